@@ -1,0 +1,31 @@
+"""What every streaming decoder returns, and what the runner asks of one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from edge.arrays import Floats
+
+WARMING_UP = "warming-up"
+RECOVERING = "recovering"
+LOST_PACKETS = "lost-packets"
+NO_DATA = "no-data"
+
+
+@dataclass(slots=True)
+class Decision:
+    """`t` is in seconds of stream. An invalid decision has a `reason`, no score, and the safe state 0."""
+
+    t: float
+    score: float | None
+    probability: float | None
+    state: int
+    valid: bool
+    reason: str | None = None
+
+
+class StreamDecoder(Protocol):
+    def push(self, chunk: Floats) -> list[Decision]:
+        """Take microvolts (channels, samples); return the decisions that they complete."""
+
+    def skip(self, n_samples: int, reason: str = LOST_PACKETS) -> list[Decision]:
+        """Let the time of `n_samples` pass with no signal; return the decisions that fall in it."""

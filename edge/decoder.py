@@ -1,0 +1,238 @@
+"""The streaming decoder: samples in, decisions out."""
+
+import math
+from collections import deque
+from datetime import datetime
+from fractions import Fraction
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.bandpower import BandPower, summarise
+from edge.bundle import Bundle
+from edge.context import hour_features
+from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision
+from edge.errors import InputError
+from edge.front_end import MAX_SFREQ, FrontEnd, QualityLimits
+from edge.inference import BoundGraph
+from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, Manifest
+from edge.policy import Policy, PolicyState
+from edge.quality import NON_FINITE, frame_fault
+from edge.resample import resampling_matrix
+
+MAX_STEPS_PER_FRAME = 100
+
+
+def require_front_end(bundle: Bundle) -> FrontEnd:
+    front_end = bundle.manifest(Manifest).front_end
+    if front_end is None:
+        raise InputError(
+            f"{bundle.path} was trained on a feature table, so it does not know how its features come from raw "
+            "signal. Score a table with `painedge predict`, or train on a clip list or a folder of recordings."
+        )
+    return front_end
+
+
+class Decoder:
+    """Runs a bundle on a stream.
+
+    Every valid decision scores the last window exactly as training scored a clip. With a hop shorter
+    than a frame, each offset keeps its own run of back-to-back frames, so that this still holds.
+    """
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        hop_s: float = 1.0,
+        *,
+        sfreq: float | None = None,
+        start: datetime | None = None,
+        policy: Policy | None = None,
+        quality: QualityLimits | None = None,
+    ) -> None:
+        self.front_end = front_end = require_front_end(bundle)
+        self.manifest = manifest = bundle.manifest(Manifest)
+        self.channels = front_end.channels
+        self.sfreq = front_end.sfreq if sfreq is None else sfreq
+        if not 0 < self.sfreq <= MAX_SFREQ:
+            raise InputError(
+                f"The sampling rate must be above 0 and at most {MAX_SFREQ:g} Hz; got {self.sfreq:g}."
+            )
+        self._quality = quality or front_end.quality
+        self._policy = PolicyState(policy or manifest.policy)
+        self._steps_per_hop, self._steps_per_frame = _hop_in_steps(hop_s)
+
+        self._resampler = None
+        self._span = front_end.frame_samples
+        if self.sfreq != front_end.sfreq:
+            top_hz = max(band.high_hz for band in front_end.bands)
+            self._resampler = resampling_matrix(self.sfreq, front_end.sfreq, front_end.frame_samples, top_hz)
+            self._span = len(self._resampler)
+        frame = Fraction(self.sfreq / front_end.sfreq * front_end.frame_samples).limit_denominator(1000)
+        if frame < self._steps_per_frame:
+            raise InputError(
+                f"A hop of {hop_s:g} s is too fine for a signal at {self.sfreq:g} Hz. Use a longer one."
+            )
+        self._step_samples = (frame / self._steps_per_frame).as_integer_ratio()
+        self._buffer = np.zeros((len(self.channels), 4 * self._span + 1))
+
+        self._band_power = BandPower(front_end) if front_end.definition == "deployed" else None
+        width = len(front_end.bands) if self._band_power else front_end.frame_samples
+        self._frames = np.zeros((self._steps_per_frame, front_end.window_frames, len(self.channels), width))
+        self._ones = np.ones(front_end.window_frames)
+        columns = manifest.brain_columns()
+        self._columns = slice(None) if columns == list(range(len(front_end.window_features))) else columns
+        self._has_context = manifest.context.hour or manifest.context.history_clips > 0
+        start = start or datetime.now()
+        self._start_hour = start.hour + start.minute / 60 + start.second / 3600
+
+        self._model = BoundGraph(
+            bundle,
+            FEATURES_GRAPH,
+            {"features": (1, len(manifest.features))},
+            {"score": (1,), "probability": (1,)},
+        )
+        self.features = self._model.inputs["features"][0]
+        """The model's inputs at the latest valid decision."""
+        self._brain = self.features[: len(columns)]
+        self._score, self._probability = self._model.outputs["score"], self._model.outputs["probability"]
+        if self._band_power is None:
+            self._multitaper = BoundGraph(
+                bundle,
+                SIGNAL_GRAPH,
+                {"signal": (1, len(self.channels), front_end.window_samples)},
+                {"features": (1, len(columns))},
+            )
+        self.reset()
+
+    @classmethod
+    def load(
+        cls,
+        bundle: str | Path | Bundle,
+        hop_s: float = 1.0,
+        *,
+        sfreq: float | None = None,
+        start: datetime | None = None,
+        policy: Policy | None = None,
+        quality: QualityLimits | None = None,
+    ) -> Self:
+        """Open a bundle for a stream at `sfreq` (default: the bundle's rate) that began at local time `start`."""
+        return cls(Bundle.load(bundle), hop_s, sfreq=sfreq, start=start, policy=policy, quality=quality)
+
+    def reset(self) -> None:
+        """Forget the stream, as after a power cycle."""
+        self._n_seen = self._step = 0
+        self._filled = self._span
+        self._step_end = self._end_of(1)
+        self._gap_end, self._gap_reason = -self._span, LOST_PACKETS
+        self._frames.fill(0)
+        self._clean = [[False] * self.front_end.window_frames for _ in range(self._steps_per_frame)]
+        self._past: deque[Floats] = deque(maxlen=self.manifest.context.history_clips)
+        self._past_due_s = 0.0
+        self._policy.reset()
+
+    def push(self, chunk: Floats) -> list[Decision]:
+        """Take microvolts (channels, samples); return the decisions that they complete."""
+        chunk = np.asarray(chunk)
+        if chunk.ndim != 2 or len(chunk) != len(self.channels):
+            raise InputError(
+                f"A chunk must be shaped ({len(self.channels)} channels, samples), in the order "
+                f"{', '.join(self.channels)}; got {chunk.shape}."
+            )
+        buffer, n_samples, used = self._buffer, chunk.shape[1], 0
+        if not self._n_seen and n_samples:
+            buffer[:] = chunk[:, :1]  # the resampler reaches back before the first sample
+        decisions = []
+        while used < n_samples:
+            take = min(n_samples - used, self._step_end - self._n_seen)
+            if self._filled + take > buffer.shape[1]:
+                buffer[:, : self._span] = buffer[:, self._filled - self._span : self._filled]
+                self._filled = self._span
+            buffer[:, self._filled : self._filled + take] = chunk[:, used : used + take]
+            used += take
+            self._filled += take
+            self._n_seen += take
+            if self._n_seen == self._step_end and (decision := self._advance()):
+                decisions.append(decision)
+        return decisions
+
+    def skip(self, n_samples: int, reason: str = LOST_PACKETS) -> list[Decision]:
+        """Let the time of `n_samples` pass with no signal; return the decisions that fall in it."""
+        if n_samples <= 0:
+            return []
+        self._gap_end, self._gap_reason = self._n_seen + n_samples, reason
+        return self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
+
+    def _end_of(self, step: int) -> int:
+        numerator, denominator = self._step_samples
+        return -(-step * numerator // denominator)
+
+    def _advance(self) -> Decision | None:
+        """Store the frame that just ended, and decide if a hop has passed."""
+        self._step = step = self._step + 1
+        self._step_end = self._end_of(step + 1)
+        n_frames, offset = divmod(step, self._steps_per_frame)
+        slot = n_frames % self.front_end.window_frames
+        frame = self._buffer[:, self._filled - self._span : self._filled]
+        fault = frame_fault(frame, self._quality) if n_frames else WARMING_UP
+        if fault is None:
+            if self._resampler is not None:
+                frame = frame @ self._resampler
+            self._frames[offset, slot] = self._band_power(frame) if self._band_power else frame
+        else:
+            self._frames[offset, slot] = 0
+            if fault == NON_FINITE and self._n_seen - self._span < self._gap_end:
+                fault = self._gap_reason
+        self._clean[offset][slot] = fault is None
+        if step % self._steps_per_hop:
+            return None
+
+        t = self._n_seen / self.sfreq
+        n_clean = sum(self._clean[offset])
+        if fault is None and n_frames < self.front_end.window_frames:
+            fault = WARMING_UP
+        elif fault is None and n_clean < self.front_end.min_clean_frames:
+            fault = RECOVERING
+        if fault is not None:
+            return Decision(t, None, None, self._policy.reset(), False, fault)
+        self._brain[:] = self._summary(offset, slot, n_clean)
+        if self._has_context:
+            self._fill_context(t)
+        self._model.run()
+        probability = self._probability.item()
+        return Decision(t, self._score.item(), probability, self._policy.step(probability), True)
+
+    def _summary(self, offset: int, slot: int, n_clean: int) -> Floats:
+        frames = self._frames[offset]
+        if self._band_power is None:
+            signal = np.hstack(list(np.roll(frames, -slot - 1, axis=0)))
+            self._multitaper.inputs["signal"][0] = signal - signal.mean(axis=1, keepdims=True)
+            self._multitaper.run()
+            return self._multitaper.outputs["features"][0]
+        values = frames.reshape(len(frames), -1)
+        if self.front_end.summary == "mean":
+            return self._ones.dot(values)[self._columns] / n_clean  # unusable frames are stored as zeros
+        oldest_first = np.arange(slot + 1, slot + 1 + len(frames)) % len(frames)
+        clean = np.array(self._clean[offset])[oldest_first]
+        return summarise(values[oldest_first], clean, self.front_end)[self._columns]
+
+    def _fill_context(self, t: float) -> None:
+        context, n_brain = self.manifest.context, len(self._brain)
+        if context.history_clips:
+            self.features[n_brain : 2 * n_brain] = np.mean(self._past, axis=0) if self._past else self._brain
+            if t >= self._past_due_s:
+                self._past.append(self._brain.astype(np.float64))
+                self._past_due_s = t + context.history_interval_s
+        if context.hour:
+            self.features[-2:] = hour_features(self._start_hour + t / 3600)
+
+
+def _hop_in_steps(hop_s: float) -> tuple[int, int]:
+    """The hop as a fraction of a frame: steps in a hop, and steps in a frame."""
+    if math.isfinite(hop_s) and hop_s > 0:
+        hop = Fraction(hop_s).limit_denominator(MAX_STEPS_PER_FRAME)
+        if hop and math.isclose(hop, hop_s, rel_tol=1e-3):
+            return hop.numerator, hop.denominator
+    raise InputError(f"The hop must be a multiple of 0.01 s or a simple fraction of a second; got {hop_s:g}.")

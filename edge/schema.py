@@ -1,0 +1,13 @@
+"""Bases for validated, immutable records."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    """Unknown keys are refused: ignoring one would silently change what a stored file means."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Options(Record):
+    """Settings of a job. Each field is at once an argument, a `--flag` and a key of the TOML file."""

@@ -1,0 +1,1 @@
+"""Quantisation, integer reference arithmetic, C sources, and each implant's limits and parameter files."""

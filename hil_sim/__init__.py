@@ -1,0 +1,1 @@
+"""The virtual patient, emulated hardware, faults and scenarios."""

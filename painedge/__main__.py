@@ -1,0 +1,5 @@
+"""`python -m painedge`."""
+
+from painedge.app import main
+
+main()

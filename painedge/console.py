@@ -1,0 +1,77 @@
+"""Printing. Results go to standard output; progress and warnings go to standard error."""
+
+import json
+import logging
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edge.bundle import Bundle
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace what --out already holds.")]
+BundlePath = Annotated[Path, typer.Argument(metavar="BUNDLE", help="A bundle folder.", show_default=False)]
+
+_PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def show_log() -> None:
+    """Print the packages' progress (`info`) and warnings."""
+    for package in _PACKAGES:
+        logger = logging.getLogger(package)
+        logger.handlers = [_StandardError()]
+        logger.setLevel(logging.INFO)
+
+
+def printable(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def emit(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> None:
+    """Print `result` as strict JSON (NaN becomes null), or else `lines` for a person."""
+    print(json.dumps(_plain(result)) if as_json else printable("\n".join(lines)))
+
+
+def figure(value: float | None, spec: str = ".3f") -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value, spec)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """Lines of left-aligned columns."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def note_verdict(bundle: Bundle) -> None:
+    """Repeat a bundle's verdict wherever it is put to use."""
+    if bundle.document.get("simulated"):
+        note("This bundle was trained on simulated data.")
+    if bundle.document.get("verdict"):
+        note(f"Verdict: {bundle.document['verdict']}. {bundle.document['verdict_text']}")

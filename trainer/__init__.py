@@ -1,0 +1,1 @@
+"""Readers, features, models, validation, ONNX export and reports."""

@@ -1,0 +1,87 @@
+"""The rows that a model is trained or scored on, whatever files they came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from edge.arrays import Floats, Ints
+from trainer.recording import Recording
+
+
+@dataclass(frozen=True)
+class Clip:
+    """The signal paired with one row. It is read on demand, so that a data set never holds raw signal.
+
+    `load` gives the data set's channels in the data set's order, or raises InputError.
+    `key` is a hash of everything that decides what `load` returns; features are cached under it.
+    """
+
+    name: str
+    key: str
+    load: Callable[[], Recording]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What became of one file or table row. `reason` is None if it was used.
+
+    `name` is a row's number or a file's relative path. Paths can name a person, so `name` stays out of
+    bundles for files, and `reason` and `flags` hold no path.
+    """
+
+    kind: Literal["row", "file"]
+    name: str
+    reason: str | None = None
+    flags: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Rows in time order, each with either `features` or a clip.
+
+    rows: each row's number in its table, as the user sees it; sorting by it restores the input's order.
+    ratings: NaN only where no target was asked for.
+    hours, days: local hour of day, and days elapsed since the first row; None if the rows have no times.
+    columns: the table's other numeric columns, such as further pain metrics; NaN where blank.
+    """
+
+    source: str
+    rows: Ints
+    ratings: Floats
+    hours: Floats | None = None
+    days: Floats | None = None
+    feature_names: tuple[str, ...] = ()
+    features: Floats | None = None
+    clips: tuple[Clip, ...] | None = None
+    channels: tuple[str, ...] = ()
+    sfreq: float | None = None
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    ledger: tuple[Entry, ...] = ()
+    input_sha256: tuple[str, ...] = ()
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def without(self, reasons: Mapping[int, str]) -> Self:
+        """Leave out the rows at these positions, and enter each reason in the ledger."""
+        keep = np.setdiff1d(np.arange(len(self)), list(reasons))
+        dropped = {str(self.rows[position]): reason for position, reason in reasons.items()}
+        return replace(
+            self,
+            rows=self.rows[keep],
+            ratings=self.ratings[keep],
+            hours=None if self.hours is None else self.hours[keep],
+            days=None if self.days is None else self.days[keep],
+            features=None if self.features is None else self.features[keep],
+            clips=None if self.clips is None else tuple(self.clips[position] for position in keep),
+            columns={name: values[keep] for name, values in self.columns.items()},
+            ledger=tuple(
+                replace(entry, reason=dropped[entry.name])
+                if entry.kind == "row" and entry.name in dropped
+                else entry
+                for entry in self.ledger
+            ),
+        )

@@ -1,0 +1,61 @@
+"""What every HTML page shares: the frame, escaping, and figures embedded as images."""
+
+import base64
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from edge.version import __version__
+
+BLUE, ORANGE, GREEN, RED, GREY = "#1f66a8", "#d9822b", "#2e8b62", "#b8403a", "#8a919a"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a `$` in a channel name is text
+    "svg.hashsalt": "painedge",  # the same input gives the same bytes
+}
+
+
+@contextmanager
+def plot_style() -> Iterator[None]:
+    """Draw and embed figures inside this block."""
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def new_figure(width_in: float = 4.6, height_in: float = 3.2) -> Figure:
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def embed(figure: Figure) -> str:
+    """The figure as a `data:` address for an `<img>`, where no text of the user's can become markup."""
+    stream = io.BytesIO()
+    figure.savefig(
+        stream, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _figure(value: float | None, spec: str = ".2f") -> str:
+    return "n/a" if value is None or not math.isfinite(value) else format(value, spec)
+
+
+def render_page(package: str, template: str, *, title: str, simulated: bool, **values: Any) -> str:
+    """Fill `templates/<template>` of `package`, which extends `base.html`. Every value is escaped."""
+    loader = ChoiceLoader([PackageLoader(package), PackageLoader("trainer.report")])
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["figure"] = _figure
+    return environment.get_template(template).render(
+        title=title, simulated=simulated, version=__version__, **values
+    )
