@@ -49,9 +49,7 @@ def check_replaceable(folder: Path, marker: str, force: bool) -> None:
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
     if not (folder / marker).is_file():
-        raise InputError(
-            f"{folder} exists and has no {marker}, so it is not ours to replace. Choose another --out."
-        )
+        raise InputError(f"{folder} exists and has no {marker}, so it is not ours to replace. Choose another --out.")
     if not force:
         raise InputError(f"{folder} already exists. Choose another --out, or add --force to replace it.")
 

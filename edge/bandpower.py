@@ -21,9 +21,7 @@ def band_bins(front_end: FrontEnd, n_fft: int) -> Bools:
     usable = (freqs_hz > 0) & (freqs_hz < front_end.sfreq / 2)
     for low_hz, high_hz in front_end.exclude_hz:
         usable &= (freqs_hz < low_hz) | (freqs_hz > high_hz)
-    member = np.stack(
-        [usable & (freqs_hz >= b.low_hz) & (freqs_hz < b.high_hz) for b in front_end.bands], axis=1
-    )
+    member = np.stack([usable & (freqs_hz >= b.low_hz) & (freqs_hz < b.high_hz) for b in front_end.bands], axis=1)
     for band, bins in zip(front_end.bands, member.T, strict=True):
         if not bins.any():
             raise InputError(
@@ -84,9 +82,7 @@ def summarise(log_power: Floats, clean: Bools, front_end: FrontEnd) -> Floats:
     return sequence.ravel()
 
 
-def window_features(
-    signal_uv: Floats, front_end: FrontEnd, band_power: BandPower | None = None
-) -> Floats | None:
+def window_features(signal_uv: Floats, front_end: FrontEnd, band_power: BandPower | None = None) -> Floats | None:
     """Deployed features of the last window of (channels, samples); None if too few frames are clean.
 
     Mark lost samples with NaN, so that no frame spans a gap.

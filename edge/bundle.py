@@ -39,9 +39,7 @@ class Bundle:
             folder = folder.parent
         if not (folder / MANIFEST).is_file():
             problem = f"it has no {MANIFEST}" if folder.exists() else "it does not exist"
-            raise InputError(
-                f"{folder} is not a bundle: {problem}. Give the folder that training wrote to --out."
-            )
+            raise InputError(f"{folder} is not a bundle: {problem}. Give the folder that training wrote to --out.")
         document = _read_manifest(folder / MANIFEST)
         files = {name: _read_checked(folder, name, digest) for name, digest in document["files"].items()}
         return cls(folder, document, files)
@@ -54,9 +52,7 @@ class Bundle:
         """The manifest as the kind of bundle that the caller needs."""
         wanted = schema.model_fields["kind"].default
         if self.kind != wanted:
-            raise InputError(
-                f"{self.path} is a bundle of kind '{self.kind}'; this needs one of kind '{wanted}'."
-            )
+            raise InputError(f"{self.path} is a bundle of kind '{self.kind}'; this needs one of kind '{wanted}'.")
         try:
             return schema.model_validate(self.document)
         except ValidationError as error:
@@ -98,9 +94,7 @@ def _checksum(document: Mapping[str, Any]) -> str:
 
 def _read_limited(path: Path) -> bytes:
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} is larger than a bundle's limit of {MAX_FILE_BYTES >> 20} MiB a file. {_REMEDY}"
-        )
+        raise InputError(f"{path} is larger than a bundle's limit of {MAX_FILE_BYTES >> 20} MiB a file. {_REMEDY}")
     return path.read_bytes()
 
 
@@ -115,8 +109,7 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or not painedge's: it has no whole 'format_version'. {_REMEDY}")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, newer than this painedge reads ({FORMAT_VERSION}). "
-            "Upgrade painedge."
+            f"{path} has format version {version}, newer than this painedge reads ({FORMAT_VERSION}). Upgrade painedge."
         )
     if document.pop("checksum", None) != _checksum(document) or not isinstance(document.get("files"), dict):
         raise InputError(f"{path} is damaged or was edited: its checksum does not match. {_REMEDY}")

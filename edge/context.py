@@ -33,6 +33,4 @@ def hour_features(hour: Floats | float) -> Floats:
 
 def past_average(features: Floats, n_clips: int) -> Floats:
     """For each row in time order, the mean of up to `n_clips` earlier rows. The first stands for its own past."""
-    return np.stack(
-        [features[max(0, row - n_clips) : max(1, row)].mean(axis=0) for row in range(len(features))]
-    )
+    return np.stack([features[max(0, row - n_clips) : max(1, row)].mean(axis=0) for row in range(len(features))])

@@ -57,9 +57,7 @@ class Decoder:
         self.channels = front_end.channels
         self.sfreq = front_end.sfreq if sfreq is None else sfreq
         if not 0 < self.sfreq <= MAX_SFREQ:
-            raise InputError(
-                f"The sampling rate must be above 0 and at most {MAX_SFREQ:g} Hz; got {self.sfreq:g}."
-            )
+            raise InputError(f"The sampling rate must be above 0 and at most {MAX_SFREQ:g} Hz; got {self.sfreq:g}.")
         self._quality = quality or front_end.quality
         self._policy = PolicyState(policy or manifest.policy)
         self._steps_per_hop, self._steps_per_frame = _hop_in_steps(hop_s)
@@ -72,9 +70,7 @@ class Decoder:
             self._span = len(self._resampler)
         frame = Fraction(self.sfreq / front_end.sfreq * front_end.frame_samples).limit_denominator(1000)
         if frame < self._steps_per_frame:
-            raise InputError(
-                f"A hop of {hop_s:g} s is too fine for a signal at {self.sfreq:g} Hz. Use a longer one."
-            )
+            raise InputError(f"A hop of {hop_s:g} s is too fine for a signal at {self.sfreq:g} Hz. Use a longer one.")
         self._step_samples = (frame / self._steps_per_frame).as_integer_ratio()
         self._buffer = np.zeros((len(self.channels), 4 * self._span + 1))
 
@@ -89,10 +85,7 @@ class Decoder:
         self._start_hour = start.hour + start.minute / 60 + start.second / 3600
 
         self._model = BoundGraph(
-            bundle,
-            FEATURES_GRAPH,
-            {"features": (1, len(manifest.features))},
-            {"score": (1,), "probability": (1,)},
+            bundle, FEATURES_GRAPH, {"features": (1, len(manifest.features))}, {"score": (1,), "probability": (1,)}
         )
         self.features = self._model.inputs["features"][0]
         """The model's inputs at the latest valid decision."""

@@ -39,12 +39,8 @@ class QualityLimits(Record):
 
     flat_uv: float = Field(0.01, ge=0, description="A peak-to-peak range at or below this is flat.")
     rail_uv: float = Field(187_000.0, gt=0, description="A magnitude that reaches this is railed.")
-    stuck_fraction: float = Field(
-        0.2, gt=0, description="One value repeated for this much of a frame is flat."
-    )
-    clipped_fraction: float = Field(
-        0.1, gt=0, description="This much of a frame held at its extremes is railed."
-    )
+    stuck_fraction: float = Field(0.2, gt=0, description="One value repeated for this much of a frame is flat.")
+    clipped_fraction: float = Field(0.1, gt=0, description="This much of a frame held at its extremes is railed.")
 
 
 class FrontEnd(Record):

@@ -38,20 +38,13 @@ class BoundGraph:
     """A graph tied to fixed float32 arrays: fill `inputs`, call `run`, read `outputs`. Nothing is allocated."""
 
     def __init__(
-        self,
-        bundle: Bundle,
-        name: str,
-        inputs: Mapping[str, Sequence[int]],
-        outputs: Mapping[str, Sequence[int]],
+        self, bundle: Bundle, name: str, inputs: Mapping[str, Sequence[int]], outputs: Mapping[str, Sequence[int]]
     ) -> None:
         self._session = open_graph(bundle, name)
         self._binding = self._session.io_binding()
         self.inputs = {key: np.zeros(shape, np.float32) for key, shape in inputs.items()}
         self.outputs = {key: np.zeros(shape, np.float32) for key, shape in outputs.items()}
-        for bind, arrays in (
-            (self._binding.bind_input, self.inputs),
-            (self._binding.bind_output, self.outputs),
-        ):
+        for bind, arrays in ((self._binding.bind_input, self.inputs), (self._binding.bind_output, self.outputs)):
             for key, array in arrays.items():
                 bind(key, "cpu", 0, np.float32, array.shape, array.ctypes.data)
 

@@ -65,13 +65,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader left, as `head` does
     except OSError as error:
-        _fail(
-            f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk."
-        )
+        _fail(f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk.")
     except ModuleNotFoundError as error:
-        _fail(
-            f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install ."
-        )
+        _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
 
 
 def _fail(message: str) -> None:

@@ -33,17 +33,13 @@ def read_config(path: Path, known: Collection[str]) -> dict[str, Any]:
         ) from None
     version = document.pop("version", CONFIG_VERSION)
     if version != CONFIG_VERSION:
-        raise InputError(
-            f"{path} has version {version!r}; this painedge reads {CONFIG_VERSION}. Upgrade painedge."
-        )
+        raise InputError(f"{path} has version {version!r}; this painedge reads {CONFIG_VERSION}. Upgrade painedge.")
     settings = {}
     for key, value in document.items():
         name = key.strip().lower().replace("-", "_")
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
-            remedy = (
-                f"Did you mean '{close[0]}'?" if close else "Keys are the options of `painedge train --help`."
-            )
+            remedy = f"Did you mean '{close[0]}'?" if close else "Keys are the options of `painedge train --help`."
             raise InputError(f"{path}: unknown key '{key}'. {remedy}")
         settings[name] = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
     return settings

@@ -5,8 +5,10 @@ command gains `--config`. A flag beats the file, which beats the field's default
 """
 
 import functools
+import importlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+import pkgutil
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
@@ -17,6 +19,7 @@ from pydantic.fields import FieldInfo
 
 from edge.errors import InputError, first_problem
 from edge.schema import Options
+from painedge import commands
 from painedge.config import read_config
 
 O = TypeVar("O", bound=Options)  # noqa: E741
@@ -58,10 +61,14 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind | None, option])
 
 
-def _option_names(base: type[Options] = Options) -> Iterator[str]:
-    yield from base.model_fields
-    for subclass in base.__subclasses__():
-        yield from _option_names(subclass)
+def _option_names() -> set[str]:
+    """Every option of every command."""
+    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        importlib.import_module(module.name)
+    schemas = [Options]
+    for schema in schemas:
+        schemas.extend(schema.__subclasses__())
+    return {name for schema in schemas for name in schema.model_fields}
 
 
 def build_options(schema: type[O], flags: Mapping[str, Any], config: Path | None = None) -> O:
@@ -70,13 +77,11 @@ def build_options(schema: type[O], flags: Mapping[str, Any], config: Path | None
     The file may hold any command's options, so that one file serves a patient. Its paths are relative to it.
     """
     values = {}
-    for name, value in (read_config(config, set(_option_names())) if config else {}).items():
+    for name, value in (read_config(config, _option_names()) if config else {}).items():
         if config and (field := schema.model_fields.get(name)):
             if _repeats(field) and not isinstance(value, list):
                 value = [value]
-            values[name] = (
-                config.parent / value if _value_type(field) is Path and isinstance(value, str) else value
-            )
+            values[name] = config.parent / value if _value_type(field) is Path and isinstance(value, str) else value
     given = {name: flags[name] for name in schema.model_fields if flags.get(name) not in (None, [], ())}
     try:
         return schema.model_validate(values | given)
@@ -98,14 +103,8 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         for name, parameter in parameters.items()
         if inspect.isclass(parameter.annotation) and issubclass(parameter.annotation, Options)
     }
-    own = {
-        name: parameter.replace(kind=_KEYWORD)
-        for name, parameter in parameters.items()
-        if name not in records
-    }
-    expanded = (
-        {"config": inspect.Parameter("config", _KEYWORD, default=None, annotation=_Config)} if records else {}
-    )
+    own = {name: parameter.replace(kind=_KEYWORD) for name, parameter in parameters.items() if name not in records}
+    expanded = {"config": inspect.Parameter("config", _KEYWORD, default=None, annotation=_Config)} if records else {}
     for schema in records.values():
         for name, field in schema.model_fields.items():
             expanded.setdefault(name, _flag(name, field, schema.model_config.get("title")))

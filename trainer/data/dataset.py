@@ -79,9 +79,7 @@ class Dataset:
             clips=None if self.clips is None else tuple(self.clips[position] for position in keep),
             columns={name: values[keep] for name, values in self.columns.items()},
             ledger=tuple(
-                replace(entry, reason=dropped[entry.name])
-                if entry.kind == "row" and entry.name in dropped
-                else entry
+                replace(entry, reason=dropped[entry.name]) if entry.kind == "row" and entry.name in dropped else entry
                 for entry in self.ledger
             ),
         )

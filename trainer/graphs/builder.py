@@ -43,14 +43,9 @@ class Graph:
         """The checked, serialised model. Inputs and outputs are float32; a string in a shape is a free size."""
 
         def declared(tensors: Mapping[str, Shape]) -> list[onnx.ValueInfoProto]:
-            return [
-                helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
-                for name, shape in tensors.items()
-            ]
+            return [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in tensors.items()]
 
-        graph = helper.make_graph(
-            self._nodes, self._name, declared(inputs), declared(outputs), self._constants
-        )
+        graph = helper.make_graph(self._nodes, self._name, declared(inputs), declared(outputs), self._constants)
         model = helper.make_model(
             graph,
             opset_imports=[helper.make_opsetid("", OPSET)],

@@ -39,9 +39,7 @@ def new_figure(width_in: float = 4.6, height_in: float = 3.2) -> Figure:
 def embed(figure: Figure) -> str:
     """The figure as a `data:` address for an `<img>`, where no text of the user's can become markup."""
     stream = io.BytesIO()
-    figure.savefig(
-        stream, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
-    )
+    figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -56,6 +54,4 @@ def render_page(package: str, template: str, *, title: str, simulated: bool, **v
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["figure"] = _figure
-    return environment.get_template(template).render(
-        title=title, simulated=simulated, version=__version__, **values
-    )
+    return environment.get_template(template).render(title=title, simulated=simulated, version=__version__, **values)
