@@ -1,0 +1,1 @@
+"""Sensing implants: their limits, their arithmetic, and the files that program them."""

@@ -1,0 +1,1 @@
+"""Replaying a real implant's recording through its twin."""

@@ -1,0 +1,1 @@
+"""Training under an implant's limits, on the implant's own arithmetic."""

@@ -1,0 +1,60 @@
+"""Options of `train --device`."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from edge.schema import Options
+
+ThresholdRule = Literal["balanced", "sensitivity", "duty-cycle"]
+
+
+class DeviceOptions(Options):
+    """Which implant to train for. Settings left out take the defaults of its profile."""
+
+    model_config = ConfigDict(title="Implant")
+
+    device: Literal["rcs", "pcs", "percept"] | None = Field(
+        None, description="Train within this implant's limits, on its own arithmetic."
+    )
+    profile: Path | None = Field(
+        None, title="TOML", description="The profile of another device whose arithmetic is that of --device."
+    )
+    implant: str | None = Field(
+        None, title="SIDE", description="Search only this implant's channels: left or right. Default: each in turn."
+    )
+    max_inputs: int | None = Field(None, ge=1, title="N", description="Most bands that the detector may read.")
+    target_sensitivity: float | None = Field(
+        None, gt=0, lt=1, title="FRACTION", description="Set the threshold to detect this share of high-pain reports."
+    )
+    duty_cycle: float | None = Field(
+        None, gt=0, lt=1, title="FRACTION", description="Set the threshold to detect in this share of all reports."
+    )
+    dual_threshold: bool = Field(False, description="Use two thresholds, with a hold zone between them.")
+    device_sfreq: float | None = Field(None, gt=0, title="HZ", description="The implant's sampling rate.")
+    fft_size: int | None = Field(None, gt=0, title="N", description="The implant's FFT size.")
+    fft_interval_ms: int | None = Field(None, gt=0, title="MS", description="Time from one FFT to the next.")
+    stim_hz: float | None = Field(
+        None, gt=0, title="HZ", description="Stimulation rate, whose artefacts are avoided. Default: the files' own."
+    )
+    gain_trim: tuple[str, ...] = Field(
+        (), title="CHANNEL=TRIM", description="An RC+S amplifier's gain trim. Default: the files' own."
+    )
+    sense_channel: tuple[str, ...] = Field(
+        (), title="CHANNEL=N", description="The implant's own number for a channel, from 0. Default: the files' own."
+    )
+    word_bits: int | None = Field(None, ge=4, le=32, title="BITS", description="Width of a PC+S weight.")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.target_sensitivity is not None and self.duty_cycle is not None:
+            raise ValueError("give --target-sensitivity or --duty-cycle, not both: each sets the threshold")
+        return self
+
+    @property
+    def threshold_rule(self) -> ThresholdRule:
+        """Balanced accuracy, unless a target was given."""
+        if self.target_sensitivity is not None:
+            return "sensitivity"
+        return "balanced" if self.duty_cycle is None else "duty-cycle"
