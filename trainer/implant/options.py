@@ -31,7 +31,12 @@ class DeviceOptions(Options):
     duty_cycle: float | None = Field(
         None, gt=0, lt=1, title="FRACTION", description="Set the threshold to detect in this share of all reports."
     )
-    dual_threshold: bool = Field(False, description="Use two thresholds, with a hold zone between them.")
+    dual_threshold: bool | None = Field(
+        None, description="Use two thresholds, with a hold zone between them. Default: only on Percept."
+    )
+    adaptive_only: bool = Field(False, description="Search only the bands on which a Percept can stimulate.")
+    blanking_s: float | None = Field(None, ge=0, title="S", description="Ignore updates this long after a switch.")
+    holdoff_s: float = Field(0, ge=0, title="S", description="Ignore updates this long after the start.")
     device_sfreq: float | None = Field(None, gt=0, title="HZ", description="The implant's sampling rate.")
     fft_size: int | None = Field(None, gt=0, title="N", description="The implant's FFT size.")
     fft_interval_ms: int | None = Field(None, gt=0, title="MS", description="Time from one FFT to the next.")

@@ -1,0 +1,60 @@
+"""The manifest of a bundle trained for an implant."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from edge.arrays import Floats, Ints
+from edge.manifest import BaseManifest, PainClasses
+from edge.schema import Record
+from firmware_params.implants.profile import Profile
+from firmware_params.implants.program import Program
+
+Source = Literal["clips", "trends", "snapshots"]
+
+
+class Calibration(Record):
+    """score = (output - the top threshold) / scale; probability = sigmoid(slope * score + offset)."""
+
+    scale: PositiveFloat
+    slope: float
+    offset: float
+
+
+class Forecast(Record):
+    """What the detector should do on signal like the training rows. Headroom is a ratio of power."""
+
+    duty_cycle: float
+    hold_share: float
+    switches_per_hour: float | None
+    switches_from_noise: bool
+    power_headroom: float
+    output_headroom: float
+
+
+class ImplantManifest(BaseManifest):
+    """High pain is the top level of the program's one detector.
+
+    `sensing_only` says why the device could not stimulate on it. `assumptions` add to the profile's.
+    """
+
+    kind: Literal["implant"] = "implant"
+    profile: Profile
+    program: Program
+    classes: PainClasses
+    calibration: Calibration
+    forecast: Forecast
+    source: Source = "clips"
+    source_sfreq: float | None = None
+    implant: str = ""
+    sensing_only: str | None = None
+    assumptions: tuple[str, ...] = ()
+
+    def all_assumptions(self) -> list[str]:
+        return [*self.assumptions, *self.profile.assumptions()]
+
+    def score(self, output: Ints) -> tuple[Floats, Floats]:
+        """Score and probability of high pain for detector outputs. A positive score is over the threshold."""
+        score = (output - self.program.detectors[0].thresholds[-1]) / self.calibration.scale
+        return score, 0.5 + 0.5 * np.tanh((self.calibration.slope * score + self.calibration.offset) / 2)
