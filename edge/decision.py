@@ -9,6 +9,7 @@ WARMING_UP = "warming-up"
 RECOVERING = "recovering"
 LOST_PACKETS = "lost-packets"
 NO_DATA = "no-data"
+STALE = "stale"
 
 
 @dataclass(slots=True)

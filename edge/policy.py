@@ -2,9 +2,10 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from edge.schema import Record
+from edge.errors import InputError
+from edge.schema import Options, Record
 
 SAFE_STATE = 0
 
@@ -25,6 +26,28 @@ class Policy(Record):
         if self.off_probability > self.on_probability:
             raise ValueError("the off probability must not exceed the on probability")
         return self
+
+
+class PolicyOptions(Options):
+    """What training stores in a bundle, and a run may override."""
+
+    model_config = ConfigDict(title="Decision policy")
+
+    on_probability: float | None = Field(None, gt=0, lt=1, description="Enter the high state at this probability.")
+    off_probability: float | None = Field(None, gt=0, lt=1, description="Leave it below this probability.")
+    onset: int | None = Field(None, ge=1, le=65535, description="Decisions in a row needed to enter.")
+    termination: int | None = Field(None, ge=1, le=65535, description="Decisions in a row needed to leave.")
+    rail_uv: float | None = Field(None, gt=0, description="The amplifier's rail in microvolts. Default: a Cyton's.")
+
+    def policy(self, base: Policy | None = None) -> Policy:
+        """`base`, or the default policy, with the options that were set."""
+        chosen = (base or Policy()).model_dump() | self.model_dump(include=set(Policy.model_fields), exclude_none=True)
+        if chosen["off_probability"] > chosen["on_probability"]:
+            raise InputError(
+                f"--off-probability ({chosen['off_probability']:g}) must not exceed --on-probability "
+                f"({chosen['on_probability']:g}). Set both."
+            )
+        return Policy(**chosen)
 
 
 class PolicyState:

@@ -1,0 +1,29 @@
+"""`painedge predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge.bundle import Bundle
+from painedge.console import BundlePath, Json, emit, figure, note_verdict, table
+from painedge.kinds import ability
+from trainer.data.options import DataOptions
+
+
+def command(
+    bundle: BundlePath,
+    data: Annotated[Path, typer.Argument(help="A feature table, a clip list, a recording, or a folder of them.")],
+    options: DataOptions,
+    as_json: Json = False,
+) -> None:
+    """Score new rows or recordings, in the input's order.
+
+    Example: painedge predict decoder new/clips.csv --json
+    """
+    loaded = Bundle.load(bundle)
+    result = ability(loaded, "predict")(loaded, data, options)
+    note_verdict(loaded)
+    rows = result.get("row", range(1, len(result["score"]) + 1))
+    cells = zip(rows, map(figure, result["score"]), map(figure, result["probability"]), strict=True)
+    emit(result | {"simulated": loaded.document["simulated"]}, as_json, table(["row", "score", "probability"], cells))

@@ -1,0 +1,57 @@
+"""What each kind of bundle can do, and where. Nothing is imported until it is needed."""
+
+import pkgutil
+from typing import Any
+
+from edge.bundle import Bundle
+from edge.errors import InputError
+
+_ONNX = "trainer.graphs.export:export_files"
+_IMPLANT = "firmware_params.implants.export:export_files"
+
+ABILITIES = {
+    "decoder": {
+        "predict": "trainer.predict:predict",
+        "check": "trainer.check:check",
+        "report": "trainer.report.decoder:render",
+        "run": "edge.decoder:Decoder.load",
+        "export --to onnx": _ONNX,
+        "export --to fixed": "firmware_params.fixed:export_files",
+        "export --to c": "firmware_params.c_export:export_files",
+    },
+    "implant": {
+        "predict": "trainer.implant.predict:predict",
+        "report": "trainer.implant.report:render",
+        "export --to rcs": _IMPLANT,
+        "export --to pcs": _IMPLANT,
+        "export --to percept": _IMPLANT,
+    },
+    "onset": {
+        "report": "trainer.onset.report:render",
+        "run": "edge.onset.decoder:OnsetDecoder.load",
+        "export --to onnx": _ONNX,
+        "export --to c": "firmware_params.onset.export:export_files",
+    },
+    "sensitivity": {
+        "predict": "trainer.sensitivity.predict:predict",
+        "report": "trainer.sensitivity.report:render",
+        "export --to onnx": _ONNX,
+    },
+}
+
+
+def ability(bundle: Bundle, name: str) -> Any:
+    """The function that does `name` for this bundle."""
+    if bundle.kind not in ABILITIES:
+        raise InputError(f"{bundle.path} is a bundle of kind '{bundle.kind}', unknown here. Upgrade painedge.")
+    offered = ABILITIES[bundle.kind]
+    if name in offered:
+        return pkgutil.resolve_name(offered[name])
+    if bundle.kind == "decoder":
+        raise InputError(
+            f"{bundle.path} was not trained for an implant, and rounding its weights gives nothing that one accepts. "
+            f"Train again with --device {name.split()[-1]}."
+        )
+    raise InputError(
+        f"{bundle.path} is a bundle of kind '{bundle.kind}', with no {name}. It has: {', '.join(offered)}."
+    )

@@ -1,0 +1,1 @@
+"""Features of clips, as defined by a front end."""

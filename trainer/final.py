@@ -1,0 +1,81 @@
+"""The model that is deployed: the validated recipe, fitted once more on every row."""
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from edge.context import hour_features
+from edge.manifest import LinearModel, StateSpace
+from trainer.models.linear import Line
+from trainer.models.subspace import System, identify
+from trainer.problem import Problem, choose_learner, class_rule
+
+
+def feature_names(problem: Problem) -> tuple[str, ...]:
+    """The deployed model's inputs, in order."""
+    names = list(problem.names)
+    if problem.front_end and problem.front_end.summary == "sequence":
+        names = [name for name in problem.front_end.window_features if name.rpartition("@")[0] in problem.names]
+    return (*names, *problem.context.names(names))
+
+
+def _with_context(problem: Problem, x: Floats) -> Floats:
+    x, hours = problem.with_history(x), problem.dataset.hours
+    return np.hstack([x, hour_features(hours)]) if problem.options.hour and hours is not None else x
+
+
+def feature_matrix(problem: Problem) -> Floats:
+    """Every row's inputs, as `features.onnx` takes them."""
+    return _with_context(problem, problem.frames.reshape(len(problem.frames), -1))
+
+
+def fit_final(problem: Problem) -> LinearModel:
+    options, rows = problem.options, problem.learnable
+    ratings, n_fixed = problem.dataset.ratings[rows], 2 * options.hour
+    space, slope, offset = None, 1.0, 0.0
+    if options.model == "lssm":
+        system = identify(problem.frames[rows], options.order)
+        x = _with_context(problem, system.final_states(problem.frames))
+        line, space = _unroll(choose_learner(options).fit(x[rows], ratings, n_fixed), system, problem)
+    else:
+        x = feature_matrix(problem)[rows]
+        line = choose_learner(options).fit(x, ratings, n_fixed)
+        if options.model == "lasso":
+            slope, offset = _logistic_of(line.score(x), class_rule(options).classes(ratings))
+    return LinearModel(
+        name=options.model,
+        center=tuple(line.center),
+        weights=tuple(line.weights),
+        intercept=line.intercept,
+        probability_slope=slope,
+        probability_offset=offset,
+        state_space=space,
+    )
+
+
+def _unroll(line: Line, system: System, problem: Problem) -> tuple[Line, StateSpace]:
+    """A line on final states (now, then past) and the hour, as the same line on the frames themselves."""
+    n_frames, order = problem.frames.shape[1], len(system.a)
+    n_windows = 2 if problem.options.history else 1
+    readouts = line.weights[: n_windows * order].reshape(n_windows, order)
+    hour_weights = line.weights[n_windows * order :]
+    unrolled = Line(
+        np.append(np.tile(system.mean, n_windows * n_frames), np.zeros_like(hour_weights)),
+        np.append(readouts @ system.unrolled(n_frames).T, hour_weights),
+        line.intercept - float(line.center @ line.weights),
+    )
+    space = StateSpace(
+        features=problem.names,
+        mean=system.mean.tolist(),
+        transition=system.transition.tolist(),
+        gain=system.gain.tolist(),
+        readout=readouts[0].tolist(),
+    )
+    return unrolled, space
+
+
+def _logistic_of(predicted: Floats, classes: Bools) -> tuple[float, float]:
+    """Slope and offset of the equal-prior LDA on a predicted rating, which turns it into a probability."""
+    low, high = predicted[classes[0]], predicted[classes[1]]
+    variance = (low.var() + high.var()) / 2
+    slope = float(max(high.mean() - low.mean(), 0) / variance) if variance > 1e-12 else 0.0
+    return slope, -slope * float(low.mean() + high.mean()) / 2

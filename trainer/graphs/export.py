@@ -1,0 +1,43 @@
+"""`export --to onnx`: a bundle's graphs, and what a program needs to know to call them."""
+
+import json
+from typing import Any
+
+import onnx
+
+from edge.bundle import Bundle
+from edge.errors import InputError
+
+INTERFACE_VERSION = 1
+_DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "context", "policy")
+
+
+def export_files(bundle: Bundle) -> dict[str, bytes | str]:
+    """Each graph as it was validated. One with a free batch size also comes as `*_single.onnx`, fixed to one row."""
+    graphs = {name: content for name, content in bundle.files.items() if name.endswith(".onnx")}
+    if not graphs:
+        raise InputError(f"{bundle.path} holds no ONNX graph. Export it to the device that it was trained for.")
+    for name, content in list(graphs.items()):
+        if single := _single_row(content):
+            graphs[name.replace(".onnx", "_single.onnx")] = single
+    interface = {"format_version": INTERFACE_VERSION, "graphs": {name: _tensors(g) for name, g in graphs.items()}}
+    described = {key: bundle.document[key] for key in _DESCRIBED if key in bundle.document}
+    return {**graphs, "interface.json": json.dumps(interface | described, indent=1) + "\n"}
+
+
+def _single_row(content: bytes) -> bytes | None:
+    """BrainFlow's MLModel takes static shapes only."""
+    model = onnx.load_from_string(content)
+    tensors = [*model.graph.input, *model.graph.output]
+    free = [size for tensor in tensors for size in tensor.type.tensor_type.shape.dim if not size.dim_value]
+    for size in free:
+        size.dim_value = 1
+    return model.SerializeToString() if free else None
+
+
+def _tensors(content: bytes) -> dict[str, Any]:
+    graph = onnx.load_from_string(content).graph
+    return {
+        side: {t.name: [size.dim_value or "N" for size in t.type.tensor_type.shape.dim] for t in tensors}
+        for side, tensors in (("inputs", graph.input), ("outputs", graph.output))
+    }

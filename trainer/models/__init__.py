@@ -1,0 +1,1 @@
+"""Estimators, and the batched scorers that validate them."""

@@ -1,0 +1,82 @@
+"""LASSO regression on the rating: scikit-learn's for the deployed model, and a batched solver for validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.linear_model import Lasso
+from sklearn.preprocessing import StandardScaler
+
+from edge.arrays import Bools, Floats
+from trainer.models.lda_moments import TINY_VARIANCE
+from trainer.models.linear import Line, standardised
+from trainer.validation.metrics import r_squared
+from trainer.validation.splits import Folds
+
+MIN_FIT_ROWS = 4
+_TOLERANCE = 1e-7  # on the weights, in standard deviations of the rating
+_MAX_ITERATIONS = 20_000
+_CHECK_EVERY = 10
+_CHUNK_VALUES = 2**16
+
+
+@dataclass(frozen=True)
+class LassoScorer:
+    """LASSO on z-scored features. With `scale_in_fold` off they are z-scored over all rows, as in the study."""
+
+    alpha: float
+    scale_in_fold: bool = True
+
+    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line:
+        """The model that is deployed."""
+        scaler = StandardScaler().fit(x)
+        lasso = Lasso(self.alpha, precompute=True, tol=1e-10, max_iter=1_000_000).fit(scaler.transform(x), ratings)
+        return Line(scaler.mean_, lasso.coef_ / scaler.scale_, float(lasso.intercept_))
+
+    def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
+        z = standardised(x)
+        predicted = np.full((len(ratings), len(folds)), np.nan)
+        fittable = np.flatnonzero(folds.train.sum(axis=1) >= MIN_FIT_ROWS)
+        step = max(1, _CHUNK_VALUES // (z.shape[1] * max(len(ratings), z.shape[1])))
+        for start in range(0, len(fittable), step):
+            chunk = fittable[start : start + step]
+            weights, intercepts = self._solve(z, ratings, folds.train[chunk])
+            predicted[:, chunk] = np.einsum("fp,fps->sf", z[folds.test[chunk]], weights) + intercepts.T
+        return predicted
+
+    def fit_many(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
+        """Weights and intercepts for a few inner folds (folds, rows)."""
+        weights, intercepts = self._solve(z, ratings[None], train)
+        return weights[..., 0], intercepts[:, 0]
+
+    def merit(self, predicted: Floats, ratings: Floats) -> float:
+        return float(r_squared(predicted, ratings))
+
+    def _solve(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
+        """Weights (folds, features, series) and intercepts (folds, series)."""
+        share = train / train.sum(axis=1, keepdims=True)
+        means = share @ z
+        weighted = (z.T - means[..., None]) * share[:, None, :]
+        gram, cross = weighted @ z, weighted @ ratings.T
+        variances = np.diagonal(gram, axis1=1, axis2=2)
+        unit = np.where(variances > TINY_VARIANCE, variances if self.scale_in_fold else 1.0, np.inf)[..., None] ** -0.5
+        weights = unit * solve_lasso(unit * gram * unit.mT, unit * cross, self.alpha, float(ratings.std()) or 1.0)
+        return weights, share @ ratings.T - np.einsum("fp,fps->fs", means, weights)
+
+
+def solve_lasso(gram: Floats, cross: Floats, alpha: float, rating_sd: float) -> Floats:
+    """Minimise w'Gw/2 - c'w + alpha |w| by ADMM, for grams (folds, p, p) and columns c (folds, p, series).
+
+    The grams do not depend on the ratings, so one inverse for each fold serves every shuffle.
+    """
+    rho = min(1.0, 100 * alpha / rating_sd)  # puts the soft threshold near the size of a small weight
+    inverse = np.linalg.inv(gram + rho * np.eye(gram.shape[1]))
+    ridge, inverse, limit = inverse @ cross, rho * inverse, alpha / rho
+    point = ridge.copy()  # the sparse weights plus the scaled dual
+    for iteration in range(1, _MAX_ITERATIONS + 1):
+        dual = np.clip(point, -limit, limit)
+        sparse = point - dual
+        change = inverse @ (sparse - dual) + ridge - sparse
+        point += 1.5 * change
+        if iteration % _CHECK_EVERY == 0 and np.abs(change).max() < _TOLERANCE * rating_sd:
+            break
+    return point - np.clip(point, -limit, limit)

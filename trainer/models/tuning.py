@@ -1,0 +1,85 @@
+"""Choosing features and shrinkage inside the training folds."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from edge.arrays import Floats, Ints
+from trainer.models.lasso import LassoScorer
+from trainer.models.lda import LdaScorer
+from trainer.models.linear import Line, standardised
+from trainer.validation.splits import Folds
+
+SHRINKAGES: tuple[float | Literal["auto"], ...] = ("auto", 0.1, 0.5, 1.0)
+ALPHAS = (0.003, 0.01, 0.03, 0.1, 0.3)  # in standard deviations of the training ratings
+N_INNER_FOLDS = 4
+
+Learner = LdaScorer | LassoScorer
+
+
+@dataclass(frozen=True)
+class TunedScorer:
+    """`learner` with the settings that do best in a blocked validation within the training rows.
+
+    The choice is made once for each block of folds, from the rows that all of them may train on.
+    """
+
+    learner: Learner
+    features: bool
+    shrinkage: bool
+
+    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line:
+        """The model that is deployed. Features that were not chosen get no weight."""
+        learner, columns = self._choose(x, ratings, n_fixed)
+        line, weights = learner.fit(x[:, columns], ratings), np.zeros(x.shape[1])
+        weights[columns] = line.weights
+        center = x.mean(axis=0)
+        center[columns] = line.center
+        return Line(center, weights, line.intercept)
+
+    def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
+        scores = np.empty((len(ratings), len(folds)))
+        for positions, rows in folds.blocks(int(np.ceil(5 * len(folds) / len(x)))):
+            block = folds[positions]
+            for series, result in zip(ratings, scores, strict=True):
+                learner, columns = self._choose(x[rows], series[rows], n_fixed)
+                result[positions] = learner(x[:, columns], series[None], block)[0]
+        return scores
+
+    def _learners(self, ratings: Floats) -> list[Learner]:
+        if not self.shrinkage:
+            return [self.learner]
+        if isinstance(self.learner, LassoScorer):
+            return [replace(self.learner, alpha=alpha * (float(ratings.std()) or 1.0)) for alpha in ALPHAS]
+        settings = self.learner.settings
+        return [replace(self.learner, settings=replace(settings, shrinkage=value)) for value in SHRINKAGES]
+
+    def _choose(self, x: Floats, ratings: Floats, n_fixed: int) -> tuple[Learner, Ints]:
+        n_free = x.shape[1] - n_fixed
+        if len(x) < 3 * N_INNER_FOLDS:
+            return self.learner, np.arange(x.shape[1])
+        z, learners = standardised(x), self._learners(ratings)
+        sizes = [size for size in (2, 4, 8, 16) if self.features and size < n_free] + [n_free]
+        block = np.arange(len(z)) * N_INNER_FOLDS // len(z)
+        train = block != np.arange(N_INNER_FOLDS)[:, None]
+        rankings = [_ranking(z[rows], ratings[rows], n_fixed) for rows in train]
+        train_copies = block_diag(*train)
+        merit = np.empty((len(sizes), len(learners)))
+        for i, size in enumerate(sizes):
+            # Each inner fold has its own columns, so it gets its own copy of the rows.
+            copies = np.vstack([z[:, ranking[: n_fixed + size]] for ranking in rankings])
+            for j, learner in enumerate(learners):
+                weights, intercept = learner.fit_many(copies, np.tile(ratings, N_INNER_FOLDS), train_copies)
+                held_out = copies[block * len(z) + np.arange(len(z))]
+                merit[i, j] = learner.merit(np.einsum("np,np->n", held_out, weights[block]) + intercept[block], ratings)
+        i, j = divmod(int(np.argmax(np.nan_to_num(merit, nan=-np.inf))), len(learners))  # ties go to fewer features
+        return learners[j], np.sort(_ranking(z, ratings, n_fixed)[: n_fixed + sizes[i]])
+
+
+def _ranking(z: Floats, ratings: Floats, n_fixed: int) -> Ints:
+    """Columns by the size of their correlation with the rating, the fixed ones first."""
+    strength = np.abs((ratings - ratings.mean()) @ standardised(z))
+    strength[len(strength) - n_fixed :] = np.inf
+    return np.argsort(-strength, kind="stable")

@@ -1,0 +1,72 @@
+"""The options of training."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from edge.context import MAX_HISTORY_CLIPS
+from edge.front_end import MAX_WINDOW_FRAMES
+from edge.policy import PolicyOptions
+
+DEFAULT_GAP = 3
+
+
+class TrainOptions(PolicyOptions):
+    """Where an option is left unset, the preset decides: see the properties."""
+
+    model_config = ConfigDict(title="Model and validation")
+
+    model: Literal["lda", "lssm", "lasso"] = Field("lda", description="The kind of decoder.")
+    preset: Literal["deployed", "study"] = Field(
+        "deployed", description="`study` repeats the published recipe, which scales and splits on all rows."
+    )
+    threshold: float | None = Field(None, description="High pain is this rating or more. Default: the median.")
+    percentiles: float | None = Field(
+        None, gt=0, lt=50, description="Use only the lowest and the highest P percent of ratings.", title="P"
+    )
+    shrinkage: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = Field(
+        "auto", description="LDA shrinkage from 0 to 1, or auto (Ledoit-Wolf).", title="X"
+    )
+    priors: Literal["equal", "empirical"] | None = Field(None, description="Class priors. Default: equal.")
+    alpha: float | None = Field(None, gt=0, description="LASSO penalty. Default: 0.001.")
+    order: int | None = Field(None, ge=1, description="LSSM state dimension. Default: chosen by AIC.")
+    tune: Literal["features", "shrinkage", "both"] | None = Field(
+        None, description="Choose these inside each training fold. For lasso, shrinkage means its penalty."
+    )
+    hour: bool = Field(False, description="Give the decoder the hour of day as well.")
+    history: int = Field(
+        0, ge=0, le=MAX_HISTORY_CLIPS, description="Give the decoder the mean of the last N clips as well.", title="N"
+    )
+    gap: int | None = Field(None, ge=0, description="Reports left out on each side of a test report. Default: 3.")
+    permutations: int = Field(1000, ge=0, le=100_000, description="Shuffles for the p value; 0 for none.")
+    seed: int = Field(0, ge=0, description="Seed of the shuffles and the bootstrap.")
+    outliers: bool | None = Field(None, description="Apply the outlier rule. Default: on for clips, off for tables.")
+    band: tuple[str, ...] = Field((), description="A band such as beta=12-30; repeat for each.", title="NAME=LOW-HIGH")
+    exclude: tuple[str, ...] = Field((), description="A noise range in Hz to leave out; repeatable.", title="LOW-HIGH")
+    window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")
+    cache: bool = Field(True, description="Keep clip features on disk for the next run.")
+
+    @model_validator(mode="after")
+    def _one_split(self) -> Self:
+        if self.threshold is not None and self.percentiles is not None:
+            raise ValueError("give --threshold or --percentiles, not both")
+        if self.model == "lssm" and self.tune in ("features", "both"):
+            raise ValueError("an LSSM chooses its own order, so it takes only --tune shrinkage")
+        return self
+
+    @property
+    def is_study(self) -> bool:
+        return self.preset == "study"
+
+    @property
+    def gap_reports(self) -> int:
+        """Never less than the history, or a test clip would enter the inputs of the training rows after it."""
+        return max(self.history, self.gap if self.gap is not None else 0 if self.is_study else DEFAULT_GAP)
+
+    @property
+    def equal_priors(self) -> bool:
+        return self.priors == "equal" if self.priors else not self.is_study
+
+    @property
+    def lasso_alpha(self) -> float:
+        return self.alpha or (1e-4 if self.is_study else 1e-3)

@@ -1,0 +1,60 @@
+"""`training.json`: the rows behind a bundle's figures, from which its report is drawn.
+
+It holds no date and no file name, as either can identify a patient.
+"""
+
+import json
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from trainer.data.dataset import Dataset
+from trainer.validation.evaluate import Evaluation
+from trainer.validation.labels import ClassRule
+
+RECORD = "training.json"
+
+
+def storable(value: Any) -> Any:
+    """Plain JSON values, with null for NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [storable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def exclusions(dataset: Dataset) -> list[dict[str, Any]]:
+    """Each reason for leaving out rows or files, with its count."""
+    tally = Counter((entry.kind, entry.reason) for entry in dataset.ledger if entry.reason)
+    return [{"kind": kind, "reason": reason, "count": count} for (kind, reason), count in tally.most_common()]
+
+
+def training_record(
+    dataset: Dataset, rule: ClassRule, evaluation: Evaluation, features: Floats, learned: Bools | None = None
+) -> bytes:
+    """`features` are the deployed model's inputs for each row; `learned` marks the rows that it was fitted on."""
+    low, high = rule.classes(dataset.ratings)
+    record = {
+        "rows": dataset.rows,
+        "days": dataset.days,
+        "hours": dataset.hours,
+        "ratings": dataset.ratings,
+        "high": [int(is_high) if is_low or is_high else None for is_low, is_high in zip(low, high, strict=True)],
+        "outlier_rows": [] if learned is None else dataset.rows[~learned],
+        "features": np.round(features, 8),
+        "scores": evaluation.scores,
+        "nulls": {name: np.round(values, 5) for name, values in evaluation.nulls.items()},
+        "excluded": [
+            exclusion
+            | {"rows": [e.name for e in dataset.ledger if e.kind == "row" and e.reason == exclusion["reason"]]}
+            for exclusion in exclusions(dataset)
+        ],
+        "flags": Counter(flag for entry in dataset.ledger if entry.kind == "row" for flag in entry.flags),
+    }
+    return json.dumps(storable(record), separators=(",", ":")).encode()

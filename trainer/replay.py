@@ -1,0 +1,35 @@
+"""A recording of any format as a source for the runtime."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from edge.decision import LOST_PACKETS
+from edge.errors import InputError
+from edge.stream import Signal, Silence
+from trainer.readers import ReadOptions, read_recordings
+from trainer.recording import Recording
+
+
+class Replay:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self.channels, self.sfreq, self.simulated = recording.channels, recording.sfreq, recording.simulated
+        # A file with a time zone keeps UTC, which is not the patient's hour.
+        self.start = recording.start if recording.start and recording.start.tzinfo is None else None
+
+    @classmethod
+    def open(cls, path: Path, options: ReadOptions | None = None, number: int | None = None) -> Self:
+        """`number` counts from 1, as `painedge inspect` lists a file's recordings."""
+        recordings = read_recordings(path, options)
+        if (number is None and len(recordings) > 1) or (number or 1) > len(recordings):
+            raise InputError(f"{path} holds {len(recordings)} recordings. Choose one with --recording, counted from 1.")
+        return cls(recordings[(number or 1) - 1])
+
+    def __iter__(self) -> Iterator[Signal | Silence]:
+        begin = 0
+        for gap in self._recording.gaps:
+            yield Signal(self._recording.data_uv[:, begin : gap.index])
+            yield Silence(gap.n_missing, LOST_PACKETS)
+            begin = gap.index
+        yield Signal(self._recording.data_uv[:, begin:])

@@ -1,0 +1,86 @@
+"""The report's charts. Each takes arrays and returns a figure."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
+
+from edge.arrays import Bools, Floats
+from trainer.report.page import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+
+
+def timeline(days: Floats | None, ratings: Floats, scores: Floats, high: Bools, target: str, boundary: float) -> Figure:
+    figure = new_figure(9.6, 3.0)
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    when = np.arange(len(ratings)) if days is None else days
+    for axes, values, label in ((upper, ratings, target), (lower, scores, "held-out score")):
+        axes.plot(when, values, color="#d5d9de", linewidth=0.7, zorder=1)
+        axes.plot(when[high], values[high], "o", color=RED, markersize=2.6, label="rated high")
+        axes.plot(when[~high], values[~high], "o", color=BLUE, markersize=2.6, label="not rated high")
+        axes.set_ylabel(label[:24])
+    lower.axhline(boundary, color=GREY, linewidth=0.8, linestyle="--")
+    lower.set_xlabel("report number" if days is None else "days from the first report")
+    upper.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.95), borderaxespad=0)
+    return figure
+
+
+def roc(curves: Mapping[str, Floats], high: Bools) -> Figure:
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color="#d5d9de", linewidth=0.8)
+    for (label, scores), colour in zip(curves.items(), (BLUE, ORANGE, GREEN, RED), strict=False):
+        known = ~np.isnan(scores)
+        if len(set(high[known])) == 2:
+            axes.plot(*roc_curve(high[known], scores[known])[:2], color=colour, label=label)
+    axes.set(xlabel="false positive rate", ylabel="sensitivity")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right")
+    return figure
+
+
+def null(nulls: Mapping[str, Floats], observed: float, statistic: str) -> Figure:
+    figure = new_figure()
+    axes = figure.subplots()
+    for (label, values), colour in zip(nulls.items(), (GREY, ORANGE), strict=False):
+        axes.hist(
+            values[~np.isnan(values)], 30, density=True, color=colour, alpha=0.6, label=label, histtype="stepfilled"
+        )
+    axes.axvline(observed, color=BLUE, linewidth=2, label="this decoder")
+    axes.set(xlabel=statistic, yticks=[])
+    axes.margins(y=0.35)
+    axes.legend(loc="upper left")
+    return figure
+
+
+def weight_map(weights: Floats, rows: Sequence[str], columns: Sequence[str]) -> Figure:
+    """`weights` (rows, columns) runs from -1 to 1, with NaN where there is no feature."""
+    figure = new_figure(height_in=float(np.clip(1.2 + 0.25 * len(rows), 3.2, 12)))
+    axes = figure.subplots()
+    mesh = axes.pcolormesh(weights, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=0.5)
+    axes.set_xticks(np.arange(len(columns)) + 0.5, [name[:20] for name in columns], rotation=30, ha="right")
+    axes.set_yticks(np.arange(len(rows)) + 0.5, [name[:24] for name in rows])
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    figure.colorbar(mesh, ticks=[-1, 0, 1], boundaries=np.linspace(-1, 1, 22))
+    return figure
+
+
+def calibration(predicted: Floats, observed: Floats, labels: tuple[str, str]) -> Figure:
+    """The mean outcome in each of up to eight equal groups of rows, ordered by prediction."""
+    figure = new_figure()
+    axes = figure.subplots()
+    order = np.argsort(predicted)[: np.sum(~np.isnan(predicted))]
+    groups = [rows for rows in np.array_split(order, int(np.clip(len(order) // 15, 2, 8))) if len(rows)]
+    axes.errorbar(
+        [predicted[rows].mean() for rows in groups],
+        [observed[rows].mean() for rows in groups],
+        [observed[rows].std() / np.sqrt(len(rows)) for rows in groups],
+        color=BLUE,
+        marker="o",
+        linewidth=1,
+    )
+    ends = [min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])]
+    axes.plot(ends, ends, color="#d5d9de", linewidth=0.8, zorder=0)
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    return figure

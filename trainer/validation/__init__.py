@@ -1,0 +1,1 @@
+"""Folds, labels, figures, nulls and the verdict."""

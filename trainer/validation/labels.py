@@ -1,0 +1,101 @@
+"""Which ratings count as high pain and which as low."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.arrays import Bools, Floats, Ints
+from edge.errors import InputError
+from trainer.validation.splits import Folds
+
+MIN_CLASS_ROWS = 4
+MIN_CLASS_FRACTION = 0.02
+
+
+@dataclass(frozen=True)
+class ClassRule:
+    """A fixed `threshold`, the outer `percentiles`, or else the median. Ties with the median are high.
+
+    A model's labels come from the ratings of its own training fold, unless `in_fold` is off. Its scores are
+    then judged against one set of labels, from all the ratings, which no model sees.
+    """
+
+    threshold: float | None = None
+    percentiles: float | None = None
+    in_fold: bool = True
+
+    @property
+    def _quantiles(self) -> Floats:
+        low = 0.5 if self.percentiles is None else self.percentiles / 100
+        return np.array([low, 1 - low])
+
+    def _from_quantiles(self, values: Floats) -> Floats:
+        low, high = values[..., 0], values[..., 1]
+        return np.stack([np.minimum(np.nextafter(low, np.inf), high), high], axis=-1)
+
+    def cuts(self, ratings: Floats) -> Floats:
+        """Low pain is below the first cut; high pain is at or above the second."""
+        if self.threshold is not None:
+            return np.full(2, float(self.threshold))
+        return self._from_quantiles(np.quantile(ratings, self._quantiles))
+
+    def fold_cuts(self, ratings: Floats, folds: Folds) -> Floats:
+        """`cuts` of each fold's training ratings, (folds, 2), without sorting each fold."""
+        if self.threshold is not None or not self.in_fold or not folds.pool.any():
+            return np.tile(self.cuts(ratings), (len(folds), 1))
+        pool = np.flatnonzero(folds.pool)
+        order = pool[np.argsort(ratings[pool])]
+        rank = np.full(len(ratings) + 1, len(ratings) + 1)
+        rank[order] = np.arange(len(order))
+        holes = np.sort(rank[folds.withheld], axis=1)
+        last = np.maximum(len(order) - 1 - (holes < len(order)).sum(axis=1), 0)
+        position = last[:, None] * self._quantiles
+        below = np.floor(position).astype(int)
+        neighbours = np.stack([below, np.minimum(below + 1, last[:, None])])
+        for hole in holes.T:  # from ranks among the fold's rows to ranks in the pool
+            neighbours += neighbours >= hole[:, None]
+        lower, upper = ratings[order][np.minimum(neighbours, len(order) - 1)]
+        cuts = self._from_quantiles(lower + (upper - lower) * (position - below))
+        if self.percentiles is None:
+            # A fold whose median is its lowest common rating would have no low class, so there the ties are low.
+            either = np.column_stack([cuts[:, 1], np.nextafter(cuts[:, 1], np.inf)])
+            ends = np.searchsorted(ratings[order], either)
+            n_low = ends - (holes[:, None, :] < ends[..., None]).sum(axis=2)
+            moved = (n_low[:, 0] < fewest_rows(last + 1)) & (last + 1 - n_low[:, 1] > n_low[:, 0])
+            cuts[moved] = either[moved, 1:]
+        return cuts
+
+    def classes(self, ratings: Floats) -> Bools:
+        """Membership of the low and of the high class: (2, rows)."""
+        return membership(ratings, self.cuts(ratings))
+
+
+def membership(ratings: Floats, cuts: Floats) -> Bools:
+    """(2, rows) for one pair of cuts; (2, folds, rows) for a pair in each fold."""
+    return np.stack([ratings < cuts[..., :1], ratings >= cuts[..., 1:]])
+
+
+def fewest_rows(n_rows: Ints | int) -> Ints:
+    """A class with fewer rows than this is nearly empty."""
+    return np.maximum(MIN_CLASS_ROWS, np.ceil(MIN_CLASS_FRACTION * n_rows)).astype(int)
+
+
+def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str) -> None:
+    """Refuse a split that leaves a class nearly empty, and name one that would not."""
+    n_low, n_high = rule.classes(ratings).sum(axis=1)
+    needed = fewest_rows(len(ratings))
+    if min(n_low, n_high) >= needed:
+        return
+    values, counts = np.unique(ratings, return_counts=True)
+    n_below = np.cumsum(counts) - counts
+    best = np.argmax(np.minimum(n_below, len(ratings) - n_below))
+    n_above = len(ratings) - n_below[best]
+    if min(n_below[best], n_above) >= needed:
+        remedy = f"Try --threshold {values[best]:g}, which gives {n_above} high and {n_below[best]} low."
+    else:
+        remedy = "No --threshold does better: collect more reports, or choose a --target that varies more."
+    commonest = ", ".join(f"{counts[i]} of {values[i]:g}" for i in np.argsort(-counts, kind="stable")[:4])
+    raise InputError(
+        f"{source}: splitting '{target}' at {rule.cuts(ratings)[1]:g} gives {n_high} high and {n_low} low, and each "
+        f"class needs at least {needed} (commonest ratings: {commonest}). {remedy}"
+    )

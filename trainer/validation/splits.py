@@ -1,0 +1,69 @@
+"""Folds over rows in time order. Each fold tests one row."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edge.arrays import Bools, Floats, Ints
+
+N_BLOCKS = 10
+HOLDOUT_TRAIN_FRACTION = 0.7
+FORWARD_TEST_FRACTION = 0.7
+FORWARD_LEAD_DAYS = 0.5
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Fold i tests row `test[i]` with a model that may learn from the rows where `train[i]` is true."""
+
+    test: Ints
+    train: Bools
+
+    def __len__(self) -> int:
+        return len(self.test)
+
+    def __getitem__(self, positions: Ints | Bools | slice) -> "Folds":
+        return Folds(self.test[positions], self.train[positions])
+
+    @cached_property
+    def pool(self) -> Bools:
+        """Rows that some fold trains on."""
+        return np.asarray(self.train.any(axis=0))
+
+    @cached_property
+    def withheld(self) -> Ints:
+        """The rows of the pool that each fold does not train on, (folds, most), padded with the number of rows."""
+        missing = self.pool & ~self.train
+        first = np.argsort(~missing, axis=1, kind="stable")[:, : missing.sum(axis=1).max(initial=0)]
+        return np.where(np.take_along_axis(missing, first, axis=1), first, len(self.pool))
+
+    def blocks(self, n_blocks: int = N_BLOCKS) -> Iterator[tuple[Ints, Bools]]:
+        """Runs of folds, each with the rows that all of them may learn from.
+
+        What is too slow to learn in every fold is learned once from those rows.
+        """
+        for positions in np.array_split(np.arange(len(self)), max(1, min(n_blocks, len(self)))):
+            yield positions, np.asarray(self.train[positions].all(axis=0))
+
+
+def gapped(n_rows: int, gap: int) -> Folds:
+    """Leave-one-out that also leaves out `gap` rows on each side."""
+    rows = np.arange(n_rows)
+    return Folds(rows, (rows < rows[:, None] - gap) | (rows > rows[:, None] + gap))
+
+
+def holdout(n_rows: int, gap: int) -> Folds:
+    """Train on the first 70%, less the `gap` rows before the split, and test on the rest."""
+    rows, split = np.arange(n_rows), int(HOLDOUT_TRAIN_FRACTION * n_rows)
+    return Folds(rows[split:], np.tile(rows < split - gap, (n_rows - split, 1)))
+
+
+def forward(n_rows: int, days: Floats | None, gap: int) -> Folds:
+    """Test each of the last 70% of rows on rows at least 12 hours older; with no times, over `gap` rows older."""
+    rows = np.arange(n_rows)
+    test = rows[int((1 - FORWARD_TEST_FRACTION) * n_rows) :]
+    if days is None:
+        return Folds(test, rows < test[:, None] - gap)
+    return Folds(test, days <= days[test, None] - FORWARD_LEAD_DAYS)
