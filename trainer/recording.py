@@ -1,13 +1,30 @@
 """The one type that every reader returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
-from typing import Any
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from edge.arrays import Floats
+from edge.errors import InputError
+
+Kind = Literal["brain", "eog", "ecg", "emg", "trigger", "other"]
+
+
+def channel_key(name: str) -> str:
+    """What two spellings of one channel share: `EEG C3-REF` and `c3`, or `Left ACC` and `left_acc`."""
+    return re.sub(r"^eeg[ _-]+(?=.)|-(ref|le)$|\.+$|[\s_]", "", name.strip().casefold())
+
+
+def find_channel(name: str, channels: Sequence[str]) -> int | None:
+    """The position of a channel by its exact name, or else by the only name that is spelled like it."""
+    if name in channels:
+        return channels.index(name)
+    alike = [index for index, channel in enumerate(channels) if channel_key(channel) == channel_key(name)]
+    return alike[0] if len(alike) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,8 @@ class Recording:
 
     `start` has a time zone if the file states one, and is the device's wall clock otherwise.
     `device` holds settings that a twin needs, such as gain trims; never anything that identifies a person.
+    `kinds` has one entry for each channel, or none if all are brain signal. A `trigger` or `other` channel
+    that holds no voltage keeps the file's own unit.
     """
 
     data_uv: Floats
@@ -44,6 +63,7 @@ class Recording:
     events: tuple[Event, ...] = ()
     simulated: bool = False
     device: Mapping[str, Any] = field(default_factory=dict)
+    kinds: tuple[Kind, ...] = ()
 
     @property
     def n_samples(self) -> int:
@@ -59,3 +79,53 @@ class Recording:
             return self.data_uv
         positions = np.repeat([gap.index for gap in self.gaps], [gap.n_missing for gap in self.gaps])
         return np.insert(self.data_uv, positions, np.nan, axis=1)
+
+    @property
+    def brain_channels(self) -> tuple[str, ...]:
+        return tuple(name for index, name in enumerate(self.channels) if not self.kinds or self.kinds[index] == "brain")
+
+    def pick(self, channels: Sequence[str]) -> Self:
+        """These channels, in this order and under these spellings."""
+        if tuple(channels) == self.channels:
+            return self
+        picks = []
+        for name in channels:
+            if (index := find_channel(name, self.channels)) is None:
+                raise InputError(
+                    f"The recording has no channel '{name}'. Choose with --channels from: {', '.join(self.channels)}."
+                )
+            picks.append(index)
+        kinds = tuple(self.kinds[index] for index in picks) if self.kinds else ()
+        return replace(self, data_uv=self.data_uv[picks], channels=tuple(channels), kinds=kinds)
+
+    def cut(self, start_s: float, duration_s: float) -> Self:
+        """A copy of one stretch, timed from the first sample with gaps included, less any part past the end."""
+        first = round(start_s * self.sfreq)
+        stop = min(first + round(duration_s * self.sfreq), round(self.duration_s * self.sfreq))
+        lost_before, gaps = 0, []
+        for gap in self.gaps:
+            begin, end = gap.index + lost_before, gap.index + lost_before + gap.n_missing
+            lost_before += gap.n_missing
+            if begin < stop and end > first:
+                gaps.append((gap.index, min(end, stop) - max(begin, first)))
+        low, high = self._received_before(first), self._received_before(stop)
+        offset_s = first / self.sfreq
+        return replace(
+            self,
+            data_uv=self.data_uv[:, low:high].copy(),
+            start=self.start and self.start + timedelta(seconds=offset_s),
+            gaps=tuple(Gap(index - low, n_missing) for index, n_missing in gaps),
+            events=tuple(
+                replace(event, onset_s=event.onset_s - offset_s)
+                for event in self.events
+                if offset_s <= event.onset_s < stop / self.sfreq
+            ),
+        )
+
+    def _received_before(self, position: int) -> int:
+        """How many samples arrived before a position on the time axis."""
+        for gap in self.gaps:
+            if position <= gap.index:
+                break
+            position = max(gap.index, position - gap.n_missing)
+        return position

@@ -1,0 +1,138 @@
+"""Chooses a data set's channels and rate, and makes the clips that are read on demand."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from edge.errors import InputError
+from trainer.data.catalogue import Source
+from trainer.data.columns import listed
+from trainer.data.dataset import Clip, Dataset
+from trainer.readers import ReadOptions, read_recordings
+from trainer.recording import Gap, Recording, find_channel
+
+_SAME_RATE = 1e-4  # rates worked out from a column of times differ in their last digits
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one recording gives to a clip: its `channels` under the data set's `names`, whole or for a span."""
+
+    source: Source
+    channels: tuple[str, ...]
+    names: tuple[str, ...]
+    span_s: tuple[float, float] | None = None  # start and length
+
+
+def own_name(source: Source, name: str) -> str | None:
+    """The recording's channel that the data set calls `name`, with or without its side in front."""
+    index = find_channel(name, source.channels)
+    if index is None and source.side and name.casefold().startswith(source.side + "_"):
+        index = find_channel(name[len(source.side) + 1 :], source.channels)
+    return None if index is None else source.channels[index]
+
+
+def piece_of(source: Source, names: Sequence[str], sfreq: float) -> Piece | str:
+    """The recording's part in a data set with these channels and this rate, or why it has none."""
+    channels = [own_name(source, name) for name in names]
+    if None in channels:
+        return f"lacks channel {names[channels.index(None)]}"
+    if abs(source.sfreq / sfreq - 1) > _SAME_RATE:
+        return f"sampled at {source.sfreq:g} Hz, not {sfreq:g} Hz"
+    return Piece(source, tuple(filter(None, channels)), tuple(names))
+
+
+def usual_rate(sources: Sequence[Source]) -> float:
+    return Counter(source.sfreq for source in sources).most_common(1)[0][0]
+
+
+def usual_channels(sources: Sequence[Source], wanted: Sequence[str]) -> tuple[str, ...]:
+    """The channels asked for, or else those that most recordings have."""
+    usual = Counter(source.brain_channels for source in sources).most_common(1)[0][0]
+    for name in wanted:
+        if not any(own_name(source, name) for source in sources):
+            known = list(dict.fromkeys(channel for source in sources for channel in source.channels))
+            raise InputError(
+                f"{sources[0].path} has no channel '{name}'{', nor has any other recording' * (len(sources) > 1)}. "
+                f"The channels are: {listed(known)}. Check the files, or choose with --channels."
+            )
+    return tuple(wanted) or usual
+
+
+# Rows come in time order, so the last file of each of two implants is all that is worth keeping.
+@lru_cache(maxsize=2)
+def _recordings(path: Path, options: ReadOptions, file_digest: str) -> list[Recording]:
+    """`file_digest` only keeps a file that was rewritten from being taken for its old self."""
+    return read_recordings(path, options, auxiliary=True)
+
+
+def _load_piece(piece: Piece, options: ReadOptions) -> Recording:
+    source = piece.source
+    recordings = _recordings(source.path, options, source.file_digest)
+    if source.index >= len(recordings) or recordings[source.index].duration_s != source.duration_s:
+        raise InputError(f"{source.path} changed while it was being used. Run the command again.")
+    recording = recordings[source.index].cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
+    renamed = dict(zip(piece.channels, piece.names, strict=True))
+    device = {
+        key: {renamed[name]: item for name, item in value.items() if name in renamed}
+        if isinstance(value, dict) and value.keys() <= set(source.channels)
+        else value
+        for key, value in recording.device.items()
+    }
+    return replace(recording, channels=piece.names, device=device, kinds=())
+
+
+def join(recordings: Sequence[Recording]) -> Recording:
+    """Two implants' clips as one. They share no sample clock, so their ends are lined up; a gap in one is in both."""
+    signals = [recording.on_time_axis() for recording in recordings]
+    length = min(signal.shape[1] for signal in signals)
+    data_uv = np.vstack([signal[:, signal.shape[1] - length :] for signal in signals])
+    lost = np.isnan(data_uv).any(axis=0)
+    places, counts = np.unique(np.cumsum(~lost)[lost], return_counts=True)
+    device: dict[str, object] = {}
+    for recording in recordings:
+        for key, value in recording.device.items():
+            known = device.get(key)
+            device[key] = known | value if isinstance(known, dict) and isinstance(value, dict) else known or value
+    first = recordings[0]
+    return Recording(
+        data_uv[:, ~lost],
+        first.sfreq,
+        tuple(name for recording in recordings for name in recording.channels),
+        first.format,
+        start=first.start and first.start + timedelta(seconds=first.duration_s - length / first.sfreq),
+        gaps=tuple(map(Gap, places.tolist(), counts.tolist())),
+        simulated=any(recording.simulated for recording in recordings),
+        device=device,
+    )
+
+
+def _load(pieces: Sequence[Piece], channels: Sequence[str], sfreq: float, options: ReadOptions) -> Recording:
+    recordings = [_load_piece(piece, options) for piece in pieces]
+    return replace((recordings[0] if len(recordings) == 1 else join(recordings)).pick(channels), sfreq=sfreq)
+
+
+def with_clips(
+    dataset: Dataset, rows: Sequence[Sequence[Piece]], channels: Sequence[str], sfreq: float, options: ReadOptions
+) -> Dataset:
+    """The data set with a clip for each row, made of one piece for each implant."""
+    clips = []
+    for pieces in rows:
+        recipe = [(piece.source.digest, piece.channels, piece.names, piece.span_s) for piece in pieces]
+        key = hashlib.sha256(repr((recipe, tuple(channels), sfreq)).encode()).hexdigest()
+        name = " + ".join(piece.source.name for piece in pieces)
+        clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options)))
+    return replace(
+        dataset,
+        clips=tuple(clips),
+        channels=tuple(channels),
+        sfreq=sfreq,
+        input_sha256=(*dataset.input_sha256, hashlib.sha256("".join(clip.key for clip in clips).encode()).hexdigest()),
+        simulated=dataset.simulated or any(piece.source.simulated for pieces in rows for piece in pieces),
+    )

@@ -1,0 +1,178 @@
+"""What a table's columns are for: times, features, and conditions on rows."""
+
+import logging
+import re
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from edge.errors import InputError
+from trainer.data.clock import Times, to_seconds
+from trainer.data.options import DataOptions
+from trainer.tables import Table
+from trainer.tables.numbers import Cell, is_blank, is_number, to_number
+from trainer.tables.table import as_text
+from trainer.tables.times import is_clock, readings
+
+_TIME_NAME = re.compile(r"time|date|stamp", re.IGNORECASE)
+_PAIN = re.compile(r"nrs|mpq|pain|rating|relief|unpleasant|mood|(^|[^a-z]|unp|relative)vas")
+_SIGNAL = re.compile(r"delta|theta|alpha|beta|gamma|hz|power|lfp|coh")
+_BOOKKEEPING = re.compile(
+    r"\b(ids?|index|unnamed|row|record|subject|patient|participant|mrn|trial|session|visit|number|instance|complete"
+    r"|times?|timestamp|date|datetime|days?|hours?|start|duration|simulated|label|class|target|y|state|split|score"
+    r"|intensity|severity|temp|temperature|fatigue|anxiety|depression|sleep)\b|^(left|right)times$|^#$"
+)
+_SAME_EVENT_S = 3600
+
+log = logging.getLogger(__name__)
+
+
+def _mostly(cells: Sequence[Cell], test: Callable[[Cell], bool]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)][:20]
+    return 2 * sum(map(test, filled)) > len(filled)
+
+
+def _is_date(cell: Cell) -> bool:
+    try:
+        return bool(readings(cell))
+    except ValueError:
+        return False
+
+
+def _has_hour(cell: Cell) -> bool:
+    return _is_date(cell) and any(time.time() != datetime.min.time() for time in readings(cell).values())
+
+
+def _named_once(table: Table) -> list[str]:
+    return [name for name in table.names if table.names.count(name) == 1]
+
+
+def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
+    """The column of times, or those of date and of time of day; none if the table has no clock."""
+    if options.time and "," in options.time and not table.find(options.time):
+        return tuple(table.require(name) for name in options.time.split(",", 1))
+    wordy = [
+        name
+        for name in _named_once(table)
+        if _TIME_NAME.search(name) or _mostly(table.column(name)[:50], lambda cell: not is_number(cell))
+    ]
+    clocks = [name for name in wordy if _mostly(table.column(name), is_clock)]
+    dates = [name for name in wordy if _mostly(table.column(name), _is_date) and not re.search("(?i)birth|dob", name)]
+    timed = [name for name in dates if _mostly(table.column(name), _has_hour)]
+    if options.time:
+        chosen = table.require(options.time)
+        days = [name for name in dates if name not in timed]
+        if chosen in clocks and len(days) == 1:
+            return days[0], chosen
+        return (chosen, clocks[0]) if chosen in days and len(clocks) == 1 else (chosen,)
+    if not timed and len(dates) == len(clocks) == 1:
+        return dates[0], clocks[0]
+    if len(found := timed or dates + clocks * bool(dates)) < 2:
+        return tuple(found)
+    if timed:
+        seconds = np.array([to_seconds(table.times(name, options.date_order)) for name in timed])
+        spread_s = np.ptp(seconds[:, np.isfinite(seconds).all(axis=0)], axis=0)
+        if len(spread_s) and np.median(spread_s) < _SAME_EVENT_S:  # such as two implants' clocks
+            return (max(zip(np.isfinite(seconds).sum(axis=1), timed, strict=True))[1],)
+    raise InputError(f"{table.path} has several columns of times: {', '.join(found)}. Choose one with --time.")
+
+
+def read_times(table: Table, names: Sequence[str], options: DataOptions) -> Times | None:
+    """None if the column holds plain numbers, such as seconds into a session, which tell no hour of day."""
+    if len(names) == 1:
+        no_clock = table.is_numeric(names[0]) and not _mostly(table.column(names[0]), _is_date)
+        return None if no_clock else table.times(names[0], options.date_order)
+    joined = [
+        f"{day:%Y-%m-%d} {_time_of_day(clock)}" if day and not is_blank(clock) else ""
+        for day, clock in zip(table.times(names[0], options.date_order), table.column(names[1]), strict=True)
+    ]
+    return replace(table, names=(names[1],), cells=(joined,)).times(names[1])
+
+
+def _time_of_day(cell: Cell) -> str:
+    if isinstance(cell, datetime):
+        return cell.time().isoformat()
+    if is_number(cell) and 0 <= (fraction := to_number(cell)) < 1:  # Excel's share of a day
+        minutes, seconds = divmod(min(round(fraction * 86_400), 86_399), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return as_text(cell)
+
+
+def looks_like_no_feature(name: str) -> bool:
+    """Ratings, ids and times, which would let a model see the answer."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name).casefold()
+    return bool(_PAIN.search(name.casefold()) or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
+
+
+def feature_columns(table: Table, options: DataOptions, taken: Collection[str]) -> tuple[str, ...]:
+    """The columns that match `--features`, or else every well-filled numeric column that is no rating, id or time."""
+    free = [name for name in table.names if name not in taken]
+    if options.features:
+        names = [name for name in free if re.search(options.features, name, re.IGNORECASE)]
+        names = [name for name in names if table.is_numeric(name)]
+        if suspects := [name for name in names if looks_like_no_feature(name)]:
+            log.warning("--features matches %s, which may give the rating away.", ", ".join(suspects))
+    else:
+        numeric = [name for name in free if table.is_numeric(name)]
+        names = [
+            name
+            for name in numeric
+            if not looks_like_no_feature(name) and sum(map(is_blank, table.column(name))) <= len(table) / 2
+        ]
+        if names:
+            log.info("Taking %d columns as features: %s. Choose with --features.", len(names), listed(names))
+        if passed := [name for name in numeric if name not in names]:
+            log.info("Not taken, as ratings, ids, times or mostly empty: %s.", listed(passed))
+    if not names:
+        wanted = f"numeric column that matches '{options.features}'" if options.features else "column of features"
+        raise InputError(
+            f"{table.path} has no {wanted}, and no `file` column that names recordings. Its columns are: "
+            f"{listed(table.names)}. If it is a diary, give the recordings' folder as DATA and this file as --reports."
+        )
+    return tuple(names)
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
+    """The remaining columns that read as numbers or ratings throughout."""
+    found = {}
+    for name in table.names:
+        for read in (table.ratings, table.numbers):
+            with suppress(InputError):
+                if name not in taken and name not in found:
+                    found[name] = read(name)
+    return found
+
+
+def matching_rows(table: Table, conditions: Sequence[str]) -> Bools:
+    """Rows that meet `--where`. Several values for one column are alternatives."""
+    wanted: dict[str, Bools] = {}
+    keep = np.ones(len(table), dtype=bool)
+    for condition in conditions:
+        left, _, value = condition.partition("=")
+        name = table.require(left.removesuffix("!"))
+        equal = np.array([_comparable(cell) == _comparable(value.strip()) for cell in table.column(name)])
+        if left.endswith("!"):
+            keep &= ~equal
+        elif not equal.any():
+            values = listed(sorted(set(table.text(name))), 10)
+            raise InputError(f"{table.path}: no row has {name} = '{value}'. Give --where one of: {values}.")
+        else:
+            wanted[name] = wanted.get(name, equal) | equal
+    return np.logical_and.reduce([keep, *wanted.values()])
+
+
+def _comparable(cell: Cell) -> float | str:
+    return to_number(cell) if is_number(cell) else as_text(cell).casefold()
+
+
+def says_simulated(table: Table) -> bool:
+    cells = table.text("simulated") if table.find("simulated") else []
+    return any(cell.casefold() in ("true", "1", "1.0", "yes", "wahr", "vrai", "simulated") for cell in cells)

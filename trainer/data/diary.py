@@ -1,0 +1,172 @@
+"""Pairs a diary with recordings, or with features that have their own times."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.errors import InputError
+from trainer.data import clock
+from trainer.data.catalogue import Catalogue, Source
+from trainer.data.clips import Piece, own_name, piece_of, usual_channels, usual_rate, with_clips
+from trainer.data.dataset import Dataset
+from trainer.data.options import DataOptions
+from trainer.data.pairing import Match, better_shift, pair
+from trainer.data.rows import Rows
+from trainer.tables import read_table
+
+log = logging.getLogger(__name__)
+
+
+def read_diary(path: Path, options: DataOptions) -> Rows:
+    rows = Rows.of(read_table(path, encoding=options.encoding, sheet=options.sheet), options)
+    if rows.times is None:
+        raise InputError(f"{path} has no column of dates and times, which pairing needs. Name one with --time.")
+    given = [time for time in rows.times if time]
+    if len(given) > 1 and not (clock.to_seconds(given, wall_clock=True) % 86_400).any():
+        raise InputError(f"{path} gives dates but no time of day, which pairing needs. Name both: --time DATE,TIME.")
+    return rows
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The usable reports and the recordings, on one clock. Other rows are NaN."""
+
+    rows: Rows
+    reports_s: Floats
+    starts_s: Floats
+    lengths_s: Floats
+
+    @classmethod
+    def of(cls, rows: Rows, starts: clock.Times, lengths_s: Sequence[float]) -> "Timeline":
+        reports_s, starts_s = clock.on_one_clock(rows.times or (), clock.device_times(starts, rows.options))
+        reports_s[list(rows.reasons)] = np.nan
+        return cls(rows, reports_s, starts_s, np.array(lengths_s, dtype=float))
+
+    def _arguments(self) -> tuple[Floats, Floats, Floats, float, float]:
+        options = self.rows.options
+        return self.reports_s, self.starts_s, self.lengths_s, 60 * options.pair_minutes, options.clip_s
+
+    def pair(self) -> dict[int, Match]:
+        return pair(*self._arguments())
+
+    def check(self, matches: dict[int, Match]) -> None:
+        """Stop if the clocks plainly disagree; warn if they do so for a part of the time."""
+        options, path = self.rows.options, self.rows.table.path
+        paired = f"{len(matches)} of {np.isfinite(self.reports_s).sum()} reports"
+        if shift := better_shift(*self._arguments(), matches):
+            hours, n_more = shift
+            advice = (
+                f"{path}: {paired} have a recording within {options.pair_minutes:g} minutes, but {n_more} more would "
+                f"if the recordings' times were shifted by {hours:+d} hour{'s' * (abs(hours) > 1)}. The clocks differ "
+                "by a time zone or by daylight saving: give --timezone and --device-timezone, or "
+                f"--device-shift-h {options.device_shift_h + hours:g}."
+            )
+            if n_more > 4 * len(matches):
+                raise InputError(advice)
+            log.warning("%s", advice)
+        if not matches:
+            raise InputError(
+                f"{path}: no report has a recording within {options.pair_minutes:g} minutes. The reports span "
+                f"{_span(self.reports_s)}, and the recordings {_span(self.starts_s)}. Check --date-order and "
+                "--timezone, or widen --pair-minutes."
+            )
+
+    def drop_unpaired(self, matches: dict[int, Match], what: str) -> None:
+        for position in set(self.rows.remaining()) - matches.keys():
+            time_s, within_s = self.reports_s[position], 60 * self.rows.options.pair_minutes
+            in_reach = (self.starts_s - within_s <= time_s) & (time_s <= self.starts_s + self.lengths_s + within_s)
+            too_far = f"no {what} within {self.rows.options.pair_minutes:g} minutes"
+            self.rows.drop([position], f"its {what} went to a nearer report" if in_reach.any() else too_far)
+
+
+def _span(seconds: Floats) -> str:
+    known = seconds[np.isfinite(seconds)]
+    return (
+        " to ".join(str(np.datetime64(int(end), "s"))[:10] for end in (min(known), max(known)))
+        if len(known)
+        else "no dates"
+    )
+
+
+def _implants(sources: Sequence[Source], wanted: Sequence[str]) -> list[tuple[str, ...]]:
+    """The channels that each implant gives to a row. Two implants that use the same names are told apart by side."""
+    sides: dict[str, set[str]] = {}
+    for source in sources:
+        for name in source.brain_channels if source.side else ():
+            sides.setdefault(name, set()).add(str(source.side))
+
+    def offered(source: Source) -> tuple[str, ...]:
+        if wanted:
+            return tuple(name for name in wanted if own_name(source, name))
+        shared = source.side and any(len(sides[name]) > 1 for name in source.brain_channels)
+        return tuple(f"{source.side}_{name}" if shared else name for name in source.brain_channels)
+
+    ranked = Counter(filter(None, map(offered, sources))).most_common()
+    if wanted:
+        ranked.sort(key=lambda item: -len(item[0]))
+    groups: list[tuple[str, ...]] = []
+    for names, count in ranked:
+        apart = not any(set(names) & set(group) for group in groups)
+        if apart and (wanted or 2 * count >= ranked[0][1]):
+            groups.append(names)
+    return groups
+
+
+def _usable(catalogue: Catalogue, root: Path) -> list[Source]:
+    """Recordings that have a start time. A second copy of one would let two reports share a clip."""
+    usable: dict[tuple[object, ...], Source] = {}
+    for source in catalogue.sources:
+        if source.start is None:
+            catalogue.reasons[source.name] = "no start time"
+        elif usable.setdefault((source.start, source.digest), source).name != source.name:
+            catalogue.reasons[source.name] = "a copy of another recording"
+    if not usable:
+        raise InputError(
+            f"{root}: no recording states its start time, which pairing needs. "
+            "List the files in a table with `file`, time and rating columns, and give that as DATA."
+        )
+    return list(usable.values())
+
+
+def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:
+    """One row for each report that has a clip from every implant."""
+    options, sources = rows.options, _usable(catalogue, root)
+    usual_channels(sources, options.channels)
+    groups = _implants(sources, options.channels)
+    sfreq = usual_rate([source for source in sources if all(own_name(source, name) for name in groups[0])])
+    timeline = Timeline.of(rows, [source.start for source in sources], [source.duration_s for source in sources])
+    found: dict[tuple[str, ...], tuple[Timeline, dict[int, Match]]] = {}
+    pieces = {names: [piece_of(source, names, sfreq) for source in sources] for names in groups}
+    for names in groups:
+        fits = [isinstance(piece, Piece) for piece in pieces[names]]
+        own = replace(timeline, starts_s=np.where(fits, timeline.starts_s, np.nan))
+        matches = own.pair()
+        first = found[groups[0]][1] if found else matches
+        # Channels recorded at other times, as after reprogramming, are no second implant.
+        if options.channels or 2 * len(first.keys() & matches.keys()) >= len(first):
+            own.check(matches)
+            found[names] = own, matches
+        else:
+            log.warning("Left out %s, which few reports share with %s.", ", ".join(names), ", ".join(groups[0]))
+    if len(found) > 1:
+        log.info("Joining %s into one row.", " and ".join(", ".join(names) for names in sorted(found)))
+    for names, (own, matches) in found.items():
+        own.drop_unpaired(matches, "clip" if len(found) == 1 else f"clip of {names[0]}")
+    for index, source in enumerate(sources):
+        faults = [pieces[names][index] for names in found]
+        fault = None if any(isinstance(each, Piece) for each in faults) else str(faults[0])
+        catalogue.reasons[source.name] = fault or "not paired with a row"
+    chosen: dict[int, list[Piece]] = {position: [] for position in rows.remaining()}
+    for names, (_, matches) in sorted(found.items()):
+        for position, row in chosen.items():
+            piece, offset_s = pieces[names][matches[position].recording], matches[position].offset_s
+            assert isinstance(piece, Piece)
+            row.append(piece if offset_s is None else replace(piece, span_s=(offset_s, options.clip_s)))
+    dataset, order = rows.dataset(root, catalogue.entries({p.source.name for row in chosen.values() for p in row}))
+    channels = options.channels or tuple(name for names in sorted(found) for name in names)
+    return with_clips(dataset, [chosen[position] for position in order], channels, sfreq, options.reading())

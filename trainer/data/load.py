@@ -1,0 +1,153 @@
+"""DATA to a data set: a feature table, a clip list, or recordings with or without a diary."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from edge.errors import InputError
+from trainer.data import clock
+from trainer.data.catalogue import Catalogue, Source, catalogue_of
+from trainer.data.clips import Piece, piece_of, usual_channels, usual_rate, with_clips
+from trainer.data.columns import feature_columns
+from trainer.data.dataset import Dataset
+from trainer.data.diary import pair_clips, read_diary
+from trainer.data.options import DataOptions
+from trainer.data.rows import Rows
+from trainer.readers.formats import recognise
+from trainer.tables import Table, read_table
+from trainer.tables.table import name_key
+from trainer.tables.text import marked_encoding
+
+
+def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[str] | None = None) -> Dataset:
+    """Rows in time order, with a ledger of every row and file.
+
+    `columns` names the exact features to take from a table. Without `options.target` no rating is needed.
+    A row whose features or recording cannot be had is left out, and the ledger says why.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a feature table, a clip list, or a folder of recordings.")
+    if _is_table(path, options, columns):
+        table = read_table(path, encoding=options.encoding, sheet=options.sheet)
+        if columns is None and _lists_clips(table):
+            return _from_clip_list(Rows.of(table, options))
+        return _from_features(Rows.of(table, options), columns)
+    if options.target and not options.reports:
+        raise InputError(
+            f"{path} holds recordings but no ratings. Give the pain diary with --reports, or give a clip list as DATA."
+        )
+    rows = read_diary(options.reports, options) if options.reports else None
+    catalogue = catalogue_of(path, options.reading(), options.reports)
+    if columns is not None:
+        raise InputError(f"{path} holds signal, but a table of features is needed, with columns such as {columns[0]}.")
+    _require_sources(path, catalogue)
+    return pair_clips(path, catalogue, rows) if rows else _from_recordings(path, catalogue, options)
+
+
+def _is_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
+    """A CSV file of numbers could be samples. It is a table if its columns are asked for, or if it names files."""
+    found = recognise(path)
+    if found != "csv":
+        return found is None and path.is_file() and path.suffix.lower() not in (".edf", ".bdf", ".eeg", ".fdt", ".vmrk")
+    if columns is not None or options.features or (options.target and not options.reports):
+        return True
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    return "file" in name_key(head.decode(marked_encoding(head) or "utf-8", errors="replace"))
+
+
+def _lists_clips(table: Table) -> bool:
+    return table.find("file") is not None
+
+
+def _require_sources(path: Path, catalogue: Catalogue) -> None:
+    if not catalogue.sources:
+        counts = "; ".join(f"{reason} ({n})" for reason, n in Counter(catalogue.reasons.values()).most_common(3))
+        raise InputError(f"{path} gives no recording: {counts or 'it is empty'}. `painedge inspect` shows each file.")
+
+
+def _from_features(rows: Rows, columns: Sequence[str] | None) -> Dataset:
+    table = rows.table
+    names = feature_columns(table, rows.options, rows.taken) if columns is None else tuple(columns)
+    features = np.column_stack([table.numbers(name) for name in names])
+    rows.taken += [table.require(name) for name in names]
+    for name, values in zip(names, features.T, strict=True):
+        rows.drop(np.flatnonzero(~np.isfinite(values)), f"no value for {name}")
+    dataset, order = rows.dataset(table.path)
+    return replace(dataset, feature_names=names, features=features[order])
+
+
+def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> Dataset:
+    """One row for each recording."""
+    numbers = tuple(range(1, len(catalogue.sources) + 1))
+    rows = Rows(Table(path, (), numbers, ()), options, numbers, np.full(len(numbers), np.nan))
+    return _from_sources(rows, catalogue, dict(enumerate(catalogue.sources)), {})
+
+
+def _from_clip_list(rows: Rows) -> Dataset:
+    table, options = rows.table, rows.options
+    extras = {name: table.numbers(name) for name in ("start_s", "duration_s", "recording") if table.find(name)}
+    rows.taken += [table.require(name) for name in ("file", *extras)]
+    catalogue, names = Catalogue(), table.text("file")
+    files: dict[str, list[Source]] = {}
+    sources, spans = {}, {}
+    rows.drop((position for position, name in enumerate(names) if not name), "no file named")
+    for position in rows.remaining():
+        name = names[position]
+        if name not in files:
+            written = table.path.parent / name
+            path = written if written.exists() else table.path.parent / PureWindowsPath(name).as_posix()
+            files[name] = catalogue.add(path, name, options.reading())
+        given = {key: values[position] for key, values in extras.items() if np.isfinite(values[position])}
+        found, number = files[name], given.get("recording", 1)
+        if not found:
+            rows.drop([position], catalogue.reasons[name])
+            continue
+        if (len(found) > 1 and "recording" not in given) or number not in range(1, len(found) + 1):
+            remedy = "Say which in a column `recording`, counted from 1 as `painedge inspect` lists them."
+            raise table.error("file", position, f"holds {len(found)} recording{'s' * (len(found) > 1)}. {remedy}")
+        sources[position] = source = found[int(number) - 1]
+        if "start_s" in given:
+            spans[position] = given["start_s"], given.get("duration_s", options.clip_s)
+            if not 0 <= given["start_s"] < source.duration_s or not 0 < spans[position][1] < 1e9:
+                problem = f"starts no clip within the recording's {source.duration_s:g} s. Correct the row."
+                raise table.error("start_s", position, problem)
+    _require_sources(table.path, catalogue)
+    return _from_sources(rows, catalogue, sources, spans)
+
+
+def _from_sources(
+    rows: Rows, catalogue: Catalogue, sources: dict[int, Source], spans: dict[int, tuple[float, float]]
+) -> Dataset:
+    options = rows.options
+    channels = usual_channels(list(sources.values()), options.channels)
+    sfreq = usual_rate(list(sources.values()))
+    pieces: dict[int, Piece] = {}
+    for position, source in sources.items():
+        if isinstance(piece := piece_of(source, channels, sfreq), Piece):
+            pieces[position] = replace(piece, span_s=spans.get(position))
+        else:
+            rows.drop([position], piece)
+            catalogue.reasons[source.name] = piece
+    if rows.sort_key is None:
+        _time_by_recordings(rows, pieces)
+    dataset, order = rows.dataset(rows.table.path, catalogue.entries({piece.source.name for piece in pieces.values()}))
+    return with_clips(dataset, [[pieces[position]] for position in order], channels, sfreq, options.reading())
+
+
+def _time_by_recordings(rows: Rows, pieces: dict[int, Piece]) -> None:
+    """With no column of times, the recordings' own serve, unless some lack one or they are an anonymiser's constant."""
+    starts = {piece.source.digest: piece.source.start for piece in pieces.values()}
+    alike = {start.tzinfo is None for start in starts.values() if start}
+    if all(starts.values()) and len(alike) == 1 and 2 * len(set(starts.values())) > len(starts):
+        times = {
+            position: piece.source.start + timedelta(seconds=piece.span_s[0] if piece.span_s else 0)
+            for position, piece in pieces.items()
+            if piece.source.start
+        }
+        rows.set_times(clock.device_times([times.get(position) for position in range(len(rows.table))], rows.options))

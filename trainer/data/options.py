@@ -1,0 +1,114 @@
+"""Which rows, columns and clips make up a data set."""
+
+import codecs
+import re
+from datetime import timedelta, tzinfo
+from datetime import timezone as fixed_zone
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import ConfigDict, Field, field_validator
+
+from trainer.readers.options import ReadOptions
+
+
+def parse_zone(name: str) -> tzinfo:
+    """A zone such as Europe/Berlin, or a fixed offset such as -08:00."""
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name.strip()):
+        return fixed_zone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * int(offset[1] + "1"))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        spellings = {known.casefold(): known for known in available_timezones()}
+    if (key := name.strip().replace(" ", "_").casefold()) not in spellings:
+        raise ValueError("give a zone such as America/Los_Angeles or UTC, or an offset such as +01:00")
+    return ZoneInfo(spellings[key])
+
+
+class DataOptions(ReadOptions):
+    model_config = ConfigDict(title="Data")
+
+    target: str | None = Field(None, title="COL", description="The column of pain ratings.")
+    time: str | None = Field(
+        None, title="COL", description="The column of times, or DATE,TIME for two. Found by itself if it is clear."
+    )
+    features: str | None = Field(None, title="REGEX", description="Use the features whose names match.")
+    where: tuple[str, ...] = Field(
+        (), title="COL=VALUE", description="Keep only these rows; COL!=VALUE drops them. Repeatable."
+    )
+    reports: Path | None = Field(None, title="DIARY", description="The pain diary to pair with the recordings.")
+    channels: tuple[str, ...] = Field(
+        (), title="NAMES", description="The channels to use, with commas between. By default, every brain channel."
+    )
+    timezone: str | None = Field(
+        None, title="ZONE", description="The patient's time zone, such as America/Los_Angeles or +01:00."
+    )
+    device_timezone: str | None = Field(
+        None, title="ZONE", description="The zone of the recorder's clock, if that is not the patient's."
+    )
+    device_shift_h: float = Field(
+        0.0, ge=-1e6, le=1e6, title="HOURS", description="Add this to the recordings' times, to correct a wrong clock."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="How to read a date such as 03/04/2024, if no row settles it."
+    )
+    pair_minutes: float = Field(
+        15.0, gt=0, le=1440, title="MINUTES", description="The furthest that a clip may lie from its report."
+    )
+    clip_s: float = Field(
+        30.0, ge=1, le=86_400, title="SECONDS", description="The length of a clip that is cut from a long recording."
+    )
+    percept_data: Literal["auto", "signal", "snapshots", "trends"] = Field(
+        "auto", description="Which part of Percept reports to use."
+    )
+    rating_max: float | None = Field(
+        None, gt=0, title="TOP", description="The top of the rating scale. Ratings outside 0 to this are refused."
+    )
+    sheet: str | None = Field(None, title="NAME", description="The sheet to read, if a workbook has several.")
+    encoding: str | None = Field(
+        None, title="NAME", description="A table's code page, such as cp1251, if not Unicode or Windows-1252."
+    )
+
+    @field_validator("channels")
+    @classmethod
+    def _split_at_commas(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+        if len(set(names)) < len(names):
+            raise ValueError("name each channel once")
+        return names
+
+    @field_validator("features")
+    @classmethod
+    def _is_pattern(cls, value: str | None) -> str | None:
+        try:
+            re.compile(value or "")
+        except re.error as error:
+            raise ValueError(f"not a regular expression ({error})") from None
+        return value
+
+    @field_validator("where")
+    @classmethod
+    def _are_conditions(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.match(r"[^=]+=", value) for value in values):
+            raise ValueError("write COL=VALUE or COL!=VALUE")
+        return values
+
+    @field_validator("timezone", "device_timezone")
+    @classmethod
+    def _is_zone(cls, value: str | None) -> str | None:
+        if value is not None:
+            parse_zone(value)
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_encoding(cls, value: str | None) -> str | None:
+        try:
+            codecs.decode(b"", value or "utf-8") + ""
+        except (LookupError, TypeError, ValueError):
+            raise ValueError("give a text encoding such as cp1250 or shift_jis") from None
+        return value
+
+    def reading(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})

@@ -1,0 +1,72 @@
+"""What readers share: units, kinds of channel, and the gaps between trials."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.errors import InputError
+from trainer.recording import Event, Gap, Kind, Recording
+
+MAX_VALUES = 500_000_000
+
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_KINDS: tuple[tuple[Kind, str], ...] = (
+    ("trigger", r"(status|trig(ger)?s?|sti ?\d+|stim|markers?|events?)$"),
+    ("eog", r"[hvlr]?eog|(le|re)$"),
+    ("ecg", r"e[ck]g"),
+    ("emg", r"emg"),
+    ("other", r"gsr|eda\b|resp|spo2|sao2|pleth|temp(erature)?\b|accel|acc[ _]?[xyz]$|gyro|(ne|ma|ext)$"),
+)
+
+log = logging.getLogger(__name__)
+
+
+class NoSignalError(InputError):
+    """A sound file of a known format in which no time-domain signal was recorded."""
+
+
+def microvolts_per(unit: str) -> float | None:
+    """None if `unit` is not a voltage."""
+    spelled = re.sub(r"^(\u03bc|\u00e2\u03bc|\ufffd+|micro)", "u", unit.strip().casefold())
+    return _MICROVOLTS.get(re.sub("volts?$", "v", spelled.replace("milli", "m").replace("nano", "n")))
+
+
+def kind_of(name: str) -> Kind:
+    """What a channel's name says that it holds."""
+    plain = re.sub(r"^eeg[ _-]+", "", name.strip().casefold())
+    return next((kind for kind, pattern in _KINDS if re.match(pattern, plain)), "brain")
+
+
+def distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """Number the blank and the repeated names."""
+    filled = [name.strip() or f"ch{number}" for number, name in enumerate(names, 1)]
+    counts = Counter(filled)
+    return tuple(name if counts[name] == 1 else f"{name}-{number}" for number, name in enumerate(filled, 1))
+
+
+def warn_of_scale(path: Path, data_uv: Floats) -> None:
+    """Brain signal spreads over 0.1 to 1000 uV or so; far below that, the file's unit is not what we took it for."""
+    spread_uv = np.nanmax(np.nanstd(data_uv[:, :10_000], axis=1), initial=0)
+    if 0 < spread_uv < 0.05:
+        log.warning("%s varies by only %.2g uV. If it is in mV or V, give --units.", path.name, spread_uv)
+
+
+def join_trials(
+    trials_uv: Floats, sfreq: float, channels: Sequence[str], format: str, first_s: float, labels: Sequence[str]
+) -> Recording:
+    """Trials (trials, channels, samples) end to end. A gap of one sample keeps any frame from spanning two."""
+    n_trials, _, length = trials_uv.shape
+    return Recording(
+        np.concatenate(list(trials_uv), axis=1),
+        sfreq,
+        tuple(channels),
+        format,
+        gaps=tuple(Gap(trial * length, 1) for trial in range(1, n_trials)),
+        events=tuple(Event(trial * (length + 1) / sfreq - first_s, label) for trial, label in enumerate(labels)),
+        device={"epochs": {"n": n_trials, "n_samples": length, "first_s": first_s}},
+    )

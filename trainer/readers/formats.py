@@ -1,0 +1,141 @@
+"""Recognises a file by its content, and hands it to its reader."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from edge.errors import InputError
+from trainer.readers.channels import MAX_VALUES
+from trainer.readers.options import ReadOptions
+from trainer.recording import Recording
+from trainer.tables.text import check_size, marked_encoding
+
+MAX_RECORDING_BYTES = 2 * 2**30
+
+# Each format's module and function: (path, options) -> list[Recording].
+_READERS = {
+    "edf": ("edf", "read_edf"),
+    "bids": ("mne_formats", "read_bids"),
+    "brainvision": ("mne_formats", "read_brainvision"),
+    "eeglab": ("mne_formats", "read_eeglab"),
+    "fif": ("mne_formats", "read_fif"),
+    "mat": ("arrays", "read_mat"),
+    "npz": ("arrays", "read_numpy"),
+    "csv": ("delimited", "read_delimited"),
+    "openbci": ("boards", "read_openbci"),
+    "stream": ("boards", "read_stream"),
+    "pcs": ("pcs", "read_pcs"),
+    "percept": ("percept.signals", "read_percept"),
+    "rcs": ("rcs.signals", "read_rcs"),
+}
+_MAGIC = (
+    (rb"0 {7}|\xffBIOSEMI", "edf"),
+    (rb"\0\0\0\x64\0\0\0\x1f|\x1f\x8b", "fif"),
+    (rb"MATLAB \d", "mat"),
+    (rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy", "npz"),
+)
+_OPENINGS = (
+    (r"Brain ?Vision.{0,30}Header File", "brainvision"),
+    (r"%\s*OpenBCI", "openbci"),
+    (r"# painedge stream", "stream"),
+    (r'\{.*"(SessionDate|ProgrammerVersion|BrainSense\w+|DiagnosticData|IndefiniteStreaming|AbnormalEnd)"', "percept"),
+    (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),
+)
+_NUMERIC_LINE = re.compile(r'^[ \t"]*[-+]?[\d.][^\n]*\n[ \t"]*[-+]?[\d.]', re.MULTILINE)
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` with the same stem and this suffix, in either case."""
+    return next((other for end in (suffix, suffix.upper()) if (other := path.with_suffix(end)).is_file()), None)
+
+
+def main_file(path: Path) -> Path | None:
+    """The file through which this one is read, such as the `.vhdr` of an `.eeg`."""
+    suffix = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".xml": ".txt"}.get(path.suffix.lower())
+    return companion(path, suffix) if suffix else None
+
+
+def recognise(path: Path) -> str | None:
+    """The format of a file or RC+S folder, from its first bytes; None if it is no recording."""
+    if path.is_dir():
+        return "rcs" if (path / "RawDataTD.json").is_file() else None
+    if not path.is_file():
+        return None
+    with path.open("rb") as stream:
+        head = stream.read(16_384)
+    found = next((name for magic, name in _MAGIC if re.match(magic, head, re.DOTALL)), None)
+    if found == "mat" and path.suffix.lower() == ".set":
+        found = "eeglab"
+    text = "" if found else head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
+    found = found or next((name for opening, name in _OPENINGS if re.match(opening, text, re.DOTALL)), None)
+    if found in ("edf", "brainvision", "eeglab") and _in_bids(path):
+        return "bids"
+    if found or "\0" in text or text.startswith(("{", "[", "<")):
+        return found
+    if not _NUMERIC_LINE.search(text.replace("\r\n", "\n").replace("\r", "\n")):
+        return None
+    return "pcs" if path.suffix.lower() == ".txt" and ("_MR_" in path.name or companion(path, ".xml")) else "csv"
+
+
+def _in_bids(path: Path) -> bool:
+    named = re.fullmatch(r"sub-\w+(_\w+-\w+)*_i?eeg", path.stem)
+    return bool(named) and any((up / "dataset_description.json").is_file() for up in path.resolve().parents[:4])
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file provokes, in a library or in a reader, into an InputError that names the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    except (InputError, ImportError):
+        raise
+    except OSError as error:
+        missing = Path(error.filename).name if error.filename else "its data"
+        raise InputError(
+            f"{path}: cannot read {missing} ({error.strerror or error}). Keep a recording's files together."
+        ) from error
+    except Exception as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
+        raise InputError(
+            f"{path} is damaged or incomplete ({cause or type(error).__name__}). Export it again."
+        ) from error
+
+
+def read(path: Path, options: ReadOptions) -> list[Recording]:
+    path = main_file(path) or path
+    if not path.is_dir():
+        check_size(path, MAX_RECORDING_BYTES)
+    with reading(path):
+        if (found := recognise(path)) is None:
+            raise InputError(
+                f"{path} is not a recording in a known format. Give a Percept JSON report, an RC+S session folder, or "
+                "a PC+S, EDF, BDF, BrainVision, EEGLAB, FIF, BrainFlow, OpenBCI, CSV, NPZ or MAT file."
+            )
+        module, function = _READERS[found]
+        recordings = getattr(import_module(f"trainer.readers.{module}"), function)(path, options)
+        return [_checked(path, _at_rate(recording, options.sfreq)) for recording in recordings]
+
+
+def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
+    """Events stay on their samples when the true rate replaces the nominal one."""
+    if sfreq is None or sfreq == recording.sfreq:
+        return recording
+    events = tuple(replace(event, onset_s=event.onset_s * recording.sfreq / sfreq) for event in recording.events)
+    return replace(recording, sfreq=sfreq, events=events)
+
+
+def _checked(path: Path, recording: Recording) -> Recording:
+    if not recording.data_uv.size:
+        raise InputError(f"{path} holds no samples. Export it again.")
+    if not 1 <= recording.sfreq <= 1e6:
+        raise InputError(f"{path} has a rate of {recording.sfreq:g} Hz, which is no brain signal's. Give --sfreq.")
+    if recording.duration_s * recording.sfreq * len(recording.channels) > MAX_VALUES:
+        raise InputError(f"{path} spans over the limit of {MAX_VALUES:,} values, gaps included. Split it.")
+    return recording

@@ -1,0 +1,175 @@
+"""A table of cells, and its columns as text, numbers, ratings or times."""
+
+import difflib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.errors import InputError
+from trainer.tables import numbers, times
+from trainer.tables.numbers import Cell, is_blank
+from trainer.tables.times import DateOrder
+
+T = TypeVar("T")
+
+
+def name_key(name: str) -> str:
+    """What `Pain Score`, `pain_score` and `pain-score` share."""
+    return re.sub(r"[\s_-]", "", numbers.tidy(name).casefold())
+
+
+def as_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Every method takes a column's name, forgiving case, spaces, `_` and `-`, and raises InputError.
+
+    names: the header, trimmed.
+    rows: each row's number as the user sees it: the line, the spreadsheet's row, or the JSON record from 1.
+    cells: one sequence for each column. Only JSON and xlsx give cells other than text.
+    """
+
+    path: Path
+    names: tuple[str, ...]
+    rows: tuple[int, ...]
+    cells: tuple[Sequence[Cell], ...]
+    delimiter: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            positions.setdefault(name_key(name), []).append(position)
+        return positions
+
+    def _position(self, name: str) -> int:
+        alike = self._positions.get(name_key(name), [])
+        found = [position for position in alike if self.names[position] == name] or alike
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns named '{name}'. Rename all but one.")
+        if not found:
+            close = difflib.get_close_matches(name, self.names, n=1)
+            listed = ", ".join(other[:60] for other in self.names[:30]) + ", ..." * (len(self.names) > 30)
+            hint = f"Did you mean '{close[0]}'? " if close else ""
+            raise InputError(f"{self.path} has no column '{name}'. {hint}Its columns are: {listed}.")
+        return found[0]
+
+    def find(self, name: str) -> str | None:
+        """The header's own spelling of a column, or None if it has no such column."""
+        return self.require(name) if name_key(name) in self._positions else None
+
+    def require(self, name: str) -> str:
+        """The header's own spelling of a column that must be there."""
+        return self.names[self._position(name)]
+
+    def column(self, name: str) -> Sequence[Cell]:
+        return self.cells[self._position(name)]
+
+    def take(self, positions: Sequence[int]) -> Self:
+        """The rows at these positions, which keep their numbers."""
+        cells = tuple([column[position] for position in positions] for column in self.cells)
+        return replace(self, rows=tuple(self.rows[position] for position in positions), cells=cells)
+
+    def error(self, name: str, position: int, problem: str) -> InputError:
+        """An error that names the file, row, column and value, and goes on with `problem`."""
+        value = as_text(self.column(name)[position])[:60]
+        return InputError(f"{self.path}, row {self.rows[position]}, column '{self.require(name)}': '{value}' {problem}")
+
+    def _convert(self, name: str, convert: Callable[[Cell], T], remedy: str) -> list[T]:
+        values = []
+        for position, cell in enumerate(self.column(name)):
+            try:
+                values.append(convert(cell))
+            except ValueError as error:
+                raise self.error(name, position, f"{error}. {remedy}") from None
+        return values
+
+    def text(self, name: str) -> list[str]:
+        """Trimmed text. An empty cell is ''; a stored whole number has no `.0`."""
+        return [as_text(cell) for cell in self.column(name)]
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most filled cells are numbers, so that one typo does not hide a column."""
+        filled = [cell for cell in self.column(name) if not is_blank(cell)]
+        return 2 * sum(map(numbers.is_number, filled)) > len(filled)
+
+    def numbers(self, name: str) -> Floats:
+        """NaN for blanks and for `n/a` and its like. Decimal commas are understood."""
+        cells = self.column(name)
+        if all(isinstance(cell, float) for cell in cells):
+            return np.array(cells, dtype=float)
+        doubts = {mark: position for position, cell in enumerate(cells) if (mark := numbers.doubtful_mark(cell))}
+        grouping = {mark for mark, position in doubts.items() if self._groups_thousands(name, mark, position)}
+        values = self._convert(
+            name,
+            lambda cell: numbers.to_number(cell, bool(grouping) and numbers.doubtful_mark(cell) in grouping),
+            "Correct it, or leave the cell empty.",
+        )
+        return np.array(values, dtype=float)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        return numbers.decimal_marks(cell for column in self.cells for cell in column[:200])
+
+    def _groups_thousands(self, name: str, mark: str, position: int) -> bool:
+        if in_column := numbers.decimal_marks(self.column(name)):
+            return mark not in in_column
+        if mark in (self._decimal_marks or {".", "," if self.delimiter == ";" else "."}):
+            return False
+        raise self.error(name, position, "may hold decimals or thousands. Save the column without digit grouping.")
+
+    def ratings(self, name: str, top: float | None = None) -> Floats:
+        """Numbers, `7/10` or `7 - severe`; NaN for blanks. A stray such as 77 on a scale of 0 to `top` is refused.
+
+        Without `top`, the scale is the one that nearly all the ratings fit.
+        """
+        remedy = "Type a number such as 7 or 7/10, or leave the cell empty."
+        parsed = self._convert(name, numbers.to_rating, remedy)
+        values = np.array([value for value, _ in parsed], dtype=float)
+        scales = [(position, scale) for position, (_, scale) in enumerate(parsed) if scale is not None]
+        for position, scale in scales:
+            if scale != scales[0][1]:
+                raise self.error(name, position, f"is on another scale than row {self.rows[scales[0][0]]}. Use one.")
+        if top is not None:
+            if len(strays := np.flatnonzero((values < 0) | (values > top))):
+                raise self.error(name, int(strays[0]), f"is outside 0 to {top:g}. {remedy}")
+        elif stray := numbers.off_scale(values, name):
+            raise self.error(
+                name,
+                stray[0],
+                f"looks mistyped: the other ratings lie within 0 to {stray[1]}. "
+                "Correct it, empty the cell, or give the top of the scale with --rating-max.",
+            )
+        return values
+
+    def times(self, name: str, date_order: DateOrder | None = None) -> list[datetime | None]:
+        """None for blanks. A time has a zone only if its cell gives one.
+
+        Where the column does not settle whether day or month comes first, `date_order` must.
+        """
+        remedy = "Write times as 2024-03-31 14:05."
+        cells = self._convert(name, lambda cell: {} if is_blank(cell) else times.readings(cell), remedy)
+        orders: list[DateOrder] = [date_order] if date_order else ["dmy", "mdy"]
+        if not date_order and any(re.match(r"\d\d-\d\d-\d\d\b", text) for text in self.text(name)):
+            orders.append("ymd")
+        for position, found in enumerate(cells):
+            if found and not (orders := [order for order in orders if order in found]):
+                against = f"--date-order {date_order}" if date_order else "the order of day and month in the rows above"
+                raise self.error(name, position, f"does not fit {against}. {remedy}")
+        for position, found in enumerate(cells):
+            if len({found.get(order) for order in orders}) > 1:
+                choices = " or ".join(f"--date-order {order} for {found[order]:%d %B %Y}" for order in orders)
+                raise self.error(name, position, f"is ambiguous: no row settles the day/month order. Give {choices}.")
+        return [found.get(orders[0]) for found in cells]

@@ -1,0 +1,96 @@
+"""Bytes to text and to JSON, within limits. Every reader of a text format starts here."""
+
+import codecs
+import json
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.arrays import Ints
+from edge.errors import InputError
+
+MAX_TEXT_BYTES = 512 * 2**20
+MAX_NESTING = 64
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+log = logging.getLogger(__name__)
+
+
+def check_size(path: Path, limit_bytes: int) -> None:
+    if not path.is_file():
+        problem = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Check the path.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path} is empty. Export or copy it again.")
+    if size > limit_bytes:
+        raise InputError(f"{path} is over the limit of {limit_bytes >> 20} MiB for this kind of file. Split it.")
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 3 and not min(even, odd):
+        return "utf-16-be" if even else "utf-16-le"
+    return None
+
+
+def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | None = None) -> str:
+    """The file's text with Unix line ends. A mark in the file beats `encoding`; what is not UTF-8 is Windows-1252."""
+    check_size(path, limit_bytes)
+    content = path.read_bytes()
+    stated = marked_encoding(content) or encoding
+    try:
+        text = content.decode(stated or "utf-8")
+    except UnicodeError:
+        if stated:
+            raise InputError(f"{path} is not valid {stated} text. Save it again as UTF-8.") from None
+        log.info("%s is not UTF-8, so it is read as Windows-1252. If its text looks wrong, give --encoding.", path.name)
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes. Export it again.")
+    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+
+
+def brackets(text: str) -> tuple[bytes, Ints]:
+    """The brackets of JSON text that are outside its strings, and the depth after each."""
+    plain = text.replace("\\\\", "").replace('\\"', "") if "\\" in text else text
+    marks = np.frombuffer(plain.encode(errors="replace").translate(None, _NOT_STRUCTURE), np.uint8)
+    quotes = marks == ord('"')
+    marks = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
+    steps = np.where((marks == ord("[")) | (marks == ord("{")), np.int8(1), np.int8(-1))
+    return marks.tobytes(), steps.cumsum(dtype=np.int32)
+
+
+def parse_json(text: str, path: Path, **hooks: Any) -> Any:
+    """`json.loads` with a limit on nesting. Bare NaN and Infinity are numbers."""
+    for stretch in (text[:100_000], text):  # the start alone refuses most runaway files at once
+        if brackets(stretch)[1].max(initial=0) > MAX_NESTING:
+            raise InputError(f"{path} is nested deeper than the limit of {MAX_NESTING} levels. Is it the right file?")
+    try:
+        return json.loads(text, **hooks)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
+            "The file may be cut short; export it again."
+        ) from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{path} holds a number with thousands of digits. Export it again.") from None

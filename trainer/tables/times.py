@@ -1,0 +1,126 @@
+"""Dates and times, as people and spreadsheets write them."""
+
+import re
+from datetime import UTC, datetime, time, timedelta, timezone
+from typing import Literal
+
+from trainer.tables.numbers import Cell, is_number, tidy, to_number
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+
+_MONTH_NAMES = (
+    "january januar janvier enero ene",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+# Only abbreviations with one meaning: CST, IST and BST each have several.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_HOURS |= {"cet": 1, "cest": 2}
+_CLOCK = re.compile(
+    r"(?:^|(?<=[ t,_]))(?P<hour>\d{1,2})"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?(?: \([a-z ]+\))?$"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(z?))?")
+_DOTTED_CLOCK = re.compile(r"(?<=\d\d )(\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of|de)\b|(?<=\d)(st|nd|rd|th)\b|(?<=\d)t$")
+_EXCEL_ZERO = datetime(1899, 12, 30)
+_MATLAB_DAYS_AHEAD = 693_960
+
+
+def _from_number(value: float) -> datetime:
+    """Excel and MATLAB day numbers and Unix time. Each is known by the range that means 1990 to 2100."""
+    for days in (value, value - _MATLAB_DAYS_AHEAD):
+        if 32_874 <= days < 73_051:
+            return _EXCEL_ZERO + timedelta(seconds=round(days * 86_400))
+    for seconds in (value, value / 1000):
+        if 631_152_000 <= seconds < 4_102_444_800:
+            return datetime.fromtimestamp(seconds, UTC)
+    raise ValueError("is not a date")
+
+
+def _clock(match: re.Match[str]) -> time:
+    hour = int(match["hour"])
+    if match["half"]:
+        if hour > 12 and match["half"] == "a":
+            raise ValueError("is not a time of day")
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    if match["zone"] and match["zone"] not in _ZONE_HOURS:
+        raise ValueError(f"ends in '{match['zone'].upper()}', which names no single time zone")
+    zone = timezone(timedelta(hours=_ZONE_HOURS[match["zone"]])) if match["zone"] else None
+    try:
+        if match["sign"]:
+            offset = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
+            zone = timezone(offset if match["sign"] == "+" else -offset)
+        microsecond = int((match["fraction"] or "").ljust(6, "0")[:6])
+        return time(hour, int(match["minute"] or 0), int(match["second"] or 0), microsecond, zone)
+    except ValueError:
+        raise ValueError("is not a time of day") from None
+
+
+def _month(word: str) -> int:
+    months = [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    ]
+    if len(months) != 1:
+        raise ValueError("is not a date")
+    return months[0]
+
+
+def _dates(text: str) -> dict[DateOrder, tuple[str, str, str]]:
+    """Year, month and day under each order that the spelling allows."""
+    parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text.strip()))
+    words = [part for part in parts if not part.isdecimal()]
+    if len(parts) != 3 or len(words) > 1:
+        raise ValueError("is not a date")
+    if words:
+        first, last = (part for part in parts if part.isdecimal())
+        year, day = (first, last) if len(first) == 4 else (last, first)
+        return dict.fromkeys(ORDERS, (year, str(_month(words[0])), day))
+    first, middle, last = parts
+    if len(first) == 4:
+        return dict.fromkeys(ORDERS, (first, middle, last))
+    return {"dmy": (last, middle, first), "mdy": (last, first, middle), "ymd": (first, middle, last)}
+
+
+def is_clock(cell: Cell) -> bool:
+    """Whether the cell is a time of day without a date."""
+    return isinstance(cell, str) and bool(_CLOCK.match(tidy(cell).casefold()))
+
+
+def readings(cell: Cell) -> dict[DateOrder, datetime]:
+    """What the cell means under each order of day, month and year that gives a real date. Raises ValueError."""
+    if isinstance(cell, datetime):
+        return dict.fromkeys(ORDERS, cell)
+    text = tidy(cell).casefold()[:100] if isinstance(cell, str) else f"{cell:.15g}"
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in compact.groups()[:6])) + (compact[7] or "")
+    elif is_number(cell):
+        return dict.fromkeys(ORDERS, _from_number(to_number(cell)))
+    text = _DOTTED_CLOCK.sub(lambda dotted: ":".join(filter(None, dotted.groups())), text)
+    clock = _CLOCK.search(text)
+    of_day = _clock(clock) if clock else time()
+    found = {}
+    for order, (year, month, day) in _dates(text[: clock.start()] if clock else text).items():
+        full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
+        if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2 and 1900 < full_year < 2200:
+            try:
+                found[order] = datetime.combine(datetime(full_year, int(month), int(day)), of_day)
+            except ValueError:
+                continue
+    if not found:
+        raise ValueError("is not a real date")
+    return found
