@@ -1,0 +1,104 @@
+/* The power spectrum of n_fft real values, through a complex FFT of half that length.
+ *
+ * Decimation in frequency: S radix-4 stages with twiddles, each of which halves its output, then one
+ * radix-4 or radix-2 stage that needs none. So n_fft <= 8 * 4^S, and the spectrum is divided by 2^S.
+ *
+ * Overflow: the caller keeps each value within R = 2^(27 - S), so a complex input is within sqrt(2) R.
+ * A twiddled stage adds four and halves: it doubles the bound. The last stage multiplies it by at most
+ * 4, and pe_bin_power adds two outputs: at most 8 sqrt(2) 2^S R = 0.71 * 2^31. Rounding adds under 2 a
+ * stage, which grows to less than 2^13. By Parseval's theorem the power of all bins together is at most
+ * (n_fft^2 / 2) R^2 / 4^S <= 2^59.
+ */
+#include "pe_kernels.h"
+
+static inline void store(int32_t *at, pe_complex z)
+{
+    at[0] = z.re;
+    at[1] = z.im;
+}
+
+/* The four inputs of a butterfly lie `gap` values apart. Its outputs 1 and 2 change places, so that the
+ * result is in bit-reversed order whichever radix the last stage has. */
+static void twiddled_stage(const pe_fft_params *fft, int32_t *data, uint32_t gap, uint32_t stride)
+{
+    const int32_t *sine = fft->sine_q31, *cosine = sine + fft->n_fft / 4;
+    const uint32_t n_fft = fft->n_fft;
+
+    for (uint32_t first = 0, k = 0; first < gap; first += 2, k += stride) {
+        const int32_t cos1 = cosine[k], cos2 = cosine[2 * k], cos3 = cosine[3 * k];
+        const int32_t sin1 = sine[k], sin2 = sine[2 * k], sin3 = sine[3 * k];
+
+        for (uint32_t at = first; at < n_fft; at += 4 * gap) {
+            int32_t *a = data + at, *b = a + gap, *c = b + gap, *d = c + gap;
+            const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
+            const int32_t odd_re = b[0] + d[0], odd_im = b[1] + d[1], u_re = b[0] - d[0], u_im = b[1] - d[1];
+
+            a[0] = (even_re + odd_re) >> 1;
+            a[1] = (even_im + odd_im) >> 1;
+            store(b, pe_rotate_half(even_re - odd_re, even_im - odd_im, cos2, sin2));
+            store(c, pe_rotate_half(t_re + u_im, t_im - u_re, cos1, sin1));
+            store(d, pe_rotate_half(t_re - u_im, t_im + u_re, cos3, sin3));
+        }
+    }
+}
+
+static void last_radix4_stage(int32_t *z, const int32_t *end)
+{
+    for (; z < end; z += 8) {
+        const int32_t even_re = z[0] + z[4], even_im = z[1] + z[5], t_re = z[0] - z[4], t_im = z[1] - z[5];
+        const int32_t odd_re = z[2] + z[6], odd_im = z[3] + z[7], u_re = z[2] - z[6], u_im = z[3] - z[7];
+
+        z[0] = even_re + odd_re;
+        z[1] = even_im + odd_im;
+        z[2] = even_re - odd_re;
+        z[3] = even_im - odd_im;
+        z[4] = t_re + u_im;
+        z[5] = t_im - u_re;
+        z[6] = t_re - u_im;
+        z[7] = t_im + u_re;
+    }
+}
+
+static void last_radix2_stage(int32_t *z, const int32_t *end)
+{
+    for (; z < end; z += 4) {
+        const int32_t re = z[0] - z[2], im = z[1] - z[3];
+
+        z[0] += z[2];
+        z[1] += z[3];
+        z[2] = re;
+        z[3] = im;
+    }
+}
+
+/* In place. Even values of `data` are taken as real parts, and odd ones as imaginary parts. */
+void pe_fft(const pe_fft_params *fft, int32_t *data)
+{
+    uint32_t n_points = fft->n_fft / 2;
+
+    for (uint32_t stride = 2; n_points > 4; n_points /= 4, stride *= 4) {
+        twiddled_stage(fft, data, n_points / 2, stride);
+    }
+    if (n_points == 4) {
+        last_radix4_stage(data, data + fft->n_fft);
+    } else {
+        last_radix2_stage(data, data + fft->n_fft);
+    }
+}
+
+/* The summed power of the real signal's bins, for 0 < first <= bin < stop <= n_fft / 2. Each is untangled
+ * from two of pe_fft's outputs here, so that bins outside every band cost nothing. */
+uint64_t pe_bin_power(const pe_fft_params *fft, const int32_t *data, uint32_t first, uint32_t stop)
+{
+    const int32_t *sine = fft->sine_q31, *cosine = sine + fft->n_fft / 4;
+    int64_t power = 0;
+
+    for (uint32_t bin = first; bin < stop; bin++) {
+        const int32_t *z = data + 2 * fft->order[bin], *mirror = data + 2 * fft->order[fft->n_fft / 2 - bin];
+        const pe_complex odd = pe_rotate_half(z[1] + mirror[1], mirror[0] - z[0], cosine[bin], sine[bin]);
+        const int32_t re = ((z[0] + mirror[0]) >> 1) + odd.re, im = ((z[1] - mirror[1]) >> 1) + odd.im;
+
+        power += (int64_t)re * re + (int64_t)im * im;
+    }
+    return (uint64_t)power;
+}

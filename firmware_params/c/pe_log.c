@@ -1,0 +1,47 @@
+/* The logarithm of a power.
+ *
+ * Overflow: the mantissa is below 2^32, so its square fits 64 bits. log2 of the value is below 64 and
+ * the scale is within +-256, so their sum in Q16 is below 2^25, and its product with a Q31 constant is
+ * below 2^55. The result saturates.
+ */
+#include "pe_kernels.h"
+
+#define LOG10_OF_2_Q31 646456993
+#define FLOOR_Q11 (-9 * 2048) /* 1e-9 uV^2, as in training */
+
+/* Squaring a mantissa in [1, 2) doubles its logarithm, which brings the next bit before the point. */
+static int32_t log2_q16(uint64_t value)
+{
+    int32_t result = 63;
+    uint32_t mantissa_q31;
+
+    for (int32_t step = 32; step > 0; step /= 2) {
+        if (value >> (64 - step) == 0) {
+            value <<= step;
+            result -= step;
+        }
+    }
+    mantissa_q31 = (uint32_t)(value >> 32);
+    for (int bit = 0; bit < 16; bit++) {
+        const uint32_t square_q30 = (uint32_t)(((uint64_t)mantissa_q31 * mantissa_q31) >> 32);
+        const uint32_t reached_two = square_q30 >> 31;
+
+        result = 2 * result + (int32_t)reached_two;
+        mantissa_q31 = square_q30 << (1 - reached_two);
+    }
+    return result;
+}
+
+/* log10(value * 2^scale), rounded to the nearest. */
+int16_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16)
+{
+    int64_t log10_q47;
+    int32_t log10_q11;
+
+    if (value == 0) {
+        return FLOOR_Q11;
+    }
+    log10_q47 = (int64_t)(log2_q16(value) + log2_scale_q16) * LOG10_OF_2_Q31;
+    log10_q11 = (int32_t)((log10_q47 + ((int64_t)1 << 35)) >> 36);
+    return (int16_t)(log10_q11 < FLOOR_Q11 ? FLOOR_Q11 : log10_q11 > INT16_MAX ? INT16_MAX : log10_q11);
+}

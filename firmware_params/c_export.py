@@ -1,0 +1,94 @@
+"""`export --to c`: the kernels as they are, with one bundle's constants and golden vectors."""
+
+import logging
+import re
+from dataclasses import asdict
+from importlib import resources
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.bandpower import band_bins
+from edge.bundle import Bundle
+from edge.manifest import Manifest
+from firmware_params.c_text import render_c
+from firmware_params.loss import measure_loss, training_rows
+from firmware_params.options import FirmwareOptions
+from firmware_params.parameter_file import parameter_json
+from firmware_params.params import FirmwareParams, firmware_params
+from firmware_params.qformat import to_fixed
+from firmware_params.reference.golden import SECOND_OF_DAY, golden_decisions
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_PREFIX = re.compile(r"\b(pain|PAIN)(?=_)")
+_MAX_NOISE_SHARE = 1e-3  # of a band's power; it moves the feature by 0.0004
+
+
+def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | str]:
+    """The C sources, a short README, and the formats and the measured loss as JSON."""
+    params, manifest, rows = firmware_params(bundle, options), bundle.manifest(Manifest), training_rows(bundle)
+    loss = measure_loss(manifest.model, rows, _row_scores(manifest, params, rows.features))
+    log.info("%d-bit weights. %s", options.bits, loss)
+    coarsest = coarsest_uv_per_count(manifest)
+    if options.uv_per_count > coarsest:
+        log.warning(
+            "At %.3g uV a count, the converter's rounding adds over %g%% to the weakest band seen in training. "
+            "If yours is finer, give its --uv-per-count; %.3g or less would do.",
+            *(options.uv_per_count, 100 * _MAX_NOISE_SHARE, coarsest),
+        )
+    model = params.model
+    body = {
+        "fingerprint": params.fingerprint,
+        "front_end": params.front_end.model_dump(mode="json"),
+        "uv_per_count": params.uv_per_count,
+        "quality": asdict(params.quality),
+        "model": asdict(model),
+        "policy": asdict(params.policy),
+        "overflow": {"sum_bound": model.sum_bound, "score_bound": model.score_bound},
+        "loss": asdict(loss),
+        "golden": [decision._asdict() for decision in golden_decisions(params)],
+    }
+    return {
+        **c_sources(manifest, params, options.prefix),
+        "README.md": render_c("README.md", manifest, options.prefix, params=params),
+        f"{options.prefix}_params.json": parameter_json("c", manifest, body),
+    }
+
+
+def c_sources(manifest: Manifest, params: FirmwareParams, prefix: str = "pain") -> dict[str, str]:
+    """Every `.c` and `.h` file, by name."""
+
+    def renamed(match: re.Match[str]) -> str:
+        return prefix if match[0].islower() else prefix.upper()
+
+    written = sorted((resources.files("firmware_params") / "c").iterdir(), key=lambda file: file.name)
+    files = {
+        file.name: _DEFAULT_PREFIX.sub(renamed, file.read_text("utf-8"))
+        for file in written
+        if file.name.endswith((".c", ".h"))
+    }
+    values = {"params": params, "golden": golden_decisions(params), "second_of_day": SECOND_OF_DAY}
+    for template in ("params.h", "params.c", "golden.h"):
+        files[f"{prefix}_{template}"] = render_c(template, manifest, prefix, **values)
+    return files
+
+
+def coarsest_uv_per_count(manifest: Manifest) -> float:
+    """The converter step at which rounding noise starts to matter in the weakest band seen in training."""
+    front_end = manifest.front_end
+    assert front_end is not None
+    columns = np.array(manifest.brain_columns())
+    share_of_spectrum = band_bins(front_end, front_end.n_fft).sum(axis=0) / (front_end.n_fft / 2)
+    weakest_uv2 = 10.0 ** np.array(manifest.training_range.low[: len(columns)])
+    white_uv2 = (weakest_uv2 / share_of_spectrum[columns % len(front_end.bands)]).min()
+    return float(np.sqrt(12 * _MAX_NOISE_SHARE * white_uv2))
+
+
+def _row_scores(manifest: Manifest, params: FirmwareParams, features: Floats) -> Floats:
+    """Scores with the firmware's weights and its resolution of log power. `hil --mcu` adds the FFT's error."""
+    model, columns = params.model, manifest.brain_columns()
+    weights = np.concatenate([block.ravel()[columns] for block in (model.now, model.past) if block is not None])
+    sums = to_fixed(features[:, : len(weights)], 11) * 32 @ weights
+    scores = np.ldexp(((sums >> model.shift) + model.bias).astype(np.float64), -model.score_frac_bits)
+    return scores + features[:, len(weights) :] @ np.array(manifest.model.weights[len(weights) :])
