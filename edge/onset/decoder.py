@@ -1,0 +1,96 @@
+"""The streaming onset detector: samples in, one decision for each bin out."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.bundle import Bundle
+from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision
+from edge.errors import InputError
+from edge.onset.graph_step import GraphStepper
+from edge.onset.model import BIN_QUALITY, Detector, OnsetManifest
+from edge.onset.montage import adapt
+from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
+from edge.policy import SAFE_STATE
+from edge.quality import NON_FINITE, frame_fault
+
+ARTEFACT_REASON = "artefact"
+
+
+class OnsetDecoder:
+    """A decision's `score` is Z, and its `state` is 1 in the bin where an onset is detected.
+
+    `probability` is the normal distribution function of |Z| less its confidence interval: one minus the
+    paper's one-tailed p. It says how unusual the bin is, and is no probability of pain.
+    """
+
+    def __init__(self, detector: Detector, stepper: Stepper | None = None) -> None:
+        self.detector = detector
+        self.channels, self.sfreq = detector.front_end.channels, detector.front_end.sfreq
+        self._stepper = stepper or ArrayStepper(detector)
+        self._bin = np.zeros((len(self.channels), detector.front_end.bin_samples))
+        self._filled = self._n_bins = 0
+        self._gap_reason: str | None = None
+        self._settling_reason = WARMING_UP
+
+    @classmethod
+    def load(
+        cls, bundle: str | Path | Bundle, sfreq: float | None = None, available: Sequence[str] | None = None
+    ) -> Self:
+        """Open a bundle for a stream at `sfreq` that offers the channels `available`; read `.channels` afterwards.
+
+        The bundle's ONNX graph runs if rate and layout are as trained. If not, the same model runs in NumPy.
+        """
+        bundle = Bundle.load(bundle)
+        trained = bundle.manifest(OnsetManifest).detector
+        front_end = trained.front_end
+        detector = adapt(trained, available or front_end.channels, front_end.sfreq if sfreq is None else sfreq)
+        renamed = detector.front_end
+        same = (renamed.sfreq, renamed.spatial) == (front_end.sfreq, front_end.spatial)
+        same = same and np.array_equal(renamed.levels(), front_end.levels())
+        return cls(detector, GraphStepper(bundle, front_end) if same else None)
+
+    def push(self, chunk: Floats) -> list[Decision]:
+        """Take microvolts (channels, samples); return the decisions that they complete."""
+        chunk = np.asarray(chunk)
+        if chunk.ndim != 2 or len(chunk) != len(self.channels):
+            raise InputError(
+                f"The onset detector takes chunks shaped ({len(self.channels)} channels, samples), in the order "
+                f"{', '.join(self.channels)}; got {chunk.shape}."
+            )
+        decisions, size = [], self._bin.shape[1]
+        while take := min(chunk.shape[1], size - self._filled):
+            self._bin[:, self._filled : self._filled + take], chunk = chunk[:, :take], chunk[:, take:]
+            self._filled += take
+            if self._filled == size:
+                decisions.append(self._decide())
+        return decisions
+
+    def skip(self, n_samples: int, reason: str = LOST_PACKETS) -> list[Decision]:
+        """Let the time of `n_samples` pass with no signal; return the decisions that fall in it."""
+        if n_samples <= 0:
+            return []
+        self._gap_reason = reason
+        decisions = self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
+        if not self._filled:
+            self._gap_reason = None
+        return decisions
+
+    def _decide(self) -> Decision:
+        self._filled, self._n_bins = 0, self._n_bins + 1
+        t = self._n_bins * self._bin.shape[1] / self.sfreq
+        if fault := frame_fault(self._bin, BIN_QUALITY):
+            self._stepper.interrupt()
+            self._settling_reason = RECOVERING
+            reason = self._gap_reason if fault == NON_FINITE and self._gap_reason else fault
+            return Decision(t, None, None, SAFE_STATE, False, reason)
+        self._gap_reason = None
+        step = self._stepper(self._bin)
+        if step.status != CLEAN:
+            reason = self._settling_reason if step.status == SETTLING else ARTEFACT_REASON
+            return Decision(t, None, None, SAFE_STATE, False, reason)
+        return Decision(t, step.z, 0.5 * math.erfc(-step.margin / math.sqrt(2)), int(step.onset), True)

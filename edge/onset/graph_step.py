@@ -1,0 +1,62 @@
+"""One bin of the detector through its ONNX graph."""
+
+import math
+
+from edge.arrays import Floats
+from edge.bundle import Bundle
+from edge.inference import BoundGraph
+from edge.onset.filters import bin_filters
+from edge.onset.model import ONSET_GRAPH, BinFrontEnd
+from edge.onset.step import Step
+
+RESULTS = ("status", "score", "margin", "onset")
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+def state_layout(front_end: BinFrontEnd) -> dict[str, Shapes]:
+    """The parts of each state tensor, in order. Every tensor starts as zeros."""
+    n_sensors, n_states = len(front_end.sensors), bin_filters(front_end.sfreq).n_states
+    return {
+        "stream": {
+            "filters": (n_sensors, n_states),
+            "offset": (n_sensors, 1),
+            "previous": (len(front_end.sources), 1),
+            "started": (1,),
+            "hold": (1,),
+            "latent": (1,),
+        },
+        "baseline": {"levels": (n_sensors, 2), "n_levels": (1,), "center": (1,), "log_sd": (1,), "n_scored": (1,)},
+        "refractory": {"bins_left": (1,)},
+    }
+
+
+def graph_shapes(front_end: BinFrontEnd) -> tuple[Shapes, Shapes]:
+    """The graph's inputs and outputs."""
+    sizes = {name: (sum(map(math.prod, parts.values())),) for name, parts in state_layout(front_end).items()}
+    inputs: Shapes = {"signal": (len(front_end.sensors), front_end.bin_samples), **sizes}
+    return inputs, dict.fromkeys(RESULTS, (1,)) | {f"next_{name}": size for name, size in sizes.items()}
+
+
+class GraphStepper:
+    """Feeds the graph's state back to it."""
+
+    def __init__(self, bundle: Bundle, front_end: BinFrontEnd) -> None:
+        self._graph = BoundGraph(bundle, ONSET_GRAPH, *graph_shapes(front_end))
+        self._states = tuple(state_layout(front_end))
+        self._origin: Floats | None = None
+
+    def interrupt(self) -> None:
+        self._graph.inputs["stream"].fill(0)
+        self._origin = None
+
+    def __call__(self, bin_uv: Floats) -> Step:
+        inputs, outputs = self._graph.inputs, self._graph.outputs
+        if self._origin is None:
+            self._origin = bin_uv[:, :1].copy()
+        inputs["signal"][:] = bin_uv - self._origin  # float32 cannot hold microvolts on top of a large offset
+        self._graph.run()
+        for name in self._states:
+            inputs[name][:] = outputs[f"next_{name}"]
+        status, z, margin, onset = (outputs[name].item() for name in RESULTS)
+        return Step(round(status), z, margin, onset > 0)

@@ -1,0 +1,1 @@
+"""Training and judging the acute pain onset detector (Sun et al. 2021)."""
