@@ -112,6 +112,8 @@ def read(path: Path, options: ReadOptions) -> list[Recording]:
     path = main_file(path) or path
     if not path.is_dir():
         check_size(path, MAX_RECORDING_BYTES)
+    elif not recognise(path) and len(sessions := list(path.glob("*/RawDataTD.json"))) == 1:
+        path = sessions[0].parent
     with reading(path):
         if (found := recognise(path)) is None:
             raise InputError(
@@ -138,4 +140,6 @@ def _checked(path: Path, recording: Recording) -> Recording:
         raise InputError(f"{path} has a rate of {recording.sfreq:g} Hz, which is no brain signal's. Give --sfreq.")
     if recording.duration_s * recording.sfreq * len(recording.channels) > MAX_VALUES:
         raise InputError(f"{path} spans over the limit of {MAX_VALUES:,} values, gaps included. Split it.")
+    if np.isinf(recording.data_uv).any():
+        return replace(recording, data_uv=np.where(np.isinf(recording.data_uv), np.nan, recording.data_uv))
     return recording

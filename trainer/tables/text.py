@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from edge.arrays import Ints
 from edge.errors import InputError
 
 MAX_TEXT_BYTES = 512 * 2**20
@@ -68,21 +67,25 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | Non
     return re.sub("\r+\n?", "\n", text) if "\r" in text else text
 
 
-def brackets(text: str) -> tuple[bytes, Ints]:
-    """The brackets of JSON text that are outside its strings, and the depth after each."""
+def _depth(text: str) -> int:
+    """How deep the brackets of JSON text go, outside its strings."""
     plain = text.replace("\\\\", "").replace('\\"', "") if "\\" in text else text
     marks = np.frombuffer(plain.encode(errors="replace").translate(None, _NOT_STRUCTURE), np.uint8)
     quotes = marks == ord('"')
     marks = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
     steps = np.where((marks == ord("[")) | (marks == ord("{")), np.int8(1), np.int8(-1))
-    return marks.tobytes(), steps.cumsum(dtype=np.int32)
+    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+
+
+def check_nesting(text: str, path: Path) -> None:
+    # The start alone refuses most runaway files at once.
+    if _depth(text[:100_000]) > MAX_NESTING or _depth(text) > MAX_NESTING:
+        raise InputError(f"{path} is nested deeper than the limit of {MAX_NESTING} levels. Is it the right file?")
 
 
 def parse_json(text: str, path: Path, **hooks: Any) -> Any:
     """`json.loads` with a limit on nesting. Bare NaN and Infinity are numbers."""
-    for stretch in (text[:100_000], text):  # the start alone refuses most runaway files at once
-        if brackets(stretch)[1].max(initial=0) > MAX_NESTING:
-            raise InputError(f"{path} is nested deeper than the limit of {MAX_NESTING} levels. Is it the right file?")
+    check_nesting(text, path)
     try:
         return json.loads(text, **hooks)
     except json.JSONDecodeError as error:

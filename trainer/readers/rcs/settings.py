@@ -1,0 +1,104 @@
+"""The device's settings at any moment of a session."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
+from pathlib import Path
+from typing import Any, Self
+
+from trainer.readers.rcs.files import load_records
+
+Settings = Mapping[str, Any]
+
+# All else is dropped on reading, above all `SubjectInfo` and the serial numbers.
+_KEPT = ("Sens", "Stream", "Detection", "Adaptive", "Factory", "Therapy", "therapy", "Amplitude", "Utc", "Simulated")
+_TRIM = "cfg_config_data.dev.HT_sns_amp{}_gain250_trim"
+
+log = logging.getLogger(__name__)
+
+
+def _merged(old: Any, new: Any) -> Any:
+    """`new` laid over `old`. Neither changes, so that moments can share what they have in common."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(_merged, old, new))
+    return old if new is None else new
+
+
+def _update(record: dict[str, Any]) -> dict[str, Any]:
+    """The two logs keep therapy in different places and spellings."""
+    update = {key: value for key, value in record.items() if key.startswith(_KEPT)}
+    if isinstance(general := record.get("GeneralData"), dict):
+        update["therapyStatusData"] = general.get("therapyStatusData")
+    for key, group in update.items():
+        if isinstance(group, dict) and "RateInHz" in group:
+            update[key] = group | {"rateInHz": group["RateInHz"]}
+    return update
+
+
+@dataclass(frozen=True)
+class SettingsHistory:
+    """`states[i]` is complete, with the keys of DeviceSettings.json, and holds from `host_ms[i]` (Unix time)."""
+
+    host_ms: tuple[float, ...]
+    states: tuple[Settings, ...]
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        records = list(load_records(folder / "DeviceSettings.json"))
+        if not records:
+            log.warning("%s has no device settings, so its contacts and gains are unknown.", folder)
+        updates = []
+        for log_records in (records, load_records(folder / "StimLog.json")):
+            time_ms = 0.0
+            for record in log_records:
+                stated = (record.get("RecordInfo") or {}).get("HostUnixTime")
+                time_ms = max(time_ms, stated) if isinstance(stated, int | float) else time_ms
+                updates.append((time_ms, _update(record)))
+        updates.sort(key=lambda timed: timed[0])
+        states: list[Settings] = []
+        for _, update in updates:
+            states.append(_merged(states[-1] if states else {}, update))
+        return cls(tuple(time_ms for time_ms, _ in updates) or (0.0,), tuple(states) or ({},))
+
+    def position(self, host_ms: float) -> int:
+        return max(bisect_right(self.host_ms, host_ms) - 1, 0)
+
+    def at(self, host_ms: float) -> Settings:
+        return self.states[self.position(host_ms)]
+
+    def between(self, first_ms: float, last_ms: float) -> tuple[Settings, ...]:
+        return self.states[self.position(first_ms) : self.position(last_ms) + 1]
+
+
+def channel_name(settings: Settings, index: int) -> str:
+    """Such as `ch2_E11-E9`. The contacts are in the name, so that recordings of other tissue are never pooled."""
+    channels = (settings.get("SensingConfig") or {}).get("timeDomainChannels") or ()
+    masks = [channels[index].get(end) for end in ("plusInput", "minusInput")] if index < len(channels) else []
+    if not masks or not all(isinstance(mask, int) and mask > 0 for mask in masks):
+        return f"ch{index}"
+    return f"ch{index}_" + "-".join(f"E{mask.bit_length() - 1 + 8 * (index >= 2)}" for mask in masks)
+
+
+def gain_trim(settings: Settings, index: int) -> int | None:
+    for entry in settings.get("FactorySettings") or ():
+        if isinstance(entry, dict) and entry.get("name") == _TRIM.format(index + 1):
+            value = entry.get("actualValue")
+            trim = value[0] if isinstance(value, list) and value else value
+            return trim if isinstance(trim, int) and 0 < trim < 256 else None
+    return None
+
+
+def stim_rate_hz(settings: Settings) -> float | None:
+    """The active group's rate, or None while therapy is off."""
+    therapy = settings.get("therapyStatusData") or {}
+    rate = (settings.get(f"TherapyConfigGroup{therapy.get('activeGroup')}") or {}).get("rateInHz")
+    return float(rate) if therapy.get("therapyStatus") and isinstance(rate, int | float) and 0 < rate < 1e4 else None
+
+
+def host_zone(settings: Settings) -> tzinfo:
+    hours = settings.get("UtcOffset")
+    return timezone(timedelta(hours=hours)) if isinstance(hours, int | float) and abs(hours) <= 14 else UTC
