@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, PositiveInt
 
 from edge.arrays import Floats, Ints
 from edge.manifest import BaseManifest, PainClasses
@@ -15,10 +15,9 @@ Source = Literal["clips", "trends", "snapshots"]
 
 
 class Calibration(Record):
-    """score = (output - the top threshold) / scale; probability = sigmoid(slope * score + offset)."""
+    """score = (output - the top threshold) / scale; probability = sigmoid(score + offset)."""
 
     scale: PositiveFloat
-    slope: float
     offset: float
 
 
@@ -46,7 +45,7 @@ class ImplantManifest(BaseManifest):
     calibration: Calibration
     forecast: Forecast
     source: Source = "clips"
-    source_sfreq: float | None = None
+    window_s: PositiveInt
     implant: str = ""
     sensing_only: str | None = None
     assumptions: tuple[str, ...] = ()
@@ -57,4 +56,4 @@ class ImplantManifest(BaseManifest):
     def score(self, output: Ints) -> tuple[Floats, Floats]:
         """Score and probability of high pain for detector outputs. A positive score is over the threshold."""
         score = (output - self.program.detectors[0].thresholds[-1]) / self.calibration.scale
-        return score, 0.5 + 0.5 * np.tanh((self.calibration.slope * score + self.calibration.offset) / 2)
+        return score, 0.5 + 0.5 * np.tanh((score + self.calibration.offset) / 2)

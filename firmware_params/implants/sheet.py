@@ -83,6 +83,24 @@ def forecast_rows(manifest: ImplantManifest) -> Rows:
     ]
 
 
+def _figure(manifest: ImplantManifest, key: str) -> str:
+    value = manifest.validation.get(key)
+    return f"{value:.3f}" if isinstance(value, float) else "n/a"
+
+
+def auc_summary(manifest: ImplantManifest) -> str:
+    stages = ("unconstrained", "constrained", "quantised")
+    return ", ".join(f"{_figure(manifest, f'auc_{stage}')} {stage}" for stage in stages)
+
+
+def _validation_rows(manifest: ImplantManifest) -> Rows:
+    return [
+        ("High pain means", f"{manifest.classes.target} at or above {manifest.classes.high_from:g}"),
+        ("Held-out AUC", auc_summary(manifest)),
+        *((f"Held-out {rate}", _figure(manifest, rate)) for rate in ("sensitivity", "specificity")),
+    ]
+
+
 def _therapy_rows(program: Program, options: StimulationOptions) -> Rows:
     if (therapy := program.therapy) is None:
         return []
@@ -108,6 +126,6 @@ def render_sheet(manifest: ImplantManifest, program: Program, options: Stimulati
         manifest=manifest,
         settings=setting_rows(program),
         therapy=_therapy_rows(program, options),
-        forecast=forecast_rows(manifest),
+        forecast=forecast_rows(manifest) + _validation_rows(manifest),
         version=__version__,
     )

@@ -70,7 +70,7 @@ class Twin:
         if therapy := program.therapy:
             start_ma = (therapy.state_ma[state] or 0.0) if amplitude_ma is None else amplitude_ma
             self._ramp = _Ramp(therapy, program.sensing.interval_ms, start_ma)
-        self._pending = np.empty((len(program.sensing.channels), 0))
+        self._pending: Floats = np.empty((len(program.sensing.channels), 0))
         self._n_samples = self._n_ffts = 0
 
     @property
@@ -93,7 +93,7 @@ class Twin:
 
     def push_spectra(self, spectra: Floats) -> Trace:
         """Take magnitudes (FFTs, channels, bins), such as those that the device streams."""
-        has_signal = ~np.isnan(spectra[:, :, 0]).any(axis=1)
+        has_signal = np.asarray(~np.isnan(spectra[:, :, 0]).any(axis=1))
         if not has_signal.all():
             spectra = np.where(has_signal[:, None, None], spectra, 0)
         return self.push_power(*band_power(spectra, self.program.sensing), has_signal)

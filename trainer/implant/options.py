@@ -21,8 +21,8 @@ class DeviceOptions(Options):
     profile: Path | None = Field(
         None, title="TOML", description="The profile of another device whose arithmetic is that of --device."
     )
-    implant: str | None = Field(
-        None, title="SIDE", description="Search only this implant's channels: left or right. Default: each in turn."
+    implant: Literal["left", "right"] | None = Field(
+        None, description="Search only the channels whose names say this side. Default: each side in turn."
     )
     max_inputs: int | None = Field(None, ge=1, title="N", description="Most bands that the detector may read.")
     target_sensitivity: float | None = Field(

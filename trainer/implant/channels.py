@@ -1,0 +1,104 @@
+"""Which implant each channel belongs to, and what the implant knows it by."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from edge.errors import InputError
+from firmware_params.implants.profile import Profile
+from firmware_params.implants.program import FULL_TRIM, Channel
+from trainer.implant.options import DeviceOptions
+from trainer.recording import find_channel
+
+_SIDE = re.compile(r"^(left|right)|(left|right)$|(?:^|[\W_])(left|right|l|r)(?:[\W_]|$)")
+
+log = logging.getLogger(__name__)
+
+
+def side_of(name: str) -> str:
+    """`left`, `right` or nothing, from names such as leftacc, ZERO_TWO_LEFT and R-OFC."""
+    match = _SIDE.search(name.casefold())
+    return "" if match is None else {"l": "left", "r": "right"}[next(filter(None, match.groups()))[0]]
+
+
+def _assignments(specs: Sequence[str], names: Sequence[str], flag: str, allowed: range) -> dict[str, int]:
+    values = {}
+    for spec in specs:
+        name, _, number = (part.strip() for part in spec.rpartition("="))
+        index = find_channel(name, names)
+        if index is None or not re.fullmatch("[0-9]{1,4}", number) or int(number) not in allowed:
+            raise InputError(
+                f"{flag}: cannot use '{spec}'. Write CHANNEL=N, with N from {allowed[0]} to {allowed[-1]} "
+                f"and a channel from: {', '.join(names)}."
+            )
+        values[names[index]] = int(number)
+    return values
+
+
+class Wiring:
+    """The channels to search. The user's options beat what the files state, which beats a stated guess."""
+
+    def __init__(
+        self, names: Sequence[str], from_files: Mapping[str, Any], profile: Profile, options: DeviceOptions
+    ) -> None:
+        self._profile = profile
+        self._slots = dict(from_files.get("channel_index") or {}) if profile.device == "rcs" else {}
+        implants = self._implants(names, from_files.get("channel_index") or {})
+        self._slots |= _assignments(options.sense_channel, names, "--sense-channel", range(profile.channels))
+        self._trims = dict(from_files.get("gain_trims") or {}) if profile.default_trim else {}
+        self._trims |= _assignments(options.gain_trim, names, "--gain-trim", range(1, FULL_TRIM + 1))
+        if options.implant:
+            implants = {name: key for name, key in implants.items() if key[0] == options.implant}
+            if not implants:
+                raise InputError(
+                    f"--implant {options.implant}: no name among {', '.join(names)} says that side. "
+                    "Choose the implant's channels with --channels instead."
+                )
+        self._implant_of = implants
+        self.names = tuple(implants)
+
+    @staticmethod
+    def _implants(names: Sequence[str], slots: Mapping[str, int]) -> dict[str, tuple[str, int]]:
+        """Channels share an implant if they name one side, until the files' channel numbers start again."""
+        implants, count, last = {}, 0, {}
+        for name in names:
+            side = side_of(name)
+            if name in slots:
+                count += slots[name] in last.setdefault((side, count), set())
+                last.setdefault((side, count), set()).add(slots[name])
+            implants[name] = (side, count)
+        return implants
+
+    def implant_numbers(self) -> list[int]:
+        keys = list(dict.fromkeys(self._implant_of.values()))
+        return [keys.index(self._implant_of[name]) for name in self.names]
+
+    def channels(self) -> tuple[Channel, ...]:
+        """Every channel with its gain. Only those that are chosen need a slot."""
+        default = self._profile.default_trim
+        return tuple(Channel(name=name, slot=0, trim=self._trims.get(name) or default) for name in self.names)
+
+    def slots(self, used: Sequence[str]) -> list[int]:
+        """With no numbers given, an implant's channels count from 0 in the order of the data."""
+        siblings = [name for name in self.names if self._implant_of[name] == self._implant_of[used[0]]]
+        placed = siblings if len(siblings) <= self._profile.channels else [name for name in siblings if name in used]
+        free = (slot for slot in range(len(self.names) + 1) if slot not in map(self._slots.get, placed))
+        slots = {name: self._slots[name] if name in self._slots else next(free) for name in placed}
+        return [slots[name] for name in used]
+
+    def assumptions(self, used: Sequence[str]) -> list[str]:
+        notes = []
+        guessed = [
+            f"{name} is {slot}" for name, slot in zip(used, self.slots(used), strict=True) if name not in self._slots
+        ]
+        if guessed and self._profile.channels > 1:
+            notes.append(f"Channel numbers are guessed ({', '.join(guessed)}). Set them with --sense-channel.")
+        if self._profile.default_trim and not all(self._trims.get(name) for name in used):
+            notes.append(
+                f"The gain trim is taken as {self._profile.default_trim}, and power goes with its square. "
+                "Give the implant's own with --gain-trim."
+            )
+        if len(used) > 1 and not side_of(used[0]) and guessed:
+            notes.append(f"{', '.join(used)} are taken to be on one implant. If not, choose with --channels.")
+        return notes

@@ -1,0 +1,100 @@
+"""The whole recipe on one set of training rows: bands, bit shift, weights and thresholds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from edge.arrays import Bools, Floats, Ints
+from edge.policy import Policy
+from firmware_params.implants.profile import Profile
+from firmware_params.implants.program import Program
+from firmware_params.implants.quantise import choose_shift, quantise_weights
+from trainer.implant.candidates import Candidates
+from trainer.implant.options import DeviceOptions
+from trainer.implant.search import UNUSED, Lines, Space, search
+from trainer.implant.thresholds import choose_threshold
+from trainer.validation.labels import ClassRule
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A program, and what it gives for every row, trained on or not.
+
+    chosen: the candidates, in order of choice, as are the program's bands.
+    constrained: log odds with real-valued weights. The quantised ones are slope * output + intercept.
+    power: (rows, FFTs, bands). in_range: rows on which no word overflows.
+    """
+
+    program: Program
+    chosen: tuple[int, ...]
+    constrained: Floats
+    power: Ints
+    output: Ints
+    in_range: Bools
+    slope: float
+    intercept: float
+
+    @property
+    def means(self) -> Ints:
+        return self.power.sum(axis=1) // self.power.shape[1]
+
+    @property
+    def quantised(self) -> Floats:
+        """Over range the device learns nothing new, which is even odds."""
+        return np.where(self.in_range, self.slope * self.output + self.intercept, 0.0)
+
+    @property
+    def detected(self) -> Bools:
+        return self.in_range & (self.output > self.program.detectors[0].thresholds[-1])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`blank` is the program before any band is chosen."""
+
+    candidates: Candidates
+    space: Space
+    blank: Program
+    profile: Profile
+    rule: ClassRule
+    policy: Policy
+    options: DeviceOptions
+
+    def lines(self, ratings: Floats, train: Bools) -> Lines:
+        """The search alone, for series of ratings (series, rows). The class cuts come from the training rows."""
+        classes = np.stack([self.rule.classes(series) for series in ratings[:, train]], axis=1)
+        return search(self.candidates.power[train], classes[0], classes[1], self.space)
+
+    def fit(self, ratings: Floats, train: Bools) -> Fit | None:
+        """None if the training rows lack a class, or no band varies."""
+        if not train.any() or np.isnan((line := self.lines(ratings[None], train)).intercept[0]):
+            return None
+        chosen = tuple(int(index) for index in line.chosen[0] if index != UNUSED)
+        weights, profile = line.weights[0, : len(chosen)], self.profile
+        sensing = self.blank.sensing.model_copy(update={"bands": tuple(self.candidates.bands[i] for i in chosen)})
+        if (spectra := self.candidates.spectra) is not None and profile.max_shift:
+            peaks = spectra.max(axis=(0, 1), where=train[:, None, None, None], initial=0)
+            sensing = choose_shift(peaks, sensing, profile.max_shift, profile.output_bits)
+        power, over_range = self.candidates.device_power(chosen, sensing)
+        means = power.sum(axis=1) // power.shape[1]
+        inputs = quantise_weights(weights, means[train].max(axis=0), profile.weight_bits, profile.output_bits)
+        words = np.array([term.weight * term.multiply for term in inputs])
+        output, limit = means @ words, 2 ** (profile.output_bits - 1)
+        in_range = ~over_range.any(axis=(1, 2)) & (-limit <= output) & (output < limit)
+
+        # One factor takes the words back to the real weights, and with them to log odds.
+        ideal = weights * 2.0 ** (profile.max_shift - sensing.shift)
+        sizes = means[train].mean(axis=0) + 1
+        slope = float(np.abs(ideal) @ sizes / (np.abs(words) @ sizes))
+        low, high = self.rule.classes(ratings[train])
+        thresholds = [choose_threshold(output[train], low, high, self.options)]
+        detector = self.blank.detectors[0]
+        if len(detector.thresholds) == 2:
+            width = (logit(self.policy.on_probability) - logit(self.policy.off_probability)) / slope
+            # Under the lowest output seen, the detector could never switch off.
+            thresholds.insert(0, max(thresholds[0] - int(np.ceil(width)), int(output[train].min())))
+        detector = detector.model_copy(update={"inputs": inputs, "thresholds": tuple(thresholds)})
+        program = Program(sensing=sensing, detectors=(detector,))
+        constrained = line.log_odds(self.candidates.power)[0]
+        return Fit(program, chosen, constrained, power, output, in_range, slope, float(line.intercept[0]))

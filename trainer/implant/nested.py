@@ -1,0 +1,101 @@
+"""Validation with the whole search repeated inside each of ten blocks of folds."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from trainer.data.dataset import Dataset
+from trainer.implant.fit import Fit, Recipe
+from trainer.models.lda import LdaScorer
+from trainer.models.lda_moments import LdaSettings
+from trainer.validation import nulls, splits
+from trainer.validation.evaluate import Evaluation, Plan, evaluate
+from trainer.validation.metrics import auc_interval, class_auc, permutation_p, rates
+from trainer.validation.scoring import View
+from trainer.validation.splits import Folds
+
+_LOG_ODDS_LIMIT = 8.0
+_NULL_BATCH = 1000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Nested:
+    """`fits` holds each block's detector, to show how stable the choice is."""
+
+    evaluation: Evaluation
+    fits: list[Fit]
+
+
+def _bounded(log_odds: Floats) -> Floats:
+    """The same order, without the long tail of linear power, which would unsettle the model with the clock."""
+    return _LOG_ODDS_LIMIT * np.tanh(log_odds / _LOG_ODDS_LIMIT)
+
+
+def _as_given(x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
+    """A view's one column is already the score of a detector that never saw the view's test rows."""
+    return np.where(folds.train.any(axis=1), x[folds.test, 0], np.nan)[None]
+
+
+def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats) -> Nested:
+    """The quantised detector's figures and verdict. `unconstrained` is another model's held-out score for each row."""
+    ratings, known = dataset.ratings, {}
+
+    def fitted(train: Bools) -> Fit | None:
+        if (key := train.tobytes()) not in known:
+            known[key] = recipe.fit(ratings, train)
+        return known[key]
+
+    def inputs(folds: Folds) -> list[View]:
+        views = []
+        for positions, train in folds.blocks():
+            fit = fitted(train)
+            score = np.zeros(len(ratings)) if fit is None else _bounded(fit.quantised)
+            own = Folds(folds.test[positions], np.tile(train & (fit is not None), (len(positions), 1)))
+            views.append(View(score[:, None], own, positions))
+        return views
+
+    combiner = LdaScorer(plan.rule, LdaSettings("auto", True, True))
+    evaluation = evaluate(
+        inputs, _as_given, ratings, dataset.hours, dataset.days, replace(plan, permutations=0), combiner
+    )
+
+    blocks = [
+        (rows, train, fit) for rows, train in splits.gapped(len(ratings), plan.gap).blocks() if (fit := fitted(train))
+    ]
+    constrained, detected = np.full(len(ratings), np.nan), np.zeros(len(ratings), bool)
+    for rows, _, fit in blocks:
+        constrained[rows], detected[rows] = fit.constrained[rows], fit.detected[rows]
+    (low, high), cuts = plan.rule.classes(ratings), plan.rule.cuts(ratings)
+    judged = (low | high) & ~np.isnan(constrained)
+    figures = evaluation.figures | rates(detected[judged], high[judged])
+    figures["scheme"] = f"{splits.N_BLOCKS} blocks"
+    contenders = {"unconstrained": unconstrained, "constrained": constrained, "quantised": evaluation.scores["model"]}
+    for name, scores in contenders.items():
+        figures[f"auc_{name}"] = float(class_auc(scores, ratings, cuts))
+        figures["intervals"][f"auc_{name}"] = auc_interval(scores[low | high], high[low | high], plan.seed)
+
+    if plan.permutations:
+        log.info("Repeating the search on %d shuffles", plan.permutations)
+    null = {
+        name: _null_aucs(recipe, make(ratings, plan.permutations, plan.seed), [block[:2] for block in blocks], cuts)
+        for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
+    }
+    for key, name in (("p", "shuffle"), ("p_shift", "shift")):
+        figures[key] = permutation_p(figures["auc_constrained"], null[name])
+    return Nested(replace(evaluation, figures=figures, nulls=null), [fit for _, _, fit in blocks])
+
+
+def _null_aucs(recipe: Recipe, surrogates: Floats, blocks: list[tuple[np.ndarray, Bools]], cuts: Floats) -> Floats:
+    """The constrained AUC for each series of surrogate ratings, with the search repeated in every block."""
+    aucs = [np.empty(0)]
+    for start in range(0, len(surrogates), _NULL_BATCH):
+        ratings = surrogates[start : start + _NULL_BATCH]
+        scores = np.full(ratings.shape, np.nan)
+        for rows, train in blocks:
+            scores[:, rows] = recipe.lines(ratings, train).log_odds(recipe.candidates.power[rows])
+        aucs.append(class_auc(scores, ratings, cuts))
+    return np.concatenate(aucs)

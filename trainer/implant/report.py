@@ -1,0 +1,57 @@
+"""An implant bundle's report: the decoder's page, with the device's settings and the search."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from edge.bundle import Bundle
+from firmware_params.implants.manifest import ImplantManifest
+from firmware_params.implants.program import Program
+from firmware_params.implants.sheet import forecast_rows, setting_rows
+from trainer.record import RECORD
+from trainer.report.decoder import validation_values
+from trainer.report.page import BLUE, GREY, RED, embed, new_figure, plot_style, render_page
+
+SEARCH = "search.json"
+MAX_PANELS = 8
+
+
+def render(bundle: Bundle) -> str:
+    return implant_page(bundle.manifest(ImplantManifest), {name: bundle.file(name) for name in (RECORD, SEARCH)})
+
+
+def implant_page(manifest: ImplantManifest, files: Mapping[str, bytes]) -> str:
+    search = json.loads(files[SEARCH])
+    with plot_style():
+        values = validation_values(manifest, json.loads(files[RECORD]), manifest.classes)
+        values["charts"]["spectrum"] = embed(_spectrum(search["auc_by_frequency"], manifest.program))
+    return render_page(
+        __package__,
+        "implant.html",
+        title=f"{manifest.profile.name} detector of {manifest.classes.target}",
+        simulated=manifest.simulated,
+        settings=setting_rows(manifest.program) + forecast_rows(manifest),
+        block_choices=search["block_choices"],
+        **values,
+    )
+
+
+def _spectrum(by_channel: Mapping[str, Sequence[Sequence[float]]], program: Program) -> Figure:
+    """Each channel's AUC against frequency, with the chosen bands shaded by their sign."""
+    sensing = program.sensing
+    used = [channel.name for channel in sensing.channels]
+    names = sorted(by_channel, key=lambda name: name not in used)[:MAX_PANELS]
+    figure = new_figure(9.6, 0.6 + 0.8 * len(names))
+    panels = figure.subplots(len(names), 1, sharex=True, sharey=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, names, strict=True):
+        axes.axhline(0.5, color="#d5d9de", linewidth=0.8)
+        axes.plot(*np.transpose(by_channel[name]), "o", color="#1d232a" if name in used else GREY, markersize=2)
+        axes.set_ylabel(name[:24], rotation=0, ha="right", va="center")
+        for term in program.detectors[0].inputs:
+            band = sensing.bands[term.band]
+            if used[band.channel] == name:
+                axes.axvspan(*sensing.edges_hz(band), color=RED if term.weight > 0 else BLUE, alpha=0.25, linewidth=0)
+    panels[-1].set_xlabel("Hz")
+    return figure

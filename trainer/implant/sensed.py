@@ -1,0 +1,106 @@
+"""A data set of clips, measured as the implant would have measured it."""
+
+import contextlib
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge.errors import InputError
+from firmware_params.implants.manifest import Source
+from firmware_params.implants.profile import Profile
+from firmware_params.implants.program import Band, Program
+from trainer.data.dataset import Dataset
+from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
+from trainer.implant.channels import Wiring
+from trainer.implant.clips import each_clip
+from trainer.implant.options import DeviceOptions
+from trainer.implant.setup import blank_program
+from trainer.options import TrainOptions
+from trainer.problem import Problem, pose
+
+MAX_CHANNELS = 64
+MAX_SPECTRA_BYTES = 2 * 2**30
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Sensed:
+    """What the search starts from. `unconstrained` is the ordinary decoder's problem on the same rows."""
+
+    source: Source
+    unconstrained: Problem
+    wiring: Wiring
+    blank: Program
+    candidates: Candidates
+    window_s: int
+    assumptions: tuple[str, ...]
+
+
+def require_bands(bands: list[Band], dataset: Dataset) -> list[Band]:
+    if not bands:
+        raise InputError(
+            f"{dataset.source}: no band of the device is left once artefacts, --band and --exclude are allowed for. "
+            "Widen --band, drop an --exclude, or use narrower bins with --fft-size."
+        )
+    return bands
+
+
+def _latest_settings(dataset: Dataset) -> Mapping[str, Any]:
+    """Clips are in microvolts whatever recorded them, so only the device in use now matters."""
+    for clip in reversed(dataset.clips or ()):
+        with contextlib.suppress(InputError):
+            return clip.load().device
+    return {}
+
+
+def sense_clips(
+    dataset: Dataset, profile: Profile, options: TrainOptions, device: DeviceOptions, target: str
+) -> Sensed:
+    wiring = Wiring(dataset.channels, _latest_settings(dataset), profile, device)
+    if len(wiring.names) > MAX_CHANNELS:
+        raise InputError(f"{dataset.source}: the search takes at most {MAX_CHANNELS} channels. Choose with --channels.")
+    problem = pose(dataset, options, target)
+    assert problem.front_end is not None
+    dataset, window_s = problem.dataset, problem.front_end.window_frames
+    blank = blank_program(profile, wiring.channels(), dataset.sfreq, window_s, options, device)
+    sensing, assumptions = blank.sensing, []
+    source_sfreq = None if np.isclose(dataset.sfreq or 0, sensing.sfreq, rtol=1e-4) else dataset.sfreq
+    if source_sfreq:
+        log.info("Resampling the clips from %g Hz to the implant's %g Hz", source_sfreq, sensing.sfreq)
+        assumptions.append(
+            f"The clips were resampled from {source_sfreq:g} Hz to {sensing.sfreq:g} Hz, and are taken to hold what "
+            "this implant would sense. Its own filters and noise are not modelled."
+        )
+
+    anywhere = candidate_bands(clear_bins(sensing, profile, source_sfreq, (), options), sensing, profile, False)
+    n_bins = max(band.last_bin for band in require_bands(anywhere, dataset)) + 1
+    shape = (len(dataset), blank.detectors[0].update_rate, len(sensing.channels), n_bins)
+    if 4 * np.prod(shape, dtype=float) > MAX_SPECTRA_BYTES:
+        raise InputError(
+            f"{dataset.source}: the clips' spectra would pass the limit of {MAX_SPECTRA_BYTES >> 30} GiB. "
+            "Use fewer --channels, a shorter --window or a longer --fft-interval-ms."
+        )
+    spectra, stim_rates_hz = np.empty(shape, np.float32), {device.stim_hz}
+    reasons: dict[int, str] = {}
+    for row, (clip, settings) in enumerate(each_clip(dataset, blank, window_s, problem.front_end.quality, reasons)):
+        spectra[row] = clip[..., :n_bins]
+        stim_rates_hz.update(np.atleast_1d(settings.get("stim_hz")).tolist())
+    if reasons:
+        problem = pose(dataset.without(reasons), options.model_copy(update={"window": window_s}), target)
+
+    rates_hz = sorted(filter(None, stim_rates_hz))
+    if rates_hz:
+        listed = ", ".join(f"{rate:g}" for rate in rates_hz)
+        assumptions.append(
+            f"The bands keep clear of the lines that stimulation at {listed} Hz makes, and of no others."
+        )
+    else:
+        assumptions.append("No stimulation rate was known, so its artefacts were not avoided. Give it with --stim-hz.")
+    clear = clear_bins(sensing, profile, source_sfreq, rates_hz, options)
+    bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
+    candidates = Candidates.of_spectra(spectra[: len(problem.dataset)], bands, sensing)
+    return Sensed("clips", problem, wiring, blank, candidates, window_s, tuple(assumptions))
