@@ -1,8 +1,10 @@
 """A data set and the options, turned into what is validated and fitted: inputs, a learner and a plan."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -37,11 +39,14 @@ def class_rule(options: TrainOptions) -> ClassRule:
     return ClassRule(options.threshold, options.percentiles, in_fold=not options.is_study)
 
 
+def lda_settings(options: TrainOptions) -> LdaSettings:
+    return LdaSettings(options.shrinkage, options.equal_priors, scale_in_fold=not options.is_study)
+
+
 def choose_learner(options: TrainOptions) -> Learner | TunedScorer:
-    in_fold = not options.is_study
-    learner: Learner = LdaScorer(class_rule(options), LdaSettings(options.shrinkage, options.equal_priors, in_fold))
+    learner: Learner = LdaScorer(class_rule(options), lda_settings(options))
     if options.model == "lasso":
-        learner = LassoScorer(options.lasso_alpha, in_fold)
+        learner = LassoScorer(options.lasso_alpha, scale_in_fold=not options.is_study)
     if options.tune:
         return TunedScorer(learner, features=options.tune != "shrinkage", shrinkage=options.tune != "features")
     return learner
@@ -101,6 +106,9 @@ class Problem:
         """The rows that the deployed model learns from."""
         everything, find = np.ones(len(self.dataset), dtype=bool), self.plan.outliers
         return everything if find is None else ~find(everything)
+
+    def with_columns(self, columns: Sequence[int]) -> Self:
+        return replace(self, frames=self.frames[..., list(columns)], names=tuple(self.names[i] for i in columns))
 
     def with_history(self, x: Floats) -> Floats:
         return np.hstack([x, past_average(x, self.options.history)]) if self.options.history else x

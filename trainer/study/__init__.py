@@ -1,0 +1,1 @@
+"""The whole analysis of Shirvalkar et al. 2023, for one patient."""

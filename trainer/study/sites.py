@@ -1,0 +1,79 @@
+"""Where each channel lies, and the sets of features that the study compares."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from edge.errors import InputError
+from trainer.recording import find_channel
+from trainer.study.options import SIDES, Side
+
+STUDY_REGIONS = ("acc", "ofc")
+_SIDE_FIRST = re.compile(r"(left|right|[lr](?=[ _.-]|acc$|ofc$))[ _.-]*(.+)")
+_SIDE_LAST = re.compile(r"(.+?)[ _.-]+(left|right|l|r)")
+
+
+@dataclass(frozen=True)
+class Site:
+    hemisphere: Side | None
+    region: str
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """The `columns` of one model. `laterality` is relative to the side of the body in question."""
+
+    hemisphere: str
+    laterality: str
+    region: str
+    columns: tuple[int, ...]
+
+
+def site_of(text: str) -> Site:
+    """`leftacc`, `L ACC` and `ACC_left` are one site."""
+    text = text.strip().casefold()
+    if match := _SIDE_FIRST.fullmatch(text):
+        return Site(SIDES[match[1]], match[2])
+    if match := _SIDE_LAST.fullmatch(text):
+        return Site(SIDES[match[2]], match[1])
+    return Site(None, text)
+
+
+def sites(channels: Sequence[str], regions: Sequence[str]) -> list[Site]:
+    """The site of each feature's channel: from `regions` (CHANNEL=SIDE REGION), or else from its name."""
+    distinct = list(dict.fromkeys(channels))
+    placed = {channel: site_of(channel) for channel in distinct}
+    for entry in regions:
+        channel, _, place = entry.rpartition("=")
+        if (index := find_channel(channel.strip(), distinct)) is None or not place.strip():
+            raise InputError(f"--regions: write '{entry}' as 'CHANNEL=left acc', with one of {', '.join(distinct)}.")
+        placed[distinct[index]] = site_of(place)
+    return [placed[channel] for channel in channels]
+
+
+def laterality(hemisphere: str | None, body_side: Side | None) -> str:
+    if hemisphere == "both":
+        return "bilateral"
+    if hemisphere not in SIDES or body_side is None:
+        return ""
+    return "ipsilateral" if hemisphere == body_side else "contralateral"
+
+
+def feature_sets(places: Sequence[Site], body_side: Side | None) -> list[FeatureSet]:
+    """Every hemisphere and both, by every region and all. The full model comes first; none is repeated."""
+    regions = sorted({site.region for site in places})
+    hemispheres = sorted({site.hemisphere for site in places if site.hemisphere})
+    found: dict[tuple[int, ...], FeatureSet] = {}
+    for hemisphere in (None, *hemispheres):
+        for region in (None, *regions):
+            columns = tuple(
+                index
+                for index, site in enumerate(places)
+                if hemisphere in (None, site.hemisphere) and region in (None, site.region)
+            )
+            if columns:
+                sides = {places[index].hemisphere or "" for index in columns}
+                side = "both" if {"left", "right"} <= sides else sides.pop() if len(sides) == 1 else ""
+                name = "+".join(sorted({places[index].region for index in columns}))
+                found.setdefault(columns, FeatureSet(side, laterality(side, body_side), name, columns))
+    return list(found.values())
