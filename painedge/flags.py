@@ -71,8 +71,10 @@ def _option_names() -> set[str]:
     return {name for schema in schemas for name in schema.model_fields}
 
 
-def build_options(schema: type[O], flags: Mapping[str, Any], config: Path | None = None) -> O:
-    """Validate the flags that were given, over the settings of a TOML file.
+def build_options(
+    schema: type[O], flags: Mapping[str, Any], config: Path | None = None, defaults: Mapping[str, Any] | None = None
+) -> O:
+    """Validate the flags that were given, over the settings of a TOML file, over `defaults`.
 
     The file may hold any command's options, so that one file serves a patient. Its paths are relative to it.
     """
@@ -84,7 +86,7 @@ def build_options(schema: type[O], flags: Mapping[str, Any], config: Path | None
             values[name] = config.parent / value if _value_type(field) is Path and isinstance(value, str) else value
     given = {name: flags[name] for name in schema.model_fields if flags.get(name) not in (None, [], ())}
     try:
-        return schema.model_validate(values | given)
+        return schema.model_validate({**(defaults or {}), **values, **given})
     except ValidationError as error:
         key, reason = first_problem(error)
         name = key.partition(".")[0]

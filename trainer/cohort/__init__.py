@@ -1,0 +1,1 @@
+"""Training many patients at once."""
