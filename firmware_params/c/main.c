@@ -1,5 +1,5 @@
 /* Example firmware: the decoder behind a serial port, as `painedge hil --port` expects it.
- * A wearable would call pe_push with its own converter's samples, and leave the link out. */
+ * A wearable would call pain_push with its own converter's samples, and leave the link out. */
 #include "board.h"
 #include "pain_params.h"
 #include "pe_link.h"

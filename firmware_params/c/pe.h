@@ -78,4 +78,18 @@ bool pe_push(pe_decoder *decoder, const int32_t *counts, pe_decision *decision);
  * converter is silent: a decoder that is never called cannot leave state 1. Returns as pe_push does. */
 bool pe_skip(pe_decoder *decoder, pe_reason reason, pe_decision *decision);
 
+/* Private. They are here so that the generated *_push can give the frame's shape as constants. */
+bool pe_end_frame(pe_decoder *decoder, pe_decision *decision);
+
+static inline bool pe_push_shaped(pe_decoder *decoder, const int32_t *counts, uint32_t n_channels,
+                                  uint32_t frame_samples, pe_decision *decision)
+{
+    int32_t *samples = decoder->memory.samples + decoder->n_samples;
+
+    for (uint32_t channel = 0; channel < n_channels; channel++) {
+        samples[channel * frame_samples] = counts[channel];
+    }
+    return ++decoder->n_samples == frame_samples && pe_end_frame(decoder, decision);
+}
+
 #endif

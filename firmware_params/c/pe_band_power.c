@@ -5,8 +5,9 @@
  *
  * Overflow: the frame passed pe_range_fault, so 1 <= high - low < 2^24 and the shift is 6 to 29. The total
  * above `low` is below n * 2^24, and times 2^32 / n it is below 2^56. A shifted sample and the shifted mean
- * both lie in [0, 2^30), so their difference is within 2^30. The taper is at most 2^(29 - S) and the
- * product drops 32 bits, which leaves the 2^(27 - S) that pe_fft asks for. A band holds a bin only once.
+ * are unsigned and may wrap, but they lie within 2^30 of each other, so their difference is exact. The taper
+ * is at most 2^(29 - S) and the product drops 32 bits, which leaves the 2^(27 - S) that pe_fft asks for.
+ * A band holds a bin only once.
  */
 #include "pe_kernels.h"
 
@@ -25,12 +26,12 @@ static void taper_frame(const pe_params *params, const int32_t *counts, const pe
 {
     const int32_t *taper = params->bands.taper;
     const uint32_t n = params->frame_samples, n_fft = params->bands.fft.n_fft;
-    const int32_t low = extent->low, gain = (int32_t)1 << shift;
-    const uint64_t total_above_low = (uint64_t)(extent->total - (int64_t)low * (int32_t)n);
-    const int32_t mean = (int32_t)((total_above_low * params->bands.reciprocal_q32) >> (32 - shift));
+    const uint64_t total_above_low = (uint64_t)(extent->total - (int64_t)extent->low * (int32_t)n);
+    const uint32_t mean_above_low = (uint32_t)((total_above_low * params->bands.reciprocal_q32) >> (32 - shift));
+    const uint32_t mean = ((uint32_t)extent->low << shift) + mean_above_low;
 
     for (uint32_t i = 0; i < n; i++) {
-        tapered[i] = (int32_t)(((int64_t)((counts[i] - low) * gain - mean) * taper[i]) >> 32);
+        tapered[i] = pe_multiply_high((int32_t)(((uint32_t)counts[i] << shift) - mean), taper[i]);
     }
     for (uint32_t i = n; i < n_fft; i++) {
         tapered[i] = 0;

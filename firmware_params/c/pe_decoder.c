@@ -104,7 +104,7 @@ static pe_reason window_fault(const pe_decoder *decoder)
     return params->model.hour_scores && !decoder->has_clock ? PE_NO_CLOCK : PE_VALID;
 }
 
-static bool end_frame(pe_decoder *decoder, pe_decision *decision)
+bool pe_end_frame(pe_decoder *decoder, pe_decision *decision)
 {
     pe_reason reason = store_frame(decoder);
 
@@ -128,17 +128,11 @@ static bool end_frame(pe_decoder *decoder, pe_decision *decision)
 
 bool pe_push(pe_decoder *decoder, const int32_t *counts, pe_decision *decision)
 {
-    const uint32_t n = decoder->params->frame_samples, n_channels = decoder->params->n_channels;
-    int32_t *samples = decoder->memory.samples + decoder->n_samples;
-
-    for (uint32_t channel = 0; channel < n_channels; channel++) {
-        samples[channel * n] = counts[channel];
-    }
-    return ++decoder->n_samples == n && end_frame(decoder, decision);
+    return pe_push_shaped(decoder, counts, decoder->params->n_channels, decoder->params->frame_samples, decision);
 }
 
 bool pe_skip(pe_decoder *decoder, pe_reason reason, pe_decision *decision)
 {
     decoder->gap = (uint8_t)(reason == PE_VALID ? PE_LOST_PACKETS : reason);
-    return ++decoder->n_samples == decoder->params->frame_samples && end_frame(decoder, decision);
+    return ++decoder->n_samples == decoder->params->frame_samples && pe_end_frame(decoder, decision);
 }

@@ -5,11 +5,25 @@
  *
  * Overflow: the caller keeps each value within R = 2^(27 - S), so a complex input is within sqrt(2) R.
  * A twiddled stage adds four and halves: it doubles the bound. The last stage multiplies it by at most
- * 4, and pe_bin_power adds two outputs: at most 8 sqrt(2) 2^S R = 0.71 * 2^31. Rounding adds under 2 a
+ * 4, and pe_bin_power adds two outputs: at most 8 sqrt(2) 2^S R = 0.71 * 2^31. Rounding adds under 3 a
  * stage, which grows to less than 2^13. By Parseval's theorem the power of all bins together is at most
  * (n_fft^2 / 2) R^2 / 4^S <= 2^59.
  */
 #include "pe_kernels.h"
+
+typedef struct {
+    int32_t re, im;
+} pe_complex;
+
+/* z * exp(-i * angle) / 2. */
+static inline pe_complex rotate_half(int32_t re, int32_t im, int32_t cos_q31, int32_t sin_q31)
+{
+    pe_complex z;
+
+    z.re = pe_multiply_high(re, cos_q31) + pe_multiply_high(im, sin_q31);
+    z.im = pe_multiply_high(im, cos_q31) - pe_multiply_high(re, sin_q31);
+    return z;
+}
 
 static inline void store(int32_t *at, pe_complex z)
 {
@@ -35,9 +49,9 @@ static void twiddled_stage(const pe_fft_params *fft, int32_t *data, uint32_t gap
 
             a[0] = (even_re + odd_re) >> 1;
             a[1] = (even_im + odd_im) >> 1;
-            store(b, pe_rotate_half(even_re - odd_re, even_im - odd_im, cos2, sin2));
-            store(c, pe_rotate_half(t_re + u_im, t_im - u_re, cos1, sin1));
-            store(d, pe_rotate_half(t_re - u_im, t_im + u_re, cos3, sin3));
+            store(b, rotate_half(even_re - odd_re, even_im - odd_im, cos2, sin2));
+            store(c, rotate_half(t_re + u_im, t_im - u_re, cos1, sin1));
+            store(d, rotate_half(t_re - u_im, t_im + u_re, cos3, sin3));
         }
     }
 }
@@ -95,7 +109,7 @@ uint64_t pe_bin_power(const pe_fft_params *fft, const int32_t *data, uint32_t fi
 
     for (uint32_t bin = first; bin < stop; bin++) {
         const int32_t *z = data + 2 * fft->order[bin], *mirror = data + 2 * fft->order[fft->n_fft / 2 - bin];
-        const pe_complex odd = pe_rotate_half(z[1] + mirror[1], mirror[0] - z[0], cosine[bin], sine[bin]);
+        const pe_complex odd = rotate_half(z[1] + mirror[1], mirror[0] - z[0], cosine[bin], sine[bin]);
         const int32_t re = ((z[0] + mirror[0]) >> 1) + odd.re, im = ((z[1] - mirror[1]) >> 1) + odd.im;
 
         power += (int64_t)re * re + (int64_t)im * im;

@@ -7,7 +7,8 @@
 
 #include "pe.h"
 
-/* C99 leaves this to the compiler, and the kernels rely on it. */
+/* C99 leaves these to the compiler, and the kernels rely on them. */
+typedef char pe_conversion_to_signed_wraps[(int32_t)UINT32_MAX == -1 ? 1 : -1];
 typedef char pe_right_shift_is_arithmetic[(-3 >> 1) == -2 ? 1 : -1];
 
 #define PE_HOUR_STEP_BITS 7
@@ -77,17 +78,17 @@ typedef struct {
     uint32_t n_held; /* samples equal to the one before */
 } pe_extent;
 
-typedef struct {
-    int32_t re, im;
-} pe_complex;
-
-/* z * exp(-i * angle) / 2, rounded down. Each sum is at most |z| * 2^31, so it fits 64 bits. */
-static inline pe_complex pe_rotate_half(int32_t re, int32_t im, int32_t cos_q31, int32_t sin_q31)
+/* a * b / 2^32, rounded down: one instruction on a Cortex-M4. */
+static inline int32_t pe_multiply_high(int32_t a, int32_t b)
 {
-    pe_complex z;
-    z.re = (int32_t)(((int64_t)re * cos_q31 + (int64_t)im * sin_q31) >> 32);
-    z.im = (int32_t)(((int64_t)im * cos_q31 + (int64_t)-re * sin_q31) >> 32);
-    return z;
+#ifdef __ARM_ARCH_6M__ /* a Cortex-M0+ has no long multiply; halves give the same bits without a library call */
+    const int32_t a1 = a >> 16, a0 = a & 0xFFFF, b1 = b >> 16, b0 = b & 0xFFFF;
+    const int32_t first = a1 * b0 + (int32_t)((uint32_t)a0 * (uint32_t)b0 >> 16);
+
+    return a1 * b1 + (first >> 16) + ((a0 * b1 + (first & 0xFFFF)) >> 16);
+#else
+    return (int32_t)(((int64_t)a * b) >> 32);
+#endif
 }
 
 void pe_measure(const int32_t *counts, uint32_t n, pe_extent *extent);

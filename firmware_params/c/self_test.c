@@ -45,7 +45,7 @@ uint32_t pain_self_test(pain_state *state)
             for (uint32_t channel = 0; channel < PAIN_CHANNELS; channel++) {
                 counts[channel] = golden_count(frame, sample, channel);
             }
-            if (is_lost ? pe_skip(decoder, PE_LOST_PACKETS, &got) : pe_push(decoder, counts, &got)) {
+            if (is_lost ? pe_skip(decoder, PE_LOST_PACKETS, &got) : pain_push(state, counts, &got)) {
                 n_right += got.score == wanted->score && got.state == wanted->state && got.reason == wanted->reason;
             }
         }

@@ -73,7 +73,7 @@ def log10_q11(value: int, log2_scale_q16: int) -> int:
 
 def _rotate_half(re: Ints, im: Ints, sine_q31: Ints, angle: Ints) -> tuple[Ints, Ints]:
     cos, sin = sine_q31[angle + len(sine_q31) // 4], sine_q31[angle]
-    return (re * cos + im * sin) >> 32, (im * cos - re * sin) >> 32
+    return (re * cos >> 32) + (im * sin >> 32), (im * cos >> 32) - (re * sin >> 32)
 
 
 def _fft(re: Ints, im: Ints, sine_q31: Ints) -> tuple[Ints, Ints]:

@@ -49,6 +49,12 @@ static inline pe_decoder *{{ name }}_init({{ name }}_state *state)
     return &state->decoder;
 }
 
+/* pe_push for this decoder. It knows the shape when compiled, and so takes fewer instructions. */
+static inline bool {{ name }}_push({{ name }}_state *state, const int32_t counts[{{ NAME }}_CHANNELS], pe_decision *decision)
+{
+    return pe_push_shaped(&state->decoder, counts, {{ NAME }}_CHANNELS, {{ NAME }}_FRAME_SAMPLES, decision);
+}
+
 /* In self_test.c. Returns the number of golden decisions that come out wrong. */
 uint32_t {{ name }}_self_test({{ name }}_state *state);
 

@@ -75,6 +75,7 @@ class Firmware:
             "BENCH_HEADER": f'"{self.prefix}_params.h"',
             "BENCH_STATE": f"{self.prefix}_state",
             "BENCH_INIT": f"{self.prefix}_init",
+            "BENCH_PUSH": f"{self.prefix}_push",
         }
         sources = {**self._decoder_sources(), "bench.c": harness("bench.c")}
         return build(sources, core, ["bench_start", "bench_push", "bench_skip"], names)

@@ -35,15 +35,15 @@ def build(
     with tempfile.TemporaryDirectory(prefix="painedge-") as scratch:
         folder = Path(scratch)
         script = f"EXTERN({' '.join(entries)})\n{harness('chip.ld')}"
-        for name, content in {**sources, "chip.ld": script}.items():
+        for name, content in {**sources, "chip.ld": script, "abi-runtime.c": harness("runtime.c")}.items():
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
         arguments = [*_FLAGS, f"-mcpu={core.replace('-', '_')}", "-o", "image.elf"]
         arguments += ["-Wl,-T,chip.ld", "-Wl,--gc-sections", f"-Wl,-e,{entries[0]}"]
         arguments += [f"-D{name}={value}" for name, value in (defines or {}).items()]
         arguments += [f"./{name}" for name in sorted(sources) if name.endswith(".c")]
-        # Zig builds its arithmetic helpers on first use, which takes seconds. A Cortex-M4 seldom needs them.
-        errors = _zig_cc([*arguments, "-nostdlib"], folder)
-        if "undefined symbol: __aeabi" in errors or "undefined symbol: mem" in errors:
+        # Zig builds its arithmetic helpers on first use, which is slow, so try with our own few first.
+        errors = _zig_cc([*arguments, "abi-runtime.c", "-nostdlib"], folder)
+        if "undefined symbol: __" in errors or "undefined symbol: mem" in errors:
             log.info("Linking the compiler's arithmetic helpers for %s; the first time takes some seconds.", core)
             errors = _zig_cc(arguments, folder)
         if errors:

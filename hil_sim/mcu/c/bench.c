@@ -1,4 +1,4 @@
-/* The decoder alone, fed as a wearable's converter would feed it. The build defines the three BENCH_ names. */
+/* The decoder alone, fed as a wearable's converter would feed it. The build defines the BENCH_ names. */
 #include BENCH_HEADER
 
 static BENCH_STATE state;
@@ -14,7 +14,7 @@ uint32_t bench_push(const int32_t *counts, uint32_t n_samples, uint32_t n_channe
     uint32_t n_decisions = 0;
 
     for (; n_samples > 0; n_samples--, counts += n_channels) {
-        n_decisions += pe_push(&state.decoder, counts, decisions + n_decisions);
+        n_decisions += BENCH_PUSH(&state, counts, decisions + n_decisions);
     }
     return n_decisions;
 }
