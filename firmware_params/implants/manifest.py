@@ -51,7 +51,8 @@ class ImplantManifest(BaseManifest):
     assumptions: tuple[str, ...] = ()
 
     def all_assumptions(self) -> list[str]:
-        return [*self.assumptions, *self.profile.assumptions()]
+        unmeasured = self.profile.unmeasured(self.program.sensing.fft_size, self.program.sensing.shift)
+        return [*self.assumptions, *unmeasured, *self.profile.assumptions()]
 
     def score(self, output: Ints) -> tuple[Floats, Floats]:
         """Score and probability of high pain for detector outputs. A positive score is over the threshold."""

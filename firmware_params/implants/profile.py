@@ -105,6 +105,16 @@ class Profile(Record):
         limit = self.channels_at_top_rate if sfreq == max(self.sfreqs) else None
         return min(self.channels, limit or self.channels)
 
+    def unmeasured(self, fft_size: int, shift: int) -> list[str]:
+        """Where these settings leave what was checked on hardware: the first FFT size, at the finest shift."""
+        departures = (
+            (f"FFT size {fft_size}", fft_size != self.fft_sizes[0]),
+            (f"Shift {shift}", shift != self.max_shift),
+        )
+        return [
+            f"{what} was never compared with a device." for what, departs in departures if departs and self.verified
+        ]
+
     def assumptions(self) -> list[str]:
         assumed = {name: fact for name, fact in self.evidence.items() if fact.status == "assumed"}
         return list(dict.fromkeys(fact.note or f"{name} is {getattr(self, name)}." for name, fact in assumed.items()))

@@ -1,7 +1,8 @@
 """The twin of an implant: signal in; band power, detector outputs, state and stimulation amplitude out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Trace:
     updated: Bools
     state: Ints
     amplitude_ma: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trace"]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 class _Ramp:

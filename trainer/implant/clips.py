@@ -15,7 +15,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.front_end import FrontEnd, QualityLimits
 from firmware_params.implants.power import magnitudes, window_ends
-from firmware_params.implants.program import Program
+from firmware_params.implants.program import Program, Sensing
 from trainer.data.dataset import Dataset
 from trainer.features.clips import why_unusable
 from trainer.recording import Recording
@@ -41,6 +41,16 @@ def resampled(signal_uv: Floats, from_hz: float, to_hz: float) -> Floats:
         sources = np.minimum(np.arange(length) * from_hz / to_hz, len(lost) - 1).astype(int)
         result[:, maximum_filter1d(lost, 2 * reach + 1)[sources]] = np.nan
     return result
+
+
+def check_rate(sensing: Sensing, sfreq: float, source: str) -> None:
+    """Refuse signal whose rate is too low to carry the bands."""
+    top_hz = max(band.last_bin for band in sensing.bands) * sensing.bin_hz
+    if sfreq < 0.999 * sensing.sfreq and top_hz > PASSBAND_FRACTION * sfreq:
+        raise InputError(
+            f"{source}: the detector reads up to {top_hz:.0f} Hz, which signal at {sfreq:g} Hz does not carry. "
+            f"Use recordings of at least {min(top_hz / PASSBAND_FRACTION, sensing.sfreq):.0f} Hz."
+        )
 
 
 def device_signal(recording: Recording, sfreq: float, window_s: int) -> Floats:

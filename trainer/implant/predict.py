@@ -15,7 +15,7 @@ from firmware_params.implants.twin import Trace, Twin
 from trainer.data.dataset import Dataset
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
-from trainer.implant.clips import PASSBAND_FRACTION, each_clip
+from trainer.implant.clips import check_rate, each_clip
 from trainer.implant.logged import logged_power
 from trainer.predict import in_input_order
 
@@ -60,16 +60,11 @@ def _last(trace: Trace) -> tuple[int, int]:
 def _clip_updates(
     dataset: Dataset, program: Program, manifest: ImplantManifest
 ) -> tuple[Dataset, list[tuple[int, int]]]:
-    sensing, sfreq = program.sensing, dataset.sfreq or 0
+    sensing = program.sensing
     if len(dataset.channels) != len(sensing.channels):
         names = ", ".join(channel.name for channel in sensing.channels)
         raise InputError(f"--channels must name {len(sensing.channels)}, for {names}.")
-    top_hz = max(band.last_bin for band in sensing.bands) * sensing.bin_hz
-    if sfreq < 0.999 * sensing.sfreq and top_hz > PASSBAND_FRACTION * sfreq:
-        raise InputError(
-            f"{dataset.source}: the detector reads up to {top_hz:.0f} Hz, which clips at {sfreq:g} Hz do not carry. "
-            f"Use clips of at least {min(top_hz / PASSBAND_FRACTION, sensing.sfreq):.0f} Hz."
-        )
+    check_rate(sensing, dataset.sfreq or 0, dataset.source)
     channels = tuple(c.model_copy(update={"name": n}) for c, n in zip(sensing.channels, dataset.channels, strict=True))
     program = program.model_copy(update={"sensing": sensing.model_copy(update={"channels": channels})})
     rail_uv = manifest.options.get("rail_uv")

@@ -10,10 +10,10 @@ from firmware_params.implants.twin import RAMP_SCALE
 FILE = "device_settings.json"
 N_CHANNELS = N_FEATURES = N_PROGRAMS = 4
 HOLD_MA = 25.5
+DISABLED = 240  # in place of a channel's rate
 IDLE = Detector(inputs=(), thresholds=(0,))
 
 _RATE_CODES = {250: 0, 500: 1, 1000: 2}
-_DISABLED = 240
 _SIZE_CODES = {64: 0, 256: 1, 1024: 3}
 _WINDOW_CODES = {1.0: 2, 0.5: 22, 0.25: 42}
 _SHIFT_ZERO_CODE = 15  # codes 8 to 15 are shifts 7 to 0
@@ -48,6 +48,12 @@ def band_bits(sensing: Sensing) -> list[int]:
     return [2 * sensing.channels[band.channel].slot + band.slot for band in sensing.bands]
 
 
+def packet_fits(packet: Mapping[str, Any], sensing: Sensing) -> bool:
+    """Whether the rate and FFT size that a packet states, if any, are those of these settings."""
+    codes = {"SampleRate": _RATE_CODES[round(sensing.sfreq)], "FftSize": _SIZE_CODES[sensing.fft_size]}
+    return all(packet.get(key, code) == code for key, code in codes.items())
+
+
 def device_count(count: int) -> int:
     """0 is the one onset or termination known to switch at once."""
     return 0 if count == 1 else count
@@ -71,7 +77,7 @@ def write(program: Program) -> dict[str, Any]:
     detectors = (*program.detectors, IDLE)
     document = {
         "SensingConfig": {
-            "timeDomainChannels": [{"sampleRate": rate if slot in slots else _DISABLED} for slot in range(N_CHANNELS)],
+            "timeDomainChannels": [{"sampleRate": rate if slot in slots else DISABLED} for slot in range(N_CHANNELS)],
             "fftConfig": {
                 "size": _encode(_SIZE_CODES, sensing.fft_size, "the FFT size"),
                 "interval": sensing.interval_ms,
