@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import pairwise
 from pathlib import Path
 from threading import Thread
 from typing import Self
@@ -18,16 +17,13 @@ from edge.arrays import Floats
 from edge.board_names import find_board, input_params
 from edge.board_options import BoardOptions
 from edge.counters import counter_of
-from edge.decision import LOST_PACKETS, NO_DATA
 from edge.errors import InputError
 from edge.playback import count_playback_samples
 from edge.stream import Signal, Silence
+from edge.watchdog import Watchdog
 
 POLL_S = 0.02
-SILENT_AFTER_S = 0.5
-LATE_AFTER_S = 1.0
 RECONNECT_AFTER_S = 10.0
-MAX_COUNTED_LOSS_S = 2.0  # a counter that restarts would otherwise look like a very long loss
 BUFFER_SAMPLES = 450_000
 
 log = logging.getLogger(__name__)
@@ -71,7 +67,6 @@ class Board:
             log.warning("The packet counter of %s cannot be checked, so lost packets will go unseen.", described.name)
         self._shim: BoardShim | None = None
         self._connecting: Thread | None = None
-        self._last: Floats | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -89,24 +84,14 @@ class Board:
         self._release()
 
     def __iter__(self) -> Iterator[Signal | Silence]:
-        heard = attempted = time.monotonic()
-        n_silent = n_received = 0
+        attempted, n_received = time.monotonic(), 0
+        watchdog = Watchdog(self.sfreq, self._counter, attempted, live=self._n_to_play is None)
         while self._n_to_play is None or n_received < self._n_to_play:
-            data, now = self._read(), time.monotonic()
-            if data is not None and data.size:
-                n_received += data.shape[1]
-                if n_silent:
-                    self._last = None  # the silence has been reported already
-                fresh = self._without_repeats(data)
-                if fresh.size:
-                    yield from self._pieces(fresh)
-                    heard, attempted, n_silent = now, now, 0
-            if now - heard > SILENT_AFTER_S:
-                due = int((now - heard) * self.sfreq)
-                yield Silence(due - n_silent, NO_DATA)
-                n_silent = due
-                if self._n_to_play is None and self._mend(now - attempted):
-                    attempted = now
+            packets, now = self._read(), time.monotonic()
+            n_received += packets.shape[1]
+            yield from watchdog.poll(packets, now)
+            if watchdog.is_silent and self._n_to_play is None and self._mend(now - max(attempted, watchdog.heard)):
+                attempted = now
             time.sleep(POLL_S)
 
     def _connect(self) -> None:
@@ -127,10 +112,12 @@ class Board:
                 with contextlib.suppress(BrainFlowError):
                     step()
 
-    def _read(self) -> Floats | None:
+    def _read(self) -> Floats:
+        """What has arrived, with the packet counter first."""
         with contextlib.suppress(BrainFlowError):
-            return self._shim.get_board_data() if self._shim else None
-        return None
+            if shim := self._shim:
+                return shim.get_board_data()[[self._counter_row, *self._rows]]
+        return np.empty((1 + len(self._rows), 0))
 
     def _mend(self, waited_s: float) -> bool:
         """Let go of a vanished port, on which BrainFlow's reader spins, and reopen a board that stays silent."""
@@ -150,24 +137,3 @@ class Board:
         self._release()
         with contextlib.suppress(BrainFlowError):
             self._connect()
-
-    def _without_repeats(self, data: Floats) -> Floats:
-        """A sample with the counter and the values of the one before it was sent twice."""
-        if self._counter is None or self._counter.samples > 1:
-            return data
-        telling = data[[self._counter_row, *self._rows]]
-        before = np.full(len(telling), np.nan) if self._last is None else self._last[[self._counter_row, *self._rows]]
-        return data[:, (np.diff(telling, prepend=before[:, None]) != 0).any(axis=0)]
-
-    def _pieces(self, data: Floats) -> Iterator[Signal | Silence]:
-        lost = np.zeros(data.shape[1], dtype=int)
-        if self._counter:
-            previous = None if self._last is None else self._last[self._counter_row]
-            lost = self._counter.lost_before(data[self._counter_row], previous)
-        self._last = data[:, -1]
-        n_late = 0 if self._n_to_play else max(0, data.shape[1] - round(LATE_AFTER_S * self.sfreq))
-        edges = sorted({0, n_late, *np.flatnonzero(lost).tolist(), data.shape[1]})
-        for begin, end in pairwise(edges):
-            if lost[begin]:
-                yield Silence(min(int(lost[begin]), round(MAX_COUNTED_LOSS_S * self.sfreq)), LOST_PACKETS)
-            yield Signal(data[self._rows, begin:end], late=end <= n_late)

@@ -80,5 +80,5 @@ def _found_data(folder: Path) -> tuple[Path, Path | None]:
     if len(tables) == 1:
         return tables[0], None
     raise InputError(
-        f"{folder}: found no clips.csv, no diary.csv and no single table. Name `data` and `reports` in {SETTINGS} there."
+        f"{folder}: found no clips.csv, diary.csv or single table. Name `data` and `reports` in {SETTINGS} there."
     )
