@@ -1,58 +1,75 @@
-"""A virtual patient's files: EDF clips, a clip list and a diary; and a patient who follows a real table."""
+"""A virtual patient's files: recordings, a clip list and a diary; and a patient who follows a real table."""
 
 import logging
 from pathlib import Path
 
-import edfio
 import numpy as np
 
 from edge.atomic import new_folder
 from edge.errors import InputError
 from edge.front_end import DEFAULT_BANDS
+from hil_sim.formats import Format
+from hil_sim.formats.pcs import write_pcs
+from hil_sim.formats.percept import write_percept
+from hil_sim.formats.plain import write_edf, write_npz
+from hil_sim.formats.rcs import write_rcs
 from hil_sim.patient import Patient
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows
 from trainer.features.names import split_feature_name
-from trainer.recording import Recording
 from trainer.report.tidy import tidy_csv
 from trainer.tables import read_table
 
+CLIPS = "clips"
 CLIP_LIST = "clips.csv"
 DIARY = "diary.csv"
 MARKER = "SIMULATED.txt"
+CLIPS_PER_REPORT = 20
 TABLE_SD = 0.25  # log10 power for one standard deviation of a table's feature
 
 log = logging.getLogger(__name__)
 
 
-def write_patient(patient: Patient, out: Path, target: str = "nrs", force: bool = False) -> Path:
-    """Write the folder atomically, and return the path of its clip list."""
+def write_patient(
+    patient: Patient, out: Path, target: str = "nrs", force: bool = False, format: Format = "edf"
+) -> Path:
+    """Write the folder atomically, and return the DATA to train on.
+
+    That is a clip list for `edf` and `npz`. For an implant it is the folder of recordings, which goes with the diary.
+    """
     log.info("Simulating %d clips", len(patient))
     with new_folder(out, MARKER, force) as draft:
-        (draft / "clips").mkdir()
-        names = [f"clips/simulated_{index:04d}.edf" for index in range(len(patient))]
-        for index, name in enumerate(names):
-            write_edf(patient.clip(index), draft / name)
+        (draft / CLIPS).mkdir()
+        names = _write_clips(patient, draft / CLIPS, format)
         reports = [
             {"time": time.isoformat(sep=" "), target: float(rating), "simulated": "true"}
             for time, rating in zip(patient.times, patient.ratings, strict=True)
         ]
-        listed = [{"file": name} | report for name, report in zip(names, reports, strict=True)]
         (draft / DIARY).write_text(tidy_csv(reports), encoding="utf-8")
-        (draft / CLIP_LIST).write_text(tidy_csv(listed), encoding="utf-8")
+        if names:
+            listed = [{"file": f"{CLIPS}/{name}"} | report for name, report in zip(names, reports, strict=True)]
+            (draft / CLIP_LIST).write_text(tidy_csv(listed), encoding="utf-8")
         (draft / MARKER).write_text("Every signal in this folder was simulated by painedge.\n")
-    return out / CLIP_LIST
+    return out / (CLIP_LIST if names else CLIPS)
 
 
-def write_edf(recording: Recording, path: Path) -> None:
-    assert recording.start is not None
-    signals = [
-        edfio.EdfSignal(data, recording.sfreq, label=channel, physical_dimension="uV")
-        for channel, data in zip(recording.channels, recording.data_uv, strict=True)
-    ]
-    origin = edfio.Recording(startdate=recording.start.date(), equipment_code="simulated")
-    edfio.Edf(signals, recording=origin, starttime=recording.start.time()).write(path)
+def _write_clips(patient: Patient, folder: Path, format: Format) -> list[str]:
+    """The files' names, if each clip is one file."""
+    indices = range(len(patient))
+    if format == "percept":
+        for first in indices[::CLIPS_PER_REPORT]:
+            path = folder / f"Report_Json_Session_Report_simulated_{first // CLIPS_PER_REPORT:03d}.json"
+            write_percept(map(patient.clip, indices[first : first + CLIPS_PER_REPORT]), path)
+        return []
+    if format in ("rcs", "pcs"):
+        for index in indices:
+            (write_rcs if format == "rcs" else write_pcs)(patient.clip(index), folder)
+        return []
+    names = [f"simulated_{index:04d}.{format}" for index in indices]
+    for index, name in enumerate(names):
+        (write_edf if format == "edf" else write_npz)(patient.clip(index), folder / name)
+    return names
 
 
 def patient_from_table(path: Path, options: DataOptions, seed: int = 0) -> Patient:

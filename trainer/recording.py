@@ -129,3 +129,18 @@ class Recording:
                 break
             position = max(gap.index, position - gap.n_missing)
         return position
+
+
+def side_by_side(recordings: Sequence[Recording], align: Literal["start", "end"] = "start") -> Recording:
+    """Recordings at one rate as the channels of one, cut to the shortest. A gap in any is a gap in all."""
+    first = recordings[0]
+    channels = tuple(name for recording in recordings for name in recording.channels)
+    if all((each.gaps, each.n_samples) == (first.gaps, first.n_samples) for each in recordings):
+        return replace(first, data_uv=np.vstack([each.data_uv for each in recordings]), channels=channels, kinds=())
+    length_s = min(each.duration_s for each in recordings)
+    parts = [each.cut(0 if align == "start" else each.duration_s - length_s, length_s) for each in recordings]
+    data_uv = np.vstack([each.on_time_axis() for each in parts])
+    lost = np.isnan(data_uv).any(axis=0)
+    places, counts = np.unique(np.cumsum(~lost)[lost], return_counts=True)
+    gaps = tuple(map(Gap, places.tolist(), counts.tolist()))
+    return replace(parts[0], data_uv=data_uv[:, ~lost], channels=channels, gaps=gaps, kinds=())

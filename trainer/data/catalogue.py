@@ -87,7 +87,8 @@ def reason_of(error: Exception, path: Path) -> str:
     text = re.sub(r"\S*[/\\]\S*[/\\]\S*", "a file", text)
     if len(path.stem) > 3:
         text = text.replace(path.stem, "*")
-    return "unreadable: " + re.split(r"(?<=[\w)'\]])\. [A-Z]", text)[0].removesuffix(".")[:200]
+    cause = re.split(r"(?<=[\w)'\]])\. [A-Z]", text)[0].removesuffix(".")[:200]
+    return cause if isinstance(error, NoSignalError) else f"unreadable: {cause}"
 
 
 def walk(root: Path) -> Iterator[tuple[Path, str]]:

@@ -4,18 +4,15 @@ import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import lru_cache, partial
 from pathlib import Path
-
-import numpy as np
 
 from edge.errors import InputError
 from trainer.data.catalogue import Source
 from trainer.data.columns import listed
 from trainer.data.dataset import Clip, Dataset
 from trainer.readers import ReadOptions, read_recordings
-from trainer.recording import Gap, Recording, find_channel
+from trainer.recording import Recording, find_channel, side_by_side
 
 _SAME_RATE = 1e-4  # rates worked out from a column of times differ in their last digits
 
@@ -89,33 +86,23 @@ def _load_piece(piece: Piece, options: ReadOptions) -> Recording:
 
 
 def join(recordings: Sequence[Recording]) -> Recording:
-    """Two implants' clips as one. They share no sample clock, so their ends are lined up; a gap in one is in both."""
-    signals = [recording.on_time_axis() for recording in recordings]
-    length = min(signal.shape[1] for signal in signals)
-    data_uv = np.vstack([signal[:, signal.shape[1] - length :] for signal in signals])
-    lost = np.isnan(data_uv).any(axis=0)
-    places, counts = np.unique(np.cumsum(~lost)[lost], return_counts=True)
+    """Two implants' clips as one. They share no sample clock, so their ends are lined up."""
     device: dict[str, object] = {}
     for recording in recordings:
         for key, value in recording.device.items():
             known = device.get(key)
-            device[key] = known | value if isinstance(known, dict) and isinstance(value, dict) else known or value
-    first = recordings[0]
-    return Recording(
-        data_uv[:, ~lost],
-        first.sfreq,
-        tuple(name for recording in recordings for name in recording.channels),
-        first.format,
-        start=first.start and first.start + timedelta(seconds=first.duration_s - length / first.sfreq),
-        gaps=tuple(map(Gap, places.tolist(), counts.tolist())),
-        simulated=any(recording.simulated for recording in recordings),
-        device=device,
-    )
+            if isinstance(known, dict) and isinstance(value, dict):
+                value = known | value
+            elif isinstance(known, tuple) and isinstance(value, tuple):
+                value = tuple(sorted({*known, *value}))
+            device[key] = value
+    simulated = any(recording.simulated for recording in recordings)
+    return replace(side_by_side(recordings, "end"), simulated=simulated, device=device)
 
 
 def _load(pieces: Sequence[Piece], channels: Sequence[str], sfreq: float, options: ReadOptions) -> Recording:
-    recordings = [_load_piece(piece, options) for piece in pieces]
-    return replace((recordings[0] if len(recordings) == 1 else join(recordings)).pick(channels), sfreq=sfreq)
+    recordings = [replace(_load_piece(piece, options), sfreq=sfreq) for piece in pieces]
+    return (recordings[0] if len(recordings) == 1 else join(recordings)).pick(channels)
 
 
 def with_clips(

@@ -8,7 +8,8 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.data.options import DataOptions, parse_zone
+from trainer.data.options import DataOptions
+from trainer.tables.times import parse_zone
 
 Times = Sequence[datetime | None]
 
@@ -23,7 +24,7 @@ def local_times(times: Times, options: DataOptions) -> Times:
     """Times on the patient's clock. Without a zone for that, they stay as they were written."""
     if options.timezone:
         return _in_zone(times, parse_zone(options.timezone))
-    if len({time.tzinfo is None for time in times if time}) > 1:
+    if _partly_zoned(times):
         raise InputError("Some times name their zone and some do not. Give the patient's zone with --timezone.")
     return times
 
@@ -49,16 +50,23 @@ def to_seconds(times: Times, wall_clock: bool = False) -> Floats:
     )
 
 
+def _partly_zoned(times: Times) -> bool:
+    return len({time.tzinfo is None for time in times if time}) > 1
+
+
 def on_one_clock(reports: Times, starts: Times) -> tuple[Floats, Floats]:
     """Both in seconds that can be compared: as instants if all have a zone, or else as wall clocks."""
-    zoned = {time.tzinfo is not None for time in (*reports, *starts) if time}
-    if len(zoned) > 1:
-        offsets = sorted({f"UTC{time:%z}" for time in (*reports, *starts) if time and time.tzinfo})
+    wall_clock = _partly_zoned((*reports, *starts))
+    return to_seconds(reports, wall_clock), to_seconds(starts, wall_clock)
+
+
+def warn_of_assumed_zone(reports: Times, starts: Times) -> None:
+    if _partly_zoned(times := (*reports, *starts)):
+        offsets = sorted({f"UTC{time:%z}" for time in times if time and time.tzinfo})
         log.warning(
             "Only some times name a zone; the others are taken to be in the same (%s). Give --timezone to be sure.",
             " or ".join(offsets[:4]),
         )
-    return to_seconds(reports, len(zoned) > 1), to_seconds(starts, len(zoned) > 1)
 
 
 def daylight_saving_flags(time: datetime | None) -> tuple[str, ...]:

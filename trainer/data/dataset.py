@@ -38,6 +38,26 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Logged:
+    """A quantity that a Percept logged, on a linear scale.
+
+    `uV` is a snapshot's peak magnitude in the bin at `frequency_hz`. `LSB` is a trend's power in the device's own
+    units, in the band centred there; the centre is None if the report does not tell it.
+    """
+
+    channel: str
+    frequency_hz: float | None
+    unit: Literal["uV", "LSB"]
+    stim_hz: tuple[float, ...] = field(default=(), compare=False)
+
+    @property
+    def name(self) -> str:
+        """Such as `ONE_THREE_LEFT_10.74Hz_uV`. `load_dataset` accepts it among its `columns`."""
+        frequency = "" if self.frequency_hz is None else f"_{self.frequency_hz:g}Hz"
+        return f"{self.channel}{frequency}_{self.unit}"
+
+
+@dataclass(frozen=True)
 class Dataset:
     """Rows in time order, each with either `features` or a clip.
 
@@ -45,6 +65,7 @@ class Dataset:
     ratings: NaN only where no target was asked for.
     hours, days: local hour of day, and days elapsed since the first row; None if the rows have no times.
     columns: the table's other numeric columns, such as further pain metrics; NaN where blank.
+    logged: for Percept snapshots or trends, each row's values as logged. `features` then holds their log band power.
     """
 
     source: str
@@ -61,6 +82,7 @@ class Dataset:
     ledger: tuple[Entry, ...] = ()
     input_sha256: tuple[str, ...] = ()
     simulated: bool = False
+    logged: Mapping[Logged, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -78,6 +100,7 @@ class Dataset:
             features=None if self.features is None else self.features[keep],
             clips=None if self.clips is None else tuple(self.clips[position] for position in keep),
             columns={name: values[keep] for name, values in self.columns.items()},
+            logged={column: values[keep] for column, values in self.logged.items()},
             ledger=tuple(
                 replace(entry, reason=dropped[entry.name]) if entry.kind == "row" and entry.name in dropped else entry
                 for entry in self.ledger

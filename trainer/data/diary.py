@@ -42,8 +42,11 @@ class Timeline:
     lengths_s: Floats
 
     @classmethod
-    def of(cls, rows: Rows, starts: clock.Times, lengths_s: Sequence[float]) -> "Timeline":
-        reports_s, starts_s = clock.on_one_clock(rows.times or (), clock.device_times(starts, rows.options))
+    def of(cls, rows: Rows, starts: clock.Times, lengths_s: Sequence[float], warn: bool = True) -> "Timeline":
+        starts = clock.device_times(starts, rows.options)
+        if warn:
+            clock.warn_of_assumed_zone(rows.times or (), starts)
+        reports_s, starts_s = clock.on_one_clock(rows.times or (), starts)
         reports_s[list(rows.reasons)] = np.nan
         return cls(rows, reports_s, starts_s, np.array(lengths_s, dtype=float))
 

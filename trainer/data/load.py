@@ -15,6 +15,7 @@ from trainer.data.clips import Piece, piece_of, usual_channels, usual_rate, with
 from trainer.data.columns import feature_columns
 from trainer.data.dataset import Dataset
 from trainer.data.diary import pair_clips, read_diary
+from trainer.data.logged import from_logs
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows
 from trainer.readers.formats import recognise
@@ -43,6 +44,8 @@ def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[st
         )
     rows = read_diary(options.reports, options) if options.reports else None
     catalogue = catalogue_of(path, options.reading(), options.reports)
+    if (logged := from_logs(path, catalogue, rows, options, columns)) is not None:
+        return logged
     if columns is not None:
         raise InputError(f"{path} holds signal, but a table of features is needed, with columns such as {columns[0]}.")
     _require_sources(path, catalogue)
@@ -84,8 +87,7 @@ def _from_features(rows: Rows, columns: Sequence[str] | None) -> Dataset:
 
 def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> Dataset:
     """One row for each recording."""
-    numbers = tuple(range(1, len(catalogue.sources) + 1))
-    rows = Rows(Table(path, (), numbers, ()), options, numbers, np.full(len(numbers), np.nan))
+    rows = Rows.numbered(path, len(catalogue.sources), options)
     return _from_sources(rows, catalogue, dict(enumerate(catalogue.sources)), {})
 
 

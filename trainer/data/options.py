@@ -2,28 +2,12 @@
 
 import codecs
 import re
-from datetime import timedelta, tzinfo
-from datetime import timezone as fixed_zone
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import ConfigDict, Field, field_validator
 
 from trainer.readers.options import ReadOptions
-
-
-def parse_zone(name: str) -> tzinfo:
-    """A zone such as Europe/Berlin, or a fixed offset such as -08:00."""
-    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name.strip()):
-        return fixed_zone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * int(offset[1] + "1"))
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        spellings = {known.casefold(): known for known in available_timezones()}
-    if (key := name.strip().replace(" ", "_").casefold()) not in spellings:
-        raise ValueError("give a zone such as America/Los_Angeles or UTC, or an offset such as +01:00")
-    return ZoneInfo(spellings[key])
 
 
 class DataOptions(ReadOptions):
@@ -98,6 +82,8 @@ class DataOptions(ReadOptions):
     @classmethod
     def _is_zone(cls, value: str | None) -> str | None:
         if value is not None:
+            from trainer.tables.times import parse_zone
+
             parse_zone(value)
         return value
 

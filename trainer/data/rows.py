@@ -56,6 +56,12 @@ class Rows:
                 raise
         return rows
 
+    @classmethod
+    def numbered(cls, source: Path, n_rows: int, options: DataOptions) -> Self:
+        """Unrated rows that come from no table."""
+        numbers = tuple(range(1, n_rows + 1))
+        return cls(Table(source, (), numbers, ()), options, numbers, np.full(n_rows, np.nan))
+
     def _read_times(self) -> None:
         if not (names := columns.time_columns(self.table, self.options)):
             return

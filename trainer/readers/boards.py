@@ -1,6 +1,7 @@
 """Files from BrainFlow boards: BrainFlow's CSV, the OpenBCI GUI's text, and our own `run --record`."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
@@ -11,6 +12,8 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.stream import Silence
+from edge.stream_file import StreamFile
 from trainer.readers.delimited import UNIX_1990_S, UNIX_2100_S, number_rows
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
@@ -110,6 +113,21 @@ def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
         stamps = np.array([float(cells[-1]) if is_number(cells[-1]) else np.nan])
     markers = next((rows[:, index] for index, name in enumerate(header) if name.startswith("Marker")), None)
     return [_timed(recording, rows[:, 0], stamps / 1000 if stamps[0] > UNIX_2100_S else stamps, markers)]
+
+
+def read_stream(path: Path, options: ReadOptions) -> list[Recording]:
+    stream = StreamFile(path)
+    blocks: list[Floats] = [np.empty((len(stream.channels), 0))]
+    lost, n_received = Counter[int](), 0
+    for piece in stream:
+        if isinstance(piece, Silence):
+            lost[n_received] += piece.n_samples
+        else:
+            blocks.append(piece.data_uv)
+            n_received += piece.data_uv.shape[1]
+    gaps = tuple(Gap(index, n_missing) for index, n_missing in lost.items() if n_missing)
+    data_uv = np.hstack(blocks)
+    return [Recording(data_uv, stream.sfreq, stream.channels, "stream", stream.start, gaps, simulated=stream.simulated)]
 
 
 def _timed(recording: Recording, counter: Floats, unix_s: Floats, markers: Floats | None) -> Recording:

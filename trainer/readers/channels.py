@@ -30,6 +30,11 @@ class NoSignalError(InputError):
     """A sound file of a known format in which no time-domain signal was recorded."""
 
 
+def check_span(path: Path, recording: Recording) -> None:
+    if recording.duration_s * recording.sfreq * len(recording.channels) > MAX_VALUES:
+        raise InputError(f"{path} spans over the limit of {MAX_VALUES:,} values, gaps included. Split it.")
+
+
 def microvolts_per(unit: str) -> float | None:
     """None if `unit` is not a voltage."""
     spelled = re.sub(r"^(\u03bc|\u00e2\u03bc|\ufffd+|micro)", "u", unit.strip().casefold())

@@ -62,7 +62,7 @@ def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
     text = read_text(path)
     delimiter: str | None = find_delimiter(text)
     first, _, rest = text.lstrip("\n").partition("\n")
-    if delimiter not in first and len(first.split()) > 1 and all(map(is_number, rest.partition("\n")[0].split())):
+    if str(delimiter) not in first and len(first.split()) > 1 and all(map(is_number, rest.partition("\n")[0].split())):
         delimiter = None  # columns lined up with spaces
     header = [cell.strip(' "') for cell in first.split(delimiter)]
     start = None

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.errors import InputError
-from trainer.readers.channels import MAX_VALUES
+from trainer.readers.channels import check_span
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
 from trainer.tables.text import check_size, marked_encoding
@@ -40,11 +40,15 @@ _MAGIC = (
     (rb"MATLAB \d", "mat"),
     (rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy", "npz"),
 )
+_PERCEPT_KEYS = (
+    r"AbnormalEnd|ProgrammerVersion|PatientInformation|DiagnosticData|FirstPacketDateTime|BrainSense\w+"
+    "|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests"
+)
 _OPENINGS = (
     (r"Brain ?Vision.{0,30}Header File", "brainvision"),
     (r"%\s*OpenBCI", "openbci"),
     (r"# painedge stream", "stream"),
-    (r'\{.*"(SessionDate|ProgrammerVersion|BrainSense\w+|DiagnosticData|IndefiniteStreaming|AbnormalEnd)"', "percept"),
+    (rf'\[?\s*\{{.*"({_PERCEPT_KEYS})"\s*:', "percept"),
     (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),
 )
 _NUMERIC_LINE = re.compile(r'^[ \t"]*[-+]?[\d.][^\n]*\n[ \t"]*[-+]?[\d.]', re.MULTILINE)
@@ -80,7 +84,9 @@ def recognise(path: Path) -> str | None:
         return found
     if not _NUMERIC_LINE.search(text.replace("\r\n", "\n").replace("\r", "\n")):
         return None
-    return "pcs" if path.suffix.lower() == ".txt" and ("_MR_" in path.name or companion(path, ".xml")) else "csv"
+    if path.suffix.lower() != ".txt" or not ("_MR_" in path.name or companion(path, ".xml")):
+        return "csv"
+    return None if re.search(r"[\d_](LOG|RT)$", path.stem) else "pcs"
 
 
 def _in_bids(path: Path) -> bool:
@@ -138,8 +144,7 @@ def _checked(path: Path, recording: Recording) -> Recording:
         raise InputError(f"{path} holds no samples. Export it again.")
     if not 1 <= recording.sfreq <= 1e6:
         raise InputError(f"{path} has a rate of {recording.sfreq:g} Hz, which is no brain signal's. Give --sfreq.")
-    if recording.duration_s * recording.sfreq * len(recording.channels) > MAX_VALUES:
-        raise InputError(f"{path} spans over the limit of {MAX_VALUES:,} values, gaps included. Split it.")
+    check_span(path, recording)
     if np.isinf(recording.data_uv).any():
         return replace(recording, data_uv=np.where(np.isinf(recording.data_uv), np.nan, recording.data_uv))
     return recording

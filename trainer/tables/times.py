@@ -1,8 +1,9 @@
 """Dates and times, as people and spreadsheets write them."""
 
 import re
-from datetime import UTC, datetime, time, timedelta, timezone
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
 
 from trainer.tables.numbers import Cell, is_number, tidy, to_number
 
@@ -37,6 +38,19 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d\d )(\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of|de)\b|(?<=\d)(st|nd|rd|th)\b|(?<=\d)t$")
 _EXCEL_ZERO = datetime(1899, 12, 30)
 _MATLAB_DAYS_AHEAD = 693_960
+
+
+def parse_zone(name: str) -> tzinfo:
+    """A zone such as Europe/Berlin, or a fixed offset such as -08:00."""
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name.strip()):
+        return timezone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * int(offset[1] + "1"))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        spellings = {known.casefold(): known for known in available_timezones()}
+    if (key := name.strip().replace(" ", "_").casefold()) not in spellings:
+        raise ValueError("give a zone such as America/Los_Angeles or UTC, or an offset such as +01:00")
+    return ZoneInfo(spellings[key])
 
 
 def _from_number(value: float) -> datetime:

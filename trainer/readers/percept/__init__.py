@@ -1,0 +1,1 @@
+"""Percept PC and RC session reports: `signals` for the time domain, `logs` for snapshots and trends."""
