@@ -16,7 +16,7 @@ from edge.onset.model import BIN_QUALITY, Detector, OnsetManifest
 from edge.onset.montage import adapt
 from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
 from edge.policy import SAFE_STATE
-from edge.quality import NON_FINITE, frame_fault
+from edge.quality import frame_fault
 
 ARTEFACT_REASON = "artefact"
 
@@ -34,7 +34,7 @@ class OnsetDecoder:
         self._stepper = stepper or ArrayStepper(detector)
         self._bin = np.zeros((len(self.channels), detector.front_end.bin_samples))
         self._filled = self._n_bins = 0
-        self._gap_reason: str | None = None
+        self._gap: str | None = None
         self._settling_reason = WARMING_UP
 
     @classmethod
@@ -62,33 +62,29 @@ class OnsetDecoder:
                 f"The onset detector takes chunks shaped ({len(self.channels)} channels, samples), in the order "
                 f"{', '.join(self.channels)}; got {chunk.shape}."
             )
-        decisions, size = [], self._bin.shape[1]
-        while take := min(chunk.shape[1], size - self._filled):
-            self._bin[:, self._filled : self._filled + take], chunk = chunk[:, :take], chunk[:, take:]
-            self._filled += take
-            if self._filled == size:
-                decisions.append(self._decide())
-        return decisions
+        return self._take(chunk, None)
 
     def skip(self, n_samples: int, reason: str = LOST_PACKETS) -> list[Decision]:
         """Let the time of `n_samples` pass with no signal; return the decisions that fall in it."""
-        if n_samples <= 0:
-            return []
-        self._gap_reason = reason
-        decisions = self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
-        if not self._filled:
-            self._gap_reason = None
+        return self._take(np.broadcast_to(0.0, (len(self.channels), max(n_samples, 0))), reason)
+
+    def _take(self, chunk: Floats, gap: str | None) -> list[Decision]:
+        decisions, size = [], self._bin.shape[1]
+        while take := min(chunk.shape[1], size - self._filled):
+            self._bin[:, self._filled : self._filled + take], chunk = chunk[:, :take], chunk[:, take:]
+            self._filled, self._gap = self._filled + take, gap or self._gap
+            if self._filled == size:
+                decisions.append(self._decide())
+                self._filled, self._gap = 0, None
         return decisions
 
     def _decide(self) -> Decision:
-        self._filled, self._n_bins = 0, self._n_bins + 1
+        self._n_bins += 1
         t = self._n_bins * self._bin.shape[1] / self.sfreq
-        if fault := frame_fault(self._bin, BIN_QUALITY):
+        if fault := self._gap or frame_fault(self._bin, BIN_QUALITY):
             self._stepper.interrupt()
             self._settling_reason = RECOVERING
-            reason = self._gap_reason if fault == NON_FINITE and self._gap_reason else fault
-            return Decision(t, None, None, SAFE_STATE, False, reason)
-        self._gap_reason = None
+            return Decision(t, None, None, SAFE_STATE, False, fault)
         step = self._stepper(self._bin)
         if step.status != CLEAN:
             reason = self._settling_reason if step.status == SETTLING else ARTEFACT_REASON

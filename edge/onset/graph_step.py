@@ -47,7 +47,9 @@ class GraphStepper:
         self._origin: Floats | None = None
 
     def interrupt(self) -> None:
-        self._graph.inputs["stream"].fill(0)
+        inputs = self._graph.inputs
+        inputs["stream"].fill(0)
+        inputs["refractory"][0] = max(inputs["refractory"][0] - 1, 0)
         self._origin = None
 
     def __call__(self, bin_uv: Floats) -> Step:

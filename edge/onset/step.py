@@ -32,7 +32,7 @@ class Stepper(Protocol):
         """Take one finite bin (channels, samples)."""
 
     def interrupt(self) -> None:
-        """The signal broke off: restart the filters, and keep the baseline and the refractory time."""
+        """Let a bin pass with no signal. The filters restart; the baseline is kept."""
 
 
 def adaptation_rate(n_seen: int, memory_bins: int) -> float:
@@ -103,9 +103,11 @@ class ArrayStepper:
 
     def interrupt(self) -> None:
         self._features.interrupt()
-        self.latent = 0.0
+        self.latent, self._refractory = 0.0, max(self._refractory - 1, 0)
 
-    def end_refractory(self) -> None:
+    def restart(self) -> None:
+        """Begin an unrelated stretch of signal, such as the next epoch, with the baseline learned so far."""
+        self.interrupt()
         self._refractory = 0
 
     def __call__(self, bin_uv: Floats) -> Step:

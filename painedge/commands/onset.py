@@ -31,6 +31,8 @@ def _summary_lines(result: Mapping[str, Any]) -> Iterator[str]:
             f"AUC {result['auc']:.3f} ({low:.2f} to {high:.2f}), {result['comparison']}, on {result['n_trials']} "
             f"test trials, {result['n_rejected']} of them left out for artefact or missing signal."
         )
+        if result["n_gated"]:
+            yield f"Without the {result['n_gated']} that artefact touched: {figure(result['auc_artefact_free'])}."
         yield f"Detected {result['detection_rate']:.0%}, at a median of {figure(result['latency_ms'], '.0f')} ms."
     yield (
         f"False alarms a minute: {figure(result['false_alarms_per_minute'], '.1f')} "

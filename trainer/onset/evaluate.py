@@ -1,6 +1,5 @@
 """How well a detector does on the trials and the quiet time that training did not see."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,21 +18,20 @@ from trainer.onset.trace import Trace, run_detector
 from trainer.onset.trials import Trial
 from trainer.validation.metrics import auc, auc_interval
 
-log = logging.getLogger(__name__)
-
 AFTERMATH_S = 1.5  # detections this soon after any stimulus are not false alarms
 THRESHOLDS = (1.0, 1.65, 2.5, 3.5, 5.0)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One test trial. A score is the largest margin in a window: NaN unless all of its bins were valid."""
+    """One test trial. A score is the largest margin in a window, or NaN. `gated` says that artefact hid some bins."""
 
     number: int
     trial: Trial
     score: float
     baseline_score: float
     latency_ms: float
+    gated: bool
 
 
 @dataclass(frozen=True)
@@ -45,19 +43,20 @@ class Evaluation:
     outcomes: list[Outcome]
     quiet: list[Bools]
 
-    def scored(self) -> tuple[Floats, Bools]:
-        """The scores that the ROC compares, and their classes. A trial with artefact gives neither of its windows."""
+    def scored(self, with_gated: bool = True) -> tuple[Floats, Bools]:
+        """The scores that the ROC compares, and their classes. A trial gives both of its windows or neither."""
+        outcomes = [each for each in self.outcomes if with_gated or not each.gated]
         if self.options.by_intensity:
-            pairs = [(each.score, each.trial.positive) for each in self.outcomes if np.isfinite(each.score)]
+            pairs = [(each.score, each.trial.positive) for each in outcomes if np.isfinite(each.score)]
         else:
-            clean = [each for each in self.outcomes if np.isfinite(each.score + each.baseline_score)]
-            pairs = [pair for each in clean for pair in ((each.baseline_score, False), (each.score, True))]
+            whole = [each for each in outcomes if np.isfinite(each.score + each.baseline_score)]
+            pairs = [pair for each in whole for pair in ((each.baseline_score, False), (each.score, True))]
         scores, classes = np.array(pairs, dtype=float).reshape(-1, 2).T
         return scores, classes > 0
 
     @property
     def auc(self) -> float:
-        return float(auc(*self.scored())) if len(self.scored()[0]) else np.nan
+        return _auc(*self.scored())
 
     @property
     def quiet_minutes(self) -> float:
@@ -90,6 +89,7 @@ class Evaluation:
             "comparison": self.options.comparison if self.session.trials else None,
             "auc": _number(self.auc),
             "auc_interval": list(auc_interval(scores, positive, self.options.seed)) if roc else None,
+            "auc_artefact_free": _number(_auc(*self.scored(with_gated=False))),
             "latency_ms": _median(latencies),
             "false_alarms_per_minute": alarms / minutes if minutes else None,
             "detection_rate": _mean(np.isfinite(latencies)),
@@ -97,6 +97,7 @@ class Evaluation:
             "low_detection_rate": _mean(np.isfinite(low_latencies)),
             "n_trials": len(self.outcomes),
             "n_rejected": len(self.outcomes) - len(scores) // (1 if self.options.by_intensity else 2),
+            "n_gated": sum(each.gated for each in self.outcomes),
             "n_false_alarms": alarms,
             "quiet_minutes": minutes,
             "gated_fraction": _mean(status == ARTEFACT),
@@ -118,9 +119,14 @@ class Evaluation:
                 "score": each.score,
                 "baseline_score": each.baseline_score,
                 "latency_ms": each.latency_ms,
+                "gated": each.gated,
             }
             for each in self.outcomes
         ]
+
+
+def _auc(scores: Floats, positive: Bools) -> float:
+    return float(auc(scores, positive)) if 0 < positive.sum() < len(positive) else np.nan
 
 
 def _number(value: float) -> float | None:
@@ -167,7 +173,9 @@ def evaluate(
         response, baseline = trace.window(trial.onset, options.response), trace.window(trial.onset, options.baseline)
         hits = trace.ends_s(trial.onset)[response][trace.onset[response]] if response else []
         latency_ms = 1000 * float(hits[0]) if len(hits) else np.nan
-        outcomes.append(Outcome(number, trial, _peak(trace, response), _peak(trace, baseline), latency_ms))
+        compared = [response] if options.by_intensity else [response, baseline]
+        gated = any(bool((trace.status[window] == ARTEFACT).any()) for window in compared if window)
+        outcomes.append(Outcome(number, trial, _peak(trace, response), _peak(trace, baseline), latency_ms, gated))
 
     quiet = [trace.status == CLEAN for trace in traces]
     aftermath = max(AFTERMATH_S, options.response[1]) * session.sfreq
@@ -180,7 +188,10 @@ def evaluate(
 
 
 def _peak(trace: Trace, window: slice | None) -> float:
-    return float(trace.margin[window].max()) if window else np.nan
+    """As live, a detection can come from any bin that the gate lets through. A window with a hole has no score."""
+    if not window or not np.isin(trace.status[window], (CLEAN, ARTEFACT)).all():
+        return np.nan
+    return float(np.fmax.reduce(trace.margin[window]))
 
 
 def why_unscored(evaluation: Evaluation) -> str | None:
@@ -201,7 +212,7 @@ def why_unscored(evaluation: Evaluation) -> str | None:
             "--response-window=0.3..0.4."
         )
     return (
-        f"{session.name}: no test trial has whole windows free of artefact. Check --response-window against the "
+        f"{session.name}: no test trial has whole windows with clean signal. Check --response-window against the "
         "trials' length, leave out a bad channel with --channels, or train with --no-gate."
     )
 

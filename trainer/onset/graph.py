@@ -26,8 +26,9 @@ from trainer.graphs.builder import Graph
 Tensors = dict[str, str]
 
 _DOC = (
-    "One 100 ms bin of painedge's onset detector. signal: microvolts (channels, samples), finite. Start each state "
-    "as zeros and feed next_* back; after a gap, zero `stream` alone. status: 0 clean, 1 settling, 2 artefact. "
+    "One 100 ms bin of painedge's onset detector. signal: microvolts (channels, samples), finite, less any large "
+    "offset. Start each state as zeros and feed next_* back. For a lost bin, zero `stream` and count `refractory` "
+    "down toward 0. status: 0 clean, 1 settling, 2 artefact. "
     "score is Z, margin is |Z| less its confidence interval, and onset is 1 at a detection."
 )
 

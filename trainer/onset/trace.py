@@ -73,8 +73,7 @@ def run_detector(detector: Detector, session: Session) -> list[Trace]:
     rows, traces = session.rows(detector.front_end.channels), []
     for index, segment in enumerate(session.segments):
         first, steps = first_sample(session, index), []
-        stepper.interrupt()
-        stepper.end_refractory()
+        stepper.restart()
         for values in bins(segment[rows, first:], size):
             if values is None:
                 stepper.interrupt()

@@ -1,0 +1,122 @@
+"""The built-in scenarios: what is played to a detector, and what must hold of its decisions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import median_abs_deviation
+
+from edge.arrays import Floats, Ints
+from edge.decision import LOST_PACKETS, NO_DATA
+from edge.onset.decoder import ARTEFACT_REASON
+from edge.onset.model import Detector
+from edge.quality import FLAT, RAILED
+from edge.stream import Silence
+from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, OnsetParams
+from firmware_params.onset.reference import REASONS, OnsetDecision
+from hil_sim.onset import eeg
+
+WARM_UP_S = 4.0
+N_ROUNDS, ROUND_S = 4, 7.0  # each round has two responses, a blink and a clench
+
+Measure = tuple[str, float, float]
+"""What was measured, its value, and the most that it may be."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`pieces` are counts (channels, samples), or time with none. `like_float` asks for the ONNX graph's answers."""
+
+    pieces: Sequence[Ints | Silence]
+    judge: Callable[[Sequence[OnsetDecision]], Iterator[Measure]]
+    like_float: bool = True
+
+
+def evoked(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+    """Evoked responses among blinks and jaw clenches, each at a random point of its bin."""
+    front_end, rule = detector.front_end, detector.rule
+    sfreq, size = front_end.sfreq, front_end.bin_samples
+    signal_uv = eeg.background(detector, rng, WARM_UP_S + N_ROUNDS * ROUND_S)
+    busy = np.arange(signal_uv.shape[1] // size) * front_end.bin_s < WARM_UP_S
+
+    def add(wave_uv: Floats, *times_s: float) -> list[int]:
+        """Add a wave at these times of each round; return the sample at which each begins."""
+        rounds_s = WARM_UP_S + ROUND_S * np.arange(N_ROUNDS)
+        starts = [round((round_s + at_s) * sfreq) + int(rng.integers(size)) for round_s in rounds_s for at_s in times_s]
+        for start in starts:
+            signal_uv[:, start : start + wave_uv.shape[1]] += wave_uv
+            busy[start // size : (start + wave_uv.shape[1]) // size + 4] = True
+        return starts
+
+    stimuli = add(eeg.response(detector, signal_uv), 0.0, 2.0)
+    blinks = add(eeg.blink(detector), 4.0) if any(sensor.eye for sensor in front_end.sensors) else []
+    clenches = add(eeg.clench(detector, rng), 5.3) if front_end.gate else []
+
+    def judge(decisions: Sequence[OnsetDecision]) -> Iterator[Measure]:
+        score, _, state, reason = np.array(decisions).T
+        onsets = np.flatnonzero(state)
+        after_s = ((onsets + 1) * size - np.array(stimuli)[:, None]) / sfreq
+        hits = (after_s > 0.1) & (after_s <= eeg.RESPONSE_S)
+        # No detection is due while an earlier one's refractory time covers the response.
+        excused = (after_s <= 0.1) & (after_s + rule.refractory_bins * front_end.bin_s > 0.2)
+        yield "responses missed", int((~(hits | excused).any(axis=1)).sum()), 0
+        yield "median latency (ms)", 1000 * float(np.median(after_s[hits])) if hits.any() else np.inf, 550
+        yield "detections in refractory time", int((np.diff(onsets) <= rule.refractory_bins).sum()), 0
+        z = score[~busy & (reason == 0)] / 2**SCORE_FRAC_BITS
+        spread = median_abs_deviation(z, scale="normal") if len(z) else 0
+        yield "factor between quiet Z's SD and 1", max(spread, 1 / spread) if spread else np.inf, 3
+        yield "share of quiet bins invalid", float((reason[~busy] != 0).mean()), 0.1
+        for name, starts, duration_s in (("blinks", blinks, eeg.BLINK_S), ("clenches", clenches, eeg.CLENCH_S)):
+            if starts and front_end.gate:
+                middles = (np.array(starts) + round(duration_s / 2 * sfreq)) // size
+                gated = reason[middles[:, None] + (0, 1, 2)] == REASONS.index(ARTEFACT_REASON)
+                yield f"{name} not gated", int((~gated.all(axis=1)).sum()), 0
+
+    return Scenario([params.counts(signal_uv)], judge)
+
+
+def faults(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+    """Lost packets, a silent board, a railed lead and a flat one, each followed by good signal."""
+    size, period, first, length = detector.front_end.bin_samples, 25, 15, 4
+    kinds = (LOST_PACKETS, NO_DATA, RAILED, FLAT)
+    pieces: list[Ints | Silence] = []
+    counts = params.counts(eeg.background(detector, rng, (len(kinds) * period + 10) * detector.front_end.bin_s))
+    for number, kind in enumerate(kinds):
+        stretch = counts[:, number * period * size : (number + 1) * period * size]
+        before, during, after = np.split(stretch, [first * size, (first + length) * size], axis=1)
+        if kind in (RAILED, FLAT):
+            during[rng.integers(len(during))] = FULL_SCALE_COUNTS if kind == RAILED else 0
+            pieces.append(stretch)
+        else:  # the hole begins and ends inside a bin
+            pieces += [before, during[:, :1], Silence(length * size - 2, kind), during[:, -1:], after]
+    pieces.append(counts[:, len(kinds) * period * size :])
+
+    def judge(decisions: Sequence[OnsetDecision]) -> Iterator[Measure]:
+        _, _, state, reason = np.array(decisions).T
+        for number, kind in enumerate(kinds):
+            start = number * period + first
+            wrong = (reason != REASONS.index(kind)) | (state != 0)
+            yield f"{kind}: bins not invalid and safe", int(wrong[start : start + length].sum()), 0
+            n_invalid = int(np.append(reason[start + length :] == 0, True).argmax())
+            yield f"{kind}: seconds to recover", (n_invalid + 1) * detector.front_end.bin_s, 1
+
+    return Scenario(pieces, judge)
+
+
+def full_scale(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+    """Square waves and noise from rail to rail, for long enough that the gate opens to them; then beyond 24 bits."""
+    shape, top = (params.n_channels, 20 * params.bin_samples), params.rail_counts - 1
+    signs = np.where(np.array(params.weights).sum(axis=0) < 0, -1, 1)[:, None]
+    pieces: list[Ints] = []
+    for half_period in (1, max(1, params.bin_samples // 10), params.bin_samples, 5 * params.bin_samples):
+        square = np.where(np.arange(shape[1]) // half_period % 2, signs, -signs)
+        pieces.append(square * (top - rng.integers(0, min(top, 4 * params.flat_counts + 16) + 1, shape)))
+    pieces += [rng.integers(-top, top + 1, shape), rng.choice([-(2**31), 2**31 - 1], shape)]
+
+    def judge(decisions: Sequence[OnsetDecision]) -> Iterator[Measure]:
+        yield "bins beyond 24 bits not railed", sum(REASONS[each.reason] != RAILED for each in decisions[-20:]), 0
+
+    return Scenario(pieces, judge, like_float=False)
+
+
+SCENARIOS = {"evoked": evoked, "faults": faults, "full-scale": full_scale}
