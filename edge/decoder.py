@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import BandPower, summarise
+from edge.bandpower import summarise
 from edge.bundle import Bundle
 from edge.context import hour_features
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision
@@ -18,6 +18,7 @@ from edge.errors import InputError
 from edge.front_end import MAX_SFREQ, FrontEnd, QualityLimits
 from edge.inference import BoundGraph
 from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, Manifest
+from edge.meter import Meter
 from edge.policy import Policy, PolicyState
 from edge.quality import NON_FINITE, frame_fault
 from edge.resample import resampling_matrix
@@ -74,12 +75,15 @@ class Decoder:
         self._step_samples = (frame / self._steps_per_frame).as_integer_ratio()
         self._buffer = np.zeros((len(self.channels), 4 * self._span + 1))
 
-        self._band_power = BandPower(front_end) if front_end.definition == "deployed" else None
-        width = len(front_end.bands) if self._band_power else front_end.frame_samples
-        self._frames = np.zeros((self._steps_per_frame, front_end.window_frames, len(self.channels), width))
-        self._ones = np.ones(front_end.window_frames)
+        self._meter = Meter(front_end, self._quality) if front_end.definition == "deployed" else None
+        self._window_frames, self._min_clean = front_end.window_frames, front_end.min_clean_frames
+        width = len(front_end.bands) if self._meter else front_end.frame_samples
+        self._frames = np.zeros((self._steps_per_frame, self._window_frames, len(self.channels), width))
+        self._values = [frames.reshape(self._window_frames, -1) for frames in self._frames]
+        self._averagers = [np.full(self._window_frames, 1 / max(n, 1)) for n in range(self._window_frames + 1)]
         columns = manifest.brain_columns()
-        self._columns = slice(None) if columns == list(range(len(front_end.window_features))) else columns
+        self._columns = slice(None) if columns == list(range(len(front_end.window_features))) else np.array(columns)
+        self._averages = self._meter is not None and front_end.summary == "mean"
         self._has_context = manifest.context.hour or manifest.context.history_clips > 0
         start = start or datetime.now()
         self._start_hour = start.hour + start.minute / 60 + start.second / 3600
@@ -91,7 +95,7 @@ class Decoder:
         """The model's inputs at the latest valid decision."""
         self._brain = self.features[: len(columns)]
         self._score, self._probability = self._model.outputs["score"], self._model.outputs["probability"]
-        if self._band_power is None:
+        if self._meter is None:
             self._multitaper = BoundGraph(
                 bundle,
                 SIGNAL_GRAPH,
@@ -118,10 +122,11 @@ class Decoder:
         """Forget the stream, as after a power cycle."""
         self._n_seen = self._step = 0
         self._filled = self._span
-        self._step_end = self._end_of(1)
+        self._step_end = math.ceil(Fraction(*self._step_samples))
         self._gap_end, self._gap_reason = -self._span, LOST_PACKETS
         self._frames.fill(0)
-        self._clean = [[False] * self.front_end.window_frames for _ in range(self._steps_per_frame)]
+        self._clean = [[False] * self._window_frames for _ in range(self._steps_per_frame)]
+        self._n_clean = [0] * self._steps_per_frame
         self._past: deque[Floats] = deque(maxlen=self.manifest.context.history_clips)
         self._past_due_s = 0.0
         self._policy.reset()
@@ -139,15 +144,16 @@ class Decoder:
             buffer[:] = chunk[:, :1]  # the resampler reaches back before the first sample
         decisions = []
         while used < n_samples:
-            take = min(n_samples - used, self._step_end - self._n_seen)
-            if self._filled + take > buffer.shape[1]:
-                buffer[:, : self._span] = buffer[:, self._filled - self._span : self._filled]
-                self._filled = self._span
-            buffer[:, self._filled : self._filled + take] = chunk[:, used : used + take]
+            filled, due = self._filled, self._step_end - self._n_seen
+            take = due if due < n_samples - used else n_samples - used
+            if filled > 3 * self._span:
+                buffer[:, : self._span] = buffer[:, filled - self._span : filled]
+                filled = self._span
+            buffer[:, filled : filled + take] = chunk if take == n_samples else chunk[:, used : used + take]
             used += take
-            self._filled += take
+            self._filled = filled + take
             self._n_seen += take
-            if self._n_seen == self._step_end and (decision := self._advance()):
+            if take == due and (decision := self._advance()):
                 decisions.append(decision)
         return decisions
 
@@ -158,58 +164,66 @@ class Decoder:
         self._gap_end, self._gap_reason = self._n_seen + n_samples, reason
         return self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
 
-    def _end_of(self, step: int) -> int:
-        numerator, denominator = self._step_samples
-        return -(-step * numerator // denominator)
-
     def _advance(self) -> Decision | None:
         """Store the frame that just ended, and decide if a hop has passed."""
         self._step = step = self._step + 1
-        self._step_end = self._end_of(step + 1)
+        numerator, denominator = self._step_samples
+        self._step_end = -(-(step + 1) * numerator // denominator)
         n_frames, offset = divmod(step, self._steps_per_frame)
-        slot = n_frames % self.front_end.window_frames
-        frame = self._buffer[:, self._filled - self._span : self._filled]
-        fault = frame_fault(frame, self._quality) if n_frames else WARMING_UP
-        if fault is None:
-            if self._resampler is not None:
-                frame = frame @ self._resampler
-            self._frames[offset, slot] = self._band_power(frame) if self._band_power else frame
+        slot = n_frames % self._window_frames
+        frame, stored = self._buffer[:, self._filled - self._span : self._filled], self._frames[offset, slot]
+        if not n_frames:
+            fault: str | None = WARMING_UP
+        elif self._meter and self._resampler is None:
+            fault = self._meter.measure(frame, stored)
         else:
-            self._frames[offset, slot] = 0
+            fault = self._measure_slowly(frame, stored)
+        if fault:
+            stored.fill(0)
             if fault == NON_FINITE and self._n_seen - self._span < self._gap_end:
                 fault = self._gap_reason
-        self._clean[offset][slot] = fault is None
+        clean = self._clean[offset]
+        if clean[slot] == bool(fault):
+            clean[slot] = not fault
+            self._n_clean[offset] = sum(clean)
         if step % self._steps_per_hop:
             return None
 
-        t = self._n_seen / self.sfreq
-        n_clean = sum(self._clean[offset])
-        if fault is None and n_frames < self.front_end.window_frames:
-            fault = WARMING_UP
-        elif fault is None and n_clean < self.front_end.min_clean_frames:
-            fault = RECOVERING
-        if fault is not None:
-            return Decision(t, None, None, self._policy.reset(), False, fault)
-        self._brain[:] = self._summary(offset, slot, n_clean)
+        t, n_clean = self._n_seen / self.sfreq, self._n_clean[offset]
+        if fault or n_frames < self._window_frames or n_clean < self._min_clean:
+            reason = fault or (WARMING_UP if n_frames < self._window_frames else RECOVERING)
+            return Decision(t, None, None, self._policy.reset(), False, reason)
+        if self._averages:  # unusable frames are stored as zeros
+            self._brain[...] = self._averagers[n_clean].dot(self._values[offset])[self._columns]
+        else:
+            self._brain[...] = self._ordered_summary(offset, slot)
         if self._has_context:
             self._fill_context(t)
         self._model.run()
         probability = self._probability.item()
         return Decision(t, self._score.item(), probability, self._policy.step(probability), True)
 
-    def _summary(self, offset: int, slot: int, n_clean: int) -> Floats:
-        frames = self._frames[offset]
-        if self._band_power is None:
-            signal = np.hstack(list(np.roll(frames, -slot - 1, axis=0)))
-            self._multitaper.inputs["signal"][0] = signal - signal.mean(axis=1, keepdims=True)
-            self._multitaper.run()
-            return self._multitaper.outputs["features"][0]
-        values = frames.reshape(len(frames), -1)
-        if self.front_end.summary == "mean":
-            return self._ones.dot(values)[self._columns] / n_clean  # unusable frames are stored as zeros
-        oldest_first = np.arange(slot + 1, slot + 1 + len(frames)) % len(frames)
-        clean = np.array(self._clean[offset])[oldest_first]
-        return summarise(values[oldest_first], clean, self.front_end)[self._columns]
+    def _measure_slowly(self, frame: Floats, stored: Floats) -> str | None:
+        """Quality is judged on the signal as it came. The study's features keep the samples themselves."""
+        if fault := frame_fault(frame, self._quality):
+            return fault
+        if self._resampler is not None:
+            frame = frame @ self._resampler
+        if self._meter:
+            self._meter.log_power(frame, stored)
+        else:
+            stored[...] = frame
+        return None
+
+    def _ordered_summary(self, offset: int, slot: int) -> Floats:
+        oldest_first = np.arange(slot + 1, slot + 1 + self._window_frames) % self._window_frames
+        if self._meter:
+            clean = np.array(self._clean[offset])[oldest_first]
+            return summarise(self._values[offset][oldest_first], clean, self.front_end)[self._columns]
+        signal = np.hstack(list(self._frames[offset, oldest_first]))
+        self._multitaper.inputs["signal"][0] = signal - signal.mean(axis=1, keepdims=True)
+        self._multitaper.run()
+        return self._multitaper.outputs["features"][0]
 
     def _fill_context(self, t: float) -> None:
         context, n_brain = self.manifest.context, len(self._brain)

@@ -1,7 +1,8 @@
 """Running a bundle's ONNX graphs. This is the one place that imports onnxruntime."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,4 @@ class BoundGraph:
         for bind, arrays in ((self._binding.bind_input, self.inputs), (self._binding.bind_output, self.outputs)):
             for key, array in arrays.items():
                 bind(key, "cpu", 0, np.float32, array.shape, array.ctypes.data)
-
-    def run(self) -> None:
-        self._session.run_with_iobinding(self._binding)
+        self.run: Callable[[], None] = partial(self._session.run_with_iobinding, self._binding)

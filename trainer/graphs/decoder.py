@@ -23,14 +23,15 @@ def decoder_graphs(manifest: Manifest, scale: SpectrumScale | None = None) -> di
 
 
 def _outputs(graph: Graph, projection: str, model: LinearModel) -> None:
-    score = graph.op("Add", graph.reshape(projection, -1), model.intercept, out="score")
-    logit = graph.op("Add", graph.op("Mul", score, model.probability_slope), model.probability_offset)
-    graph.op("Sigmoid", logit, out="probability")
+    score = graph.op("Add", projection, model.intercept, out="score")
+    if (model.probability_slope, model.probability_offset) != (1, 0):
+        score = graph.op("Add", graph.op("Mul", score, model.probability_slope), model.probability_offset)
+    graph.op("Sigmoid", score, out="probability")
 
 
 def _linear(graph: Graph, features: str, model: LinearModel) -> None:
     centred = graph.op("Sub", features, model.center)  # before the product, to keep float32 exact enough
-    _outputs(graph, graph.op("MatMul", centred, np.array(model.weights)[:, None]), model)
+    _outputs(graph, graph.op("MatMul", centred, model.weights), model)
 
 
 def _features_graph(manifest: Manifest) -> bytes:
@@ -66,7 +67,7 @@ def _step_graph(model: LinearModel) -> bytes:
     assert space is not None
     driven = graph.op("MatMul", graph.op("Sub", "frame", space.mean), np.array(space.gain).T)
     state = graph.op("Add", graph.op("MatMul", "state", np.array(space.transition).T), driven, out="next_state")
-    _outputs(graph, graph.op("MatMul", state, np.array(space.readout)[:, None]), model)
+    _outputs(graph, graph.op("MatMul", state, space.readout), model)
     order = len(space.readout)
     return graph.finish(
         {"frame": (1, len(space.mean)), "state": (1, order)},

@@ -1,0 +1,109 @@
+"""One update of the runtime beside its peers; its start-up; and a day of streaming."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.markdown import section
+from benchmarks.peers import HOP_S, PEERS
+from edge import Decoder
+from hil_sim.patient import PatientOptions, simulate_patient
+from tests.support import patient_dataset
+from trainer.options import TrainOptions
+from trainer.pipeline import train_dataset
+
+SIZES = ((4, 422), (8, 500), (32, 1000))
+OURS = "painedge `Decoder.push`"
+N_ROUNDS, ROUND_UPDATES = 40, 100
+
+# Run in a new process, so that nothing else has been imported.
+STREAM = """
+import json, re, sys, time
+start = time.process_time()
+import numpy as np
+from edge import Decoder
+decoder = Decoder.load(sys.argv[1], 0.1)
+ready_s = time.process_time() - start
+minute = np.random.default_rng(0).normal(0, 20, (4, 60 * 422))
+resident_mb = []
+for hour in range(24):
+    for _ in range(60):
+        assert decoder.push(minute)[-1].valid
+    resident_mb.append(int(re.search(r"VmRSS:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
+print(json.dumps([ready_s, resident_mb[0], resident_mb[-1]]))
+"""
+
+
+def trained(folder, n_channels, sfreq):
+    patient = simulate_patient(PatientOptions(clips=24))
+    patient = replace(
+        patient,
+        log_gain=np.tile(patient.log_gain, (1, n_channels // 4, 1)),
+        channels=tuple(f"ch{number}" for number in range(n_channels)),
+        sfreq=float(sfreq),
+    )
+    out = Path(folder) / f"{n_channels}"
+    train_dataset(patient_dataset(patient), out, TrainOptions(permutations=0, cache=False), "nrs")
+    return out
+
+
+def timings_us(bundle, n_channels, sfreq, failures):
+    signal = np.random.default_rng(0).normal(0, 20, (n_channels, sfreq * 31))
+    ends = [sfreq + -(-step * sfreq // 10) for step in range(ROUND_UPDATES + 1)]
+    updates = [
+        (signal[:, end - sfreq : end].copy(), signal[:, start:end].copy())
+        for start, end in zip(ends, ends[1:], strict=False)
+    ]
+    decoder = Decoder.load(bundle, HOP_S)
+    assert decoder.push(signal)[-1].valid
+    contenders = {OURS: lambda _, chunk: decoder.push(chunk)}
+    for name, make in PEERS.items():
+        try:
+            update = make(n_channels, sfreq)
+            for frame, chunk in updates:
+                update(frame, chunk)
+            contenders[name] = update
+        except Exception as error:
+            failures[name] = f"{type(error).__name__}: {error}"
+    times = {name: [] for name in contenders}
+    for _ in range(N_ROUNDS):
+        for name, update in contenders.items():
+            for frame, chunk in updates:
+                start = time.perf_counter_ns()
+                result = update(frame, chunk)
+                times[name].append(time.perf_counter_ns() - start)
+                assert name != OURS or result[0].valid
+    return {name: np.percentile(values, [50, 99]) / 1000 for name, values in times.items()}
+
+
+def main() -> str:
+    failures = {}
+    with tempfile.TemporaryDirectory() as folder:
+        bundles = [trained(folder, *size) for size in SIZES]
+        results = [timings_us(bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]
+        ready_s, first_mb, last_mb = json.loads(subprocess.check_output([sys.executable, "-c", STREAM, bundles[0]]))
+    names = [name for name in (OURS, *PEERS) if name not in failures]
+    rows = [[name, *("{:.0f} / {:.0f}".format(*result[name]) for result in results)] for name in names]
+    ratios = [min(result[name][0] for name in names[1:]) / result[OURS][0] for result in results]
+    rows.append(["**Fastest peer over painedge** (target: 4)", *(f"**{ratio:.1f} times**" for ratio in ratios)])
+    return section(
+        "Runtime",
+        "One update with a 1 s frame, a 100 ms hop and six bands, on simulated signal: median / 99th percentile in "
+        "microseconds, interleaved on one thread. painedge goes from samples to a decision, with quality checks, "
+        "ONNX inference and the policy. The peers compute band power alone.",
+        ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
+        rows,
+        *(f"{name} did not run: {reason}." for name, reason in failures.items()),
+        f"Importing `edge` and loading a bundle takes {ready_s:.2f} s of CPU. Over a simulated day at that hop, the "
+        f"process holds {first_mb:.1f} MB after the first hour and {last_mb:.1f} MB after the last.",
+    )
+
+
+if __name__ == "__main__":
+    print(main())
