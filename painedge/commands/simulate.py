@@ -14,7 +14,7 @@ from painedge.console import Force, Json, emit
 from trainer.data.options import DataOptions
 
 
-class FileOptions(Options):
+class OutputOptions(Options):
     model_config = ConfigDict(title="Virtual patient")
 
     format: Format = Field("edf", description="Write the clips as this recorder would; npz is plain arrays.")
@@ -23,7 +23,7 @@ class FileOptions(Options):
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     options: PatientOptions,
-    files: FileOptions,
+    files: OutputOptions,
     data_options: DataOptions,
     from_table: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Follow this feature table's band power, times and ratings.")

@@ -4,24 +4,26 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from edge.errors import InputError
+from trainer.data.clock import to_seconds
 from trainer.data.dataset import Entry
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import main_file, recognise
+from trainer.readers.formats import companion, main_file, recognise, walk
 from trainer.recording import Recording
 
-MAX_FILES = 200_000
+RECORDING_SUFFIXES = (".edf", ".bdf", ".vhdr", ".eeg", ".vmrk", ".set", ".fdt", ".fif", ".npz", ".npy", ".mat")
 
 _SIDE = re.compile(r"(?i:(?<![a-z])(left|right)(?![a-z]))|(?<=[a-z])(Left|Right)|(?<![A-Za-z])([LR])(?![A-Za-z0-9])")
 _WARNINGS_SHOWN = 10
+_TOGETHER_S = 300
 
 log = logging.getLogger(__name__)
 
@@ -91,22 +93,10 @@ def reason_of(error: Exception, path: Path) -> str:
     return cause if isinstance(error, NoSignalError) else f"unreadable: {cause}"
 
 
-def walk(root: Path) -> Iterator[tuple[Path, str]]:
-    """Each file and RC+S session under `root` in name order, with its relative name. Hidden files are passed over."""
-    if not root.is_dir() or recognise(root):
-        yield root, root.name
-        return
-    seen, n_files = set(), 0
-    for place, folders, files in os.walk(root, followlinks=True):
-        folder = Path(place)
-        if (n_files := n_files + len(files)) > MAX_FILES:
-            raise InputError(f"{root} holds over the limit of {MAX_FILES:,} files. Give one patient's folder.")
-        repeated = folder.resolve() in seen  # through a link
-        seen.add(folder.resolve())
-        whole = repeated or recognise(folder)
-        folders[:] = [] if whole else sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        paths = [] if repeated else [folder] if whole else [folder / name for name in sorted(files) if name[0] != "."]
-        yield from ((path, path.relative_to(root).as_posix()) for path in paths)
+def unrecognised(path: Path) -> str:
+    """Why a file of no known format is left out."""
+    damaged = path.suffix.lower() in RECORDING_SUFFIXES
+    return f"unreadable: not the {path.suffix.lower()} file that its name says" if damaged else "not a recording"
 
 
 @dataclass
@@ -157,6 +147,14 @@ def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) ->
         except OSError as error:
             catalogue.note_unreadable(path, name, error)
             continue
+        if (
+            found == "pcs"
+            and path != root
+            and path.stem.endswith("_raw")
+            and companion(path.with_stem(path.stem[:-4]), ".txt")
+        ):
+            catalogue.reasons[name] = "the raw form of another file"
+            continue
         if found == "percept":
             catalogue.percept_reports.append((path, name))
         if path == root and found != "percept":
@@ -164,5 +162,28 @@ def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) ->
         elif found:
             catalogue.add(path, name, options)
         else:
-            catalogue.reasons[name] = "not a recording"
+            catalogue.reasons[name] = unrecognised(path)
+            if path.suffix.lower() in RECORDING_SUFFIXES:
+                log.warning("Left out: %s is %s.", path, catalogue.reasons[name])
+    catalogue.sources = _told_apart(catalogue.sources)
     return catalogue
+
+
+def _told_apart(sources: list[Source]) -> list[Source]:
+    """Two implants may use the same channel names, in folders that name no side. They show by recording at once."""
+    recorders: dict[str, list[Source]] = {}
+    for source in sources:
+        serial = re.search(r"(?:^|/)(Device\w+)$", source.name)  # the folder that an RC+S's host makes
+        top, inside, _ = source.name.partition("/")
+        recorders.setdefault(serial[1] if serial else top * bool(inside), []).append(source)
+    if len(recorders) != 2 or any(source.side or not source.start for source in sources):
+        return sources
+    first, second = (recorders[name] for name in sorted(recorders))
+    shared = {name for each in first for name in each.channels} & {name for each in second for name in each.channels}
+    copies = {each.digest for each in first} & {each.digest for each in second}
+    starts_s, others_s = (np.sort(to_seconds([each.start for each in group])) for group in (first, second))
+    near = np.searchsorted(others_s, starts_s + _TOGETHER_S) > np.searchsorted(others_s, starts_s - _TOGETHER_S)
+    if not shared or copies or 2 * near.sum() <= min(len(first), len(second)):
+        return sources
+    log.info("Two implants recorded at once. They are implant1 and implant2, in the order of their folders' names.")
+    return [replace(each, side=f"implant{n}") for n, group in enumerate((first, second), 1) for each in group]

@@ -26,6 +26,9 @@ _BOOKKEEPING = re.compile(
     r"|times?|timestamp|date|datetime|days?|hours?|start|duration|simulated|label|class|target|y|state|split|score"
     r"|intensity|severity|temp|temperature|fatigue|anxiety|depression|sleep)\b|^(left|right)times$|^#$"
 )
+_IDENTIFIER = re.compile(
+    r"(?i)\b(id|mrn|ssn|dob|phone|zip)\b|birth|^(record|subject|patient|participant)( ?(no|number))?$"
+)
 _SAME_EVENT_S = 3600
 
 log = logging.getLogger(__name__)
@@ -45,6 +48,15 @@ def _is_date(cell: Cell) -> bool:
 
 def _has_hour(cell: Cell) -> bool:
     return _is_date(cell) and any(time.time() != datetime.min.time() for time in readings(cell).values())
+
+
+def column_kind(name: str, cells: Sequence[Cell]) -> str:
+    """What most of a column's cells are: numbers, times, text or nothing."""
+    if _mostly(cells, is_number):
+        return "times" if _TIME_NAME.search(name) and _mostly(cells, _is_date) else "numbers"
+    if _mostly(cells, lambda cell: _is_date(cell) or is_clock(cell)):
+        return "times"
+    return "nothing" if all(map(is_blank, cells)) else "text"
 
 
 def _named_once(table: Table) -> list[str]:
@@ -79,6 +91,17 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
         if len(spread_s) and np.median(spread_s) < _SAME_EVENT_S:  # such as two implants' clocks
             return (max(zip(np.isfinite(seconds).sum(axis=1), timed, strict=True))[1],)
     raise InputError(f"{table.path} has several columns of times: {', '.join(found)}. Choose one with --time.")
+
+
+def without_stray_times(table: Table, names: Sequence[str], positions: Collection[int]) -> Table:
+    """The table with these rows' times blanked where they are none, as in a footer."""
+    cells = [
+        [cell if at not in positions or _is_date(cell) or is_clock(cell) else "" for at, cell in enumerate(column)]
+        if name in names[:1] and not table.is_numeric(name)
+        else column
+        for name, column in zip(table.names, table.cells, strict=True)
+    ]
+    return replace(table, cells=tuple(cells))
 
 
 def read_times(table: Table, names: Sequence[str], options: DataOptions) -> Times | None:
@@ -141,9 +164,9 @@ def listed(names: Sequence[str], most: int = 30) -> str:
 
 
 def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
-    """The remaining columns that read as numbers or ratings throughout."""
+    """The remaining columns that read as numbers or ratings throughout, less those that may identify a person."""
     found = {}
-    for name in table.names:
+    for name in (name for name in table.names if not _IDENTIFIER.search(name.replace("_", " "))):
         for read in (table.ratings, table.numbers):
             with suppress(InputError):
                 if name not in taken and name not in found:

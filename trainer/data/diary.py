@@ -1,9 +1,11 @@
 """Pairs a diary with recordings, or with features that have their own times."""
 
+import hashlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from edge.errors import InputError
 from trainer.data import clock
 from trainer.data.catalogue import Catalogue, Source
 from trainer.data.clips import Piece, own_name, piece_of, usual_channels, usual_rate, with_clips
+from trainer.data.columns import says_simulated
 from trainer.data.dataset import Dataset
 from trainer.data.options import DataOptions
 from trainer.data.pairing import Match, better_shift, pair
@@ -173,3 +176,32 @@ def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:
     dataset, order = rows.dataset(root, catalogue.entries({p.source.name for row in chosen.values() for p in row}))
     channels = options.channels or tuple(name for names in sorted(found) for name in names)
     return with_clips(dataset, [chosen[position] for position in order], channels, sfreq, options.reading())
+
+
+def rows_of_first_implant(root: Path, catalogue: Catalogue, options: DataOptions) -> Rows | None:
+    """Without a diary, a row for each clip of one implant, to pair the other's with. None if one is enough."""
+    groups = _implants(catalogue.sources, options.channels) if options.channels else []
+    if len(groups) < 2:
+        return None
+    firsts = [each for each in _usable(catalogue, root) if all(own_name(each, name) for name in groups[0])]
+    rows = Rows.numbered(root, len(firsts), options)
+    ends = [each.start and each.start + timedelta(seconds=each.duration_s) for each in firsts]
+    rows.set_times(clock.device_times(ends, options))
+    return rows
+
+
+def pair_features(measured: Rows, names: tuple[str, ...], features: Floats, rows: Rows) -> Dataset:
+    """One row for each report that has a row of features near it."""
+    times = [None if at in measured.reasons else time for at, time in enumerate(measured.times or ())]
+    timeline = Timeline.of(rows, times, [0.0] * len(times))
+    timeline.check(matches := timeline.pair())
+    timeline.drop_unpaired(matches, "row of features")
+    dataset, order = rows.dataset(measured.table.path)
+    chosen = features[[matches[position].recording for position in order]]
+    return replace(
+        dataset,
+        feature_names=names,
+        features=chosen,
+        input_sha256=(*dataset.input_sha256, hashlib.sha256(chosen.tobytes()).hexdigest()),
+        simulated=dataset.simulated or says_simulated(measured.table),
+    )

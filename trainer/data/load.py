@@ -1,5 +1,6 @@
 """DATA to a data set: a feature table, a clip list, or recordings with or without a diary."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,19 +9,21 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from edge.arrays import Floats
 from edge.errors import InputError
 from trainer.data import clock
-from trainer.data.catalogue import Catalogue, Source, catalogue_of
+from trainer.data.catalogue import RECORDING_SUFFIXES, Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import feature_columns
 from trainer.data.dataset import Dataset
-from trainer.data.diary import pair_clips, read_diary
+from trainer.data.diary import pair_clips, pair_features, read_diary, rows_of_first_implant
 from trainer.data.logged import from_logs
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows
+from trainer.readers import read_recordings
+from trainer.readers.channels import NoSignalError
 from trainer.readers.formats import recognise
 from trainer.tables import Table, read_table
-from trainer.tables.table import name_key
 from trainer.tables.text import marked_encoding
 
 
@@ -35,8 +38,11 @@ def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[st
         raise InputError(f"{path} does not exist. Give a feature table, a clip list, or a folder of recordings.")
     if _is_table(path, options, columns):
         table = read_table(path, encoding=options.encoding, sheet=options.sheet)
+        if options.reports and options.target and options.reports.resolve() != path.resolve():
+            return _with_diary(table, read_diary(options.reports, options), columns)
         if columns is None and _lists_clips(table):
-            return _from_clip_list(Rows.of(table, options))
+            listing = Rows.of(table, options)
+            return _from_sources(listing, *_listed_sources(listing))
         return _from_features(Rows.of(table, options), columns)
     if options.target and not options.reports:
         raise InputError(
@@ -49,19 +55,26 @@ def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[st
     if columns is not None:
         raise InputError(f"{path} holds signal, but a table of features is needed, with columns such as {columns[0]}.")
     _require_sources(path, catalogue)
+    rows = rows or rows_of_first_implant(path, catalogue, options)
     return pair_clips(path, catalogue, rows) if rows else _from_recordings(path, catalogue, options)
 
 
 def _is_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
-    """A CSV file of numbers could be samples. It is a table if its columns are asked for, or if it names files."""
+    """A CSV file of numbers could be samples. It is not if it names files, or its columns are asked for."""
     found = recognise(path)
     if found != "csv":
-        return found is None and path.is_file() and path.suffix.lower() not in (".edf", ".bdf", ".eeg", ".fdt", ".vmrk")
+        return found is None and path.is_file() and path.suffix.lower() not in RECORDING_SUFFIXES
     if columns is not None or options.features or (options.target and not options.reports):
         return True
     with path.open("rb") as stream:
         head = stream.read(4096)
-    return "file" in name_key(head.decode(marked_encoding(head) or "utf-8", errors="replace"))
+    if re.search(r"(?i)\bfile\b", head.decode(marked_encoding(head) or "utf-8", errors="replace")):
+        return True
+    try:
+        read_recordings(path, options.reading())
+    except InputError as error:
+        return isinstance(error, NoSignalError)
+    return False
 
 
 def _lists_clips(table: Table) -> bool:
@@ -74,15 +87,39 @@ def _require_sources(path: Path, catalogue: Catalogue) -> None:
         raise InputError(f"{path} gives no recording: {counts or 'it is empty'}. `painedge inspect` shows each file.")
 
 
-def _from_features(rows: Rows, columns: Sequence[str] | None) -> Dataset:
+def _features(rows: Rows, columns: Sequence[str] | None) -> tuple[tuple[str, ...], Floats]:
     table = rows.table
     names = feature_columns(table, rows.options, rows.taken) if columns is None else tuple(columns)
     features = np.column_stack([table.numbers(name) for name in names])
     rows.taken += [table.require(name) for name in names]
     for name, values in zip(names, features.T, strict=True):
         rows.drop(np.flatnonzero(~np.isfinite(values)), f"no value for {name}")
-    dataset, order = rows.dataset(table.path)
+    return names, features
+
+
+def _from_features(rows: Rows, columns: Sequence[str] | None) -> Dataset:
+    names, features = _features(rows, columns)
+    dataset, order = rows.dataset(rows.table.path)
     return replace(dataset, feature_names=names, features=features[order])
+
+
+def _with_diary(table: Table, diary: Rows, columns: Sequence[str] | None) -> Dataset:
+    """Features or listed clips that have times, with their ratings in another file."""
+    options = diary.options
+    own = {"target": None, "where": (), "time": options.time if table.find(options.time or "") else None}
+    rows = Rows.of(table, options.model_copy(update=own | {"timezone": options.device_timezone or options.timezone}))
+    if columns is None and _lists_clips(table):
+        catalogue, sources, spans = _listed_sources(rows)
+        if spans:
+            raise InputError(f"{table.path}: with --reports, clips are cut at each report. Remove the column start_s.")
+        times = rows.times or [None] * len(table)
+        catalogue.sources = [replace(source, start=times[at] or source.start) for at, source in sources.items()]
+        return pair_clips(table.path, catalogue, diary)
+    if rows.times is None:
+        raise InputError(f"{table.path} has no column of dates and times, which pairing with --reports needs. Add one.")
+    if options.target and table.find(options.target):
+        rows.taken.append(table.require(options.target))
+    return pair_features(rows, *_features(rows, columns), diary)
 
 
 def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> Dataset:
@@ -91,7 +128,8 @@ def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> 
     return _from_sources(rows, catalogue, dict(enumerate(catalogue.sources)), {})
 
 
-def _from_clip_list(rows: Rows) -> Dataset:
+def _listed_sources(rows: Rows) -> tuple[Catalogue, dict[int, Source], dict[int, tuple[float, float]]]:
+    """The recording that each row of a clip list names, and the span of it if the row gives one."""
     table, options = rows.table, rows.options
     extras = {name: table.numbers(name) for name in ("start_s", "duration_s", "recording") if table.find(name)}
     rows.taken += [table.require(name) for name in ("file", *extras)]
@@ -120,7 +158,7 @@ def _from_clip_list(rows: Rows) -> Dataset:
                 problem = f"starts no clip within the recording's {source.duration_s:g} s. Correct the row."
                 raise table.error("start_s", position, problem)
     _require_sources(table.path, catalogue)
-    return _from_sources(rows, catalogue, sources, spans)
+    return catalogue, sources, spans
 
 
 def _from_sources(

@@ -10,7 +10,28 @@ from pydantic import ConfigDict, Field, field_validator
 from trainer.readers.options import ReadOptions
 
 
-class DataOptions(ReadOptions):
+class FileOptions(ReadOptions):
+    """How to open any one file, be it a recording or a table."""
+
+    sheet: str | None = Field(None, title="NAME", description="The sheet to read, if a workbook has several.")
+    encoding: str | None = Field(
+        None, title="NAME", description="A table's code page, such as cp1251, if not Unicode or Windows-1252."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_encoding(cls, value: str | None) -> str | None:
+        try:
+            codecs.decode(b"", value or "utf-8") + ""
+        except (LookupError, TypeError, ValueError):
+            raise ValueError("give a text encoding such as cp1250 or shift_jis") from None
+        return value
+
+    def reading(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+
+
+class DataOptions(FileOptions):
     model_config = ConfigDict(title="Data")
 
     target: str | None = Field(None, title="COL", description="The column of pain ratings.")
@@ -49,10 +70,6 @@ class DataOptions(ReadOptions):
     rating_max: float | None = Field(
         None, gt=0, title="TOP", description="The top of the rating scale. Ratings outside 0 to this are refused."
     )
-    sheet: str | None = Field(None, title="NAME", description="The sheet to read, if a workbook has several.")
-    encoding: str | None = Field(
-        None, title="NAME", description="A table's code page, such as cp1251, if not Unicode or Windows-1252."
-    )
 
     @field_validator("channels")
     @classmethod
@@ -86,15 +103,3 @@ class DataOptions(ReadOptions):
 
             parse_zone(value)
         return value
-
-    @field_validator("encoding")
-    @classmethod
-    def _is_encoding(cls, value: str | None) -> str | None:
-        try:
-            codecs.decode(b"", value or "utf-8") + ""
-        except (LookupError, TypeError, ValueError):
-            raise ValueError("give a text encoding such as cp1250 or shift_jis") from None
-        return value
-
-    def reading(self) -> ReadOptions:
-        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})

@@ -68,7 +68,7 @@ class Rows:
         self.taken += names
         if not self.options.time:
             log.info("Taking times from %s.", " and ".join(f"'{name}'" for name in names))
-        times = columns.read_times(self.table, names, self.options)
+        times = columns.read_times(columns.without_stray_times(self.table, names, self.reasons), names, self.options)
         if times is None:
             log.info("Column '%s' holds no dates. It orders the rows, but gives no clock.", names[0])
             self.sort_key = self.table.numbers(names[0])

@@ -1,7 +1,9 @@
 """Plain CSV: one row for each sample, with or without a header and a column of times."""
 
 import io
+import logging
 import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,20 +12,29 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers.channels import distinct, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.channels import NoSignalError, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
 from trainer.recording import Gap, Recording
-from trainer.tables import read_table
+from trainer.tables import Table, read_table
 from trainer.tables.files import find_delimiter
 from trainer.tables.numbers import is_blank, is_number, to_number
 from trainer.tables.text import read_text
+from trainer.tables.times import is_clock
 
 UNIX_1990_S, UNIX_2100_S = 631_152_000, 4_102_444_800
 
-_TIME = re.compile(r"(t|times?|time_?stamps?|date_?time|elapsed|seconds|secs?)[ _(\[]*(s|secs?|seconds|ms|us)?[)\]]?")
-_COUNTER = re.compile(r"n|index|samples?([ _]?(index|number))?|unnamed:? \d+|")
+_TIME = re.compile(
+    r"(t|(?:unix[ _]?)?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)[ _(\[]*(s|secs?|seconds|ms|us)?[)\]]?"
+)
+_COUNTER = re.compile(r"n|index|counter|samples?([ _]?(index|number))?|unnamed:? \d+")
 _UNIT = re.compile(r"(.+?)[ _]*[ _(\[](\w+)[)\]]?")
+_STATED_RATE = re.compile(r"(?i)\b(?:sfreq|fs|srate|sampl\w+[ _]?(?:rate|freq\w*))[ (hz)=:,;]+(\d+(?:\.\d+)?)")
+_ABOUT_PEOPLE = re.compile(r"(?i)(?<![a-z])(id|subject|patient|participant|nrs|vas|pain|rating|score)(?![a-z])")
+_MOST_CHANNELS = 256
+_FEWEST_SAMPLES = 100
+
+log = logging.getLogger(__name__)
 
 
 def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 1, width: int | None = None) -> Floats:
@@ -60,53 +71,103 @@ def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 
 
 def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
     text = read_text(path)
-    delimiter: str | None = find_delimiter(text)
-    first, _, rest = text.lstrip("\n").partition("\n")
-    if str(delimiter) not in first and len(first.split()) > 1 and all(map(is_number, rest.partition("\n")[0].split())):
-        delimiter = None  # columns lined up with spaces
-    header = [cell.strip(' "') for cell in first.split(delimiter)]
-    start = None
-    if all(is_number(cell) or is_blank(cell) for cell in header) and any(header):
+    preamble = re.match(r"(?:\s*[#%][^\n]*\n)*\s*", text)[0]  # type: ignore[index]
+    if not options.sfreq and (rate := _STATED_RATE.search(preamble)):
+        options = options.model_copy(update={"sfreq": float(rate[1])})
+    header, rows, start = _columns(path, text, len(preamble.rstrip(" \t")))
+    if header is None:
         from trainer.readers.boards import from_brainflow, is_brainflow
 
-        rows = number_rows(path, text, delimiter)
         if is_brainflow(rows):
             return [from_brainflow(path, rows, options)]
         rows = rows[:, ~np.isnan(rows).all(axis=0)]
-        header = [f"ch{number}" for number in range(1, rows.shape[1] + 1)]
-    else:
-        try:
-            rows = number_rows(path, rest, delimiter, 2, len(header))
-            plain = not first.startswith("#") and len(rest.partition("\n")[0].split(delimiter)) == len(header)
-        except InputError:
-            plain = False
-        if not plain:
-            header, rows, start = _through_table(path)
+        header = [""] * rows.shape[1]
     return [_recording(path, header, rows.T, start, "simulated" in text[:200].lower(), options)]
+
+
+def _columns(path: Path, text: str, begin: int) -> tuple[list[str] | None, Floats, datetime | None]:
+    """The names, if there are any, the samples (rows, columns), and the start if the times are written out."""
+    comments, body = text[:begin], text[begin:]
+    first, _, rest = body.partition("\n")
+    second, first_line = rest.partition("\n")[0], comments.count("\n") + 1
+    delimiter: str | None = find_delimiter(body)
+    if str(delimiter) not in first and len(first.split()) > 1 and all(map(is_number, second.split())):
+        delimiter = None  # columns lined up with spaces
+    elif delimiter == "," and "," not in first and second.count(",") == 1 and is_number(second):
+        delimiter = ";"  # one column, so a comma below is a decimal comma
+    header = [cell.strip(' "') for cell in first.split(delimiter)]
+    if all(is_number(cell) or is_blank(cell) for cell in header) and any(header):
+        rows = number_rows(path, body, delimiter, first_line)
+        indexed = header[0] == ""
+        if len(header) > 1 and header[indexed:] == list(map(str, range(len(header) - indexed))):
+            rows = rows[1:, int(indexed) :]  # the column and row numbers that pandas adds
+        # NumPy's savetxt puts names in a comment, and BrainFlow's arrays have one row for each channel.
+        named = comments.strip().rpartition("\n")[2].lstrip("#% ").split(delimiter)
+        if len(named) == rows.shape[1] > 1 and delimiter:
+            return [name.strip() for name in named], rows, None
+        return None, rows.T if rows.shape[1] > max(len(rows), _MOST_CHANNELS) else rows, None
+    if len(second.split(delimiter)) == len(header):
+        with suppress(InputError):
+            return header, number_rows(path, rest, delimiter, first_line + 1, len(header)), None
+    return _through_table(path)
 
 
 def _through_table(path: Path) -> tuple[list[str], Floats, datetime | None]:
     """The slow way, for titles, quoting and written-out times."""
     table, start = read_table(path), None
-    columns = []
+    columns = {}
     for name in table.names:
-        if _TIME.fullmatch(name.casefold()) and not table.is_numeric(name):
-            moments = table.times(name)
-            start = next(filter(None, moments))
-            columns.append(np.array([(moment - start).total_seconds() if moment else np.nan for moment in moments]))
+        if table.is_numeric(name):
+            columns[name] = table.numbers(name)
+        elif _TIME.fullmatch(name.casefold()):
+            start, columns["time"] = _written_times(table, name)
+        elif len(table) < _FEWEST_SAMPLES or any(map(_ABOUT_PEOPLE.search, table.names)):
+            raise _is_a_table(path)
         else:
-            columns.append(table.numbers(name))
-    return list(table.names), np.column_stack(columns), start
+            log.info("%s: left out the column '%s', which holds no numbers.", path.name, name[:60])
+    if not columns:
+        raise _is_a_table(path)
+    return list(columns), np.column_stack(list(columns.values())), start
+
+
+def _written_times(table: Table, name: str) -> tuple[datetime | None, Floats]:
+    """The first time, if it has a date, and seconds since then."""
+    cells = table.text(name)
+    dated = not is_clock(cells[0])
+    if not dated:
+        table = replace(table, names=(name,), cells=([f"2000-01-01 {cell}" for cell in cells],))
+    elif len(cells) < _FEWEST_SAMPLES and not re.search(r":\d\d[.,]\d", cells[-1] + cells[len(cells) // 2]):
+        raise _is_a_table(table.path)
+    try:
+        moments = table.times(name)
+    except InputError:  # one day's samples never settle the order of day and month, but their steps are clear
+        moments, dated = table.times(name, "dmy"), False
+    start = next(filter(None, moments))
+    seconds = np.array([(moment - start).total_seconds() if moment else np.nan for moment in moments])
+    return (start, seconds) if dated else (None, np.unwrap(seconds, period=86_400))
+
+
+def _is_a_table(path: Path) -> InputError:
+    return NoSignalError(f"{path} is a table, not a recording. A recording has one row for each sample.")
+
+
+def _counts_up(column: Floats) -> bool:
+    """Whether the column rises in even steps, as a clock or a counter does and no signal."""
+    steps = np.diff(column)
+    return len(steps) > 16 and bool((steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.9)
 
 
 def _recording(
     path: Path, header: list[str], columns: Floats, start: datetime | None, simulated: bool, options: ReadOptions
 ) -> Recording:
-    names, signals, times_s, stated = [], [], None, True
+    signals: list[Floats] = []
+    names, times_s, stated = [], None, True
     for name, column in zip(header, columns, strict=True):
         if clock := _TIME.fullmatch(name.casefold()):
             unit = clock[2] or ("ms" if column[0] > UNIX_2100_S else "s")
             times_s = column / {"ms": 1e3, "us": 1e6}.get(unit, 1)
+        elif not signals and len(header) > 1 and _counts_up(column):
+            times_s = column if times_s is None and np.median(np.diff(column)) <= 0.1 else times_s
         elif not _COUNTER.fullmatch(name.casefold()) and name.casefold() != "simulated":
             suffixed = _UNIT.fullmatch(name)
             scale = microvolts_per(suffixed[2]) if suffixed else None
@@ -115,11 +176,16 @@ def _recording(
             if kind_of(name) != "trigger":
                 column = column * (scale or microvolts_per(options.units or "uV") or 1)
             signals.append(column)
+    dated = times_s is not None and (start is not None or UNIX_1990_S < times_s[0] < UNIX_2100_S)
+    if times_s is not None and dated and len(times_s) > 1 and np.nanmedian(np.abs(np.diff(times_s))) >= 1:
+        raise _is_a_table(path)
+    if times_s is None and not options.sfreq and any(map(_ABOUT_PEOPLE.search, header)):
+        raise _is_a_table(path)
     if not signals:
         raise InputError(f"{path} has no column of signal. Give one column for each channel.")
     sfreq, gaps = rate_and_gaps(path, times_s, options.sfreq)
-    if times_s is not None and UNIX_1990_S < times_s[0] < UNIX_2100_S:
-        start = datetime.fromtimestamp(times_s[0], UTC)
+    if times_s is not None and dated:
+        start = start or datetime.fromtimestamp(times_s[0], UTC)
     data_uv, kinds = np.array(signals), tuple(map(kind_of, names))
     if not stated:
         warn_of_scale(path, data_uv)

@@ -1,11 +1,13 @@
 """Recognises a file by its content, and hands it to its reader."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ from trainer.recording import Recording
 from trainer.tables.text import check_size, marked_encoding
 
 MAX_RECORDING_BYTES = 2 * 2**30
+MAX_FILES = 200_000
 
 # Each format's module and function: (path, options) -> list[Recording].
 _READERS = {
@@ -36,7 +39,7 @@ _READERS = {
 }
 _MAGIC = (
     (rb"0 {7}|\xffBIOSEMI", "edf"),
-    (rb"\0\0\0\x64\0\0\0\x1f|\x1f\x8b", "fif"),
+    (rb"\0\0\0\x64\0\0\0\x1f", "fif"),
     (rb"MATLAB \d", "mat"),
     (rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy", "npz"),
 )
@@ -46,12 +49,13 @@ _PERCEPT_KEYS = (
 )
 _OPENINGS = (
     (r"Brain ?Vision.{0,30}Header File", "brainvision"),
-    (r"%\s*OpenBCI", "openbci"),
+    (r"%\s*OpenBCI|Sample Index\s+EXG|Sample Index, ?EXG", "openbci"),
     (r"# painedge stream", "stream"),
     (rf'\[?\s*\{{.*"({_PERCEPT_KEYS})"\s*:', "percept"),
     (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),
 )
-_NUMERIC_LINE = re.compile(r'^[ \t"]*[-+]?[\d.][^\n]*\n[ \t"]*[-+]?[\d.]', re.MULTILINE)
+_BIDS_TABLE = re.compile(r"^sub-.*_(events|channels|electrodes|scans|sessions)\.tsv$")
+_NUMERIC_LINES = re.compile(r'^[ \t"]*[-+]?[\d.]([^\n]*\n[ \t"]*[-+]?[\d.]|[-+\d.,;eE \t]{16000})', re.MULTILINE)
 
 
 def companion(path: Path, suffix: str) -> Path | None:
@@ -61,7 +65,9 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 def main_file(path: Path) -> Path | None:
     """The file through which this one is read, such as the `.vhdr` of an `.eeg`."""
-    suffix = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".xml": ".txt"}.get(path.suffix.lower())
+    suffix = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".xml": ".txt"}.get(
+        path.suffix.lower()
+    )
     return companion(path, suffix) if suffix else None
 
 
@@ -76,17 +82,37 @@ def recognise(path: Path) -> str | None:
     found = next((name for magic, name in _MAGIC if re.match(magic, head, re.DOTALL)), None)
     if found == "mat" and path.suffix.lower() == ".set":
         found = "eeglab"
+    elif path.name.lower().endswith(".fif.gz"):
+        found = "fif"
     text = "" if found else head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
     found = found or next((name for opening, name in _OPENINGS if re.match(opening, text, re.DOTALL)), None)
     if found in ("edf", "brainvision", "eeglab") and _in_bids(path):
         return "bids"
     if found or "\0" in text or text.startswith(("{", "[", "<")):
         return found
-    if not _NUMERIC_LINE.search(text.replace("\r\n", "\n").replace("\r", "\n")):
+    if _BIDS_TABLE.search(path.name) or not _NUMERIC_LINES.search(text.replace("\r\n", "\n").replace("\r", "\n")):
         return None
     if path.suffix.lower() != ".txt" or not ("_MR_" in path.name or companion(path, ".xml")):
         return "csv"
     return None if re.search(r"[\d_](LOG|RT)$", path.stem) else "pcs"
+
+
+def walk(root: Path) -> Iterator[tuple[Path, str]]:
+    """Each file and RC+S session under `root` in name order, with its relative name. Hidden files are passed over."""
+    if not root.is_dir() or recognise(root):
+        yield root, root.name
+        return
+    seen, n_files = set(), 0
+    for place, folders, files in os.walk(root, followlinks=True):
+        folder = Path(place)
+        if (n_files := n_files + len(files)) > MAX_FILES:
+            raise InputError(f"{root} holds over the limit of {MAX_FILES:,} files. Give one patient's folder.")
+        repeated = folder.resolve() in seen  # through a link
+        seen.add(folder.resolve())
+        whole = repeated or recognise(folder)
+        folders[:] = [] if whole else sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        paths = [] if repeated else [folder] if whole else [folder / name for name in sorted(files) if name[0] != "."]
+        yield from ((path, path.relative_to(root).as_posix()) for path in paths)
 
 
 def _in_bids(path: Path) -> bool:
@@ -114,12 +140,21 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _only_recording(folder: Path) -> Path:
+    """Such as a BIDS folder with one run, or the `Session…` folder above an RC+S's."""
+    found = list(islice((path for path, _ in walk(folder) if recognise(path) not in (None, "csv")), 2))
+    if len(found) != 1:
+        held = "several recordings" if found else "no recording"
+        raise InputError(f"{folder} holds {held}. Give the path of one; `painedge inspect` lists a folder.")
+    return found[0]
+
+
 def read(path: Path, options: ReadOptions) -> list[Recording]:
     path = main_file(path) or path
     if not path.is_dir():
         check_size(path, MAX_RECORDING_BYTES)
-    elif not recognise(path) and len(sessions := list(path.glob("*/RawDataTD.json"))) == 1:
-        path = sessions[0].parent
+    elif not recognise(path):
+        return read(_only_recording(path), options)
     with reading(path):
         if (found := recognise(path)) is None:
             raise InputError(

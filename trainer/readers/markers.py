@@ -1,6 +1,7 @@
 """Events from annotations and trigger channels, and the ratings typed after them."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -20,23 +21,28 @@ def trigger_events(codes: Floats, sfreq: float) -> list[Event]:
 
 
 def with_ratings(events: Iterable[Event]) -> tuple[Event, ...]:
-    """Give each trial's markers the number typed as a comment after them, before the next trial.
+    """Give each trial's markers the number typed as a comment after them, before the next trial's last marker.
 
     Time decides, never the count: a trial may have no comment, or several, of which the last is a correction.
     A comment that is no number, such as `2ß`, rates nothing.
     """
     ordered = sorted(events, key=lambda event: event.onset_s)
-    trial: list[int] = []
+    trials: list[list[int]] = []
     for position, event in enumerate(ordered):
-        if not event.label.startswith(_COMMENT):
-            trial = [
-                earlier
-                for earlier in trial[-8:]
-                if event.onset_s - ordered[earlier].onset_s <= _TRIAL_S
-                and ordered[earlier].label.partition("/")[0] != event.label.partition("/")[0]
-            ]
-            trial.append(position)
-        elif re.fullmatch(r"(\d\d?([.,]\d+)?|100)", typed := event.label.removeprefix(_COMMENT).strip()):
-            for member in trial:
-                ordered[member] = replace(ordered[member], rating=float(typed.replace(",", ".")))
+        if not event.label.startswith((_COMMENT, "Response/")):
+            last = [ordered[member] for member in trials[-1]] if trials else []
+            if last and event.onset_s - last[0].onset_s <= _TRIAL_S and _type(event) not in map(_type, last):
+                trials[-1].append(position)
+            else:
+                trials.append([position])
+    ends = [trial[-1] for trial in trials]
+    for position, event in enumerate(ordered):
+        typed = re.fullmatch(rf"{_COMMENT}\s*(\d\d?([.,]\d+)?|100)\s*", event.label)
+        if typed and (n_finished := bisect_left(ends, position)):
+            for member in trials[n_finished - 1]:
+                ordered[member] = replace(ordered[member], rating=float(typed[1].replace(",", ".")))
     return tuple(ordered)
+
+
+def _type(event: Event) -> str:
+    return event.label.partition("/")[0]

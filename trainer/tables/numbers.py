@@ -21,6 +21,7 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a little over 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _OUT_OF = re.compile(r"(.+?) ?(?:/|out of|of) ?(\d+)", re.IGNORECASE)
 _LABELLED = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:[-\u2013=:,] ?[^\W\d_]{2}\D*|\([^\W\d_]\D*\))")
+_DAY_AND_MONTH = re.compile(r"(?i)\d\d?[-. ]+(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\.?")
 _LONGEST_NUMBER = 64
 
 
@@ -75,7 +76,7 @@ def to_number(cell: Cell, thousands: bool = False) -> float:
 
 def to_rating(cell: Cell) -> tuple[float, float | None]:
     """The rating, and the top of its scale if the cell names one: `7`, `7,5`, `7/10`, `7 - severe`."""
-    if isinstance(cell, datetime):
+    if isinstance(cell, datetime) or (isinstance(cell, str) and _DAY_AND_MONTH.fullmatch(cell)):
         raise ValueError("is a date; a spreadsheet turns a typed 7/10 into one")
     top = None
     if isinstance(cell, str) and not is_blank(cell) and len(cell) <= 200:

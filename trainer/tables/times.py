@@ -1,6 +1,7 @@
 """Dates and times, as people and spreadsheets write them."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -33,6 +34,7 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?(?: \([a-z ]+\))?$"
 )
+_ISO = re.compile(r"(19[1-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(z?))?")
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d )(\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of|de)\b|(?<=\d)(st|nd|rd|th)\b|(?<=\d)t$")
@@ -119,6 +121,9 @@ def readings(cell: Cell) -> dict[DateOrder, datetime]:
     """What the cell means under each order of day, month and year that gives a real date. Raises ValueError."""
     if isinstance(cell, datetime):
         return dict.fromkeys(ORDERS, cell)
+    if isinstance(cell, str) and _ISO.fullmatch(cell):  # the usual case, and many times faster
+        with suppress(ValueError):
+            return dict.fromkeys(ORDERS, datetime.fromisoformat(cell))
     text = tidy(cell).casefold()[:100] if isinstance(cell, str) else f"{cell:.15g}"
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in compact.groups()[:6])) + (compact[7] or "")

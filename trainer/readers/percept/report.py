@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -78,6 +78,8 @@ class Report:
         """None for a date that is missing, or was blanked when the report was anonymised."""
         try:
             time = datetime.fromisoformat(text)
-            return (time if time.tzinfo else time.replace(tzinfo=UTC)).astimezone(self.zone)
+            local = (time if time.tzinfo else time.replace(tzinfo=UTC)).astimezone(self.zone)
+            # Times in one named zone compare by their wall clock, which would merge the hour that autumn repeats.
+            return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)))
         except (TypeError, ValueError, OverflowError):
             return None

@@ -1,0 +1,147 @@
+"""What a file or folder holds, for `inspect`. No cell of a table, and nothing about a person, is in it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.errors import InputError
+from trainer.data.artefacts import clip_flags
+from trainer.data.catalogue import reason_of, unrecognised
+from trainer.data.columns import column_kind
+from trainer.data.options import FileOptions
+from trainer.readers import read_recordings
+from trainer.readers.channels import NoSignalError
+from trainer.readers.formats import main_file, reading, recognise, walk
+from trainer.readers.percept.logs import logs_of, snapshot_events
+from trainer.readers.percept.report import Report
+from trainer.recording import Recording
+from trainer.tables import read_table
+from trainer.tables.numbers import is_blank
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".json")
+_MOST_LABELS = 20
+
+
+@dataclass
+class Overview:
+    """Plain records, ready for JSON. `paths` leads from each record's `file` back to the file."""
+
+    recordings: list[dict[str, Any]] = field(default_factory=list)
+    logs: list[dict[str, Any]] = field(default_factory=list)
+    tables: list[dict[str, Any]] = field(default_factory=list)
+    left_out: list[dict[str, str]] = field(default_factory=list)
+    formats: set[str] = field(default_factory=set)
+    n_snapshot_events: int = 0
+    paths: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def format(self) -> str:
+        if len(self.formats) > 1:
+            return "mixed"
+        return min(self.formats, default="table" if self.tables else "unknown")
+
+    def as_json(self) -> dict[str, Any]:
+        keys = ("format", "recordings", "logs", "n_snapshot_events", "tables", "left_out")
+        return {key: getattr(self, key) for key in keys}
+
+
+def describe(recording: Recording) -> dict[str, Any]:
+    brain = recording.pick(recording.brain_channels or recording.channels)
+    labels = Counter(event.label for event in recording.events if not event.label.startswith("Comment/"))
+    epochs = recording.device.get("epochs")
+    spreads_uv = [float(np.std(known)) if len(known := row[np.isfinite(row)]) else np.nan for row in recording.data_uv]
+    return {
+        "format": recording.format,
+        "channels": recording.channels,
+        "kinds": recording.kinds or ("brain",) * len(recording.channels),
+        "sfreq": recording.sfreq,
+        "n_samples": recording.n_samples,
+        "duration_s": recording.duration_s,
+        "start": recording.start and recording.start.isoformat(),
+        "std_uv": spreads_uv,
+        "n_gaps": len(recording.gaps),
+        "n_missing": sum(gap.n_missing for gap in recording.gaps),
+        "n_events": len(recording.events),
+        "n_rated": sum(event.rating is not None for event in recording.events),
+        # Comments, and labels that occur once, are typed text and may say anything.
+        "events": {label: count for label, count in labels.most_common(_MOST_LABELS) if count > 1},
+        "flags": () if epochs else clip_flags(brain),
+        "simulated": recording.simulated,
+        "device": dict(recording.device),
+    }
+
+
+def _add_logs(overview: Overview, path: Path, name: str) -> None:
+    with reading(path):
+        report = Report.load(path)
+        logs = logs_of(report)
+    overview.n_snapshot_events += len(snapshot_events(report))
+    overview.logs += [
+        {
+            "file": name,
+            "kind": sensing.kind,
+            "channel": sensing.channel,
+            "frequency_hz": sensing.freqs_hz[0] if len(sensing.freqs_hz) == 1 else None,
+            "n": len(log.points),
+            "n_invalid": sum(bool(np.isnan(values).any()) for values in log.points.values()),
+            "first": min(log.points).isoformat(),
+            "last": max(log.points).isoformat(),
+            "simulated": report.simulated,
+        }
+        for sensing, log in logs.items()
+    ]
+
+
+def _add_table(overview: Overview, path: Path, name: str, options: FileOptions) -> None:
+    table = read_table(path, encoding=options.encoding, sheet=options.sheet)
+    columns = [
+        {"name": column, "kind": column_kind(column, cells), "n_filled": len(cells) - sum(map(is_blank, cells))}
+        for column, cells in zip(table.names, table.cells, strict=True)
+    ]
+    overview.tables.append({"file": name, "n_rows": len(table), "columns": columns})
+
+
+def _add(overview: Overview, path: Path, name: str, options: FileOptions) -> None:
+    found = recognise(path)
+    if found is None and path.suffix.lower() in _TABLE_SUFFIXES:
+        return _add_table(overview, path, name, options)
+    try:
+        recordings = read_recordings(path, options.reading(), auxiliary=True)
+    except NoSignalError:
+        if found == "csv":
+            return _add_table(overview, path, name, options)
+        if found != "percept":
+            raise
+        recordings = []
+    if found == "percept":
+        _add_logs(overview, path, name)
+    overview.formats |= {recording.format for recording in recordings} or {"percept"}
+    overview.paths[name] = path
+    for number, recording in enumerate(recordings, 1):
+        overview.recordings.append({"file": name, "number": number} | describe(recording))
+
+
+def overview_of(root: Path, options: FileOptions) -> Overview:
+    """A single file that cannot be read raises InputError. In a folder, it is listed with the reason."""
+    if not root.exists():
+        raise InputError(f"{root} does not exist. Give a recording, a table or a folder.")
+    overview = Overview()
+    for path, name in walk(root):
+        if path == root:
+            _add(overview, path, name, options)
+        elif main_file(path) is None:
+            try:
+                if recognise(path) or path.suffix.lower() in _TABLE_SUFFIXES:
+                    _add(overview, path, name, options)
+                else:
+                    overview.left_out.append({"file": name, "reason": unrecognised(path)})
+            except (InputError, OSError) as error:
+                overview.left_out.append({"file": name, "reason": reason_of(error, path)})
+    if not (overview.formats or overview.tables):
+        reasons = Counter(entry["reason"] for entry in overview.left_out).most_common(3)
+        causes = "; ".join(f"{reason} ({count})" for reason, count in reasons) or "it is empty"
+        raise InputError(f"{root} gives no recording or table: {causes}. Inspect one of its files for the remedy.")
+    return overview
