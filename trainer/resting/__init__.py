@@ -1,0 +1,1 @@
+"""Markers of one person's resting EEG: peak alpha frequency, band power and envelope correlation."""
