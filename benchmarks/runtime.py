@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -56,10 +57,7 @@ def trained(folder, n_channels, sfreq):
 def timings_us(bundle, n_channels, sfreq, failures):
     signal = np.random.default_rng(0).normal(0, 20, (n_channels, sfreq * 31))
     ends = [sfreq + -(-step * sfreq // 10) for step in range(ROUND_UPDATES + 1)]
-    updates = [
-        (signal[:, end - sfreq : end].copy(), signal[:, start:end].copy())
-        for start, end in zip(ends, ends[1:], strict=False)
-    ]
+    updates = [(signal[:, end - sfreq : end].copy(), signal[:, start:end].copy()) for start, end in pairwise(ends)]
     decoder = Decoder.load(bundle, HOP_S)
     assert decoder.push(signal)[-1].valid
     contenders = {OURS: lambda _, chunk: decoder.push(chunk)}

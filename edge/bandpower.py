@@ -49,7 +49,7 @@ class BandPower:
         self._weights = np.repeat(band_weights(front_end), 2, axis=0)
 
     def __call__(self, frames_uv: Floats) -> Floats:
-        tapered = frames_uv - frames_uv @ self._averager
+        tapered = np.subtract(frames_uv, frames_uv @ self._averager, order="C")
         tapered *= self._window
         parts = np.fft.rfft(tapered, self._n_fft).view(np.float64)[..., : len(self._weights)]
         power_uv2 = (parts * parts) @ self._weights

@@ -56,9 +56,12 @@ def decisions(
         require_front_end(bundle)
     if record and board.file and record.resolve() == board.file.resolve():
         raise InputError(f"{record} is the file being played. Choose another --record.")
-    source = _source(board, reading or ReadOptions(), options.recording)
+    source = _source(board, reading or ReadOptions(), options.recording, auxiliary=bundle.kind == "onset")
     name, start = board.board or str(board.file), options.start or source.start
-    decoder = load(bundle, sfreq=source.sfreq, **_decoder_settings(bundle, options, start, name))
+    settings = _decoder_settings(bundle, options, start, name)
+    if bundle.kind == "onset" and not (board.board or options.channel_map):
+        settings["available"] = source.channels  # its artefact gate may watch the recording's own eye leads
+    decoder = load(bundle, sfreq=source.sfreq, **settings)
     rows = map_channels(decoder.channels, source.channels, options.channel_map, name, in_order=bool(board.board))
     if rows is None:
         rows = list(range(len(decoder.channels)))
@@ -80,7 +83,7 @@ def decisions(
         yield run(decoder, source, rows, recorder, options.duration, stack.enter_context(_stop_signal()))
 
 
-def _source(board: BoardOptions, reading: ReadOptions, number: int | None) -> Source:
+def _source(board: BoardOptions, reading: ReadOptions, number: int | None, auxiliary: bool) -> Source:
     if board.board:
         from edge.boards import Board
 
@@ -91,7 +94,7 @@ def _source(board: BoardOptions, reading: ReadOptions, number: int | None) -> So
         return StreamFile(board.file)
     from trainer.replay import Replay
 
-    return Replay.open(board.file, reading, number)
+    return Replay.open(board.file, reading, number, auxiliary)
 
 
 def _decoder_settings(bundle: Bundle, options: RunOptions, start: datetime | None, source: str) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 from dataclasses import dataclass
@@ -66,3 +67,25 @@ def cli(capfd):
         return Outcome(code, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """A bundle from a short simulated patient, made once for each set of options: trained(model="lssm")"""
+    from tests.support import small_bundle
+
+    @functools.cache
+    def make(**options):
+        return small_bundle(tmp_path_factory.mktemp("trained") / "bundle", **options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def clinic(tmp_path_factory):
+    """The folder that `painedge simulate` writes, for 60 clips with a strong effect."""
+    from hil_sim.clinic import write_patient
+    from hil_sim.patient import PatientOptions, simulate_patient
+
+    patient = simulate_patient(PatientOptions(clips=60, effect=5))
+    return write_patient(patient, tmp_path_factory.mktemp("clinic") / "patient").parent

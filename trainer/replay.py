@@ -19,9 +19,11 @@ class Replay:
         self.start = recording.start if recording.start and recording.start.tzinfo is None else None
 
     @classmethod
-    def open(cls, path: Path, options: ReadOptions | None = None, number: int | None = None) -> Self:
+    def open(
+        cls, path: Path, options: ReadOptions | None = None, number: int | None = None, auxiliary: bool = False
+    ) -> Self:
         """`number` counts from 1, as `painedge inspect` lists a file's recordings."""
-        recordings = read_recordings(path, options)
+        recordings = read_recordings(path, options, auxiliary=auxiliary)
         if (number is None and len(recordings) > 1) or (number or 1) > len(recordings):
             raise InputError(f"{path} holds {len(recordings)} recordings. Choose one with --recording, counted from 1.")
         return cls(recordings[(number or 1) - 1])

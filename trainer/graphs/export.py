@@ -9,7 +9,7 @@ from edge.bundle import Bundle
 from edge.errors import InputError
 
 INTERFACE_VERSION = 1
-_DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "context", "policy")
+_DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "detector", "context", "policy")
 
 
 def export_files(bundle: Bundle) -> dict[str, bytes | str]:

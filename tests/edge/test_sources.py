@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+from edge import InputError
+from edge.board_names import find_board
+from edge.counters import counter_of
+from edge.playback import count_playback_samples
+from edge.stream import Signal, Silence, map_channels
+from edge.stream_file import Recorder, StreamFile, StreamHeader
+from edge.watchdog import Watchdog
+
+
+def packets(counts):
+    return np.array([counts, np.sin(counts)], dtype=float)
+
+
+def told(pieces):
+    return [(p.n_samples, p.reason) if isinstance(p, Silence) else (p.data_uv.shape[1], p.late) for p in pieces]
+
+
+@pytest.mark.parametrize(
+    ("board", "counts", "lost"),
+    [
+        ("CYTON_BOARD", [254, 255, 0, 3], [0, 0, 0, 2]),
+        ("CYTON_DAISY_BOARD", [252, 254, 0, 4], [0, 0, 0, 1]),
+        ("GANGLION_BOARD", [199, 199, 100, 100, 102], [0, 0, 0, 0, 2]),
+        ("MUSE_2_BOARD", [65_535, 65_535, 0, 2], [0, 0, 0, 12]),
+    ],
+)
+def test_counters(board, counts, lost):
+    assert counter_of(board).lost_before(np.array(counts, dtype=float), None).tolist() == lost
+
+
+def test_the_watchdog_tells_loss_silence_and_backlog():
+    dog = Watchdog(100, counter_of("CYTON_BOARD"), now=0)
+    assert told(dog.poll(packets([0, 1, 1, 4]), 0.1)) == [(2, False), (2, "lost-packets"), (1, False)]
+    assert told(dog.poll(packets([]), 0.5)) == []
+    assert told(dog.poll(packets([]), 1.1)) == [(100, "no-data")]
+    assert told(dog.poll(packets([4, 4]), 1.6)) == [(50, "no-data")]  # stuck on one packet
+    assert told(dog.poll(packets(range(100, 250)), 1.7)) == [(50, True), (100, False)]
+
+
+def test_boards_are_found_however_they_are_spelled():
+    assert {find_board(name).value for name in ("cyton-daisy", "CYTON_DAISY_BOARD", "2")} == {2}
+    with pytest.raises(InputError, match="cyton"):
+        find_board("cython")
+
+
+def test_channel_maps():
+    wanted, board = ("C4", "C3"), ("Fp1", "c3", "C4")
+    assert map_channels(wanted, board, (), "board", True) == [2, 1]
+    assert map_channels(wanted, board, ("1,C4",), "board", True) == [0, 2]
+    assert map_channels(wanted, board, ("C3=1", "C4=2"), "board", True) == [1, 0]
+    assert map_channels(("a", "b"), board, (), "board", True) is None
+    for names, mapping in ((("C3", "Oz"), ()), (wanted, ("1",)), (wanted, ("0,1",))):
+        with pytest.raises(InputError, match="--channel-map"):
+            map_channels(names, board, mapping, "board", True)
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [("a,b\n", "line 1"), ("0,1\n1,2,3\n", "line 2 has 3 columns"), ("", "no samples"), ("0,0\n1,4\n", "seconds")],
+)
+def test_a_file_that_playback_would_misread_is_refused(tmp_path, text, problem):
+    (tmp_path / "file.csv").write_text(text)
+    with pytest.raises(InputError, match=problem):
+        count_playback_samples(tmp_path / "file.csv", 2, 1, "CYTON_BOARD")
+
+
+@pytest.fixture
+def stream(tmp_path):
+    data = np.array([[0.1, np.nan, 1 / 3], [-1e-17, np.inf, 187_500]])
+    with Recorder(tmp_path / "stream.csv", StreamHeader(sfreq=250, channels=("a", "b")), [0, 1]) as recorder:
+        for piece in (Signal(data), Silence(4, "no-data"), Signal(data, late=True)):
+            recorder.write(piece)
+    return tmp_path / "stream.csv", data
+
+
+@pytest.mark.parametrize("resave", [lambda b: b, lambda b: b"\xef\xbb\xbf" + b.replace(b"\n", b"\r\n")])
+def test_a_recorded_stream_reads_back_exactly(stream, resave):
+    path, data = stream
+    path.write_bytes(resave(path.read_bytes()))
+    pieces = list(StreamFile(path))
+    assert told(pieces) == [(3, False), (4, "no-data"), (3, True)]
+    np.testing.assert_array_equal(pieces[2].data_uv, data)
+
+
+def test_a_stream_cut_short_plays_and_a_damaged_one_names_its_line(stream):
+    path, _ = stream
+    text = path.read_text()
+    path.write_text(text[:-4])
+    assert told(StreamFile(path))[-1] == (2, True)
+    path.write_text(text.replace("nan,", ""))
+    with pytest.raises(InputError, match="line 3"):
+        list(StreamFile(path))
+    path.write_text(text.replace("stream 1", "stream 2"))
+    with pytest.raises(InputError, match="Upgrade"):
+        StreamFile(path)

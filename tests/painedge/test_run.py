@@ -1,0 +1,100 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from edge import Bundle
+from edge.bandpower import window_features
+from edge.inference import score_features
+from edge.manifest import Manifest
+from tests.support import table_rows, write_table
+
+PAINEDGE = [sys.executable, "-m", "painedge"]
+
+
+@pytest.fixture
+def cyton(data, tmp_path, cli):
+    """The real recording with its timestamps hurried, and a decoder trained on its own stretches."""
+    source = data / "openbci" / "brainflow_cyton_baseline.csv"
+    clips = [{"file": source, "start_s": 1 + 2.5 * i, "duration_s": 5, "nrs": i % 2} for i in range(20)]
+    listing = write_table(tmp_path / "clips.csv", clips)
+    flags = ("--target", "nrs", "--permutations", 0, "--file-board", "cyton", "--no-outliers", "--gap", 0)
+    assert cli("train", listing, "--out", tmp_path / "bundle", *flags).code == 0
+    rows = np.loadtxt(source)
+    rows[:, 22] = np.arange(len(rows)) / 25_000
+    return tmp_path / "bundle", rows
+
+
+def test_a_real_cyton_through_the_playback_board_gives_the_offline_scores(cli, cyton, tmp_path):
+    path, rows = cyton
+    np.savetxt(tmp_path / "fast.csv", rows, fmt="%.6f", delimiter="\t")
+    lines = cli("run", path, "--board", "playback", "--file", tmp_path / "fast.csv").lines
+    bundle, valid = Bundle.load(path), [line for line in lines if line["valid"]]
+    front_end = bundle.manifest(Manifest).front_end
+    features = [window_features(rows[: round(line["t"] * 250), 1:9].T, front_end) for line in valid]
+    assert len(valid) == 56
+    np.testing.assert_allclose([line["score"] for line in valid], score_features(bundle, features)[0], atol=1e-4)
+
+
+def test_lost_packets_are_seen_and_a_recording_replays_exactly(cli, cyton, tmp_path):
+    path, rows = cyton
+    np.savetxt(tmp_path / "holed.csv", np.delete(rows[:5000], range(2600, 2610), axis=0), fmt="%.6f", delimiter="\t")
+    record = tmp_path / "stream.csv"
+    live = cli("run", path, "--board", "playback", "--file", tmp_path / "holed.csv", "--record", record).lines
+    assert [(line["t"], line["reason"]) for line in live[4:] if not line["valid"]] == [(11, "lost-packets")]
+    assert cli("run", path, "--file", record).lines == live
+    assert (
+        "--force" in cli("run", path, "--board", "playback", "--file", tmp_path / "holed.csv", "--record", record).err
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "lssm"}, {"preset": "study"}])
+def test_a_file_gives_what_predict_gives(cli, trained, clinic, options):
+    bundle, clip = trained(**options).path, min((clinic / "clips").iterdir())
+    outcome = cli("run", bundle, "--file", clip)
+    assert outcome.lines[-1]["score"] == pytest.approx(
+        cli("predict", bundle, clip, "--json").json["score"][0], abs=1e-4
+    )
+    assert "Verdict: " in outcome.err
+    assert "simulated" in outcome.err
+
+
+def test_ctrl_c_ends_on_a_whole_line(trained):
+    command = [*PAINEDGE, "run", trained().path, "--board", "synthetic", "--hop", "0.1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        first = process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        rest, errors = process.stdout.read(), process.stderr.read()
+    assert process.returncode == 0
+    assert "Traceback" not in errors
+    assert {json.loads(line)["reason"] for line in (first + rest).splitlines()} == {"warming-up"}
+
+
+def test_a_terminal_gets_the_live_view(trained, clinic):
+    ours, theirs = pty.openpty()
+    command = [*PAINEDGE, "run", trained().path, "--file", min((clinic / "clips").iterdir())]
+    subprocess.run(command, stdout=theirs, stderr=subprocess.DEVNULL, check=True, env=os.environ | {"TERM": "xterm"})
+    shown = os.read(ours, 65_536).decode(errors="replace")
+    os.close(ours)
+    os.close(theirs)
+    assert "1 of 30 decisions valid" in shown
+
+
+def test_refusals(cli, trained, tmp_path):
+    table = write_table(tmp_path / "table.csv", table_rows(40))
+    cli("train", table, "--target", "nrs", "--permutations", 0, "--out", tmp_path / "bundle")
+    for arguments, problem in [
+        ((tmp_path / "bundle", "--board", "synthetic"), "trained on a feature table"),
+        ((trained().path,), "--board NAME"),
+        ((trained().path, "--board", "ganglion"), "does not carry"),
+        ((trained().path, "--board", "cyton", "--serial-port", tmp_path / "no-port"), "Could not open"),
+        ((tmp_path / "nothing", "--board", "synthetic"), "does not exist"),
+    ]:
+        outcome = cli("run", *arguments)
+        assert (outcome.code, outcome.out) == (2, "")
+        assert problem in outcome.err

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import Lasso
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from trainer.models.lasso import LassoScorer
+from trainer.models.lda import LdaScorer, ShrinkageLda
+from trainer.models.lda_moments import LdaSettings
+from trainer.validation import splits
+from trainer.validation.labels import ClassRule
+
+N = 50
+FOLDS = {
+    "plain": splits.gapped(N, 0),
+    "gapped": splits.gapped(N, 3),
+    "forward": splits.forward(N, None, 0),
+    "holdout": splits.holdout(N, 3),
+}
+
+
+def sample(n_features=5):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(N, n_features)) @ rng.normal(size=(n_features, n_features)) * np.arange(1, n_features + 1)
+    return x + 100, x[:, 0] + rng.normal(size=N)
+
+
+@pytest.mark.parametrize(
+    ("folds", "shrinkage", "equal", "n_features", "percentiles"),
+    [
+        ("plain", "auto", False, 5, None),
+        ("gapped", "auto", True, 5, None),
+        ("gapped", "auto", True, 1, None),
+        ("gapped", "auto", True, 60, None),
+        ("gapped", "auto", True, 5, 30),
+        ("gapped", 0.3, True, 5, None),
+        ("gapped", 0.0, False, 5, None),
+        ("forward", "auto", True, 5, None),
+        ("holdout", 1.0, True, 5, None),
+    ],
+)
+def test_batched_scores_are_scikit_learns_refitted_in_each_fold(folds, shrinkage, equal, n_features, percentiles):
+    (x, ratings), folds, expected = sample(n_features), FOLDS[folds], []
+    for test, train in zip(folds.test, folds.train, strict=True):
+        low, high = np.percentile(ratings[train], [percentiles or 50, 100 - (percentiles or 50)])
+        train = train & ((ratings <= low) | (ratings >= high))
+        lda = LinearDiscriminantAnalysis("lsqr", shrinkage, [0.5, 0.5] if equal else None)
+        model = make_pipeline(StandardScaler(), lda).fit(x[train], ratings[train] >= high)
+        expected.append(model.decision_function(x[[test]])[0])
+    scorer = LdaScorer(ClassRule(percentiles=percentiles), LdaSettings(shrinkage, equal))
+    np.testing.assert_allclose(scorer(x, ratings[None], folds)[0], expected, atol=1e-7, rtol=1e-7)
+
+
+def test_constant_and_repeated_columns_do_no_harm():
+    x, ratings = sample()
+    x = np.column_stack([x, np.ones(N), x[:, 0]])
+    scorer, folds = LdaScorer(ClassRule(), LdaSettings()), FOLDS["gapped"]
+    expected = [scorer.fit(x[train], ratings[train]).score(x[row]) for row, train in enumerate(folds.train)]
+    np.testing.assert_allclose(scorer(x, ratings[None], folds)[0], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [1e-3, 0.3])
+def test_batched_lasso_is_scikit_learns(alpha):
+    (x, ratings), folds = sample(), FOLDS["gapped"]
+    model = make_pipeline(StandardScaler(), Lasso(alpha, tol=1e-12, max_iter=100_000))
+    expected = [model.fit(x[train], ratings[train]).predict(x[[row]])[0] for row, train in enumerate(folds.train)]
+    np.testing.assert_allclose(LassoScorer(alpha)(x, ratings[None], folds)[0], expected, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_estimator_keeps_scikit_learns_conventions():
+    results = check_estimator(ShrinkageLda(), on_fail=None)
+    assert [result["check_name"] for result in results if result["status"] == "failed"] == []
