@@ -42,15 +42,15 @@ class Loss:
 
 def training_rows(bundle: Bundle) -> TrainingRows:
     """The bundle's own rows or, if it holds none, unlabelled points spread over its training range."""
-    manifest = bundle.manifest(Manifest)
     if TRAINING_ROWS not in bundle.files:
-        spread = manifest.training_range
+        spread = bundle.manifest(Manifest).training_range
         points = np.random.default_rng(0).uniform(spread.low, spread.high, (_STAND_IN_ROWS, len(spread.low)))
         return TrainingRows(points, np.full(len(points), np.nan), "simulated points in the training range")
     try:
         document = json.loads(bundle.file(TRAINING_ROWS))
         high = np.array(document["high"], dtype=np.float64)
-        features = np.array(document["features"], dtype=np.float64).reshape(len(high), len(manifest.features))
+        n_features = len(bundle.document["features"])
+        features = np.array(document["features"], dtype=np.float64).reshape(len(high), n_features)
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{bundle.path / TRAINING_ROWS} does not hold 'features' and 'high' for each row. Train the bundle again."
@@ -60,6 +60,10 @@ def training_rows(bundle: Bundle) -> TrainingRows:
 
 def float_scores(model: LinearModel, features: Floats) -> Floats:
     return (features - np.array(model.center)) @ np.array(model.weights) + model.intercept
+
+
+def probability_of(model: LinearModel, score: float) -> float:
+    return float(0.5 + 0.5 * np.tanh((model.probability_slope * score + model.probability_offset) / 2))
 
 
 def max_error_sd(scores: Floats, exact: Floats) -> float:

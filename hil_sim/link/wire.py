@@ -21,6 +21,9 @@ class Wire(Protocol):
     def wait(self, duration_s: float) -> None:
         """Let the device's own time pass."""
 
+    def power_cycle(self) -> None:
+        """Cut the device's power for a moment, where that can be done."""
+
     def close(self) -> None: ...
 
 
@@ -48,6 +51,9 @@ class SerialWire:
 
     def wait(self, duration_s: float) -> None:
         time.sleep(duration_s)
+
+    def power_cycle(self) -> None:
+        """A serial port cannot. The greeting that follows restarts the decoder."""
 
     def close(self) -> None:
         self._port.close()

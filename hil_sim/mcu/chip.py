@@ -9,6 +9,7 @@ import unicorn
 from unicorn import arm_const as arm
 
 from hil_sim.mcu.image import Image
+from hil_sim.targets.base import TargetCrash
 
 SCRATCH = 0x6000_0000
 """Memory outside the chip's own, for the caller's buffers. It counts toward no figure."""
@@ -23,7 +24,7 @@ _MODELS = {"cortex-m4": arm.UC_CPU_ARM_CORTEX_M4, "cortex-m0plus": arm.UC_CPU_AR
 _ARGUMENTS = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2, arm.UC_ARM_REG_R3)
 
 
-class ChipFault(RuntimeError):
+class ChipFault(TargetCrash):
     """The firmware crashed or hung."""
 
 

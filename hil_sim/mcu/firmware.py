@@ -1,96 +1,41 @@
 """An exported decoder on the emulated chip: by itself for measuring, or as the example firmware behind its link."""
 
 import struct
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
-
-from pydantic import ValidationError
 
 from edge.arrays import Ints
-from edge.bundle import Bundle
 from edge.decision import LOST_PACKETS
-from edge.errors import InputError
-from edge.manifest import Manifest
-from firmware_params.c_export import c_sources, coarsest_uv_per_count
-from firmware_params.options import CYTON_UV_PER_COUNT, FirmwareOptions
-from firmware_params.parameter_file import read_parameter_json
-from firmware_params.params import FULL_SCALE_COUNTS, FirmwareParams, firmware_params
 from firmware_params.reference.decoder import REASONS, IntegerDecision
 from hil_sim.mcu.chip import SCRATCH, SCRATCH_BYTES, Chip
 from hil_sim.mcu.cores import Core
 from hil_sim.mcu.image import Image
+from hil_sim.mcu.sources import Firmware
 from hil_sim.mcu.toolchain import build, harness
 
 _OUTPUT = SCRATCH + SCRATCH_BYTES // 2
 _DECISION = struct.Struct("<iBBxx")
 _PORT = struct.Struct("<4I")  # the start of board_port, in board_emulated.c
-_HEADROOM = 300  # from the RMS of the strongest band seen in training to the converter's full scale
+_SAMPLES_A_CALL = 2**20  # so that no call nears the chip's timeout
 
 
-@dataclass(frozen=True)
-class Firmware:
-    """C sources, and the constants that they ought to hold."""
+def bench_image(firmware: Firmware, core: Core) -> Image:
+    names = {f"BENCH_{name.upper()}": f"{firmware.prefix}_{name}" for name in ("state", "init", "push")}
+    names["BENCH_HEADER"] = f'"{firmware.prefix}_params.h"'
+    sources = {**_decoder_sources(firmware), "bench.c": harness("bench.c")}
+    return build(sources, core, ["bench_start", "bench_push", "bench_skip"], names)
 
-    params: FirmwareParams
-    sources: Mapping[str, str | bytes]
-    prefix: str
 
-    @classmethod
-    def export(cls, bundle: Bundle, options: FirmwareOptions | None = None) -> Self:
-        """Without `options`, the converter is a Cyton's, or one that suits the bundle's signal if that does not."""
-        manifest, params = bundle.manifest(Manifest), firmware_params(bundle, options or FirmwareOptions())
-        if options is None:
-            strongest = max(manifest.training_range.high[: len(manifest.brain_features)])
-            finest = _HEADROOM * 10 ** (strongest / 2) / FULL_SCALE_COUNTS
-            step = max(finest, min(CYTON_UV_PER_COUNT, coarsest_uv_per_count(manifest)))
-            options = FirmwareOptions(uv_per_count=min(max(step, 1e-9), 1e6))
-            params = firmware_params(bundle, options)
-        return cls(params, c_sources(manifest, params, options.prefix), options.prefix)
+def example_image(firmware: Firmware, core: Core) -> Image:
+    sources = {**_decoder_sources(firmware, "main.c"), "board_emulated.c": harness("board_emulated.c")}
+    return build(sources, core, ["main"])
 
-    @classmethod
-    def read(cls, bundle: Bundle, folder: Path) -> Self:
-        """A folder from `export --to c`, as it now stands."""
-        found = sorted(folder.glob("*_params.json"))
-        if len(found) != 1:
-            raise InputError(
-                f"{folder} holds {len(found)} files named *_params.json. Give the folder of one `export --to c`."
-            )
-        document = read_parameter_json(found[0], "c")
-        try:
-            prefix = found[0].name.removesuffix("_params.json")
-            options = FirmwareOptions(
-                bits=document["model"]["bits"], prefix=prefix, uv_per_count=document["uv_per_count"]
-            )
-        except (KeyError, TypeError, ValidationError):
-            raise InputError(f"{found[0]} was edited or renamed. Make it again with `painedge export`.") from None
-        params = firmware_params(bundle, options)
-        if params.fingerprint != document.get("fingerprint"):
-            raise InputError(f"{folder} was exported from another bundle than {bundle.path}. Export it again.")
-        return cls(params, {path.name: path.read_bytes() for path in folder.glob("*.[ch]")}, prefix)
 
-    def bench_image(self, core: Core) -> Image:
-        names = {
-            "BENCH_HEADER": f'"{self.prefix}_params.h"',
-            "BENCH_STATE": f"{self.prefix}_state",
-            "BENCH_INIT": f"{self.prefix}_init",
-            "BENCH_PUSH": f"{self.prefix}_push",
-        }
-        sources = {**self._decoder_sources(), "bench.c": harness("bench.c")}
-        return build(sources, core, ["bench_start", "bench_push", "bench_skip"], names)
-
-    def example_image(self, core: Core) -> Image:
-        sources = {**self._decoder_sources("main.c"), "board_emulated.c": harness("board_emulated.c")}
-        return build(sources, core, ["main"])
-
-    def _decoder_sources(self, *others: str) -> dict[str, str | bytes]:
-        wanted = (f"{self.prefix}_params.c", *others)
-        return {
-            name: text
-            for name, text in self.sources.items()
-            if name.endswith(".h") or name.startswith("pe_") or name in wanted
-        }
+def _decoder_sources(firmware: Firmware, *others: str) -> dict[str, str | bytes]:
+    wanted = (f"{firmware.prefix}_params.c", *others)
+    return {
+        name: text
+        for name, text in firmware.sources.items()
+        if name.endswith(".h") or name.startswith("pe_") or name in wanted
+    }
 
 
 class Bench:
@@ -101,7 +46,7 @@ class Bench:
         self.chip.call("bench_start", second_of_day)
 
     def push(self, counts: Ints) -> list[IntegerDecision]:
-        decisions, most = [], SCRATCH_BYTES // 16 // len(counts)
+        decisions, most = [], _SAMPLES_A_CALL // len(counts)
         for begin in range(0, counts.shape[1], most):
             samples = counts[:, begin : begin + most].T
             self.chip.write(SCRATCH, samples.astype("<i4").tobytes())

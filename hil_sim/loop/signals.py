@@ -1,0 +1,98 @@
+"""Where a run's signal comes from, a second at a time: the virtual brain, or a recording."""
+
+import logging
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.errors import InputError
+from edge.stream import map_channels
+from hil_sim.loop.brain import Brain
+from hil_sim.loop.subject import Subject
+from trainer.readers import ReadOptions, read_recordings
+
+log = logging.getLogger(__name__)
+
+WANDER_S = 600  # from one training row's departure from its class to the next one's
+
+
+class SignalSource(Protocol):
+    rms_uv: Floats
+
+    def block(self, pain: float) -> Floats:
+        """The next round(sfreq) samples in microvolts, with NaN for lost ones."""
+
+
+class SimulatedSignal:
+    """With `wander`, band power also drifts for reasons other than pain, as much as it did in training."""
+
+    def __init__(self, brain: Brain, sfreq: float, seed: int, contrast: float = 1.0, wander: bool = False) -> None:
+        self._brain, self._contrast, self._wander, self.rms_uv = brain, contrast, wander, brain.rms_uv
+        self._synth, self._rng = brain.synth(np.random.default_rng([seed, 0]), sfreq), np.random.default_rng([seed, 1])
+        self._from = self._to = self._rng.choice(brain.spread)
+        self._n_blocks = 0
+
+    def block(self, pain: float) -> Floats:
+        gain = self._brain.log_gain(pain, self._contrast)
+        if self._wander:
+            if (into := self._n_blocks % WANDER_S) == 0:
+                self._from, self._to = self._to, self._rng.choice(self._brain.spread)
+            angle = np.pi / 2 * into / WANDER_S
+            gain += np.cos(angle) * self._from + np.sin(angle) * self._to
+            self._n_blocks += 1
+        return self._synth.blocks(gain[None])
+
+
+class RecordedSignal:
+    """Plays forwards, then backwards, and so on, which makes no jump and keeps the spectrum."""
+
+    def __init__(self, signal_uv: Floats, sfreq: float) -> None:
+        self._signal, self._block, self._at = signal_uv, np.arange(round(sfreq)), 0
+        seconds = signal_uv[:, : signal_uv.shape[1] // round(sfreq) * round(sfreq)]
+        self.rms_uv = np.nanmedian(seconds.reshape(len(signal_uv), -1, round(sfreq)).std(axis=2), axis=1)[:, None]
+
+    def block(self, pain: float) -> Floats:
+        last = self._signal.shape[1] - 1
+        indices = last - np.abs((self._at + self._block) % (2 * last) - last)
+        self._at += len(indices)
+        return self._signal[:, indices]
+
+
+def read_signal(
+    path: Path,
+    subject: Subject,
+    sfreq: float,
+    reading: ReadOptions | None = None,
+    channel_map: Sequence[str] = (),
+    number: int | None = None,
+) -> Floats:
+    """The subject's channels of a recording, at `sfreq`, with NaN for lost samples. `number` counts from 1."""
+    recordings = read_recordings(path, reading)
+    if (number is None and len(recordings) > 1) or (number or 1) > len(recordings):
+        raise InputError(f"{path} holds {len(recordings)} recordings. Choose one with --recording, counted from 1.")
+    recording = recordings[(number or 1) - 1]
+    rows = map_channels(subject.channels, recording.channels, channel_map, str(path), in_order=True)
+    if rows is None:
+        rows = list(range(len(subject.channels)))
+        log.warning("No channel names of %s match, so they are taken in order. Change this with --channel-map.", path)
+    signal = np.array(recording.on_time_axis()[rows], dtype=np.float64)
+    signal[:, ~np.isfinite(signal).all(axis=0)] = np.nan
+    if np.isfinite(signal[0]).sum() < 2 * recording.sfreq:
+        raise InputError(f"{path} holds under 2 s of signal. Give a longer recording.")
+    if recording.sfreq == sfreq:
+        return signal
+    top_hz = max(region.high_hz for region in subject.regions)
+    if top_hz > recording.sfreq / 2:
+        raise InputError(
+            f"The decoder reads up to {top_hz:g} Hz, which {path} does not carry at {recording.sfreq:g} Hz. "
+            "Give a recording at a higher rate."
+        )
+    from scipy.signal import resample_poly
+
+    offset = np.nanmedian(signal, axis=1, keepdims=True)
+    up, down = Fraction(sfreq / recording.sfreq).limit_denominator(1000).as_integer_ratio()
+    return resample_poly(signal - offset, up, down, axis=1, window=("kaiser", 9.0), padtype="edge") + offset

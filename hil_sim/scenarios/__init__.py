@@ -1,0 +1,1 @@
+"""Scenarios: a course of pain, faults, a stimulator, and what must hold."""

@@ -1,0 +1,149 @@
+"""`painedge hil` from end to end: choose the decoder under test, and run the parity check and the scenarios."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+
+from edge.arrays import Floats
+from edge.bundle import Bundle
+from edge.errors import InputError, require_extra
+from edge.manifest import Manifest
+from edge.resample import PASSBAND_FRACTION
+from firmware_params.options import FirmwareOptions
+from hil_sim import cyton
+from hil_sim.link.wire import SerialWire, Wire
+from hil_sim.loop.brain import Brain
+from hil_sim.loop.play import Rig, play
+from hil_sim.loop.signals import read_signal
+from hil_sim.loop.subject import DecoderSubject, Subject, subject_of
+from hil_sim.mcu.cores import DEFAULT_CORE
+from hil_sim.mcu.sources import Firmware
+from hil_sim.options import HilOptions
+from hil_sim.parity import check_firmware, check_link
+from hil_sim.results.outcome import Check, Outcome
+from hil_sim.results.report import Report
+from hil_sim.scenarios.files import find_scenarios
+from hil_sim.targets.firmware import FirmwareTarget
+from hil_sim.targets.runtime import RuntimeTarget
+from hil_sim.targets.twin import TwinTarget
+from trainer.readers.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+
+def run_suite(
+    bundle: str | Path | Bundle,
+    options: HilOptions | None = None,
+    building: FirmwareOptions | None = None,
+    reading: ReadOptions | None = None,
+) -> Report:
+    """`building` says how to export the firmware under test, if that is not given as a folder."""
+    bundle, options = Bundle.load(bundle), options or HilOptions()
+    if bundle.kind == "onset":
+        return _onset_suite(bundle, options)
+    if bundle.kind not in ("decoder", "implant"):
+        raise InputError(f"{bundle.path} is a bundle of kind '{bundle.kind}', which decodes no stream.")
+    if bundle.kind == "implant" and (options.tests_firmware or options.cyton):
+        raise InputError(
+            f"{bundle.path} runs only on its implant's twin. Leave out --mcu, --port, --firmware, --cyton."
+        )
+    subject = subject_of(bundle)
+    scenarios = find_scenarios(options.scenario or (() if options.tests_firmware else ("all",)), subject)
+    sfreq = cyton.SFREQ if options.cyton else subject.sfreq
+    paths = {options.file, *(scenario.recording for scenario in scenarios)}
+    signals: dict[Path | None, Floats] = {
+        path: read_signal(path, subject, sfreq, reading, options.channel_map, options.recording)
+        for path in paths
+        if path
+    }
+    with ExitStack() as stack:
+        parity = None
+        if options.tests_firmware:
+            firmware = (
+                Firmware.read(bundle, options.firmware) if options.firmware else Firmware.export(bundle, building)
+            )
+            name, open_wire = _wire(firmware, options, stack)
+            rig = _firmware_rig(name, subject, firmware, open_wire)
+            signal_uv = signals.get(options.file)
+            if not options.port:
+                parity = check_firmware(bundle, options.mcu or DEFAULT_CORE, firmware, signal_uv, options.seed)
+            elif not scenarios:
+                log.info("Sending some minutes of signal to %s.", options.port)
+                parity = check_link(bundle, open_wire(), firmware, signal_uv, options.seed)
+        else:
+            rig = _cyton_rig(subject) if options.cyton else own_rig(subject)
+        brain, outcomes = None, [parity.outcome] if parity else []
+        for scenario in scenarios:
+            log.info("Scenario %s.", scenario.name)
+            if path := scenario.recording or options.file:
+                outcomes.append(play(rig, scenario, signals[path], options.seed))
+            else:
+                brain = brain or Brain(subject)
+                outcomes.append(play(rig, scenario, brain, options.seed))
+    is_scripted = any(scenario.pain != "natural" and not scenario.recording for scenario in scenarios)
+    contrast = brain.contrast if brain and is_scripted else None
+    figures = parity.figures if parity else {}
+    return Report(rig.name, tuple(outcomes), options.seed, figures, contrast, subject.window_s if scenarios else None)
+
+
+def own_rig(subject: Subject) -> Rig:
+    """The bundle's own decoder, in simulated time."""
+    if isinstance(subject, DecoderSubject):
+        return Rig("the ONNX runtime", subject, subject.sfreq, lambda start: RuntimeTarget(subject, start))
+    return Rig("the implant's twin", subject, subject.sfreq, lambda _: TwinTarget(subject))
+
+
+def _wire(firmware: Firmware, options: HilOptions, stack: ExitStack) -> tuple[str, Callable[[], Wire]]:
+    require_extra("hil", "Testing firmware")
+    if options.port:
+        port = stack.enter_context(closing(SerialWire(options.port, options.baud)))
+        return f"the firmware at {options.port}", lambda: port
+    from hil_sim.mcu.firmware import ChipWire, example_image
+
+    core = options.mcu or DEFAULT_CORE
+    image = cache(lambda: example_image(firmware, core))
+    return f"the firmware on an emulated {core}", lambda: ChipWire(image())
+
+
+def _firmware_rig(name: str, subject: Subject, firmware: Firmware, open_wire: Callable[[], Wire]) -> Rig:
+    model = subject.bundle.manifest(Manifest).model
+
+    def open_target(start: datetime) -> FirmwareTarget:
+        return FirmwareTarget(open_wire(), firmware.params, model, start)
+
+    return Rig(name, subject, subject.sfreq, open_target)
+
+
+def _cyton_rig(subject: Subject) -> Rig:
+    if os.name != "posix":
+        raise InputError("--cyton needs a pseudo-terminal, which Windows does not have. Use Linux, macOS or WSL.")
+    top_hz = max(region.high_hz for region in subject.regions)
+    if len(subject.channels) > cyton.N_CHANNELS or (subject.sfreq > cyton.SFREQ < top_hz / PASSBAND_FRACTION):
+        raise InputError(
+            f"A Cyton has {cyton.N_CHANNELS} channels at {cyton.SFREQ:g} Hz, and {subject.bundle.path} reads "
+            f"{len(subject.channels)} up to {top_hz:g} Hz. Leave out --cyton."
+        )
+    require_extra("hil", "The emulated Cyton")
+    from hil_sim.targets.cyton import CytonTarget
+
+    return Rig("`painedge run` on an emulated Cyton", subject, cyton.SFREQ, lambda start: CytonTarget(subject, start))
+
+
+def _onset_suite(bundle: Bundle, options: HilOptions) -> Report:
+    from hil_sim.onset import run_hil
+
+    if options.port or options.cyton or options.file or len(options.scenario) > 1:
+        raise InputError(f"{bundle.path} is an onset detector. It takes --mcu, --firmware, --seed and one --scenario.")
+    scenario = next((name for name in options.scenario if name != "all"), None)
+    found = run_hil(bundle, options.mcu, scenario, options.seed, options.firmware)
+    outcomes = [
+        Outcome(name, checks=tuple(Check(c.name, c.value, c.limit) for c in found.checks if c.scenario == name))
+        for name in dict.fromkeys(check.scenario for check in found.checks)
+    ]
+    keys = ("decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes", "stack_bytes")
+    figures = {key: getattr(found, key) for key in keys}
+    return Report(f"the firmware on an emulated {found.mcu}", tuple(outcomes), options.seed, figures)

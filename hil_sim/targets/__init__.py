@@ -1,0 +1,1 @@
+"""The forms of a decoder that a scenario can be played to."""

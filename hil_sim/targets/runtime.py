@@ -1,0 +1,97 @@
+"""The ONNX runtime in simulated time: the watchdog, runner and decoder of `painedge run`, without BrainFlow."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from edge.arrays import Floats
+from edge.bandpower import BandPower, window_features
+from edge.counters import Counter
+from edge.decision import Decision
+from edge.runner import run
+from edge.stream import Signal, Silence
+from edge.watchdog import Watchdog
+from firmware_params.loss import float_scores
+from hil_sim.loop.subject import DecoderSubject
+from hil_sim.results.outcome import Check
+from hil_sim.targets.base import Delivery, Tape, Target
+
+COUNTER_MODULUS = 256  # a Cyton's
+SCORE_TOLERANCE = 1e-3
+
+
+@dataclass
+class _Poll:
+    """One poll of the board, as a source for the runner."""
+
+    pieces: list[Signal | Silence]
+    channels: tuple[str, ...]
+    sfreq: float
+    start: datetime | None = None
+    simulated: bool = True
+
+    def __iter__(self) -> Iterator[Signal | Silence]:
+        return iter(self.pieces)
+
+
+class RuntimeTarget(Target):
+    """Once a window, it scores the signal again as training would, and counts a mismatch if the two differ."""
+
+    def __init__(self, subject: DecoderSubject, start: datetime) -> None:
+        self._subject, self._start, self._rows = subject, start, range(len(subject.channels))
+        self._n_sampled = self._n_compared = self._n_mismatches = 0
+        self._power_on(0.0)
+        front_end = self._decoder.front_end
+        self._band_power = BandPower(front_end) if front_end.definition == "deployed" else None
+
+    def step(self, delivery: Delivery) -> list[Decision]:
+        if delivery.link == "reset":
+            self._power_on(delivery.t)
+        self._waiting.append(self._packets(delivery))
+        if delivery.link == "stall":
+            return []
+        packets, self._waiting = np.hstack(self._waiting), []
+        pieces = list(self._watchdog.poll(packets, delivery.t + delivery.duration_s))
+        decisions = list(run(self._decoder, _Poll(pieces, self._subject.channels, self._subject.sfreq), self._rows))
+        for piece in pieces:
+            if isinstance(piece, Signal):
+                self._tape.append(piece.data_uv)
+            else:
+                self._tape.append(np.full((len(self._rows), piece.n_samples), np.nan))
+        if self._band_power and decisions and decisions[-1].valid and decisions[-1].t >= self._compare_at:
+            self._compare(decisions[-1])
+        self._tape.trim()
+        return decisions
+
+    def checks(self) -> list[Check]:
+        return [Check("mismatches", self._n_mismatches if self._n_compared else None, 0)]
+
+    def _power_on(self, t: float) -> None:
+        self._decoder = self._subject.decoder(self._start + timedelta(seconds=t))
+        self._watchdog = Watchdog(self._subject.sfreq, Counter(COUNTER_MODULUS), t)
+        self._tape, self._compare_at = Tape(self._decoder.front_end.window_samples), 0.0
+        self._waiting: list[Floats] = []
+
+    def _packets(self, delivery: Delivery) -> Floats:
+        n_samples = delivery.data_uv.shape[1]
+        packets = np.vstack([(self._n_sampled + np.arange(n_samples)) % COUNTER_MODULUS, delivery.data_uv])
+        self._n_sampled += n_samples
+        if not delivery.urgent:
+            return packets
+        copies = np.where(np.isnan(delivery.data_uv[0]), 0, 2 if delivery.link == "repeated-packets" else 1)
+        if delivery.link == "corrupt-packets":
+            copies[:1] = 0  # the driver drops a frame that it cannot parse
+        return np.repeat(packets, copies, axis=1)
+
+    def _compare(self, decision: Decision) -> None:
+        manifest, front_end = self._decoder.manifest, self._decoder.front_end
+        signal_uv = self._tape.before(round(decision.t * front_end.sfreq), front_end.window_samples)
+        offline, wanted = window_features(signal_uv, front_end, self._band_power), np.nan
+        if offline is not None:
+            brain = offline[manifest.brain_columns()]
+            wanted = float_scores(manifest.model, np.append(brain, self._decoder.features[len(brain) :])).item()
+        self._n_compared += 1
+        self._n_mismatches += not abs((decision.score or 0) - wanted) <= SCORE_TOLERANCE * max(1, abs(wanted))
+        self._compare_at = decision.t + front_end.window_frames
