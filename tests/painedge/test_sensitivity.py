@@ -126,6 +126,7 @@ def test_transfer_is_blind_to_the_other_studys_scale(fit, tmp_path):
     assert "repeats subjects" in fit(paf_cohort(), "--transfer", tmp_path / "subjects.csv").err
     wide = write(tmp_path / "other.csv", other.assign(paf_band="8-12 Hz"))
     assert "cannot be compared" in fit(paf_cohort(), "--band", "9-11", "--transfer", wide).err
+    assert "Give --band" in fit(paf_cohort(), "--transfer", wide).err
 
 
 def test_ways_of_giving_the_target_agree(fit):

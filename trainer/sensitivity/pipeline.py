@@ -102,6 +102,10 @@ def _other_study(cohort: Cohort, options: ModelOptions, reading: ReadOptions) ->
     other = load_cohort(options.transfer, subjects, cohort.inputs.measuring, reading, options.model == "connectivity")
     if other.sha256 == cohort.sha256 and set(other.table.rows) & set(cohort.table.rows):
         raise InputError(f"{options.transfer} repeats subjects of the first study. Part them with --transfer-where.")
+    if other.inputs.measuring.band != cohort.inputs.measuring.band:
+        raise InputError(
+            f"{cohort.table.path} does not say which band its PAF is from, as {options.transfer} does. Give --band."
+        )
     return other
 
 
@@ -144,6 +148,8 @@ def analyse(
     """The cohort's figures. `out` gets the bundle with its report, and `save_features` a table of the markers."""
     options, measuring, reading = options or ModelOptions(), measuring or RestingOptions(), reading or ReadOptions()
     _check_request(table, subjects, options, out, save_features, force)
+    if measuring.ica and options.model == "connectivity":
+        raise InputError("--ica is a way to measure PAF. Leave it out with --model connectivity.")
     cohort = load_cohort(table, subjects, measuring, reading, options.model == "connectivity")
     if out and cohort.inputs.paf and cohort.inputs.measuring.band is None:
         raise InputError(

@@ -36,6 +36,7 @@ def _scatter(x: Floats, y: Floats, labels: tuple[str, str], outlier_sd: float = 
     elif len(np.unique(x[~odd])) > 1:
         ends = np.array([x.min(), x.max()])
         axes.plot(ends, np.polyval(np.polyfit(x[~odd], y[~odd], 1), ends), color=GREY, linewidth=0.8)
+    axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=labels[0][:50], ylabel=labels[1][:40])
     return figure
 
@@ -69,7 +70,7 @@ def _curve(points: Sequence[Mapping[str, Any]]) -> Figure:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.plot(*np.array([(point["n_train"], point["r"]) for point in points], float).T, "o-", color=BLUE, markersize=3)
     axes.set(xlabel="subjects in training", ylabel="r of predicted with actual")
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.locator_params(axis="x", integer=True)
     return figure
 
 

@@ -149,14 +149,14 @@ def run_study(cohort: Cohort, other: Cohort | None, options: ModelOptions, seed:
         "left_out": {reason: int(gone.sum()) for reason, gone in cohort.reasons.items()},
         "sensitive_from": None if two_classes else task.cut(train) * (-1 if cohort.options.threshold else 1),
         "permutations": options.permutations,
-        "cv": crossed.figures(seed) | {"folds": len(folds)},
+        "cv": crossed.figures() | {"folds": len(folds)},
     }
     series: dict[str, Any] = {"cv": _series(crossed), "null": crossed.null}
     if family != "connectivity":
-        figures["paf_alone"] = auc_with_interval(-cohort.x[rows, 0], task.ratings[rows] >= task.cut(train), seed)
+        figures["paf_alone"] = auc_with_interval(-cohort.x[rows, 0], task.ratings[rows] >= task.cut(train))
     if test.size:
         tested = score_others(task, train, test, task.cut(train), options.permutations, for_test)
-        figures["test"], series["test"] = tested.figures(seed), _series(tested)
+        figures["test"], series["test"] = tested.figures(), _series(tested)
         series["random_splits"] = random_split_aucs(task, rows, len(test), options.splits, for_splits)
         figures["random_splits"] = _spread(series["random_splits"], figures["test"]["auc"])
     if family in ("linear", "logistic"):
@@ -174,7 +174,7 @@ def run_study(cohort: Cohort, other: Cohort | None, options: ModelOptions, seed:
         ratings, appended = np.r_[task.ratings, other.sensitivity[theirs]], np.arange(len(cohort.x), len(x))
         both = replace(task, learner=make_learner(family, x, names, options), ratings=ratings)
         moved = score_others(both, train, appended, both.cut(appended), options.permutations, for_transfer)
-        figures["transfer"], series["transfer"] = moved.figures(seed), _series(moved)
+        figures["transfer"], series["transfer"] = moved.figures(), _series(moved)
         if "tails" in figures:
             figures["transfer_tails"] = analyses.tails(both, train, appended, options.permutations, for_transfer)
     sigmoid = (1.0, 0.0) if family == "logistic" else calibration(crossed.scores, crossed.sensitive)

@@ -43,7 +43,7 @@ def overview(figures: Figures) -> Iterator[str]:
             left_out
         )
         if figures["sensitive_from"] is not None:
-            yield f"A subject counts as sensitive from a target of {figures['sensitive_from']:.4g}."
+            yield f"The sensitive class begins at a target of {figures['sensitive_from']:.4g}."
     if "band" in figures:
         yield f"PAF band: {figures['band']} Hz." if figures["band"] else "PAF band: not stated."
     if figures["n_unmeasured"]:

@@ -103,10 +103,16 @@ def against_null(observed: float, null: Floats) -> dict[str, Any]:
     return {"p": metrics.permutation_p(observed, null), "null_95": np.quantile(known, 0.95) if known.size else np.nan}
 
 
-def auc_with_interval(scores: Floats, sensitive: Bools, seed: int) -> dict[str, Any]:
-    order = np.random.default_rng(seed).permutation(len(scores))  # subjects have no order for blocks to keep
-    interval = metrics.auc_interval(scores[order], sensitive[order], seed)
-    return {"auc": float(metrics.auc(scores, sensitive)), "auc_interval": interval}
+def auc_with_interval(scores: Floats, sensitive: Bools) -> dict[str, Any]:
+    """The 95% interval holds each AUC that lies within 1.96 of its own Hanley-McNeil standard errors of this one.
+
+    A bootstrap would give a small test set with no mistakes the interval 1 to 1.
+    """
+    auc, true = float(metrics.auc(scores, sensitive)), np.linspace(0, 1, 10_001)
+    pairs = (len(scores) / 2 - 1) * ((1 - true) / (2 - true) + true / (1 + true))
+    variance = true * (1 - true) * (1 + pairs) / (sensitive.sum() * (~sensitive).sum())
+    inside = true[(auc - true) ** 2 <= 1.96**2 * variance]
+    return {"auc": auc, "auc_interval": (inside[0], inside[-1])}
 
 
 @dataclass(frozen=True)
@@ -135,14 +141,14 @@ class Scored:
     def null(self) -> Floats:
         return self._statistic(self.null_scores) if len(self.null_scores) else np.empty(0)
 
-    def figures(self, seed: int) -> dict[str, Any]:
+    def figures(self) -> dict[str, Any]:
         called = self.scores > self.boundary
         rates = metrics.rates(called, self.sensitive)
         null_accuracy = ((self.null_scores > self.boundary) == self.sensitive).mean(axis=1)
         return {
             "n": len(self.scores),
             "n_sensitive": int(self.sensitive.sum()),
-            **auc_with_interval(self.scores, self.sensitive, seed),
+            **auc_with_interval(self.scores, self.sensitive),
             **rates,
             "accuracy_p": metrics.permutation_p(rates["accuracy"], null_accuracy),
             self.statistic: self.observed,

@@ -24,7 +24,14 @@ from trainer.sensitivity import analyses, batch
 from trainer.sensitivity.graph import calibration, model_graph
 from trainer.sensitivity.models import PafLearner, make_classifier, make_learner
 from trainer.sensitivity.options import Classifier, ModelOptions
-from trainer.sensitivity.validation import Task, class_cut, cross_validate, leave_one_out, stratified_folds
+from trainer.sensitivity.validation import (
+    Task,
+    auc_with_interval,
+    class_cut,
+    cross_validate,
+    leave_one_out,
+    stratified_folds,
+)
 
 
 def connectivity_task(x, ratings, names, **options):
@@ -121,6 +128,13 @@ def test_class_cut(ratings, share, cut):
     assert class_cut(np.array(ratings, float), share) == cut
 
 
+@pytest.mark.parametrize(("n", "distance"), [(10, 2.0), (40, 0.0), (120, 1.0)])
+def test_the_auc_interval_covers_the_truth(n, distance):
+    rng, sensitive, true = np.random.default_rng(0), np.arange(n) < 0.4 * n, stats.norm.cdf(distance / np.sqrt(2))
+    found = [auc_with_interval(rng.normal(size=n) + distance * sensitive, sensitive) for _ in range(300)]
+    assert 0.92 < np.mean([each["auc_interval"][0] <= true <= each["auc_interval"][1] for each in found]) < 0.995
+
+
 def test_selection_is_scipys_t_test_with_a_limit_for_each_kind():
     x, y, _ = noise_cohort(30, 600, effect=1)
     x[::7, ::3], x[:, 50], names = np.nan, 4.0, ["aec_x"] * 300 + ["rel_x"] * 300
@@ -153,7 +167,7 @@ def test_noise_is_at_chance_when_nested_and_inflated_when_not():
 
 def test_a_planted_effect_is_found():
     task, rows, rng = connectivity_task(*noise_cohort(effect=1.2)), np.arange(65), np.random.default_rng(0)
-    figures = cross_validate(task, rows, stratified_folds(task.classes(rows), 5, rng), 39, rng).figures(0)
+    figures = cross_validate(task, rows, stratified_folds(task.classes(rows), 5, rng), 39, rng).figures()
     assert figures["accuracy"] > 0.8 and figures["p"] == figures["accuracy_p"] == 1 / 40
 
 
