@@ -1,4 +1,4 @@
-"""Speed, memory and error-rate measurements. Each module has a `main()` that prints its figures."""
+"""Speed, memory and error-rate measurements. Each module has a `main()` that returns a section of Markdown."""
 
 import os
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -82,6 +83,7 @@ def timings_us(bundle, n_channels, sfreq, failures):
 
 def main() -> str:
     failures = {}
+    warnings.simplefilter("ignore", FutureWarning)  # ezmsg warns of its own internals
     with tempfile.TemporaryDirectory() as folder:
         bundles = [trained(folder, *size) for size in SIZES]
         results = [timings_us(bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]

@@ -2,7 +2,6 @@ import functools
 import json
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 # Set before NumPy loads: test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,13 +11,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from painedge.app import main
+from tests.support import DATA, small_bundle
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
-
-DATA = Path(os.environ.get("PAINEDGE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
 @pytest.fixture(scope="session")
@@ -72,7 +70,6 @@ def cli(capfd):
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
     """A bundle from a short simulated patient, made once for each set of options: trained(model="lssm")"""
-    from tests.support import small_bundle
 
     @functools.cache
     def make(**options):

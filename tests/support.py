@@ -1,8 +1,10 @@
 """Small simulated data sets and bundles, made in memory."""
 
 import csv
+import os
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from trainer.data.dataset import Clip, Dataset, Entry
 from trainer.options import TrainOptions
 from trainer.pipeline import train_dataset
 
+DATA = Path(os.environ.get("PAINEDGE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 STUDY_FEATURES = "^(left|right)(acc|ofc)"
 TABLE_FEATURES = ("leftacc_theta", "leftacc_beta", "leftofc_theta", "leftofc_beta")
 

@@ -25,7 +25,7 @@ from trainer.models.subspace import MIN_FRAMES, identify
 from trainer.models.tuning import Learner, TunedScorer
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import Evaluation, Plan, evaluate
-from trainer.validation.labels import ClassRule, check_classes
+from trainer.validation.labels import MIN_CLASS_ROWS, ClassRule, check_classes
 from trainer.validation.scoring import View
 from trainer.validation.splits import Folds
 
@@ -146,6 +146,11 @@ def pose(dataset: Dataset, options: TrainOptions, target: str, features: str | N
             f"{dataset.source} has {len(problem.names)} features; the limit is {MAX_FEATURES}. Choose with --features."
         )
     check_classes(problem.dataset.ratings[problem.learnable], class_rule(options), dataset.source, target)
+    if 2 * options.gap_reports + 2 * MIN_CLASS_ROWS > len(problem.dataset) + 1:
+        raise InputError(
+            f"{dataset.source}: leaving out {options.gap_reports} reports on each side of a test report leaves too "
+            f"few of its {len(problem.dataset)} to learn from. Give a smaller --gap or --history."
+        )
     return problem
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import tempfile
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import train
 from trainer.progress import warnings_only
+
+_ONE_AT_A_TIME = threading.Lock()  # Dask runs jobs in threads, but plot styles and thread limits are a process's
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Done:
 
 def work(job: Job) -> Done:
     try:
-        with tempfile.TemporaryDirectory() as scratch, warnings_only():
+        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, warnings_only():
             bundle = train(job.data, Path(scratch) / "bundle", job.data_options, job.options, job.device).bundle
             return Done(job.name, {path.name: path.read_bytes() for path in sorted(bundle.path.iterdir())})
     except (InputError, OSError) as error:

@@ -1,0 +1,55 @@
+"""The leave-one-out permutation test on the study's largest patient, beside a scikit-learn loop."""
+
+import resource
+import time
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from benchmarks.markdown import section
+from tests.support import DATA, STUDY_FEATURES
+from trainer.data.load import load_dataset
+from trainer.data.options import DataOptions
+from trainer.models.linear import standardised
+from trainer.options import TrainOptions
+from trainer.problem import choose_learner
+from trainer.validation import nulls, splits
+
+N_SHUFFLES, N_ROUNDS = 1000, 8
+
+
+def loop(x, ratings, folds, options):
+    lda = LinearDiscriminantAnalysis("lsqr", "auto", [0.5, 0.5] if options.equal_priors else None)
+    return [
+        lda.fit(x[train], ratings[train] >= np.median(ratings[train])).decision_function(x[[test]])[0]
+        for test, train in zip(folds.test, folds.train, strict=True)
+    ]
+
+
+def main() -> str:
+    data = load_dataset(DATA / "study" / "CP4_bndpwrbl.json", DataOptions(target="nrs", features=STUDY_FEATURES))
+    x, rows = standardised(data.features), []
+    for title, options in (("`--preset study`", TrainOptions(preset="study")), ("Default, gap 3", TrainOptions())):
+        folds, scorer = splits.gapped(len(x), options.gap_reports), choose_learner(options)
+        ours_s = theirs_s = error = 0.0
+        for shuffles in np.split(nulls.shuffled(data.ratings, N_SHUFFLES, 0), N_ROUNDS):
+            start = time.process_time()
+            ours = scorer(x, shuffles, folds)
+            middle = time.process_time()
+            theirs = loop(x, shuffles[0], folds, options)
+            ours_s, theirs_s = ours_s + middle - start, theirs_s + (time.process_time() - middle) * len(shuffles)
+            error = max(error, np.abs(ours[0] - theirs).max())
+        rows.append([title, f"{ours_s:.1f}", f"{theirs_s:.0f}", f"{theirs_s / ours_s:.0f}", f"{error:.0e}"])
+    return section(
+        "Permutation test",
+        f"{N_SHUFFLES} shuffles of leave-one-out LDA with automatic shrinkage on CP4 of Shirvalkar et al. 2023 (452 "
+        f"reports, 24 features), on one thread. scikit-learn's time is scaled up from {N_ROUNDS} of the shuffles, "
+        "interleaved with ours.",
+        ["", "painedge, CPU s", "scikit-learn, CPU s", "Times faster (target: 200)", "Largest score difference"],
+        rows,
+        f"The process peaks at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.",
+    )
+
+
+if __name__ == "__main__":
+    print(main())
