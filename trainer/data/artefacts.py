@@ -9,6 +9,7 @@ from edge.quality import FLAT, RAILED, frame_fault
 from trainer.recording import Recording
 
 _MIN_FRAMES = 5
+_CLIPPED_FRACTION = 0.005
 _TRANSIENT_RATIO = 4.0
 _LINE_RATIO = 10.0
 _LOWEST_LINE_HZ = 20  # below this, a narrow peak is as likely a rhythm
@@ -25,11 +26,12 @@ def clip_flags(recording: Recording, clip_s: float = 30.0) -> tuple[str, ...]:
     frames_uv = signal_uv[:, : n_frames * length].reshape(len(signal_uv), n_frames, length).swapaxes(0, 1)
     limits = QualityLimits()
     faults = [frame_fault(frame, limits) for frame in frames_uv]
+    clipped = is_clipped(recording.data_uv, limits)
     found = {
         "short": recording.duration_s < clip_s - 1,
         "gaps": bool(recording.gaps),
-        "flat": FLAT in faults,
-        "clipped": RAILED in faults,
+        "flat": FLAT in faults or (RAILED in faults and not clipped),
+        "clipped": clipped,
     }
     clean_uv = frames_uv[[fault is None for fault in faults]] if n_frames else frames_uv
     if len(clean_uv) >= _MIN_FRAMES and length >= 2 * _HEART_BAND_HZ[1]:
@@ -39,6 +41,17 @@ def clip_flags(recording: Recording, clip_s: float = 30.0) -> tuple[str, ...]:
         line_hz = stimulation_line_hz(clean_uv, recording.sfreq)
         found[f"stimulation line at {line_hz} Hz"] = line_hz is not None
     return tuple(flag for flag, raised in found.items() if raised)
+
+
+def is_clipped(signal_uv: Floats, limits: QualityLimits) -> bool:
+    """Whether a channel passes the amplifier's range, or often dwells at its own highest or lowest value."""
+    highs, lows = (extreme.reduce(signal_uv, axis=1, keepdims=True, initial=np.nan) for extreme in (np.fmax, np.fmin))
+    later_uv = signal_uv[:, 1:]
+    dwells = (
+        (later_uv == signal_uv[:, :-1]) & ((later_uv == highs) | (later_uv == lows)) & (highs - lows > limits.flat_uv)
+    )
+    often = dwells.sum(axis=1) > _CLIPPED_FRACTION * signal_uv.shape[1]
+    return bool(often.any() or (np.fmax(highs, -lows) >= limits.rail_uv).any())
 
 
 def starts_with_transient(first_uv: Floats, later_uv: Floats) -> bool:

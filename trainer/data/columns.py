@@ -46,6 +46,10 @@ def _is_date(cell: Cell) -> bool:
         return False
 
 
+def _has_three_numbers(cell: Cell) -> bool:
+    return not is_number(cell) and len(re.findall(r"\d+", str(cell))) >= 3
+
+
 def _has_hour(cell: Cell) -> bool:
     return _is_date(cell) and any(time.time() != datetime.min.time() for time in readings(cell).values())
 
@@ -81,9 +85,12 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
         if chosen in clocks and len(days) == 1:
             return days[0], chosen
         return (chosen, clocks[0]) if chosen in days and len(clocks) == 1 else (chosen,)
+    if not dates:  # a spelling that we cannot read must be reported, not taken for a table without a clock
+        dated = [name for name in wordy if _TIME_NAME.search(name) and _mostly(table.column(name), _has_three_numbers)]
+        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(name))[:1]
     if not timed and len(dates) == len(clocks) == 1:
         return dates[0], clocks[0]
-    if len(found := timed or dates + clocks * bool(dates)) < 2:
+    if len(found := timed or dates + clocks) < 2:
         return tuple(found)
     if timed:
         seconds = np.array([to_seconds(table.times(name, options.date_order)) for name in timed])

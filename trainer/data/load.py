@@ -22,7 +22,7 @@ from trainer.data.options import DataOptions
 from trainer.data.rows import Rows
 from trainer.readers import read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import recognise
+from trainer.readers.formats import main_file, recognise
 from trainer.tables import Table, read_table
 from trainer.tables.text import marked_encoding
 
@@ -61,7 +61,7 @@ def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[st
 
 def _is_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
     """A CSV file of numbers could be samples. It is not if it names files, or its columns are asked for."""
-    found = recognise(path)
+    found = recognise(main_file(path) or path)
     if found != "csv":
         return found is None and path.is_file() and path.suffix.lower() not in RECORDING_SUFFIXES
     if columns is not None or options.features or (options.target and not options.reports):

@@ -46,8 +46,8 @@ def _spectra(axes: Axes, recording: Recording) -> None:
     frames = [each[:, at : at + length] for each in stretches for at in range(0, each.shape[1] - length + 1, length)]
     freqs_hz, power = periodogram(np.array(frames[:: 1 + len(frames) // _MOST_FRAMES]), recording.sfreq, "hann")
     mean = np.nanmean(power, axis=0)[:, 1:-1]
-    axes.plot(freqs_hz[1:-1], np.where(mean > 1e-12, mean, np.nan).T, linewidth=0.8)
-    axes.set(yscale="log", xlabel="Hz", ylabel="µV²/Hz")
+    axes.plot(freqs_hz[1:-1], 10 * np.log10(np.where(mean > 1e-12, mean, np.nan)).T, linewidth=0.8)
+    axes.set(xlabel="Hz", ylabel="dB of 1 µV²/Hz")
 
 
 def _logs(trend_axes: Axes, snapshot_axes: Axes, report: Report) -> None:
@@ -62,10 +62,12 @@ def _logs(trend_axes: Axes, snapshot_axes: Axes, report: Report) -> None:
             trend_axes.plot(days, values[:, 0], ".", markersize=2, label=label)
         else:
             label = f"{sensing.channel[:24]}, mean of {len(times)}"
-            snapshot_axes.semilogy(sensing.freqs_hz, np.nanmean(values, axis=0), linewidth=0.8, label=label)
+            snapshot_axes.plot(sensing.freqs_hz, np.nanmean(values, axis=0), linewidth=0.8, label=label)
     trend_axes.set(xlabel="days", ylabel="trend, in the device's units")
     snapshot_axes.set(xlabel="Hz", ylabel="snapshots, µV")
     for axes in (trend_axes, snapshot_axes):
+        axes.margins(y=0.25)
+        axes.set_ylim(bottom=0)
         axes.legend(fontsize=7, markerscale=4, loc="upper right")
 
 

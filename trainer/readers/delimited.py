@@ -25,11 +25,12 @@ from trainer.tables.times import is_clock
 UNIX_1990_S, UNIX_2100_S = 631_152_000, 4_102_444_800
 
 _TIME = re.compile(
-    r"(t|(?:unix[ _]?)?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)[ _(\[]*(s|secs?|seconds|ms|us)?[)\]]?"
+    r"(t|(?:unix[ _]?)?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)"
+    r"[ _(\[]*(s|secs?|seconds|ms|us)?[)\]]?"
 )
 _COUNTER = re.compile(r"n|index|counter|samples?([ _]?(index|number))?|unnamed:? \d+")
 _UNIT = re.compile(r"(.+?)[ _]*[ _(\[](\w+)[)\]]?")
-_STATED_RATE = re.compile(r"(?i)\b(?:sfreq|fs|srate|sampl\w+[ _]?(?:rate|freq\w*))[ (hz)=:,;]+(\d+(?:\.\d+)?)")
+_STATED_RATE = re.compile(r"(?i)\b(?:sfreq|fs|srate|sampl\w+[ _]?(?:rate|freq\w*))[ (hz)=:,;]+(\d+\.?\d*)")
 _ABOUT_PEOPLE = re.compile(r"(?i)(?<![a-z])(id|subject|patient|participant|nrs|vas|pain|rating|score)(?![a-z])")
 _MOST_CHANNELS = 256
 _FEWEST_SAMPLES = 100
@@ -46,7 +47,7 @@ def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 
         text = text.replace(",", ".")
     try:
         columns = None if width is None else range(width)
-        return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=2, usecols=columns)
+        return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=2, usecols=columns, comments=None)
     except ValueError:
         pass  # go through it by hand, to mend it or to say where it is wrong
     lines = [(number, line) for number, line in enumerate(text.split("\n"), first_line) if line.strip(" \t,;")]
@@ -64,7 +65,7 @@ def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 
                 rows.append(row)
                 continue
             problem = f"has {len(row)} values where {expected} are expected"
-        if not line.startswith(("#", "%")) and (number != lines[-1][0] or not rows):
+        if not re.match(r"%|#(?![A-Z/0]+[!?])", line) and (number != lines[-1][0] or not rows):
             raise InputError(f"{path}, line {number}: {problem}. Correct or remove the line.")
     return np.array(rows, ndmin=2)
 
@@ -80,7 +81,6 @@ def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
 
         if is_brainflow(rows):
             return [from_brainflow(path, rows, options)]
-        rows = rows[:, ~np.isnan(rows).all(axis=0)]
         header = [""] * rows.shape[1]
     return [_recording(path, header, rows.T, start, "simulated" in text[:200].lower(), options)]
 
@@ -106,9 +106,17 @@ def _columns(path: Path, text: str, begin: int) -> tuple[list[str] | None, Float
         if len(named) == rows.shape[1] > 1 and delimiter:
             return [name.strip() for name in named], rows, None
         return None, rows.T if rows.shape[1] > max(len(rows), _MOST_CHANNELS) else rows, None
-    if len(second.split(delimiter)) == len(header):
+    units = [cell.strip(' "()[]') for cell in second.split(delimiter)]
+    if len(units) == len(header) and any(map(microvolts_per, units)):
+        header = [
+            f"{name} ({unit})" if microvolts_per(unit) or unit == "ms" else name
+            for name, unit in zip(header, units, strict=True)
+        ]
+        rest, first_line = rest.partition("\n")[2], first_line + 1
+    if len(units) == len(header):
         with suppress(InputError):
-            return header, number_rows(path, rest, delimiter, first_line + 1, len(header)), None
+            if (rows := number_rows(path, rest, delimiter, first_line + 1)).shape[1] == len(header):
+                return header, rows, None
     return _through_table(path)
 
 
@@ -163,6 +171,8 @@ def _recording(
     signals: list[Floats] = []
     names, times_s, stated = [], None, True
     for name, column in zip(header, columns, strict=True):
+        if not name and np.isnan(column).all():  # left by a delimiter at the end of each line
+            continue
         if clock := _TIME.fullmatch(name.casefold()):
             unit = clock[2] or ("ms" if column[0] > UNIX_2100_S else "s")
             times_s = column / {"ms": 1e3, "us": 1e6}.get(unit, 1)
@@ -186,7 +196,8 @@ def _recording(
     sfreq, gaps = rate_and_gaps(path, times_s, options.sfreq)
     if times_s is not None and dated:
         start = start or datetime.fromtimestamp(times_s[0], UTC)
-    data_uv, kinds = np.array(signals), tuple(map(kind_of, names))
+    data_uv = np.array(signals)
+    kinds = tuple("other" if np.isnan(row).all() else kind_of(name) for name, row in zip(names, data_uv, strict=True))
     if not stated:
         warn_of_scale(path, data_uv)
     bare = Recording(data_uv, sfreq, distinct(names), "csv", start, gaps, simulated=simulated, kinds=kinds)
@@ -205,7 +216,7 @@ def rate_and_gaps(path: Path, times_s: Floats | None, sfreq: float | None) -> tu
         return sfreq, ()
     steps_s = np.diff(times_s)
     if not (steps_s >= 0).all():
-        sample = int(np.argmin(steps_s >= 0)) + 2
+        sample = int(np.argmin(steps_s >= 0)) + 2 - int(np.isnan(times_s[0]))
         raise InputError(
             f"{path}: the time of sample {sample} is missing or goes backwards. Put the rows in time order."
         )

@@ -38,7 +38,7 @@ _READERS = {
     "rcs": ("rcs.signals", "read_rcs"),
 }
 _MAGIC = (
-    (rb"0 {7}|\xffBIOSEMI", "edf"),
+    (rb"0[ \0]{7}.{160}[^\n]{84}[ \d\0]{4}|\xffBIOSEMI", "edf"),
     (rb"\0\0\0\x64\0\0\0\x1f", "fif"),
     (rb"MATLAB \d", "mat"),
     (rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy", "npz"),

@@ -36,7 +36,7 @@ def read_table(path: Path | str, *, encoding: str | None = None, sheet: str | No
     if magic == b"PK\x03\x04":
         return _from_rows(path, _workbook_rows(path, sheet), None)
     text = read_text(path, MAX_TABLE_BYTES, encoding)
-    if re.match(r'\s*(\[\s*([\[{\]]|$)|\{\s*["}])', text):
+    if re.match(r'\s*(\[\s*([\[{\]]|$)|\{\s*["\'}]|(```|//|/\*).*\s*[\[{])', text):
         return _from_json(path, text)
     delimiter = find_delimiter(text)
     return _from_rows(path, list(_text_rows(path, text, delimiter)), delimiter)

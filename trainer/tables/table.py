@@ -103,7 +103,8 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Whether most filled cells are numbers, so that one typo does not hide a column."""
         filled = [cell for cell in self.column(name) if not is_blank(cell)]
-        return 2 * sum(map(numbers.is_number, filled)) > len(filled)
+        signless = (cell.strip("()-") if isinstance(cell, str) else cell for cell in filled)  # accountants' negatives
+        return 2 * sum(map(numbers.is_number, signless)) > len(filled)
 
     def numbers(self, name: str) -> Floats:
         """NaN for blanks and for `n/a` and its like. Decimal commas are understood."""

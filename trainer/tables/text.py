@@ -91,7 +91,7 @@ def parse_json(text: str, path: Path, **hooks: Any) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "The file may be cut short; export it again."
+            "Correct it there or, if the file was cut short, export it again."
         ) from None
     except InputError:
         raise

@@ -37,6 +37,12 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"(19[1-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(z?))?")
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d )(\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
+_RESPELLINGS = (
+    (re.compile(r"(?<=[a-z]{3})(\d{4}|\d\d):(?=\d+:\d\d)"), r"\1 "),  # SAS: 05MAR2024:09:05:00
+    (re.compile(r"( \d+:[\d:]+(?: [a-z]{3,4})?)( \d{4})$"), r"\2\1"),  # Unix: Tue Mar 5 09:05:00 2024
+    (re.compile(r"[年月日년월일]| uhr$"), " "),
+    (re.compile(r"(?<=\d\d) +$"), ""),
+)
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(at|of|de)\b|(?<=\d)(st|nd|rd|th)\b|(?<=\d)t$")
 _EXCEL_ZERO = datetime(1899, 12, 30)
 _MATLAB_DAYS_AHEAD = 693_960
@@ -129,6 +135,8 @@ def readings(cell: Cell) -> dict[DateOrder, datetime]:
         text = "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in compact.groups()[:6])) + (compact[7] or "")
     elif is_number(cell):
         return dict.fromkeys(ORDERS, _from_number(to_number(cell)))
+    for spelling, usual in _RESPELLINGS:
+        text = spelling.sub(usual, text)
     text = _DOTTED_CLOCK.sub(lambda dotted: ":".join(filter(None, dotted.groups())), text)
     clock = _CLOCK.search(text)
     of_day = _clock(clock) if clock else time()

@@ -53,14 +53,23 @@ class _Programming:
         self._switched = sorted(switches)
         self._active = [switches[time].get("OldGroupId") for time in self._switched[:1]] or [None]
         self._active += [switches[time]["NewGroupId"] for time in self._switched]
+        self._found: dict[tuple[int, str, str], Section] = {}
 
     def sensing(self, time: datetime, side: str, group_id: Any = None) -> Section:
         """The side's sensing channel in the active group, or else in the only group that has one."""
-        groups = self._groups[bisect_left(self._visits, time)]
-        group_id = group_id or self._active[bisect_right(self._switched, time)]
+        key = (
+            bisect_left(self._visits, time),
+            side,
+            str(group_id or self._active[bisect_right(self._switched, time)] or ""),
+        )
+        if key not in self._found:
+            self._found[key] = self._find(*key)
+        return self._found[key]
+
+    def _find(self, visit: int, side: str, group_id: str) -> Section:
         found = [
             (group.get("GroupId") == group_id if group_id else bool(group.get("ActiveGroup")), channel)
-            for group in groups
+            for group in self._groups[visit]
             for channel in records(inner(group, "ProgramSettings").get("SensingChannel"))
             if side_in(channel.get("HemisphereLocation")) == side
         ]
@@ -68,6 +77,8 @@ class _Programming:
 
 
 def _values(listed: Any) -> Floats:
+    if isinstance(listed, int | float):  # most are a trend's single number
+        return np.array([listed if 0 <= listed < INVALID_POWER else np.nan], dtype=float)
     try:
         values = np.array(listed, dtype=float).ravel()
     except (TypeError, ValueError, OverflowError):
@@ -99,7 +110,7 @@ def _trends(report: Report, programming: _Programming) -> Iterator[_Point]:
                 centre_hz = positive(inner(setting, "SensingSetup").get("FrequencyInHertz"))
                 channel = channel_name(setting.get("Channel"), side)
                 sensing = Sensing("trends", channel, (round(centre_hz, 2),) if centre_hz else ())
-                yield sensing, time, np.resize(_values(point.get("LFP")), 1), setting
+                yield sensing, time, power if len(power := _values(point.get("LFP"))) == 1 else _values(None), setting
 
 
 def snapshot_events(report: Report) -> list[Section]:
