@@ -19,6 +19,8 @@ CONFIDENCE_Z = 1.96  # half-width of the state's 95% interval, in posterior SDs
 # A bin is too short to judge stuck or clipped runs, so only flat, railed and non-finite bins are faults.
 BIN_QUALITY = QualityLimits(stuck_fraction=1, clipped_fraction=1)
 
+_UNREACHABLE_UV = 1e7
+
 Amplitude = Literal["change", "mean", "rectified"]
 
 
@@ -41,6 +43,7 @@ class Gate(Record):
 
     blink_uv: float = Field(60.0, gt=0)
     blink_ratio: float = Field(3.0, gt=1)
+    blink_ceiling_uv: float = Field(150.0, gt=0, description="Gated whatever the level, which a run of blinks raises.")
     movement_uv: float = Field(150.0, gt=0)
     movement_ratio: float = Field(8.0, gt=1)
     muscle_uv: float = Field(5.0, gt=0)
@@ -81,13 +84,16 @@ class BinFrontEnd(Record):
         """(sensors, 2): where the running peak and muscle levels start."""
         return np.array([(sensor.peak_uv, sensor.muscle_uv) for sensor in self.sensors])
 
-    def gate_limits(self) -> tuple[Floats, Floats]:
-        """Floors in microvolts, and ratios, each shaped like `levels`. With no gate, no signal reaches the floors."""
-        gate = self.gate or Gate(blink_uv=1e6, movement_uv=1e6, muscle_uv=1e6)
+    def gate_limits(self) -> tuple[Floats, Floats, Floats]:
+        """Ratios, floors and ceilings, each shaped like `levels`: a measure's limit is its level times the ratio,
+        kept between the other two. With no gate, no signal reaches the floors."""
+        never = _UNREACHABLE_UV
+        gate = self.gate or Gate(blink_uv=never, blink_ceiling_uv=never, movement_uv=never, muscle_uv=never)
         eye = np.array([[sensor.eye] for sensor in self.sensors])
         return (
-            np.where(eye, (gate.blink_uv, gate.muscle_uv), (gate.movement_uv, gate.muscle_uv)),
             np.where(eye, (gate.blink_ratio, gate.muscle_ratio), (gate.movement_ratio, gate.muscle_ratio)),
+            np.where(eye, (gate.blink_uv, gate.muscle_uv), (gate.movement_uv, gate.muscle_uv)),
+            np.where(eye, (gate.blink_ceiling_uv, never), never),
         )
 
     @property

@@ -47,7 +47,7 @@ class BinFeatures:
         self._front_end, self._memory_bins = front_end, memory_bins
         self._filters = bin_filters(front_end.sfreq)
         self._spatial = np.array(front_end.spatial)
-        self._floors, self._ratios = front_end.gate_limits()
+        self._ratios, self._floors, self._ceilings = front_end.gate_limits()
         self._levels, self._n_seen = front_end.levels(), 0
         self.measures = np.zeros_like(self._levels)
         """Peak and muscle activity of the latest bin, (sensors, 2)."""
@@ -78,7 +78,7 @@ class BinFeatures:
 
     def _gated(self) -> bool:
         levels = self._levels
-        tripped = (self.measures > np.maximum(self._floors, self._ratios * levels)).any()
+        tripped = (self.measures > np.minimum(np.maximum(self._ratios * levels, self._floors), self._ceilings)).any()
         self._hold = self._front_end.hold_bins + 1 if tripped else max(self._hold - 1, 0)
         # Levels follow gated bins too, or a lasting change of gain would shut the gate for good.
         rate = adaptation_rate(self._n_seen, self._memory_bins)

@@ -13,7 +13,7 @@ _MASK = 2**32 - 1
 
 def noise_counts(params: OnsetParams) -> int:
     """The size of the noise: about that of the quietest channel in training, so that the gate stays open."""
-    peak = min(level for level, _, _ in params.gauges[::2]) >> params.input_shift
+    peak = min(level for level, *_ in params.gauges[::2]) >> params.input_shift
     return max(1, min(peak // 4, params.rail_counts // 64))
 
 

@@ -88,8 +88,9 @@ def onset_params(detector: Detector, uv_per_count: float) -> OnsetParams:
         raise InputError("This detector's baseline is too narrow for 32-bit arithmetic. Train on another trial.")
     bias_q16, center_q16, interval_q16 = to_fixed(scalars, SCORE_FRAC_BITS).tolist()
 
-    floors_uv, ratios = front_end.gate_limits()
-    gauges = np.stack([front_end.levels() / step_uv, floors_uv / step_uv, ratios * 2**8], axis=-1)
+    ratios, floors_uv, ceilings_uv = front_end.gate_limits()
+    steps = np.minimum(np.array([front_end.levels(), floors_uv, ceilings_uv]) / step_uv, LIMIT)
+    gauges = np.stack([*steps, np.minimum(ratios * 2**8, largest(24))], axis=-1)
     sections = np.vstack([band_sections(front_end.sfreq), muscle_section(front_end.sfreq)])
     return OnsetParams(
         uv_per_count=uv_per_count,
@@ -100,7 +101,7 @@ def onset_params(detector: Detector, uv_per_count: float) -> OnsetParams:
         flat_counts=min(int(BIN_QUALITY.flat_uv / uv_per_count), LIMIT),
         input_shift=input_shift,
         sections_q30=to_fixed(np.delete(sections, 3, axis=1), 30).tolist(),
-        gauges=to_fixed(np.minimum(gauges, (LIMIT, LIMIT, largest(24))), 0).reshape(-1, 3).tolist(),
+        gauges=to_fixed(gauges, 0).reshape(-1, 4).tolist(),
         min_level_q8=min(max(round(MIN_LEVEL_UV / step_uv * 2**8), 1), LIMIT),
         hold_bins=front_end.hold_bins,
         amplitude=AMPLITUDES.index(front_end.amplitude),

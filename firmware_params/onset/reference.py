@@ -59,7 +59,7 @@ class OnsetReference:
         self._bin = np.zeros((params.n_channels, params.bin_samples), dtype=np.int64)
         self._filled = self._n_levels = self._n_scored = self._refractory = 0
         self._gap: str | None = None
-        self._levels_q8 = [level << 8 for level, _, _ in params.gauges]
+        self._levels_q8 = [level << 8 for level, *_ in params.gauges]
         self._center_q24, self._sd_q24 = params.center_q16 << 8, _ONE_Q24
         self._restart(WARMING_UP)
 
@@ -152,9 +152,9 @@ class OnsetReference:
     def _gate(self, measures: list[int]) -> str | None:
         params, rate_q24 = self.params, self._rate_q24(self._n_levels)
         self._hold, self._n_levels = max(self._hold - 1, 0), self._n_levels + 1
-        for index, (measure, (_, floor, ratio_q8)) in enumerate(zip(measures, params.gauges, strict=True)):
+        for index, (measure, (_, floor, ceiling, ratio_q8)) in enumerate(zip(measures, params.gauges, strict=True)):
             level_q8 = self._levels_q8[index]
-            if measure > floor and measure << 16 > ratio_q8 * level_q8:
+            if measure > ceiling or (measure > floor and measure << 16 > ratio_q8 * level_q8):
                 self._hold = params.hold_bins + 1
             level_q8 += _round(rate_q24 * (min(measure << 8, int(LEVEL_CLIP) * level_q8) - level_q8), 24)
             self._levels_q8[index] = max(level_q8, params.min_level_q8)

@@ -6,7 +6,7 @@ from scipy import signal
 from edge.arrays import Floats
 from edge.front_end import DEFAULT_BANDS
 from edge.onset.filters import band_sections, muscle_section
-from edge.onset.model import Detector, Gate
+from edge.onset.model import Detector
 from edge.onset.step import BinFeatures
 from hil_sim.lfp import mains, synthesise
 
@@ -56,11 +56,9 @@ def response(detector: Detector, background_uv: Floats) -> Floats:
 
 
 def blink(detector: Detector) -> Floats:
-    """200 uV on the eye channels, or more where they are noisy, and a third of that on the others."""
-    sensors, gate = detector.front_end.sensors, Gate()
-    height_uv = max([200, *(3 * gate.blink_ratio * sensor.peak_uv for sensor in sensors if sensor.eye)])
-    spread = [1 if sensor.eye else 1 / 3 for sensor in sensors]
-    return height_uv * np.outer(spread, np.hanning(round(BLINK_S * detector.front_end.sfreq)))
+    """300 uV on the eye channels, and a third of that on the others."""
+    heights_uv = [300 if sensor.eye else 100 for sensor in detector.front_end.sensors]
+    return np.outer(heights_uv, np.hanning(round(BLINK_S * detector.front_end.sfreq)))
 
 
 def clench(detector: Detector, rng: np.random.Generator) -> Floats:

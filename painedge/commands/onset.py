@@ -33,10 +33,12 @@ def _summary_lines(result: Mapping[str, Any]) -> Iterator[str]:
         )
         if result["n_gated"]:
             yield f"Without the {result['n_gated']} that artefact touched: {figure(result['auc_artefact_free'])}."
-        yield f"Detected {result['detection_rate']:.0%}, at a median of {figure(result['latency_ms'], '.0f')} ms."
+        latency = "" if result["latency_ms"] is None else f", at a median of {result['latency_ms']:.0f} ms"
+        yield f"Detected {result['detection_rate']:.0%}{latency}."
+    minutes = result["quiet_minutes"]
     yield (
-        f"False alarms a minute: {figure(result['false_alarms_per_minute'], '.1f')} "
-        f"({result['n_false_alarms']} in {result['quiet_minutes']:.2f} quiet minutes)."
+        f"False alarms a minute: {figure(result['false_alarms_per_minute'], '.1f')} ({result['n_false_alarms']} in "
+        f"{minutes:.2f} quiet minutes{', too little to judge by' if minutes < 1 else ''})."
     )
     if result["note"]:
         yield result["note"]

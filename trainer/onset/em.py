@@ -27,7 +27,7 @@ class Filtered:
 
 def kalman_filter(model: LatentModel, observations: Floats) -> Filtered:
     """The filter in information form: with one state, no matrix is inverted however many sources there are."""
-    seen = ~np.isnan(observations).any(axis=1)
+    seen = np.asarray(~np.isnan(observations).any(axis=1))
     centred, noise = np.where(seen[:, None], observations - model.offset, 0), np.array(model.noise)
     evidence, information = centred @ (model.loading / noise), seen * model.information
     a, q = model.transition, model.state_variance

@@ -171,7 +171,7 @@ def evaluate(
         trial = session.trials[number]
         trace = traces[trial.segment]
         response, baseline = trace.window(trial.onset, options.response), trace.window(trial.onset, options.baseline)
-        hits = trace.ends_s(trial.onset)[response][trace.onset[response]] if response else []
+        hits = trace.ends_s(trial.onset)[response][trace.onset[response]] if response else np.empty(0)
         latency_ms = 1000 * float(hits[0]) if len(hits) else np.nan
         compared = [response] if options.by_intensity else [response, baseline]
         gated = any(bool((trace.status[window] == ARTEFACT).any()) for window in compared if window)

@@ -60,6 +60,8 @@ def prepare(session: Session, trials: TrialOptions, space: SpaceOptions, options
         raise InputError("--rois chooses among cortical regions. Add --space source.")
     channels = signal_channels(session, space)
     eyes = named_channels(session, options.eye_channels, "--eye-channels") or tuple(eye_channels(session.channels))
+    if options.gate and not eyes:
+        log.info("No channel is watched for blinks. For scalp EEG, name the most frontal with --eye-channels.")
     inputs = tuple(dict.fromkeys(channels + (eyes if options.gate else ())))
     if len(inputs) > MAX_CHANNELS:
         raise InputError(f"{session.name} has over the limit of {MAX_CHANNELS} channels. Choose some with --channels.")
@@ -75,7 +77,8 @@ def prepare(session: Session, trials: TrialOptions, space: SpaceOptions, options
             gate=Gate() if options.gate else None,
         )
 
-    sources, matrix, cleaning = list(channels), np.eye(len(channels)), {}
+    matrix: Floats = np.eye(len(channels))
+    sources, cleaning = list(channels), {}
     training = choose_training(session, front_end(sources, matrix), space, options.train_s)
     if space.space == "pca":
         matrix = principal_axes(training, channels, space.components)

@@ -93,9 +93,9 @@ def _features(graph: Graph, front_end: BinFrontEnd, state: Tensors) -> tuple[str
 
 def _gate(graph: Graph, detector: Detector, state: Tensors, measures: str, started: str) -> str:
     op, front_end = graph.op, detector.front_end
-    floors, ratios = front_end.gate_limits()
+    ratios, floors, ceilings = front_end.gate_limits()
     levels = op("Max", op("Add", state["levels"], front_end.levels()), MIN_LEVEL_UV)
-    over = _above(graph, measures, op("Max", floors, op("Mul", ratios, levels)))
+    over = _above(graph, measures, op("Min", ceilings, op("Max", floors, op("Mul", ratios, levels))))
     tripped = op("Mul", started, op("ReduceMax", over, keepdims=0))
     state["hold"] = _choose(graph, tripped, front_end.hold_bins + 1, _count_down(graph, state["hold"]))
     rate = _rate(graph, state, "n_levels", started, detector.rule.memory_bins)

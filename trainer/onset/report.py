@@ -57,7 +57,7 @@ def _traces(curves: Data) -> Figure:
         label = None if name in named else f"{name} trials"
         axes.plot(trace["times_s"], z, color=_COLOURS[name], alpha=0.45, linewidth=0.8, label=label)
         named.add(name)
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside upper center", ncols=3, fontsize="small", columnspacing=1, handlelength=1.2)
     return figure
 
 

@@ -42,7 +42,7 @@ class Session:
 
     @cached_property
     def hashes(self) -> tuple[str, ...]:
-        return tuple(hashlib.sha256(np.ascontiguousarray(each, np.float32)).hexdigest() for each in self.segments)
+        return tuple(hashlib.sha256(np.ascontiguousarray(each, np.float32).data).hexdigest() for each in self.segments)
 
     def rows(self, channels: Sequence[str]) -> list[int]:
         return [self.channels.index(name) for name in channels]
@@ -58,8 +58,7 @@ class Session:
 def load_session(path: Path, options: TrialOptions, read: ReadOptions | None = None) -> Session:
     """Read a recording, a folder of clips, or a clip list with the columns `file` and optionally `onset_s`."""
     if path.is_dir() and not recognise(path):
-        files = [each for each in sorted(path.iterdir()) if not each.name.startswith(".") and recognise(each)]
-        recordings = [recording for each in files for recording in read_recordings(each, read, auxiliary=True)]
+        recordings = _folder_clips(path, read)
     elif path.suffix.lower() in _LIST_SUFFIXES and path.is_file() and _is_clip_list(path):
         recordings = _listed_clips(path, options, read)
     elif options.target:
@@ -105,6 +104,21 @@ def from_recordings(recordings: Sequence[Recording], options: TrialOptions, name
         epoched=all("epochs" in each.device for each in alike),
         simulated=any(each.simulated for each in alike),
     )
+
+
+def _folder_clips(folder: Path, read: ReadOptions | None) -> list[Recording]:
+    """Every recording in a folder, by name. A table among recordings of another format is passed over."""
+    files = [each for each in sorted(folder.iterdir()) if not each.name.startswith(".")]
+    formats = {file: format for file in files if (format := recognise(file))}
+    clips = []
+    for file, format in formats.items():
+        try:
+            clips += read_recordings(file, read, auxiliary=True)
+        except InputError as error:
+            if format != "csv" or set(formats.values()) == {"csv"}:
+                raise
+            log.warning("Left out: %s", error)
+    return clips
 
 
 def _is_clip_list(path: Path) -> bool:

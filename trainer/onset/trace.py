@@ -40,7 +40,7 @@ class Trace:
 
     def onsets_at(self, threshold: float, refractory_bins: int) -> Bools:
         onsets, ready = np.zeros(len(self.z), bool), 0
-        for index in np.flatnonzero(self.margin > threshold):
+        for index in np.flatnonzero(self.margin > threshold).tolist():
             if index >= ready:
                 onsets[index], ready = True, index + refractory_bins + 1
         return onsets

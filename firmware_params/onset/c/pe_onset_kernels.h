@@ -19,9 +19,9 @@ typedef struct {
     int32_t b0, b1, b2, a1, a2;
 } pe_onset_section;
 
-/* A measure trips the gate if it passes both the floor and its running level times the ratio. */
+/* A measure trips the gate if it passes the ceiling, or both the floor and its running level times the ratio. */
 typedef struct {
-    int32_t first_level, floor, ratio_q8;
+    int32_t first_level, floor, ceiling, ratio_q8;
 } pe_onset_gauge;
 
 struct pe_onset_params {

@@ -51,7 +51,7 @@ bool pe_onset_gate(pe_onset *detector)
         const int64_t measure = detector->channels[i / 2].measures[i % 2];
         int64_t *level_q8 = detector->channels[i / 2].levels_q8 + i % 2;
 
-        if (measure > gauge->floor && measure * 65536 > gauge->ratio_q8 * *level_q8) {
+        if (measure > gauge->ceiling || (measure > gauge->floor && measure * 65536 > gauge->ratio_q8 * *level_q8)) {
             detector->hold = params->hold_bins + 1;
         }
         *level_q8 += pe_onset_round(rate_q24 * (pe_onset_clamp(measure * 256, 0, CLIP * *level_q8) - *level_q8), 24);

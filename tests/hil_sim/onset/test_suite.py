@@ -1,0 +1,90 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from edge.atomic import write_files
+from edge.bundle import Bundle
+from edge.errors import InputError
+from edge.onset.model import OnsetManifest
+from firmware_params.onset.export import export_files
+from firmware_params.onset.params import onset_params
+from firmware_params.onset.reference import OnsetReference
+from firmware_params.options import CYTON_UV_PER_COUNT, FirmwareOptions
+from hil_sim.onset import SCENARIOS, run_hil
+from hil_sim.onset.firmware import OnsetBench, OnsetFirmware
+from hil_sim.onset.suite import play
+from tests.onset_support import STORED, fitted, recording, session_of, write_detector
+from trainer.onset.options import TrialOptions
+from trainer.onset.session import load_session
+
+pytest.importorskip("unicorn")
+pytest.importorskip("ziglang")
+CORES = ("cortex-m4", "cortex-m0plus")
+
+
+@pytest.mark.parametrize("core", CORES)
+def test_every_scenario_passes_bit_for_bit(core):
+    result = run_hil(STORED, core)
+    assert result.passed, list(result.lines())
+    assert (result.mcu, result.mismatches, result.decisions) == (core, 0, 550)
+    assert {"blinks not gated", "clenches not gated", "responses missed"} < {check.name for check in result.checks}
+    assert 0 < result.stack_bytes < result.ram_bytes < 4096 and 2000 < result.flash_bytes < 16_384
+    assert result.instructions_per_second > 6 * 250 * 5 * 5  # channels, rate, sections and products
+
+
+@pytest.mark.parametrize(("core", "amplitude"), list(zip(CORES, ("rectified", "change"), strict=True)))
+def test_real_blinks_and_jaw_clenches_give_the_references_decisions(data, core, amplitude, tmp_path):
+    session = load_session(data / "openbci/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", TrialOptions())
+    detector = fitted(session, amplitude=amplitude, eye_channels=session.channels[:2]).detector
+    firmware = OnsetFirmware.export(write_detector(detector, tmp_path / "bundle"))
+    counts = firmware.params.counts(session.segments[0][session.rows(detector.front_end.channels), :10_000])
+    wanted = OnsetReference(firmware.params).push(counts)
+    assert OnsetBench(firmware.image(core)).push(counts) == wanted
+    assert {0, 8} <= {each.reason for each in wanted}  # valid bins, and artefact
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        (r"(weights\[\] = \{\s+)", r"\1-"),
+        (r"(weights\[\] = \{\s+)(\d+), (\d+)", r"\1\3, \2"),
+        (r"(weight_shift = \d+)", r"\1 - 1"),
+    ],
+    ids=["flipped sign", "swapped channels", "wrong Q format"],
+)
+def test_wrong_firmware_is_caught(pattern, replacement, tmp_path):
+    files = export_files(Bundle.load(STORED), FirmwareOptions())
+    files["pain_onset_params.c"], n_changes = re.subn(pattern, replacement, files["pain_onset_params.c"])
+    write_files(tmp_path, files)
+    result = run_hil(STORED, scenario="faults", firmware=tmp_path)
+    assert n_changes == 1 and not result.passed and result.mismatches > 50
+
+
+@pytest.mark.parametrize(
+    ("changes", "failure"),
+    [
+        ({"threshold_q16": 50 << 16}, "responses missed"),
+        ({"refractory_bins": 0}, "detections in refractory time"),
+        ({"gauges": [[100, 2**29, 2**29, 512]] * 12}, "blinks not gated"),
+        ({"gauges": [[100, 2**29, 2**29, 512]] * 12}, "clenches not gated"),
+    ],
+)
+def test_each_check_of_behaviour_can_fail(changes, failure):
+    detector = Bundle.load(STORED).manifest(OnsetManifest).detector
+    params = onset_params(detector, CYTON_UV_PER_COUNT)
+    scenario = SCENARIOS["evoked"](detector, params, np.random.default_rng(0))
+    measures = scenario.judge(play(scenario, OnsetReference(replace(params, **changes))))
+    assert failure in [name for name, value, limit in measures if value > limit]
+
+
+def test_an_unknown_scenario_or_another_bundles_firmware_is_refused(tmp_path):
+    with pytest.raises(InputError, match="evoked, faults, full-scale"):
+        run_hil(STORED, scenario="mains")
+    with pytest.raises(InputError, match="exactly one file"):
+        run_hil(STORED, firmware=tmp_path)
+    other = write_detector(fitted(session_of(recording(seed=5))).detector, tmp_path / "other")
+    write_files(tmp_path, export_files(other, FirmwareOptions()))
+    with pytest.raises(InputError, match="does not hold the detector"):
+        run_hil(STORED, firmware=tmp_path)

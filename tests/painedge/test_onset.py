@@ -1,0 +1,98 @@
+import csv
+import json
+
+import numpy as np
+import onnxruntime
+import pytest
+
+from edge.bundle import Bundle
+from edge.onset.decoder import OnsetDecoder
+from painedge.app import main
+from tests.onset_support import STORED, recording, scores
+
+
+@pytest.fixture(scope="module")
+def laser(data):
+    return sorted((data / "lep_letswave").glob("*-epo.fif"))
+
+
+@pytest.fixture(scope="module")
+def bundle(laser, tmp_path_factory):
+    out = tmp_path_factory.mktemp("onset") / "bundle"
+    with pytest.raises(SystemExit, match="0"):
+        main(["onset", "train", str(laser[0]), "--out", str(out)])
+    return out
+
+
+def test_training_repeats_byte_for_byte_and_keeps_what_exists(cli, laser, bundle, tmp_path):
+    result = cli("onset", "train", laser[0], "--out", tmp_path, "--json").json
+    assert result["training_trials"] == [1] and result["n_trials"] == 18
+    assert (tmp_path / "manifest.json").read_bytes() == (bundle / "manifest.json").read_bytes()
+    again = cli("onset", "train", laser[1], "--out", tmp_path)
+    assert again.code == 2 and "--force" in again.err
+
+
+def test_a_bundle_is_judged_as_in_training_and_writes_a_page(cli, laser, bundle, tmp_path):
+    fresh = cli("onset", "evaluate", laser[0], "--json").json
+    stored = cli("onset", "evaluate", laser[0], "--bundle", bundle, "--out", tmp_path, "--json").json
+    for key in ("auc", "latency_ms", "false_alarms_per_minute", "n_trials"):
+        assert fresh[key] == stored[key] == Bundle.load(bundle).document["validation"][key]
+    page = (tmp_path / "onset.html").read_text("utf-8")
+    assert page.count("<img") == 3 and "easier task" in page and "salience" in page
+    with (tmp_path / "trials.csv").open(encoding="utf-8-sig") as table:
+        assert [row["trial"] for row in csv.DictReader(table)] == [str(number) for number in range(2, 20)]
+
+
+def test_the_matrix_matches_single_evaluations(cli, laser, bundle):
+    result = cli("onset", "matrix", *laser, "--repeats", 1, "--json").json
+    assert result["auc"][0][0] == Bundle.load(bundle).document["validation"]["auc"]
+    assert np.min(result["auc"]) >= 0.8 and np.min(result["svm_peak_auc"]) > 0.7
+
+
+def test_the_svm_says_that_its_peak_is_optimistic(cli, laser):
+    outcome = cli("onset", "svm", laser[1], "--repeats", 2, "--permutations", 5)
+    assert outcome.code == 0 and "Peak AUC 0.9" in outcome.out and "optimistic" in outcome.out
+
+
+def test_run_makes_the_detections_that_evaluate_counts(cli, data, bundle):
+    rest = data / "rest_eegmat/Subject00_rest60s.edf"
+    figures = cli("onset", "evaluate", rest, "--bundle", bundle, "--json").json
+    lines = cli("run", bundle, "--file", rest).lines
+    assert len(lines) == 625 and figures["auc"] is None
+    assert sum(line["state"] for line in lines) == figures["n_false_alarms"] > 0
+
+
+def test_the_exported_graph_runs_by_itself_from_zero_state(cli, tmp_path):
+    cli("export", STORED, "--to", "onnx", "--out", tmp_path)
+    shapes = json.loads((tmp_path / "interface.json").read_text())["graphs"]["onset.onnx"]
+    graph, signal = onnxruntime.InferenceSession(tmp_path / "onset.onnx"), recording([60]).data_uv
+    feed, z = {name: np.zeros(shape, np.float32) for name, shape in shapes["inputs"].items()}, []
+    for samples in np.split(signal.astype(np.float32), 100, axis=1):
+        outputs = dict(zip(shapes["outputs"], graph.run(None, feed | {"signal": samples}), strict=True))
+        feed = {name.removeprefix("next_"): value for name, value in outputs.items() if name.startswith("next_")}
+        z.append(outputs["score"].item())
+    assert z == pytest.approx(np.nan_to_num(scores(OnsetDecoder.load(STORED).push(signal))), abs=1e-4)
+
+
+def test_the_stored_bundle_still_reports_and_exports(cli, tmp_path):
+    assert cli("report", STORED, "--out", tmp_path / "page.html").code == 0
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert page.count("<img") == 4 and "imulated" in page
+    files = cli("export", STORED, "--to", "c", "--out", tmp_path, "--json").json["files"]
+    assert str(tmp_path / "pain_onset_params.h") in files
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--channels", "Cz,Xy"], "no channel 'Xy'"),
+        (["--first-trial", 40], "--first-trial"),
+        (["--rois", "subject"], "--space source"),
+        (["--by-rating"], "no trials with differing ratings"),
+        (["--baseline-window=-0.9..-0.5"], "only 0.5 s before"),
+        (["--bundle", STORED, "--z-threshold", 3], "--z-threshold differs"),
+    ],
+)
+def test_bad_options_exit_2_with_the_remedy(cli, laser, options, message):
+    outcome = cli("onset", "evaluate", laser[0], *options, "--json")
+    assert (outcome.code, outcome.out) == (2, "") and message in outcome.err
