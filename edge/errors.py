@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from pydantic import ValidationError
 
-EXTRAS = {"hil": ("unicorn", "ziglang"), "source": ("nibabel",), "cluster": ("distributed",)}
+EXTRAS = {"hil": ("unicorn", "ziglang", "serial", "psutil"), "source": ("nibabel",), "cluster": ("distributed",)}
 
 
 class InputError(ValueError):
