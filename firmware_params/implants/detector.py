@@ -23,14 +23,12 @@ def linear_output(detector: Detector, means: Sequence[int]) -> int:
 class DetectorState:
     """One running detector. Call `add` at every FFT, and `update` whenever it returns True."""
 
-    def __init__(self, detector: Detector, level: int = 0, first_update: int | None = None) -> None:
-        """`first_update` joins a device in mid-average: that many FFTs remain, and their update has no signal."""
+    def __init__(self, detector: Detector, level: int = 0) -> None:
         self.detector = detector
         self.output = self.status = self.blanked_until = 0
         self._bands = [term.band for term in detector.inputs]
         self._sums = [0] * len(self._bands)
-        self._remaining = first_update or detector.update_rate
-        self._faults = NO_SIGNAL if self._remaining < detector.update_rate else 0
+        self._remaining, self._faults = detector.update_rate, 0
         self._holdoff = detector.holdoff
         self._limit = 1 << (detector.output_bits - 1)
         self.set_level(level)

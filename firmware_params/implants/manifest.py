@@ -36,6 +36,7 @@ class ImplantManifest(BaseManifest):
     """High pain is the top level of the program's one detector.
 
     `sensing_only` says why the device could not stimulate on it. `assumptions` add to the profile's.
+    `trend_column` names the log that a detector trained on trends reads.
     """
 
     kind: Literal["implant"] = "implant"
@@ -45,6 +46,7 @@ class ImplantManifest(BaseManifest):
     calibration: Calibration
     forecast: Forecast
     source: Source = "clips"
+    trend_column: str | None = None
     window_s: PositiveInt
     implant: str = ""
     sensing_only: str | None = None

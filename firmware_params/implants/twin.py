@@ -57,19 +57,11 @@ class _Ramp:
 class Twin:
     """Runs a program. Feed it at one stage only; how the input is cut into chunks never changes the result."""
 
-    def __init__(
-        self,
-        program: Program,
-        *,
-        state: int = 0,
-        amplitude_ma: float | None = None,
-        first_updates: Sequence[int | None] = (None, None),
-    ) -> None:
+    def __init__(self, program: Program, *, state: int = 0, amplitude_ma: float | None = None) -> None:
         """By default it starts in state 0, at that state's amplitude. The arguments join a running device."""
         self.program = program
         self.detectors = [
-            DetectorState(detector, state // LEVELS**index % LEVELS, first_updates[index])
-            for index, detector in enumerate(program.detectors)
+            DetectorState(detector, state // LEVELS**index % LEVELS) for index, detector in enumerate(program.detectors)
         ]
         self._ramp = None
         if therapy := program.therapy:

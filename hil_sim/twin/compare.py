@@ -72,18 +72,20 @@ def compare(replays: Sequence[Replay]) -> dict[str, Any]:
     sides = [(each.replayed.twin, each.logs.device) for each in replays]
     on_power = [(each.from_power, each.logs.device) for each in replays]
     logged = [each.logs for each in replays if each.logs.power_source != "fft"]
+    flags = [(e.replayed.twin.over_range[e.settled], e.logs.device.over_range[e.settled]) for e in replays]
     state_agreement, n_states = _agreement((twin.state, device.state) for twin, device in sides)
     return {
         "bands": [dict(described) | _band_figures(members) for described, members in groups.items()],
         "state_agreement": state_agreement,
         "n_states": n_states,
-        "n_switches": sum(np.count_nonzero(np.diff(d.state[~np.isnan(d.state)])) for _, d in sides),
+        "n_switches": sum(device.n_switches for _, device in sides),
         # The log rounds amplitudes to 0.1 mA.
         "amplitude_agreement": _agreement(((t.amplitude_ma, d.amplitude_ma) for t, d in sides), 0.1 - 1e-9)[0],
         "state_agreement_from_power": _agreement((twin.state, device.state) for twin, device in on_power)[0],
         "output_exact_from_power": _agreement((twin.output, device.output) for twin, device in on_power)[0],
         "n_over_range": sum(int(np.nansum(device.over_range)) for _, device in sides),
-        "over_range_agreement": _agreement((twin.over_range, device.over_range) for twin, device in sides)[0],
+        "n_over_range_scored": sum(int(np.nansum(theirs[~np.isnan(ours)])) for ours, theirs in flags),
+        "over_range_agreement": _agreement(flags)[0],
         "fft_over_range_agreement": _agreement((e.from_fft.over_range, e.device.over_range) for e in logged)[0],
         "lag_ms": 1000 * float(np.median(lags_s)) if lags_s else None,
         "n_lags": len(lags_s),

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from edge.arrays import Floats, Ints
+from edge.arrays import Bools, Floats, Ints
+from firmware_params.implants.detector import BLANKED, HOLD_OFF
 from firmware_params.implants.formats import rcs
 from firmware_params.implants.power import band_power, counts_per_uv
 from firmware_params.implants.program import LEVELS, Program
@@ -24,12 +25,12 @@ _INCOMPLETE = (LookupError, TypeError, ValueError, OverflowError)
 class Logs:
     """`device` is what was logged, and `from_fft` is what the twin makes of the device's own spectra.
 
-    `power_source` is the stream behind `device.power`. `holding_off` is 1 while the detector starts up.
+    `power_source` is the stream behind `device.power`. `counting` marks hold-off, blanking, onset and termination.
     """
 
     device: Series
     from_fft: Series
-    holding_off: Floats
+    counting: Bools
     power_source: Stream
 
 
@@ -65,7 +66,7 @@ def read_logs(
 ) -> Logs:
     """A packet that lacks a field leaves that value unknown. `first_bin` is where streamed spectra begin."""
     device, from_fft, from_inputs = (Series.unknown(program, n_ffts) for _ in range(3))
-    holding_off, bits = np.zeros(n_ffts), rcs.band_bits(program.sensing)
+    counting, bits = np.zeros(n_ffts, bool), rcs.band_bits(program.sensing)
     for row, packet in zip(rows["power"], streams["power"].records, strict=True):
         with contextlib.suppress(*_INCOMPLETE):
             sensed = packet.get("ValidDataMask", 255) & ~packet.get("ExternalValuesMask", 0)
@@ -73,7 +74,11 @@ def read_logs(
             device.over_range[row] = packet["IsPowerChannelOverrange"]
     _enter_spectra(from_fft, rows["fft"], streams["fft"], program, first_bin)
     for row, update in zip(rows["adaptive"], streams["adaptive"].records, strict=True) if program.detectors else ():
-        holding_off[row] = bool(update.get("IsInHoldOffOnStartup"))
+        with contextlib.suppress(*_INCOMPLETE):
+            counting[row] = update.get("IsInHoldOffOnStartup") or any(
+                status & (BLANKED | HOLD_OFF) or status & 0b11 != status >> 2 & 0b11
+                for status in (update[f"Ld{index}DetectionStatus"] for index in range(len(program.detectors)))
+            )
         with contextlib.suppress(*_INCOMPLETE):
             _enter_state(device, row, update, program)
         with contextlib.suppress(*_INCOMPLETE):
@@ -83,7 +88,7 @@ def read_logs(
         if np.isnan(device.power).all() and not np.isnan(other.power).all():
             device.power[:], device.over_range[:], source = other.power, other.over_range, name
     device.power[~((device.power >= 0) & (device.power < 2**32))] = np.nan
-    return Logs(device, from_fft, holding_off, source)
+    return Logs(device, from_fft, counting, source)
 
 
 def _enter_spectra(series: Series, rows: Ints, packets: Packets, program: Program, first_bin: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from edge.arrays import Floats
 from hil_sim.twin.series import Replayed, Series
@@ -84,6 +85,7 @@ def as_picture(parts: Sequence[Replayed], simulated: bool, file_type: str) -> by
                     (lines[side],) = axes.step(t, values, where="post", color=colour, linewidth=width)
                     if each.is_power:
                         axes.set_yscale("symlog", linthresh=10)
+                        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
                     if each.thresholds and len(t):
                         lines["threshold"] = axes.hlines(each.thresholds, t[0], t[-1], GREY, "dashed", linewidth=0.8)
         for name, axes in panels.items():

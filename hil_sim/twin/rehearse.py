@@ -45,7 +45,7 @@ def rehearse(parameters: Path, path: Path, options: ReadOptions) -> tuple[list[R
     if not (n_decided := sum(map(len, states))):
         raise InputError(f"{path} has no unbroken {program.update_s:g} s for one update. Give a longer recording.")
     top = len(program.detectors[0].thresholds)
-    n_switches = sum(np.count_nonzero(np.diff(each)) for each in states)
+    n_switches = sum(part.twin.n_switches for part in parts)
     return parts, {
         "duration_s": starts_s[-1],
         "duty_cycle": float(np.mean(np.concatenate(states) % LEVELS == top)),

@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
+from firmware_params.implants.detector import NO_SIGNAL
 from firmware_params.implants.program import Program
 from firmware_params.implants.twin import Twin
 from hil_sim.twin.align import USUAL_LAG_S, align, power_at
 from hil_sim.twin.logs import Logs
 from hil_sim.twin.series import Replayed, Series
 from hil_sim.twin.session import Segment, load_segments
+from trainer.recording import Recording
 
-SETTLING_S = 3  # the amplifier starts with a step of millivolts, which alone would make any correlation perfect
+SETTLING_S = 2  # sensing starts with a step of millivolts, in which the device's FFT does not follow its own signal
+RESTART_GAP_S = 0.5  # a gap this long may be a stop and start of sensing
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +56,7 @@ def _replay(segment: Segment) -> Replay:
         alignment = align(signal_uv, run.positions(segment.stamped_s), restarts, logged, sensing)
         power, over_range = power_at(signal_uv, alignment.ends, sensing)
         lags_s = alignment.lags_s
-        if recording.duration_s > 2 * SETTLING_S:
-            settled = alignment.ends - sensing.window_samples >= SETTLING_S * sensing.sfreq
+        settled = _settled(alignment.ends - sensing.window_samples, recording)
 
     # The implant lost no samples, so its logged power carries the detector across a gap. Those rows are not scored.
     flagged = np.broadcast_to(logs.device.over_range[:, None], logged.shape)
@@ -68,35 +70,48 @@ def _replay(segment: Segment) -> Replay:
     return Replay(Replayed(program, segment.t, twin, logs.device), logs, from_power, settled, lags_s, simulated)
 
 
+def _settled(window_starts: Ints, recording: Recording) -> Bools:
+    missing = np.array([gap.n_missing for gap in recording.gaps], int)
+    resumed = np.array([gap.index for gap in recording.gaps], int) + missing.cumsum()
+    starts = np.r_[0, resumed[missing >= RESTART_GAP_S * recording.sfreq]]
+    latest = starts[(np.searchsorted(starts, window_starts, side="right") - 1).clip(min=0)]
+    return np.asarray(window_starts - latest >= SETTLING_S * recording.sfreq)
+
+
 def _read_bands(program: Program) -> list[int]:
     return [term.band for detector in program.detectors for term in detector.inputs]
 
 
 def _detect(program: Program, logs: Logs, power: Floats, over_range: Floats) -> Series:
-    """Join the running device at its first logged state after hold-off. From there on the log is not consulted."""
+    """Join the running device at one logged state. From there on the log is not consulted."""
     device, series = logs.device, Series.unknown(program, len(power))
     if not program.detectors:
         return series
-    joinable = np.flatnonzero(~np.isnan(device.state) & (logs.holding_off == 0))
     start, state, amplitude_ma = 0, 0, None
-    if len(joinable):
-        start, state = int(joinable[0]) + 1, int(device.state[joinable[0]])
-        amplitude_ma = None if not np.isfinite(ma := device.amplitude_ma[joinable[0]]) else float(ma)
-    first_updates = [
-        (_update_row(device.output[:, index], detector.update_rate) - start) % detector.update_rate + 1
-        for index, detector in enumerate(program.detectors)
-    ]
-    running = tuple(detector.model_copy(update={"holdoff": 0}) for detector in program.detectors)
-    twin = Twin(
-        program.model_copy(update={"detectors": running}),
-        state=state,
-        amplitude_ma=amplitude_ma,
-        first_updates=first_updates,
-    )
-    has_signal = ~np.isnan(power[start:, _read_bands(program)]).any(axis=1)
-    trace = twin.push_power(np.nan_to_num(power[start:]).astype(np.int64), over_range[start:] > 0, has_signal)
+    if (row := _join_row(program, logs)) is not None:
+        start, state = row + 1, int(device.state[row])
+        amplitude_ma = float(device.amplitude_ma[row]) if np.isfinite(device.amplitude_ma[row]) else None
+    started = tuple(detector.model_copy(update={"holdoff": 0}) for detector in program.detectors)
+    twin = Twin(program.model_copy(update={"detectors": started}), state=state, amplitude_ma=amplitude_ma)
+    has_signal = np.asarray(~np.isnan(power[:, _read_bands(program)]).any(axis=1))
+    whole = np.nan_to_num(power).astype(np.int64)
+    for running, output in zip(twin.detectors, device.output.T, strict=True):
+        update_rate = running.detector.update_rate
+        for earlier in range(start - (start - 1 - _update_row(output, update_rate)) % update_rate, start):
+            # The average that is under way began before the join.
+            running.add(whole[max(earlier, 0)].tolist(), 0 if earlier >= 0 and has_signal[earlier] else NO_SIGNAL)
+    trace = twin.push_power(whole[start:], over_range[start:] > 0, has_signal[start:])
     series.put(slice(start, None), Series.of_trace(trace))
     return series
+
+
+def _join_row(program: Program, logs: Logs) -> int | None:
+    """The first record at which no counter is running, since the log shows none of their values."""
+    rows = np.flatnonzero(~np.isnan(logs.device.state))
+    switched = np.r_[-np.inf, rows[1:][np.diff(logs.device.state[rows]) != 0]]
+    since_switch = rows - switched[np.searchsorted(switched, rows, side="right") - 1]
+    quiet = ~logs.counting[rows] & (since_switch >= max(detector.blanking for detector in program.detectors))
+    return int(rows[quiet.argmax()]) if len(rows) else None
 
 
 def _update_row(output: Floats, update_rate: int) -> int:

@@ -39,6 +39,10 @@ class Series:
             np.where(decided, trace.amplitude_ma, np.nan),
         )
 
+    @property
+    def n_switches(self) -> int:
+        return int(np.count_nonzero(np.diff(self.state[~np.isnan(self.state)])))
+
     def put(self, rows: slice | Ints, other: "Series") -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(other, field.name)

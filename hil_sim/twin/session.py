@@ -50,7 +50,7 @@ def load_segments(path: Path) -> list[Segment]:
     with reading(folder):
         programs = Programs(SettingsHistory.load(folder), folder / SETTINGS_FILE)
         clock = signal = read_packets(folder, "time")
-        streams = {}
+        streams: dict[str, Packets] = {}
         for name in STREAMS:
             streams[name] = read_packets(folder, name, clock=clock or None)
             clock = clock or streams[name]

@@ -88,9 +88,10 @@ def _comparison_lines(result: Mapping[str, Any]) -> Iterator[str]:
         n_lags = result["n_lags"]
         yield f"Lag: {result['lag_ms']:.0f} ms, fitted to the log in {n_lags} stretch{'es' * (n_lags > 1)}."
     if result["n_over_range"]:
-        yield (
-            f"Over range: {result['n_over_range']} FFTs. The flag agrees on {_share(result['over_range_agreement'])} "
-            f"from the signal, and on {_share(result['fft_over_range_agreement'])} from the device's FFT."
+        from_signal = result["over_range_agreement"] if result["n_over_range_scored"] else None
+        shares = {"the signal": from_signal, "the device's FFT": result["fft_over_range_agreement"]}
+        yield f"Over range: {result['n_over_range']} FFTs." + "".join(
+            f" From {stage}, the flag agrees on {share:.1%}." for stage, share in shares.items() if share is not None
         )
     if result["n_states"]:
         yield (

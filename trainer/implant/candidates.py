@@ -35,6 +35,16 @@ class Candidates:
         power = np.column_stack([means[:, band.channel, band.bins].sum(axis=1) for band in bands])
         return cls(tuple(bands), power, spectra)
 
+    def edges(self) -> Ints:
+        """(2, bands): the candidates that are each band's first and last bin alone, or the band itself if none is."""
+        alone = {(band.channel, band.first_bin): index for index, band in enumerate(self.bands) if band.n_bins == 1}
+        return np.array(
+            [
+                [alone.get((band.channel, edge), index) for edge in (band.first_bin, band.last_bin)]
+                for index, band in enumerate(self.bands)
+            ]
+        ).T
+
     def device_power(self, chosen: Sequence[int], sensing: Sensing) -> tuple[Ints, Bools]:
         """What the device computes for the chosen bands, which are `sensing`'s: (rows, FFTs, bands), and its flags."""
         if self.spectra is not None:

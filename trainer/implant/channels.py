@@ -61,7 +61,8 @@ class Wiring:
     @staticmethod
     def _implants(names: Sequence[str], slots: Mapping[str, int]) -> dict[str, tuple[str, int]]:
         """Channels share an implant if they name one side, until the files' channel numbers start again."""
-        implants, count, last = {}, 0, {}
+        implants, count = {}, 0
+        last: dict[tuple[str, int], set[int]] = {}
         for name in names:
             side = side_of(name)
             if name in slots:

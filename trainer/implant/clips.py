@@ -34,11 +34,11 @@ def resampled(signal_uv: Floats, from_hz: float, to_hz: float) -> Floats:
     lost = ~np.isfinite(signal_uv).all(axis=0)
     level = np.where(lost, 0, signal_uv).sum(axis=1, keepdims=True) / max(np.sum(~lost), 1)
     result = resample_poly(np.where(lost, 0, signal_uv - level), *ratio.as_integer_ratio(), axis=1) + level
-    length = math.ceil(len(lost) * to_hz / from_hz - 1e-6)
+    length = math.ceil(signal_uv.shape[1] * to_hz / from_hz - 1e-6)
     result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
     if lost.any():
         reach = math.ceil(_FILTER_REACH * max(from_hz / to_hz, 1)) + 1
-        sources = np.minimum(np.arange(length) * from_hz / to_hz, len(lost) - 1).astype(int)
+        sources = np.minimum(np.arange(length) * from_hz / to_hz, signal_uv.shape[1] - 1).astype(int)
         result[:, maximum_filter1d(lost, 2 * reach + 1)[sources]] = np.nan
     return result
 

@@ -29,7 +29,7 @@ def switches_per_update(mean: Floats, sd: Floats, detector: Detector) -> Floats:
 def forecast(fit: Fit, spectra: Floats | None, days: Floats | None) -> Forecast:
     sensing, detector = fit.program.sensing, fit.program.detectors[0]
     above, below = fit.detected, fit.output <= detector.thresholds[0]
-    per_hour = None
+    per_hour: float | None = None
     if days is not None and np.ptp(days) > 0:
         per_hour = np.count_nonzero(np.diff(above[above | below])) / (24 * float(np.ptp(days)))
     from_noise = fit.power.shape[1] >= _N_BATCHES

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
         constrained[rows], detected[rows] = fit.constrained[rows], fit.detected[rows]
     (low, high), cuts = plan.rule.classes(ratings), plan.rule.cuts(ratings)
     judged = (low | high) & ~np.isnan(constrained)
-    figures = evaluation.figures | rates(detected[judged], high[judged])
+    figures: dict[str, Any] = evaluation.figures | rates(detected[judged], high[judged])
     figures["scheme"] = f"{splits.N_BLOCKS} blocks"
     contenders = {"unconstrained": unconstrained, "constrained": constrained, "quantised": evaluation.scores["model"]}
     for name, scores in contenders.items():
@@ -91,7 +92,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
 
 def _null_aucs(recipe: Recipe, surrogates: Floats, blocks: list[tuple[np.ndarray, Bools]], cuts: Floats) -> Floats:
     """The constrained AUC for each series of surrogate ratings, with the search repeated in every block."""
-    aucs = [np.empty(0)]
+    aucs: list[Floats] = [np.empty(0)]
     for start in range(0, len(surrogates), _NULL_BATCH):
         ratings = surrogates[start : start + _NULL_BATCH]
         scores = np.full(ratings.shape, np.nan)

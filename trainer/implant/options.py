@@ -49,12 +49,22 @@ class DeviceOptions(Options):
     sense_channel: tuple[str, ...] = Field(
         (), title="CHANNEL=N", description="The implant's own number for a channel, from 0. Default: the files' own."
     )
+    trend_hz: float | None = Field(
+        None, gt=0, title="HZ", description="The frequency of a Percept trend whose report does not state it."
+    )
     word_bits: int | None = Field(None, ge=4, le=32, title="BITS", description="Width of a PC+S weight.")
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if self.target_sensitivity is not None and self.duty_cycle is not None:
             raise ValueError("give --target-sensitivity or --duty-cycle, not both: each sets the threshold")
+        return self
+
+    @model_validator(mode="after")
+    def _has_device(self) -> Self:
+        given = [name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default]
+        if self.device is None and (given := [name for name in given if name != "stim_hz"]):  # `export` shares that key
+            raise ValueError(f"--{given[0].replace('_', '-')} applies only to an implant; add --device")
         return self
 
     @property

@@ -41,10 +41,20 @@ log = logging.getLogger(__name__)
 
 
 def train_for_device(
-    dataset: Dataset, options: TrainOptions, device: DeviceOptions, out: Path, force: bool = False, target: str = "pain"
+    dataset: Dataset,
+    options: TrainOptions,
+    device: DeviceOptions,
+    out: Path,
+    force: bool = False,
+    target: str = "pain",
+    features: str | None = None,
 ) -> Bundle:
     """Validate the search, run it once more on every row, and write the bundle. `target` names the ratings."""
     check_replaceable(out, MANIFEST, force)
+    if features and (dataset.clips or dataset.logged):
+        raise InputError(
+            "--features does not apply to an implant, whose bands are searched. Use --channels and --band."
+        )
     profile, rule = choose_profile(options, device), class_rule(options)
     with threadpool_limits(1):  # one thread gives the same bytes on any core count
         sensed = (sense_logged if dataset.clips is None else sense_clips)(dataset, profile, options, device, target)
@@ -84,6 +94,7 @@ def train_for_device(
         calibration=Calibration(scale=1 / fit.slope, offset=fit.slope * threshold + fit.intercept),
         forecast=forecast(fit, recipe.candidates.spectra, dataset.days),
         source=sensed.source,
+        trend_column=sensed.trend_columns.get(used[0]),
         window_s=sensed.window_s,
         implant=side_of(used[0]),
         sensing_only=_why_sensing_only(program, profile),
@@ -99,6 +110,7 @@ def train_for_device(
 def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: DeviceOptions) -> Recipe:
     channel = np.array([band.channel for band in sensed.candidates.bands])
     space = Space(
+        edges=sensed.candidates.edges(),
         channel=channel,
         implant=np.array(sensed.wiring.implant_numbers())[channel],
         max_inputs=device.max_inputs or profile.max_inputs,

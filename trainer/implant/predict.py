@@ -35,8 +35,11 @@ def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions 
     if manifest.source != "clips" and options.percept_data == "auto":
         options = options.model_copy(update={"percept_data": manifest.source})
     dataset = load_dataset(Path(data), options)
+    trends = [column.name for column in dataset.logged if column.unit == "LSB"]
+    if trends and manifest.trend_column not in (None, *trends):  # the reports may hold several frequencies
+        dataset = load_dataset(Path(data), options, columns=[str(manifest.trend_column)])
     if dataset.clips is None:
-        dataset, power = logged_power(dataset, manifest)
+        power = logged_power(dataset, manifest)
         updates = [_last(Twin(program).push_power(np.tile(row, (detector.update_rate, 1)))) for row in power]
     else:
         dataset, updates = _clip_updates(dataset, program, manifest)

@@ -4,7 +4,7 @@ It is least squares on class labels, whose direction is the linear discriminant'
 place under the extended BIC, which charges for the size of the search.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,16 +12,22 @@ from edge.arrays import Bools, Floats, Ints
 
 UNUSED = -1
 TRIMMED_FRACTION = 0.025  # at each end: linear power has a long tail, and one artefact would own the fit
+SIZE_CHARGE = 1.5  # times the log of the number of candidates: twice the extended BIC's gamma
+LEAST_EDGE_SHARE = 0.5  # of a band's correlation with pain, which its first and last bins must each have
 _LEAST_NEW_VARIANCE = 0.05  # of a band, after those already chosen
 _BATCH_CELLS = 2**21
 
 
 @dataclass(frozen=True)
 class Space:
-    """What may be chosen. `channel` and `implant` number each candidate's; `rising` allows only positive weights."""
+    """What may be chosen. `channel` and `implant` number each candidate's; `rising` allows only positive weights.
+
+    `edges` (2, candidates) points to the candidates that are each one's first and last bin, or else to itself.
+    """
 
     channel: Ints
     implant: Ints
+    edges: Ints
     max_inputs: int
     max_channels: int
     bands_per_channel: int
@@ -79,23 +85,24 @@ def search(power: Floats, low: Bools, high: Bools, space: Space) -> Lines:
 
 def _best_implant(z: Floats, y: Floats, space: Space) -> Ints:
     """Search each implant's own bands, and keep the best detector."""
-    charge = np.log(z.shape[1]) + np.log(len(z))
+    charge = np.log(z.shape[1]) + SIZE_CHARGE * np.log(len(z))
     chosen, lowest = np.full((len(y), space.max_inputs), UNUSED), np.full(len(y), np.inf)
     for implant in np.unique(space.implant):
         own = np.flatnonzero(space.implant == implant)
         step, own_z = max(1, _BATCH_CELLS // len(own)), z[own]
+        own_space = replace(space, channel=space.channel[own], edges=np.searchsorted(own, space.edges[:, own]))
         for start in range(0, len(y), step):
             batch = slice(start, start + step)
-            picks, cost = _forward(own_z, y[batch], space.channel[own], space, charge)
+            picks, cost = _forward(own_z, y[batch], own_space, charge)
             better = cost < lowest[batch]
             chosen[batch][better] = np.where(picks == UNUSED, UNUSED, own[picks])[better]
             lowest[batch][better] = cost[better]
     return chosen
 
 
-def _forward(z: Floats, y: Floats, channel: Ints, space: Space, charge: float) -> tuple[Ints, Floats]:
+def _forward(z: Floats, y: Floats, space: Space, charge: float) -> tuple[Ints, Floats]:
     """Gram-Schmidt selection among unit vectors `z` (candidates, rows). Returns the picks and their criterion."""
-    n_series, n_rows = y.shape
+    (n_series, n_rows), channel = y.shape, space.channel
     picks, cost = np.full((n_series, space.max_inputs), UNUSED), np.full(n_series, np.inf)
     active, residual = np.arange(n_series), y
     basis = np.zeros((n_series, 0, n_rows), np.float32)
@@ -104,6 +111,9 @@ def _forward(z: Floats, y: Floats, channel: Ints, space: Space, charge: float) -
     for step in range(space.max_inputs):
         along = residual @ z.T
         gain = along * (np.abs(along) if space.rising else along)
+        # Weak bins add almost nothing to linear power, so without this a band could widen by chance.
+        for edge in space.edges:
+            gain *= along[:, edge] * along >= LEAST_EDGE_SHARE * along**2
         if step:
             room = (used > 0) | ((used > 0).sum(axis=1, keepdims=True) < space.max_channels)
             allowed = (room & (used < space.bands_per_channel))[:, channel] & (new_variance > _LEAST_NEW_VARIANCE)

@@ -2,8 +2,8 @@
 
 import contextlib
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Sensed:
     candidates: Candidates
     window_s: int
     assumptions: tuple[str, ...]
+    trend_columns: Mapping[str, str] = field(default_factory=dict)  # by channel
 
 
 def require_bands(bands: list[Band], dataset: Dataset) -> list[Band]:
@@ -47,6 +48,13 @@ def require_bands(bands: list[Band], dataset: Dataset) -> list[Band]:
             "Widen --band, drop an --exclude, or use narrower bins with --fft-size."
         )
     return bands
+
+
+def artefact_note(stim_rates_hz: Sequence[float]) -> str:
+    if not stim_rates_hz:
+        return "No stimulation rate was known, so its artefacts were not avoided. Give it with --stim-hz."
+    listed = ", ".join(f"{rate:g}" for rate in stim_rates_hz)
+    return f"The bands keep clear of the lines that stimulation at {listed} Hz makes, and of no others."
 
 
 def _latest_settings(dataset: Dataset) -> Mapping[str, Any]:
@@ -88,18 +96,12 @@ def sense_clips(
     reasons: dict[int, str] = {}
     for row, (clip, settings) in enumerate(each_clip(dataset, blank, window_s, problem.front_end.quality, reasons)):
         spectra[row] = clip[..., :n_bins]
-        stim_rates_hz.update(np.atleast_1d(settings.get("stim_hz")).tolist())
+        stim_rates_hz.update(np.atleast_1d(settings.get("stim_hz") or ()).tolist())
     if reasons:
         problem = pose(dataset.without(reasons), options.model_copy(update={"window": window_s}), target)
 
     rates_hz = sorted(filter(None, stim_rates_hz))
-    if rates_hz:
-        listed = ", ".join(f"{rate:g}" for rate in rates_hz)
-        assumptions.append(
-            f"The bands keep clear of the lines that stimulation at {listed} Hz makes, and of no others."
-        )
-    else:
-        assumptions.append("No stimulation rate was known, so its artefacts were not avoided. Give it with --stim-hz.")
+    assumptions.append(artefact_note(rates_hz))
     clear = clear_bins(sensing, profile, source_sfreq, rates_hz, options)
     bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
     candidates = Candidates.of_spectra(spectra[: len(problem.dataset)], bands, sensing)

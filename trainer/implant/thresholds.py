@@ -17,7 +17,7 @@ def choose_threshold(output: Ints, low: Bools, high: Bools, options: DeviceOptio
         return 1 - np.searchsorted(np.sort(output[rows]), candidates, side="right") / rows.sum()
 
     if options.target_sensitivity is not None:
-        return int(candidates[max(np.sum(share_above(high) >= options.target_sensitivity - 1e-12) - 1, 0)])
+        return int(candidates[max(np.count_nonzero(share_above(high) >= options.target_sensitivity - 1e-12) - 1, 0)])
     if options.duty_cycle is not None:
         return int(candidates[np.argmin(np.abs(share_above(np.ones_like(high)) - options.duty_cycle))])
     merit = share_above(high) - share_above(low)
