@@ -1,6 +1,7 @@
 """One model's whole validation: three kinds of fold, the clock beside the brain, nulls and the verdict."""
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
 GAIN_SHIFTS = 199
 _ENOUGH_EXCEEDANCES = 10  # the test stops here, when p can no longer be small (Besag and Clifford 1991)
 _BATCH = 100
+_PROGRESS_S = 10
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +66,11 @@ def null_statistics(
     scorer: Scorer, views: list[View], surrogates: Floats, plan: Plan, extra: Floats | None = None
 ) -> Floats:
     """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
-    statistics = [np.empty(0)]
+    statistics, told = [np.empty(0)], time.monotonic()
     for start in range(0, len(surrogates), _BATCH):
+        if time.monotonic() - told > _PROGRESS_S:
+            log.info("Refitted %d of %d. For a quicker look, lower --permutations.", start, len(surrogates))
+            told = time.monotonic()
         ratings = surrogates[start : start + _BATCH]
         scores = out_of_fold(scorer, views, ratings, extra)
         statistics.append(
