@@ -7,7 +7,7 @@ demo: .venv/.plain
 	$(BIN)/painedge demo --force
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

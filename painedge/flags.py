@@ -50,14 +50,12 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
         kind, metavar = type(get_args(kind)[0]), "|".join(map(str, get_args(kind)))
     elif kind is bool:
         flag = f"{flag}/--no-{flag[2:]}"
-    shown = field.is_required() or field.default is None or field.default is False or field.default == ()
-    option = typer.Option(
-        flag,
-        help=field.description,
-        metavar=metavar,
-        show_default=False if shown else str(field.default),
-        rich_help_panel=panel,
-    )
+    text = field.description or ""
+    if not field.is_required() and field.default and "efault" not in text:
+        values = field.default if isinstance(field.default, tuple) else (field.default,)
+        shown = ("on" if value is True else f"{value:g}" if isinstance(value, float) else value for value in values)
+        text += f" Default: {', '.join(map(str, shown))}."
+    option = typer.Option(flag, help=text, metavar=metavar, show_default=False, rich_help_panel=panel)
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind | None, option])
 
 
@@ -108,8 +106,10 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     own = {name: parameter.replace(kind=_KEYWORD) for name, parameter in parameters.items() if name not in records}
     expanded = {"config": inspect.Parameter("config", _KEYWORD, default=None, annotation=_Config)} if records else {}
     for schema in records.values():
-        for name, field in schema.model_fields.items():
-            expanded.setdefault(name, _flag(name, field, schema.model_config.get("title")))
+        for record in schema.__mro__[: schema.__mro__.index(Options)]:  # a base keeps its own panel, after this one
+            for name in filter(schema.model_fields.__contains__, inspect.get_annotations(record)):
+                panel = getattr(record, "model_config", {}).get("title")
+                expanded.setdefault(name, _flag(name, schema.model_fields[name], panel))
 
     @functools.wraps(command)
     def wrapper(**flags: Any) -> None:

@@ -14,7 +14,7 @@ from trainer.data.options import DataOptions
 
 def command(
     bundle: BundlePath,
-    data: Annotated[Path, typer.Argument(help="Newer rated rows, in any form that `train` takes.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="Newer rated rows, in any form that `train` takes.")],
     options: DataOptions,
     as_json: Json = False,
 ) -> None:

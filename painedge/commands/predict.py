@@ -13,7 +13,9 @@ from trainer.data.options import DataOptions
 
 def command(
     bundle: BundlePath,
-    data: Annotated[Path, typer.Argument(help="A feature table, a clip list, a recording, or a folder of them.")],
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A feature table, a clip list, a recording, or a folder of them.")
+    ],
     options: DataOptions,
     as_json: Json = False,
 ) -> None:

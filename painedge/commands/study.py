@@ -15,7 +15,9 @@ _FIGURES = ("auc", "r2", "p", "q", "auc_clock")
 
 
 def command(
-    data: Annotated[Path, typer.Argument(help="A feature table, a clip list, or a folder of recordings.")],
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A feature table, a clip list, or a folder of recordings.")
+    ],
     study: StudyOptions,
     data_options: DataOptions,
     options: TrainOptions,

@@ -29,7 +29,8 @@ def command(
     options: TrainOptions,
     device: DeviceOptions,
     data: Annotated[
-        Path | None, typer.Argument(help="A feature table, a clip list, or a folder of recordings with --reports.")
+        Path | None,
+        typer.Argument(metavar="DATA", help="A feature table, a clip list, or a folder of recordings with --reports."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="BUNDLE", help="The folder to write.")] = None,
     ledger: Annotated[
