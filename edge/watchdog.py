@@ -1,5 +1,6 @@
 """What a board's packets mean: signal, loss, silence or backlog. It has no I/O and no clock, so it can be simulated."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -12,6 +13,7 @@ from edge.stream import Signal, Silence
 
 SILENT_AFTER_S = 0.5
 LATE_AFTER_S = 1.0
+STALLED_AFTER_S = 1.5  # between two polls
 MAX_COUNTED_LOSS_S = 2.0  # a counter that restarts would otherwise look like a very long loss
 
 
@@ -21,6 +23,7 @@ class Watchdog:
     def __init__(self, sfreq: float, counter: Counter | None, now: float, live: bool = True) -> None:
         self._sfreq, self._counter, self._live = sfreq, counter, live
         self.heard, self._n_silent = now, 0
+        self._polled, self._late_until = now, -math.inf
         self._last: Floats | None = None
 
     @property
@@ -29,6 +32,11 @@ class Watchdog:
 
     def poll(self, packets: Floats, now: float) -> Iterator[Signal | Silence]:
         """Take what has arrived, which may be nothing: (1 + channels, samples), with the packet counter first."""
+        if self._live and now - self._polled > STALLED_AFTER_S:
+            # The driver may have stalled too, and then hands over the oldest of its backlog in small pieces.
+            self._late_until = now + LATE_AFTER_S
+            self.heard = self.heard if self.is_silent else now
+        self._polled = now
         if packets.size and (fresh := self._without_repeats(packets)).size:
             if self.is_silent:
                 self._last = None  # the silence has been reported already
@@ -52,6 +60,8 @@ class Watchdog:
             lost = self._counter.lost_before(packets[0], None if self._last is None else self._last[0])
         self._last = packets[:, -1]
         n_late = max(0, packets.shape[1] - round(LATE_AFTER_S * self._sfreq)) if self._live else 0
+        if self._polled < self._late_until:
+            n_late = packets.shape[1]
         edges = sorted({0, n_late, *np.flatnonzero(lost).tolist(), packets.shape[1]})
         for begin, end in pairwise(edges):
             if lost[begin]:

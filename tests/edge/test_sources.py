@@ -40,6 +40,13 @@ def test_the_watchdog_tells_loss_silence_and_backlog():
     assert told(dog.poll(packets(range(100, 250)), 1.7)) == [(50, True), (100, False)]
 
 
+def test_what_trickles_in_after_a_stall_is_late():
+    dog = Watchdog(100, counter_of("CYTON_BOARD"), now=0)
+    assert told(dog.poll(packets(range(10)), 5)) == [(10, True)]
+    assert told(dog.poll(packets(range(10, 20)), 5.9)) == [(10, True)]
+    assert told(dog.poll(packets(range(20, 30)), 6.1)) == [(10, False)]
+
+
 def test_boards_are_found_however_they_are_spelled():
     assert {find_board(name).value for name in ("cyton-daisy", "CYTON_DAISY_BOARD", "2")} == {2}
     with pytest.raises(InputError, match="cyton"):
