@@ -64,6 +64,8 @@ def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> di
 def _note(manifest: ImplantManifest, program: Program) -> None:
     if not manifest.profile.verified:
         logger.warning("The %s arithmetic is unverified. %s lists what it assumes.", manifest.profile.name, SHEET)
+    if manifest.source == "snapshots":
+        logger.warning("Thresholds from snapshots may be far off. Sense this band, then train on its trends.")
     if manifest.sensing_only:
         logger.warning("This decoder is sensing-only: %s", manifest.sensing_only)
     elif program.therapy is None:

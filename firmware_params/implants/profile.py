@@ -37,7 +37,7 @@ class Mode(Record):
 class Profile(Record):
     """`device` names the arithmetic. docs/devices.md describes each fact."""
 
-    name: str
+    name: str = Field(min_length=1, max_length=100)
     device: Device
     sfreqs: tuple[Annotated[float, Field(ge=50, le=20000)], ...] = Field(min_length=1)
     fft_sizes: tuple[_FftSize, ...] = Field(min_length=1)

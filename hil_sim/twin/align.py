@@ -6,6 +6,7 @@ grid is moved to where the twin's power best matches the log: one number for eac
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,8 @@ USUAL_LAG_S = 0.032  # on the bench recordings
 LAG_RANGE_S = (-0.1, 0.3)
 NEARBY_S = 0.02  # the search around the lag of an earlier stretch
 FEWEST_WINDOWS = 8  # fewer could match by chance
-MOST_WINDOWS = 64
+SEARCH_WINDOWS = 64
+REFINING_WINDOWS = 400  # neighbouring lags differ by little more than the device's rounding
 LONGEST_STRETCH = 3000  # FFTs; the lag is then found afresh, in case the two clocks drift
 _POWER_FLOOR = 16  # units; under it, the device's own rounding outweighs any lag
 _BLOCK_FFTS = 4096
@@ -61,14 +63,16 @@ def align(signal_uv: Floats, positions: Floats, restarts: Ints, logged: Floats, 
         if np.isnan(positions[rows]).all():
             continue
         grid[rows] = steady[rows] + np.round(np.nanmedian((positions - steady)[rows])) + 1
+        best_of = partial(_best_lag, signal_uv, grid[rows], logged[rows], sensing)
         searches = [np.array(LAG_RANGE_S) * sensing.sfreq]
         if found:
             searches.insert(0, found[0][0] + np.array([-NEARBY_S, NEARBY_S]) * sensing.sfreq)
         for low, high in np.round(searches):
-            best = _best_lag(signal_uv, grid[rows], logged[rows], np.arange(low, high, 1 / n_phases), sensing)
+            best = best_of(np.arange(low, high, 1 / n_phases), SEARCH_WINDOWS)
             if best is None or not found or best[1] <= 2 * found[0][1]:
                 break
         if best:
+            best = best_of(best[0] + np.arange(-4, 5) / n_phases, REFINING_WINDOWS) or best
             found.append(best)
             lags[rows] = best[0]
     usual = np.median([lag for lag, _ in found]) if found else USUAL_LAG_S * sensing.sfreq
@@ -77,13 +81,13 @@ def align(signal_uv: Floats, positions: Floats, restarts: Ints, logged: Floats, 
 
 
 def _best_lag(
-    signal_uv: Floats, grid: Floats, logged: Floats, lags: Floats, sensing: Sensing
+    signal_uv: Floats, grid: Floats, logged: Floats, sensing: Sensing, lags: Floats, n_windows: int
 ) -> tuple[float, float] | None:
     """The lag in samples and its mean log error, or None if too few windows can tell one lag from another."""
     rows = np.flatnonzero(~np.isnan(logged).all(axis=1))
-    rows = rows[np.random.default_rng(0).permutation(len(rows))[: 4 * MOST_WINDOWS]]
+    rows = rows[np.random.default_rng(0).permutation(len(rows))[: 4 * n_windows]]
     middle = np.floor(grid[rows] - np.median(lags)).astype(np.int64)
-    rows = rows[~np.isnan(power_at(signal_uv, middle, sensing)[0] + logged[rows]).all(axis=1)][:MOST_WINDOWS]
+    rows = rows[~np.isnan(power_at(signal_uv, middle, sensing)[0] + logged[rows]).all(axis=1)][:n_windows]
     if len(rows) < FEWEST_WINDOWS:
         return None
     ends = np.floor(grid[rows] - lags[:, None] + 1e-6).astype(np.int64)

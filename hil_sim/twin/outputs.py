@@ -91,7 +91,7 @@ def as_picture(parts: Sequence[Replayed], simulated: bool, file_type: str) -> by
         for name, axes in panels.items():
             axes.set_title(name, loc="left", fontsize=9)
         if "state" in panels:
-            panels["state"].yaxis.get_major_locator().set_params(integer=True)
+            panels["state"].yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         panels[names[-1]].set_xlabel("seconds" + " of simulated signal" * simulated)
         figure.legend(lines.values(), lines, loc="outside upper right", ncols=3)
         stream = io.BytesIO()

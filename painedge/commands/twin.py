@@ -55,8 +55,11 @@ def command(
     if plot:
         files += write_files(plot.parent, {plot.name: as_picture(parts, simulated, plot.suffix[1:].lower())}, force)
     if out:
-        contents = {"twin.png": as_picture(parts, simulated, "png"), "twin.csv": as_csv(parts, simulated)}
-        files += write_files(out, contents, force)  # type: ignore[arg-type]
+        contents: dict[str, bytes | str] = {
+            "twin.png": as_picture(parts, simulated, "png"),
+            "twin.csv": as_csv(parts, simulated),
+        }
+        files += write_files(out, contents, force)
     lines += ["The signal is simulated."] * simulated
     lines += [f"Wrote {path}." for path in files] or ["Add --plot twin.png to see it."]
     emit(result | {"files": files}, as_json, lines)
@@ -82,6 +85,7 @@ def _comparison_lines(result: Mapping[str, Any]) -> Iterator[str]:
         ],
     )
     yield ""
+    yield "Power is not scored while sensing starts up, or while it is over range."
     if result["power_sources"] != ["power"]:
         yield f"The device's power was taken from these streams: {', '.join(result['power_sources'])}."
     if result["n_lags"]:

@@ -17,7 +17,8 @@ def choose_threshold(output: Ints, low: Bools, high: Bools, options: DeviceOptio
         return 1 - np.searchsorted(np.sort(output[rows]), candidates, side="right") / rows.sum()
 
     if options.target_sensitivity is not None:
-        return int(candidates[max(np.count_nonzero(share_above(high) >= options.target_sensitivity - 1e-12) - 1, 0)])
+        n_enough = int(np.sum(share_above(high) >= options.target_sensitivity - 1e-12))
+        return int(candidates[max(n_enough - 1, 0)])
     if options.duty_cycle is not None:
         return int(candidates[np.argmin(np.abs(share_above(np.ones_like(high)) - options.duty_cycle))])
     merit = share_above(high) - share_above(low)

@@ -93,7 +93,8 @@ def logs(tmp_path):
 def test_training_on_logged_power(cli, logs, tmp_path, kind, centre_hz):
     bundle = train(logs(kind), tmp_path / "b", "percept")
     assert bundle.document["source"] == kind and bundle.document["validation"]["auc_quantised"] > 0.85
-    cli("export", bundle.path, "--to", "percept", "--out", tmp_path / "out")
+    warned = "may be far off" in cli("export", bundle.path, "--to", "percept", "--out", tmp_path / "out").err
+    assert warned == ("Do not rely" in (tmp_path / "out/sheet.html").read_text()) == (kind == "snapshots")
     settings = json.loads((tmp_path / "out/percept_settings.json").read_text())
     assert settings["Channel"] == "ONE_THREE_LEFT"
     assert settings["FrequencyInHertz"] == pytest.approx(centre_hz, abs=0 if kind == "trends" else BIN_HZ)
@@ -131,3 +132,12 @@ def test_the_real_demonstration_report_trains(data, tmp_path):
     options = DataOptions(target="nrs", reports=tmp_path / "diary.csv", percept_data="trends")
     bundle = train(load_dataset(report, options), tmp_path / "b", "percept", implant="left")
     assert bundle.document["features"] == ["ZERO_TWO_LEFT 22.0-26.9 Hz"]
+
+
+def test_an_rcs_session_gives_its_own_rate_trim_and_stimulation_rate(data, tmp_path):
+    rows = "".join(f"{data / 'rcs/powercalc_500hz'},{3 * i},3,{8 if i % 5 in (3, 4) else 2}\n" for i in range(18))
+    (tmp_path / "clips.csv").write_text("file,start_s,duration_s,nrs\n" + rows)
+    bundle = train(load_dataset(tmp_path / "clips.csv", DataOptions(target="nrs")), tmp_path / "b", threshold=5)
+    sensing, assumptions = bundle.document["program"]["sensing"], " ".join(bundle.document["assumptions"])
+    assert (sensing["sfreq"], sensing["channels"]) == (500, [{"name": "ch0_E2-E0", "slot": 0, "trim": 236}])
+    assert "stimulation at 100 Hz" in assumptions and "trim" not in assumptions
