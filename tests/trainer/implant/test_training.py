@@ -160,7 +160,7 @@ def test_a_short_gap_is_bridged_and_a_dead_clip_is_left_out(tmp_path):
 )
 def test_what_the_device_cannot_do_is_refused(tmp_path, device, options, message):
     with pytest.raises(InputError, match=message):
-        train(patient(n=12, seconds=3), tmp_path / "b", device, **options)
+        train(patient(n=30, seconds=3), tmp_path / "b", device, **options)
     assert not (tmp_path / "b").exists()
 
 
