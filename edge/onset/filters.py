@@ -46,7 +46,11 @@ def muscle_section(sfreq: float) -> Floats:
 
 @dataclass(frozen=True)
 class BinFilters:
-    """Each maps a channel's [bin, state] row to its band-passed bin, its muscle bin or its next state."""
+    """Each maps a channel's [bin, state] row to its band-passed bin, its muscle bin or its next state.
+
+    The next state expects the next bin less this one's last sample. The high-pass makes that exact, and it keeps
+    an electrode's drift out of the arithmetic, where it would use up float32's digits.
+    """
 
     band: Floats
     muscle: Floats
@@ -72,4 +76,5 @@ def bin_filters(sfreq: float) -> BinFilters:
             state[2 * index] = b1 * value - a1 * out + state[2 * index + 1]
             state[2 * index + 1] = b2 * value - a2 * out
             outputs[index, :, sample] = value = out
+    state[0] += sections[0, 0] * basis[n_samples - 1]
     return BinFilters(outputs[-2].copy(), outputs[-1].copy(), state.T)

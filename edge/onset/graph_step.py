@@ -19,8 +19,8 @@ def state_layout(front_end: BinFrontEnd) -> dict[str, Shapes]:
     n_sensors, n_states = len(front_end.sensors), bin_filters(front_end.sfreq).n_states
     return {
         "stream": {
-            "filters": (n_sensors, n_states),
             "offset": (n_sensors, 1),
+            "filters": (n_sensors, n_states),
             "previous": (len(front_end.sources), 1),
             "started": (1,),
             "hold": (1,),
@@ -54,9 +54,10 @@ class GraphStepper:
 
     def __call__(self, bin_uv: Floats) -> Step:
         inputs, outputs = self._graph.inputs, self._graph.outputs
-        if self._origin is None:
-            self._origin = bin_uv[:, :1].copy()
-        inputs["signal"][:] = bin_uv - self._origin  # float32 cannot hold microvolts on top of a large offset
+        # float32 cannot hold microvolts on top of a large offset, so the graph's own is taken out here instead.
+        inputs["signal"][:] = bin_uv - (bin_uv[:, :1] if self._origin is None else self._origin)
+        inputs["stream"][: len(bin_uv)] = 0
+        self._origin = bin_uv[:, -1:].copy()
         self._graph.run()
         for name in self._states:
             inputs[name][:] = outputs[f"next_{name}"]

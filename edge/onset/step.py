@@ -65,6 +65,7 @@ class BinFeatures:
         if self._offset is None:
             self._offset = bin_uv.mean(axis=1, keepdims=True)  # or the electrode's offset would enter as a step
         rows = np.concatenate([bin_uv - self._offset, self._state], axis=1)
+        self._offset = bin_uv[:, -1:].copy()
         band, self._state = rows @ self._filters.band, rows @ self._filters.state
         sources, amplitude = self._spatial @ band, self._front_end.amplitude
         values = (np.abs(sources) if amplitude == "rectified" else sources).mean(axis=1)

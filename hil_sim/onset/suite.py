@@ -1,8 +1,8 @@
 """Playing the scenarios to the chip, to the integer reference and to the ONNX graph, and comparing the three."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 Z_TOLERANCE = 0.02
 MAX_DISAGREEMENT = 0.005
-_MISMATCHES = "decisions unlike the integer reference"
+_MISMATCHES = "mismatches"  # with the integer reference
 
 
 @dataclass(frozen=True)
@@ -54,20 +54,6 @@ class OnsetHil:
     ram_bytes: int
     stack_bytes: int
     checks: tuple[Check, ...]
-
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {"simulated": True}
-
-    def lines(self) -> Iterator[str]:
-        yield f"Simulated signal on an emulated {self.mcu}."
-        for check in self.checks:
-            outcome = "pass" if check.passed else "FAIL"
-            yield f"{outcome}  {check.scenario:<10}  {check.name:<42} {check.value:>7.3g}  (at most {check.limit:g})"
-        yield (
-            f"{self.instructions_per_second:,} instructions for each second of signal, {self.flash_bytes:,} bytes of "
-            f"flash, {self.ram_bytes:,} of RAM."
-        )
-        yield f"{'Passed' if self.passed else 'FAILED'}: {self.mismatches} mismatches in {self.decisions} decisions."
 
 
 def run_hil(

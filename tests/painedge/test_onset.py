@@ -82,6 +82,19 @@ def test_the_stored_bundle_still_reports_and_exports(cli, tmp_path):
     assert str(tmp_path / "pain_onset_params.h") in files
 
 
+def test_hil_runs_on_a_real_bundle_and_its_exported_c(cli, bundle, tmp_path):
+    pytest.importorskip("unicorn")
+    cli("export", bundle, "--to", "c", "--out", tmp_path, "--prefix", "hand")
+    result = cli("hil", bundle, "--firmware", tmp_path, "--scenario", "evoked", "--json").json
+    assert (result["passed"], result["decisions"], result["mismatches"]) == (True, 320, 0)
+
+
+def test_run_watches_the_eye_channels_that_a_recording_has(cli, data, bundle):
+    outcome = cli("run", bundle, "--file", data / "erp_eeglab/eeglab_data.set", "--duration", 10)
+    assert "watched on: FPz" in outcome.err
+    assert {line["reason"] for line in outcome.lines} == {"warming-up", None, "artefact"}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -16,6 +16,8 @@ EASIER = (
     "Stimulus against baseline is an easier task than the paper's high against low intensity (AUC 0.64). "
     "Evoked potentials also follow salience, so a detection does not show that pain was felt."
 )
+SHORT_LEAD = "The filters start just before the baseline window, which flatters the AUC: chance is about 0.54."
+_SETTLED_S = 0.18
 SALIENCE = "Stronger stimuli are also more salient, and evoked potentials follow salience as well as pain."
 
 
@@ -42,6 +44,9 @@ def findings(evaluation: Evaluation) -> tuple[dict[str, Any], dict[str, Any]]:
     average = evoked.describe(evaluation.session, evaluation.detector.front_end, classes)
     figures = evaluation.summary() | {key: average and average[key] for key in ("n2_ms", "p2_ms", "source_peak_ms")}
     figures["note"] = SALIENCE if options.by_intensity else EASIER if outcomes else None
+    lead_s = max((each.trial.onset for each in outcomes), default=np.inf) / evaluation.session.sfreq
+    if not options.by_intensity and lead_s + options.baseline[0] < _SETTLED_S:
+        figures["note"] = f"{EASIER} {SHORT_LEAD}"
 
     shown_s = (min(options.baseline[0], options.response[0]) - 0.2, options.response[1] + 0.55)
     traces = []

@@ -78,8 +78,9 @@ def _rate(graph: Graph, state: Tensors, counter: str, flag: str, memory_bins: in
 def _features(graph: Graph, front_end: BinFrontEnd, state: Tensors) -> tuple[str, str]:
     """One value for each source (sources, 1), and the gate's measures (sensors, 2)."""
     op, filters = graph.op, bin_filters(front_end.sfreq)
-    state["offset"] = _choose(graph, state["started"], state["offset"], op("ReduceMean", "signal", axes=[1]))
-    rows = op("Concat", op("Sub", "signal", state["offset"]), state["filters"], axis=1)
+    offset = _choose(graph, state["started"], state["offset"], op("ReduceMean", "signal", axes=[1]))
+    rows = op("Concat", op("Sub", "signal", offset), state["filters"], axis=1)
+    state["offset"] = op("Gather", "signal", graph.ints(front_end.bin_samples - 1), axis=1)
     band, state["filters"] = op("MatMul", rows, filters.band), op("MatMul", rows, filters.state)
     sources = op("MatMul", front_end.spatial, band)
     values = op("ReduceMean", op("Abs", sources) if front_end.amplitude == "rectified" else sources, axes=[1])

@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
+from mne.transforms import apply_trans, invert_transform
 
+from edge.arrays import Floats
 from edge.errors import InputError, require_extra
 from trainer.onset.options import SpaceOptions
 
@@ -21,6 +24,9 @@ _DESIKAN = {
 }
 REGIONS = tuple(f"{region}-{side}" for region in _DESIKAN for side in ("lh", "rh"))
 _TEMPLATES = ("fsaverage", "fsaverage6", "fsaverage5", "fsaverage4")  # all share MNE's fsaverage transform
+_TRANSFORM = Path(mne.__file__).parent / "data" / "fsaverage" / "fsaverage-trans.fif"
+_SHELLS = (0.90, 0.92, 0.97, 1.0)  # brain, fluid, skull and scalp, as MNE has them
+_CLEARANCE = 1.02
 _NEEDED = ("surf/{}.white", "surf/{}.sphere", "label/{}.aparc.annot")
 
 
@@ -33,8 +39,22 @@ class Head:
     bem: Path | None
 
     def forward(self, info: Any) -> Any:
-        conductor = self.bem or mne.make_sphere_model("auto", "auto", info)
-        return mne.make_forward_solution(info, "fsaverage", self.sources, conductor, meg=False)
+        if self.bem:
+            return mne.make_forward_solution(info, "fsaverage", self.sources, self.bem, meg=False)
+        # MNE holds sources in the MRI's frame against spheres in the head's, and drops a quarter of the cortex
+        # as lying outside. With the cortex moved beforehand, the two frames are one.
+        sources, to_head = self.sources.copy(), invert_transform(mne.read_trans(_TRANSFORM))
+        for side in sources:
+            side["rr"], side["nn"] = apply_trans(to_head, side["rr"]), apply_trans(to_head, side["nn"], move=False)
+        spheres = _spheres_around(np.vstack([side["rr"][side["vertno"]] for side in sources]))
+        return mne.make_forward_solution(info, None, sources, spheres, meg=False)
+
+
+def _spheres_around(cortex_m: Floats) -> Any:
+    """Shells that hold the whole cortex, whatever the cap. MNE projects the electrodes on to the outermost."""
+    center = np.linalg.lstsq(np.c_[2 * cortex_m, np.ones(len(cortex_m))], (cortex_m**2).sum(axis=1))[0][:3]
+    reach = np.linalg.norm(cortex_m - center, axis=1).max()
+    return mne.make_sphere_model(center, _CLEARANCE * reach / _SHELLS[0], relative_radii=_SHELLS)
 
 
 def find_template(options: SpaceOptions) -> Path:

@@ -133,7 +133,7 @@ def _is_clip_list(path: Path) -> bool:
 
 
 def _listed_clips(path: Path, options: TrialOptions, read: ReadOptions | None) -> list[Recording]:
-    """A clip's `onset_s`, `label` and rating become its one event. A rated clip with no onset starts at 0."""
+    """A clip's `onset_s`, `label` and rating become its one event. In a list with no onsets, they are 0."""
     table = read_table(path)
     blank = np.full(len(table), np.nan)
     ratings = table.ratings(options.target) if options.target else blank
@@ -151,8 +151,12 @@ def _listed_clips(path: Path, options: TrialOptions, read: ReadOptions | None) -
             raise table.error(
                 "onset_s", row, f"is outside the clip's {clip.duration_s:g} s. Give seconds from its start."
             )
+        if np.isnan(onsets[row]) and not np.isnan(onsets).all() and not clip.events and not np.isnan(ratings[row]):
+            raise table.error("onset_s", row, "gives no time for a rated clip. Fill it in, or remove the row.")
         rating = None if np.isnan(ratings[row]) else float(ratings[row])
-        if not np.isnan(onsets[row]) or (not clip.events and (rating is not None or labels[row])):
+        if not np.isnan(onsets[row]) or (
+            np.isnan(onsets).all() and not clip.events and (rating is not None or labels[row])
+        ):
             label = f"stimulus/{labels[row]}" if labels[row] else "stimulus"
             clip = replace(clip, events=(Event(float(np.nan_to_num(onsets[row])), label, rating),))
         elif rating is not None:

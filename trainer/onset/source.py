@@ -58,7 +58,7 @@ class SourceChain:
         return {
             "bad_channels": [names[name] for name in self.info["bads"]],
             "components_removed": len(self.ica.exclude) if self.ica else 0,
-            "conductor": "three-layer BEM" if self.head.bem else "fitted spheres",
+            "conductor": "three-layer BEM" if self.head.bem else "spheres",
         }
 
 

@@ -40,6 +40,7 @@ def test_offline_onnx_and_streaming_agree_through_gaps(amplitude, tmp_path):
     source = recording()
     detector = fitted(session_of(source), amplitude=amplitude).detector
     source.data_uv[:, 2630:2700] = np.nan  # inside a refractory time
+    source.data_uv[:] += np.linspace(50_000, 52_000, source.n_samples)  # an electrode's offset and drift
     assert_all_paths_agree(detector, session_of(source), tmp_path)
 
 

@@ -19,9 +19,9 @@ def test_sections_are_scipys_designs():
 def test_bin_matrices_equal_filtering_sample_by_sample(sfreq):
     filters, size = bin_filters(sfreq), bin_samples(sfreq)
     samples = np.random.default_rng(0).standard_normal(12 * size)
-    state, band, muscle = np.zeros(filters.n_states), [], []
+    state, last, band, muscle = np.zeros(filters.n_states), 0, [], []
     for values in samples.reshape(-1, size):
-        row = np.concatenate([values, state])
+        row, last = np.concatenate([values - last, state]), values[-1]
         band, muscle, state = [*band, *row @ filters.band], [*muscle, *row @ filters.muscle], row @ filters.state
     wanted = signal.sosfilt(band_sections(sfreq), samples)
     assert np.allclose(band, wanted, atol=1e-12)

@@ -27,7 +27,7 @@ CORES = ("cortex-m4", "cortex-m0plus")
 @pytest.mark.parametrize("core", CORES)
 def test_every_scenario_passes_bit_for_bit(core):
     result = run_hil(STORED, core)
-    assert result.passed, list(result.lines())
+    assert result.passed, [check for check in result.checks if not check.passed]
     assert (result.mcu, result.mismatches, result.decisions) == (core, 0, 550)
     assert {"blinks not gated", "clenches not gated", "responses missed"} < {check.name for check in result.checks}
     assert 0 < result.stack_bytes < result.ram_bytes < 4096 and 2000 < result.flash_bytes < 16_384

@@ -38,6 +38,7 @@ def test_n2_and_p2_latencies_are_the_recordings_known_ones(laser):
     for session, known in zip(laser, [(230, 364), (236, 329)], strict=True):
         figures, _ = findings(judged(session))
         assert (figures["n2_ms"], figures["p2_ms"]) == pytest.approx(known, abs=12)
+        assert "chance is about 0.54" in figures["note"]
 
 
 def test_one_channel_at_a_rate_that_bins_do_not_divide(data):

@@ -80,6 +80,12 @@ def test_a_bad_row_of_a_list_is_named(clips, row, problem):
         load_session(clips, TrialOptions())
 
 
+def test_a_rated_clip_with_a_blank_onset_is_not_taken_to_start_at_zero(clips):
+    clips.write_text("file,onset_s,pain\n../0.csv,6,8\n../1.csv,,2\n")
+    with pytest.raises(InputError, match="row 3, column 'onset_s'"):
+        load_session(clips, TrialOptions(target="pain"))
+
+
 def test_a_table_among_recordings_is_passed_over(data):
     assert len(load_session(data / "rest_eegmat", TrialOptions()).segments) == 24
 

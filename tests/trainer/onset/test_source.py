@@ -77,6 +77,13 @@ def test_regions_are_named_or_chosen_without_the_test_trials(group):
             segment[:] = original
 
 
+def test_the_whole_cortex_is_in_the_forward_model_whatever_the_cap(data, space):
+    session = load_session(data / "erp_eeglab/eeglab_data.set", TRIALS)
+    chain = fit_source_chain(fitted(session).prepared.training, session.brain, (), space, 0)
+    assert chain.inverse["nsource"] == sum(side["nuse"] for side in chain.head.sources)
+    assert np.isfinite(chain.matrix(session.brain)).all()
+
+
 def test_a_missing_head_or_a_small_cap_is_explained(space, tmp_path):
     with pytest.raises(InputError, match="--subjects-dir"):
         find_template(SpaceOptions())
