@@ -7,7 +7,9 @@ from edge.bundle import Bundle
 from edge.errors import InputError
 
 _ONNX = "trainer.graphs.export:export_files"
-_IMPLANT = "firmware_params.implants.export:export_files"
+_IMPLANTS = {
+    f"export --to {name}": "firmware_params.implants.export:export_files" for name in ("rcs", "pcs", "percept")
+}
 
 ABILITIES = {
     "decoder": {
@@ -18,13 +20,13 @@ ABILITIES = {
         "export --to onnx": _ONNX,
         "export --to fixed": "firmware_params.fixed:export_files",
         "export --to c": "firmware_params.c_export:export_files",
+        **_IMPLANTS,  # which refuse it, and give the `train` command that would work
     },
     "implant": {
         "predict": "trainer.implant.predict:predict",
+        "check": "trainer.implant.check:check",
         "report": "trainer.implant.report:render",
-        "export --to rcs": _IMPLANT,
-        "export --to pcs": _IMPLANT,
-        "export --to percept": _IMPLANT,
+        **_IMPLANTS,
     },
     "onset": {
         "report": "trainer.onset.report:render",
@@ -47,11 +49,6 @@ def ability(bundle: Bundle, name: str) -> Any:
     offered = ABILITIES[bundle.kind]
     if name in offered:
         return pkgutil.resolve_name(offered[name])
-    if bundle.kind == "decoder":
-        raise InputError(
-            f"{bundle.path} was not trained for an implant, and rounding its weights gives nothing that one accepts. "
-            f"Train again with --device {name.split()[-1]}."
-        )
     raise InputError(
         f"{bundle.path} is a bundle of kind '{bundle.kind}', with no {name}. It has: {', '.join(offered)}."
     )

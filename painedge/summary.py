@@ -31,7 +31,7 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     keys = {title: f"auc_{name}" for name, title in _CONTENDERS.items()}
     keys = {"brain + hour": "auc", **keys} if options.get("hour") else keys | {"brain": "auc"}
     yield from table(
-        ["AUC (95% interval)", f"leave-one-out, gap {figures['gap']}", "forward", "70/30"],
+        ["AUC (95% interval)", f"{figures.get('scheme', 'leave-one-out')}, gap {figures['gap']}", "forward", "70/30"],
         [[title, cell(key), cell(f"{key}_forward"), cell(f"{key}_70_30")] for title, key in keys.items()],
     )
     yield ""

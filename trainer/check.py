@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from edge.bundle import Bundle
 from edge.drift import MARGIN_SD, beyond_range
 from edge.errors import InputError
 from edge.inference import score_features
-from edge.manifest import Manifest
+from edge.manifest import BaseManifest, Manifest, PainClasses
 from trainer.data.dataset import Dataset
 from trainer.data.options import DataOptions
 from trainer.predict import load_for, model_inputs
@@ -22,24 +23,61 @@ from trainer.validation.metrics import auc, auc_interval, rates
 from trainer.validation.verdict import FEW_ROWS
 
 SAME_ROW_SD = 0.01
+_TELLING_VALUES = 4  # fewer can repeat by chance, so the rating and the hour must then match too
 RATE_DROP = 0.3  # in sensitivity or specificity, beyond which the threshold has moved
 
 
+@dataclass(frozen=True)
+class Scored:
+    """What a bundle made of each of a data set's rows."""
+
+    dataset: Dataset
+    score: Floats
+    called_high: Bools
+    drifted: Bools
+    trained_on: Bools
+
+
 def check(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Any]:
-    """Score rated rows with the bundle as it is, and judge it. Rows that it was trained on are left out."""
-    bundle, options = Bundle.load(bundle), options or DataOptions()
+    """Score rated rows with a decoder as it is, and judge it. Rows that it was trained on are left out."""
+    bundle = Bundle.load(bundle)
     manifest = bundle.manifest(Manifest)
-    rated = options.model_copy(update={"target": options.target or manifest.classes.target})
-    dataset, x = model_inputs(bundle, load_for(bundle, Path(data), rated))
-    new = ~_trained_on(bundle, manifest, dataset, x)
+    dataset, x = model_inputs(bundle, load_for(bundle, Path(data), rated_options(options, manifest.classes)))
+    score, probability = score_features(bundle, x)
+    brain, trained = slice(len(manifest.brain_features)), np.array(json.loads(bundle.file(RECORD))["features"])
+    scored = Scored(
+        dataset,
+        score,
+        called_high=probability >= 0.5,
+        drifted=beyond_range(manifest, x).max(axis=1) > MARGIN_SD,
+        trained_on=seen_before(bundle, trained[:, brain], dataset, x[:, brain]),
+    )
+    return assess(scored, manifest, manifest.classes)
+
+
+def rated_options(options: DataOptions | None, classes: PainClasses) -> DataOptions:
+    options = options or DataOptions()
+    return options.model_copy(update={"target": options.target or classes.target})
+
+
+def seen_before(bundle: Bundle, trained: Floats, dataset: Dataset, values: Floats) -> Bools:
+    """A bundle keeps no dates or names, so its rows are known by their values (rows, columns)."""
+    sd = np.maximum(trained.std(axis=0), 1e-12)
+    old, new = trained / sd, values / sd
+    if len(sd) < _TELLING_VALUES:
+        record = json.loads(bundle.file(RECORD))
+        old, new = np.column_stack([old, record["ratings"]]), np.column_stack([new, dataset.ratings])
+        if record["hours"] and dataset.hours is not None:
+            old, new = np.column_stack([old, record["hours"]]), np.column_stack([new, dataset.hours])
+    return KDTree(old).query(new, p=np.inf, distance_upper_bound=SAME_ROW_SD)[0] < np.inf
+
+
+def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict[str, Any]:
+    dataset, new = scored.dataset, ~scored.trained_on
     if not new.any():
-        raise InputError(f"{data}: {bundle.path} was trained on every one of these rows. Give newer reports.")
-    x, ratings = x[new], dataset.ratings[new]
-    high = ratings >= manifest.classes.high_from
-    judged = high | (ratings < manifest.classes.low_below)
-    score, probability = score_features(bundle, x[judged])
-    high = high[judged]
-    validated: dict[str, Any] = manifest.validation
+        raise InputError(f"{dataset.source}: the decoder was trained on every one of these rows. Give newer reports.")
+    judged = new & ((dataset.ratings >= classes.high_from) | (dataset.ratings < classes.low_below))
+    score, high = scored.score[judged], dataset.ratings[judged] >= classes.high_from
     figures = {
         "n": int(new.sum()),
         "n_high": int(high.sum()),
@@ -47,23 +85,13 @@ def check(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | 
         "n_trained_on": int((~new).sum()),
         "auc": float(auc(score, high)),
         "auc_interval": auc_interval(score, high, seed=0),
-        "auc_validated": validated["auc"],
-        **rates(probability >= 0.5, high),
-        "drift_fraction": float(np.mean(beyond_range(manifest, x).max(axis=1) > MARGIN_SD)),
+        "auc_validated": manifest.validation["auc"],
+        **rates(scored.called_high[judged], high),
+        "drift_fraction": float(scored.drifted[new].mean()),
     }
-    status, text = judge(figures, validated)
+    status, text = judge(figures, manifest.validation)
     outcome = {"status": status, "holds": status == "holds", "status_text": text}
     return storable(figures | outcome | {"simulated": manifest.simulated or dataset.simulated})
-
-
-def _trained_on(bundle: Bundle, manifest: Manifest, dataset: Dataset, x: Floats) -> Bools:
-    """A bundle keeps no dates or names, so its rows are known by their features and, if both have it, their hour."""
-    record, n_brain = json.loads(bundle.file(RECORD)), len(manifest.brain_features)
-    sd = np.maximum(manifest.training_range.sd[:n_brain], 1e-12)
-    old, new = np.array(record["features"])[:, :n_brain] / sd, x[:, :n_brain] / sd
-    if n_brain < 4 and record["hours"] and dataset.hours is not None:  # a few features can repeat by chance
-        old, new = np.column_stack([old, record["hours"]]), np.column_stack([new, dataset.hours])
-    return KDTree(old).query(new, p=np.inf, distance_upper_bound=SAME_ROW_SD)[0] < np.inf
 
 
 def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str, str]:

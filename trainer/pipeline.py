@@ -49,12 +49,12 @@ def train(
     """Read `data`, validate a decoder on it, fit it, and write the bundle `out`."""
     out, options = Path(out), options or TrainOptions()
     check_replaceable(out, MANIFEST, force)  # before the work, not after it
-    dataset = load_rated(Path(data), data_options)
+    dataset, target = load_rated(Path(data), data_options), data_options.target or ""
     if device and device.device:
         from trainer.implant.pipeline import train_for_device
 
-        return Trained(train_for_device(dataset, options, device, out, force), dataset)
-    return train_dataset(dataset, out, options, data_options.target or "", data_options.features, force)
+        return Trained(train_for_device(dataset, options, device, out, force, target, data_options.features), dataset)
+    return train_dataset(dataset, out, options, target, data_options.features, force)
 
 
 def train_dataset(

@@ -1,6 +1,5 @@
 """Device profiles: what an implant can do, and how well each fact is known."""
 
-import codecs
 import tomllib
 from importlib.resources import files
 from pathlib import Path
@@ -10,9 +9,9 @@ from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_v
 
 from edge.errors import InputError, first_problem
 from edge.schema import Record
+from edge.toml_file import read_toml
 
 PROFILE_VERSION = 1
-MAX_PROFILE_BYTES = 2**20
 
 Device = Literal["rcs", "pcs", "percept"]
 Range = tuple[PositiveFloat, PositiveFloat]
@@ -131,7 +130,7 @@ def load_profile(device: Device, path: Path | None = None) -> Profile:
         name: {"status": "assumed", "note": fact.note if fact.status == "assumed" else ""}
         for name, fact in built_in.evidence.items()
     }
-    return _build(_read_toml(path), inherited, str(path))
+    return _build(read_toml(path), inherited, str(path))
 
 
 def _build(document: dict[str, Any], base: dict[str, Any], place: str) -> Profile:
@@ -157,14 +156,3 @@ def _build(document: dict[str, Any], base: dict[str, Any], place: str) -> Profil
         key, reason = first_problem(error)
         where = f"fact '{key.removeprefix('evidence.')}': " if key else ""
         raise InputError(f"{place}: {where}{reason}. docs/devices.md lists the facts.") from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    if not path.is_file() or path.stat().st_size > MAX_PROFILE_BYTES:
-        raise InputError(f"{path} is not a file of at most {MAX_PROFILE_BYTES >> 20} MiB. Give --profile a TOML file.")
-    content = path.read_bytes()
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    try:
-        return tomllib.loads(content.decode(encoding))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend it and save it as UTF-8.") from None

@@ -30,7 +30,7 @@ def command(
         f"{result['n']} {origin}: {result['n_high']} high pain, {result['n_low']} low.",
         f"Left out: {result['n_trained_on']} that the decoder was trained on.",
         f"Sensitivity {figure(result['sensitivity'])}, specificity {figure(result['specificity'])}.",
-        f"{result['drift_fraction']:.0%} of the reports have a feature well outside the training range.",
+        f"{result['drift_fraction']:.0%} of the reports lie well outside the training range.",
         "",
         *textwrap.wrap(f"Status: {result['status']}. {result['status_text']}", 100),
     ]

@@ -43,3 +43,13 @@ def test_clips_with_a_diary(cli, trained, clinic):
     outcome = cli("check", trained().path, clinic / "clips", "--reports", clinic / "diary.csv")
     assert "60 new reports (simulated data)" in outcome.out
     assert "Status: holds" in outcome.out
+
+
+def test_an_implant_is_checked_through_its_twin(cli, clinic, tmp_path):
+    header, *rows = (clinic / "clips.csv").read_text().splitlines()
+    (tmp_path / "early.csv").write_text("\n".join([header, *(f"{clinic}/{row}" for row in rows[:30])]))
+    flags = ("--target", "nrs", "--device", "percept", "--permutations", 0)
+    assert cli("train", tmp_path / "early.csv", *flags, "--out", tmp_path / "implant").code == 0
+    result = cli("check", tmp_path / "implant", clinic / "clips.csv", "--json").json
+    assert (result["n"], result["n_trained_on"]) == (30, 30)
+    assert result["auc"] > 0.7

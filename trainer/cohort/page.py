@@ -40,6 +40,6 @@ def _auc_chart(rows: Sequence[Mapping[str, Any]]) -> Figure:
     axes.plot(auc, places, "o", color=BLUE, label="decoder, with 95% interval")
     axes.plot(clock, places, "D", color=ORANGE, markersize=4, label="clock")
     axes.set_yticks(places, [row["patient"][:24] for row in rows])
-    axes.set(xlabel="leave-one-out AUC", ylim=(len(rows) - 0.5, -0.5))
+    axes.set(xlabel="held-out AUC", ylim=(len(rows) - 0.5, -0.5))
     axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
     return figure

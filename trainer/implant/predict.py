@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.arrays import Floats
+from edge.arrays import Floats, Ints
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.front_end import QualityLimits
@@ -28,16 +28,26 @@ def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions 
     """
     manifest = Bundle.load(bundle).manifest(ImplantManifest)
     options = (options or DataOptions()).model_copy(update={"target": None})
+    dataset, output = detector_outputs(manifest, Path(data), options)
+    result = in_input_order(dataset, *manifest.score(output))
+    outputs = np.full(len(result["row"]), np.nan)
+    outputs[np.searchsorted(result["row"], dataset.rows)] = output
+    detected = outputs > manifest.program.detectors[0].thresholds[-1]
+    return result | {"state": np.where(np.isnan(outputs), np.nan, detected), "output": outputs}
+
+
+def detector_outputs(manifest: ImplantManifest, data: Path, options: DataOptions) -> tuple[Dataset, Ints]:
+    """The rows that the detector can score, and its output for each."""
     detector = manifest.program.detectors[0].model_copy(update={"holdoff": 0})
     program = manifest.program.model_copy(update={"detectors": (detector,)})
     if not options.channels:
         options = options.model_copy(update={"channels": tuple(channel.name for channel in program.sensing.channels)})
     if manifest.source != "clips" and options.percept_data == "auto":
         options = options.model_copy(update={"percept_data": manifest.source})
-    dataset = load_dataset(Path(data), options)
+    dataset = load_dataset(data, options)
     trends = [column.name for column in dataset.logged if column.unit == "LSB"]
     if trends and manifest.trend_column not in (None, *trends):  # the reports may hold several frequencies
-        dataset = load_dataset(Path(data), options, columns=[str(manifest.trend_column)])
+        dataset = load_dataset(data, options, columns=[str(manifest.trend_column)])
     if dataset.clips is None:
         power = logged_power(dataset, manifest)
         updates = [_last(Twin(program).push_power(np.tile(row, (detector.update_rate, 1)))) for row in power]
@@ -49,11 +59,7 @@ def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions 
     dataset = dataset.without(
         dict.fromkeys(np.flatnonzero(over_range).tolist(), "its power is over the device's range")
     )
-    output = output[~over_range]
-    result = in_input_order(dataset, *manifest.score(output))
-    outputs = np.full(len(result["row"]), np.nan)
-    outputs[np.searchsorted(result["row"], dataset.rows)] = output
-    return result | {"state": np.where(np.isnan(outputs), np.nan, outputs > detector.thresholds[-1]), "output": outputs}
+    return dataset, output[~over_range]
 
 
 def _last(trace: Trace) -> tuple[int, int]:

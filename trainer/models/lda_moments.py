@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 
 MIN_FIT_ROWS = 2  # in each class
 TINY_VARIANCE = 1e-10  # of a z-scored feature: below this it is constant
@@ -49,10 +49,10 @@ def intercepts(weights: Floats, means: Floats, prior: Floats) -> Floats:
     return np.log(prior[1] / prior[0]) - np.einsum("fp,fp->f", weights, means[0] + means[1]) / 2
 
 
-def fit_folds(z: Floats, members: Bools, settings: LdaSettings) -> tuple[Floats, Floats]:
+def fit_folds(z: Floats, members: Bools | Ints, settings: LdaSettings) -> tuple[Floats, Floats]:
     """Weights (folds, features) and intercepts, from each fold's low and high rows (2, folds, rows).
 
-    Both are NaN for a fold with too few rows of a class.
+    A whole number counts a row that many times. Both are NaN for a fold with too few rows of a class.
     """
     weights, intercept = np.full((members.shape[1], z.shape[1]), np.nan), np.full(members.shape[1], np.nan)
     fittable = np.flatnonzero((members.sum(axis=2) >= MIN_FIT_ROWS).all(axis=0))

@@ -112,7 +112,8 @@ def _kinds(options: TrainOptions) -> tuple[str, ...]:
 def _chronic(
     data: Path, data_options: DataOptions, options: TrainOptions, study: StudyOptions, result: Study
 ) -> tuple[list[Case], Plan]:
-    kinds, found, plan = _kinds(options), [], []
+    kinds, plan = _kinds(options), []
+    found: list[Case] = []
     for metric in cases.pain_metrics(data, data_options, study):
         rated = data_options.model_copy(update={"target": metric})
         own = options.model_copy(update={"threshold": None}) if found else options  # metrics differ in scale

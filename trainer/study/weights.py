@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import ranksums
 
-from edge.arrays import Floats
+from edge.arrays import Bools, Floats, Ints
 from trainer.features.names import split_feature_name
 from trainer.models.lda_moments import fit_folds
 from trainer.models.linear import standardised
@@ -33,7 +33,7 @@ def _resampled_weights(problem: Problem) -> Floats:
     return _fitted(problem, class_rule(problem.options).classes(problem.dataset.ratings)[:, None] * copies)
 
 
-def _fitted(problem: Problem, members: Floats) -> Floats:
+def _fitted(problem: Problem, members: Bools | Ints) -> Floats:
     weights, _ = fit_folds(standardised(problem.frames.mean(axis=1)), members, lda_settings(problem.options))
     return weights[~np.isnan(weights).any(axis=1)]
 

@@ -66,7 +66,8 @@ def null_statistics(
     scorer: Scorer, views: list[View], surrogates: Floats, plan: Plan, extra: Floats | None = None
 ) -> Floats:
     """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
-    statistics, told = [np.empty(0)], time.monotonic()
+    statistics: list[Floats] = [np.empty(0)]
+    told = time.monotonic()
     for start in range(0, len(surrogates), _BATCH):
         if time.monotonic() - told > _PROGRESS_S:
             log.info("Refitted %d of %d. For a quicker look, lower --permutations.", start, len(surrogates))

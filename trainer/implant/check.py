@@ -1,0 +1,33 @@
+"""Whether an implant's detector still holds, through its twin."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.bundle import Bundle
+from edge.drift import MARGIN_SD
+from firmware_params.implants.manifest import ImplantManifest
+from trainer.check import Scored, assess, rated_options, seen_before
+from trainer.data.options import DataOptions
+from trainer.implant.predict import detector_outputs
+from trainer.implant.report import SEARCH
+
+
+def check(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Any]:
+    """As `trainer.check.check`. Rows are recognised, and drift is seen, by the detector's output."""
+    bundle = Bundle.load(bundle)
+    manifest = bundle.manifest(ImplantManifest)
+    dataset, counts = detector_outputs(manifest, Path(data), rated_options(options, manifest.classes))
+    output = counts.astype(float)
+    trained = np.array(json.loads(bundle.file(SEARCH))["output"], dtype=float)
+    margin = MARGIN_SD * trained.std()
+    scored = Scored(
+        dataset,
+        score=output,
+        called_high=output > manifest.program.detectors[0].thresholds[-1],
+        drifted=(output < trained.min() - margin) | (output > trained.max() + margin),
+        trained_on=seen_before(bundle, trained[:, None], dataset, output[:, None]),
+    )
+    return assess(scored, manifest, manifest.classes)
