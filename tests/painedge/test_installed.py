@@ -1,0 +1,122 @@
+"""painedge as a user gets it: installed outside the checkout, and following the manual."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from painedge.app import COMMANDS
+
+ROOT = Path(__file__).parents[2]
+TRAINING_LIBRARIES = ["scipy", "sklearn", "pandas", "mne", "matplotlib", "onnx", "jinja2", "joblib"]
+# Importing a module that is set to None fails, as if it were not installed.
+WITHOUT_TRAINING = f"import sys; sys.modules.update(dict.fromkeys({TRAINING_LIBRARIES}));"
+MAIN = "from painedge.app import main; main()"
+
+
+def python(*arguments, **settings):
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **settings)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def install(source, target):
+    python("-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation", "--target", target, source)
+    return target
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder in which the demo has run, from a wheel that was built from a git URL."""
+    folder = tmp_path_factory.mktemp("home")
+    source = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else ROOT
+    python("-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", "--wheel-dir", folder, source)
+    settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(install(*folder.glob("*.whl"), folder / "site"))}}
+    assert python("-c", "import edge; print(edge.__file__)", **settings).startswith(str(folder))
+    (folder / "demo.json").write_text(python(folder / "site" / "bin" / "painedge", "demo", "--json", **settings))
+    return folder
+
+
+def test_the_demo_does_the_whole_job(home):
+    result = json.loads((home / "demo.json").read_text())
+    assert (result["verdict"], result["simulated"], result["firmware"]["passed"]) == ("adds-to-clock", True, True)
+    states = [json.loads(line)["state"] for line in (home / "painedge-demo" / "decisions.jsonl").open()]
+    assert (states[55], states[115], states[175]) == (0, 1, 0)
+
+
+def blocks(page):
+    return re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / page).read_text())
+
+
+def commands(text):
+    return [shlex.split(line)[1:] for line in text.replace("\\\n", " ").splitlines() if line.startswith("painedge ")]
+
+
+def follow(page, cli):
+    printed = []
+    for language, text in blocks(page):
+        if language == "toml":
+            Path("patient/painedge.toml").write_text(text)
+        for arguments in commands(text):
+            outcome = cli(*arguments)
+            assert outcome.code == 0, (arguments, outcome.err)
+            printed.append(outcome.out)
+    return "".join(printed)
+
+
+def test_the_readme_s_commands(home, data, cli, monkeypatch):
+    monkeypatch.chdir(home)
+    Path("ChronicPain2023_NatNeuro").mkdir()
+    Path("ChronicPain2023_NatNeuro/PYTHON").symlink_to(data / "study")
+    printed = follow("README.md", cli)
+    assert "0.8507" in printed
+    assert "Verdict: no-better-than-clock" in printed
+
+
+def test_the_tutorial_s_commands(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = follow("docs/tutorial.md", cli)
+    assert "Verdict: adds-to-clock" in printed
+    assert "Status: holds" in printed
+
+
+def test_the_api_s_examples(home, monkeypatch, capsys):
+    monkeypatch.chdir(home)
+    for _, text in blocks("docs/api.md"):
+        exec(text, {})
+    assert "35.0 True" in capsys.readouterr().out
+
+
+def test_help_and_run_need_no_training_library(trained):
+    listing = python("-c", WITHOUT_TRAINING + MAIN, "--help")
+    assert all(name in listing for names in COMMANDS.values() for name in names)
+    run = ("run", trained(window=1).path, "--board", "synthetic", "--duration", 2)
+    assert json.loads(python("-c", WITHOUT_TRAINING + MAIN, *run).splitlines()[-1])["valid"]
+
+
+def test_every_command_s_help_has_an_example(cli):
+    for name in (name for names in COMMANDS.values() for name in names):
+        for words in [(name, "train"), (name, "evaluate")] if name == "onset" else [(name,)]:
+            assert f"Example: painedge {name}" in " ".join(cli(*words, "--help").out.split()).replace(
+                "Examples", "Example"
+            )
+
+
+def test_the_shell_completes_commands():
+    shell = {"_PAINEDGE_COMPLETE": "complete_bash", "COMP_WORDS": "painedge tr", "COMP_CWORD": "1"}
+    assert python("-m", "painedge", env=os.environ | shell).split() == ["train"]
+
+
+def test_the_manual_s_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+                assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], (page, anchor)
