@@ -81,7 +81,7 @@ def run_hil(
                 floats = play(played, OnsetDecoder.load(bundle), params.uv_per_count)
                 measures.append(("share of decisions unlike ONNX's", disagreement(on_chip, floats), MAX_DISAGREEMENT))
             measures += played.judge(on_chip)
-        checks += [Check(name, what, value, limit, bool(value <= limit)) for what, value, limit in measures]
+        checks += [Check(name, what, float(value), limit, bool(value <= limit)) for what, value, limit in measures]
         n_decisions += len(wanted)
     instructions_per_second, stack_bytes = _cost(image, detector, params)
     return OnsetHil(

@@ -85,8 +85,14 @@ def test_the_stored_bundle_still_reports_and_exports(cli, tmp_path):
 def test_hil_runs_on_a_real_bundle_and_its_exported_c(cli, bundle, tmp_path):
     pytest.importorskip("unicorn")
     cli("export", bundle, "--to", "c", "--out", tmp_path, "--prefix", "hand")
-    result = cli("hil", bundle, "--firmware", tmp_path, "--scenario", "evoked", "--json").json
+    command = ("hil", bundle, "--firmware", tmp_path, "--scenario", "evoked", "--out", tmp_path / "hil", "--force")
+    result = cli(*command, "--json").json
     assert (result["passed"], result["decisions"], result["mismatches"]) == (True, 320, 0)
+    constants = tmp_path / "hand_onset_params.c"
+    constants.write_text(constants.read_text().replace("threshold_q16 = ", "threshold_q16 = 100 * "))
+    assert cli(*command).code == 1
+    assert "responses missed" in (tmp_path / "hil/junit.xml").read_text("utf-8")
+    assert not json.loads((tmp_path / "hil/hil.json").read_text())["passed"]
 
 
 def test_run_watches_the_eye_channels_that_a_recording_has(cli, data, bundle):
