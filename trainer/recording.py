@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -77,8 +78,12 @@ class Recording:
         """The signal with NaN for each lost sample, so that a column's index is its time."""
         if not self.gaps:
             return self.data_uv
-        positions = np.repeat([gap.index for gap in self.gaps], [gap.n_missing for gap in self.gaps])
-        return np.insert(self.data_uv, positions, np.nan, axis=1)
+        n_lost = np.cumsum([0, *(gap.n_missing for gap in self.gaps)])
+        signal_uv = np.full((len(self.data_uv), self.n_samples + n_lost[-1]), np.nan)
+        edges = pairwise([0, *(gap.index for gap in self.gaps), self.n_samples])
+        for (first, stop), shift in zip(edges, n_lost, strict=True):
+            signal_uv[:, first + shift : stop + shift] = self.data_uv[:, first:stop]
+        return signal_uv
 
     @property
     def brain_channels(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from trainer.data.clock import to_seconds
 from trainer.data.dataset import Entry
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import companion, main_file, recognise, walk
+from trainer.readers.formats import companion, is_bids_sidecar, main_file, recognise, walk
 from trainer.recording import Recording
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".vhdr", ".eeg", ".vmrk", ".set", ".fdt", ".fif", ".npz", ".npy", ".mat")
@@ -95,6 +95,8 @@ def reason_of(error: Exception, path: Path) -> str:
 
 def unrecognised(path: Path) -> str:
     """Why a file of no known format is left out."""
+    if is_bids_sidecar(path):
+        return "a BIDS sidecar"
     damaged = path.suffix.lower() in RECORDING_SUFFIXES
     return f"unreadable: not the {path.suffix.lower()} file that its name says" if damaged else "not a recording"
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -136,7 +137,24 @@ def _usable(catalogue: Catalogue, root: Path) -> list[Source]:
             f"{root}: no recording states its start time, which pairing needs. "
             "List the files in a table with `file`, time and rating columns, and give that as DATA."
         )
+    _warn_of_overlap(list(usable.values()))
     return list(usable.values())
+
+
+def _warn_of_overlap(sources: Sequence[Source]) -> None:
+    """One implant cannot record the same channels twice at once."""
+    starts_s = clock.to_seconds([source.start for source in sources])
+    timed = sorted(
+        (str(source.side), source.channels, start_s, source.duration_s)
+        for source, start_s in zip(sources, starts_s, strict=True)
+    )
+    n_overlaps = sum(one[:2] == later[:2] and later[2] < one[2] + one[3] - 1 for one, later in pairwise(timed))
+    if 4 * n_overlaps > len(sources):
+        log.warning(
+            "%d recordings overlap another of the same channels, and each report takes only one. If they are from "
+            "two implants, put them in folders named left and right.",
+            n_overlaps,
+        )
 
 
 def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:

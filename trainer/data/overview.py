@@ -14,7 +14,7 @@ from trainer.data.columns import column_kind
 from trainer.data.options import FileOptions
 from trainer.readers import read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import main_file, reading, recognise, walk
+from trainer.readers.formats import is_bids_sidecar, main_file, reading, recognise, walk
 from trainer.readers.percept.logs import logs_of, snapshot_events
 from trainer.readers.percept.report import Report
 from trainer.recording import Recording
@@ -132,7 +132,7 @@ def overview_of(root: Path, options: FileOptions) -> Overview:
     for path, name in walk(root):
         if path == root:
             _add(overview, path, name, options)
-        elif main_file(path) is None:
+        elif main_file(path) is None and not is_bids_sidecar(path):
             try:
                 if recognise(path) or path.suffix.lower() in _TABLE_SUFFIXES:
                     _add(overview, path, name, options)

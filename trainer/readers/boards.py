@@ -14,6 +14,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.stream import Silence
 from edge.stream_file import StreamFile
+from trainer.readers.channels import check_span
 from trainer.readers.delimited import UNIX_1990_S, UNIX_2100_S, number_rows
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
@@ -78,7 +79,7 @@ def from_brainflow(path: Path, rows: Floats, options: ReadOptions) -> Recording:
         "brainflow",
         simulated=layout["name"] == "Synthetic",
     )
-    return _timed(recording, rows[:, layout["package_num_channel"]], rows[:, -2], rows[:, -1])
+    return _timed(path, recording, rows[:, layout["package_num_channel"]], rows[:, -2], rows[:, -1])
 
 
 def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
@@ -112,7 +113,7 @@ def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
     else:  # old files end in a time of day, and from version 4 in Unix milliseconds
         stamps = np.array([float(cells[-1]) if is_number(cells[-1]) else np.nan])
     markers = next((rows[:, index] for index, name in enumerate(header) if name.startswith("Marker")), None)
-    return [_timed(recording, rows[:, 0], stamps / 1000 if stamps[0] > UNIX_2100_S else stamps, markers)]
+    return [_timed(path, recording, rows[:, 0], stamps / 1000 if stamps[0] > UNIX_2100_S else stamps, markers)]
 
 
 def read_stream(path: Path, options: ReadOptions) -> list[Recording]:
@@ -130,9 +131,10 @@ def read_stream(path: Path, options: ReadOptions) -> list[Recording]:
     return [Recording(data_uv, stream.sfreq, stream.channels, "stream", stream.start, gaps, simulated=stream.simulated)]
 
 
-def _timed(recording: Recording, counter: Floats, unix_s: Floats, markers: Floats | None) -> Recording:
+def _timed(path: Path, recording: Recording, counter: Floats, unix_s: Floats, markers: Floats | None) -> Recording:
     start = datetime.fromtimestamp(unix_s[0], UTC) if UNIX_1990_S < unix_s[0] < UNIX_2100_S else None
     recording = replace(recording, start=start, gaps=_lost(counter, unix_s, recording.sfreq))
+    check_span(path, recording)
     if markers is None:
         return recording
     on_axis = replace(recording, data_uv=markers[None]).on_time_axis()[0]

@@ -13,6 +13,7 @@ from edge.errors import InputError
 from trainer.recording import Event, Gap, Kind, Recording
 
 MAX_VALUES = 500_000_000
+MAX_LOST_VALUES = 50_000_000  # so that one corrupt time cannot make a small file fill the memory
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _KINDS: tuple[tuple[Kind, str], ...] = (
@@ -33,6 +34,12 @@ class NoSignalError(InputError):
 def check_span(path: Path, recording: Recording) -> None:
     if recording.duration_s * recording.sfreq * len(recording.channels) > MAX_VALUES:
         raise InputError(f"{path} spans over the limit of {MAX_VALUES:,} values, gaps included. Split it.")
+    n_lost = sum(gap.n_missing for gap in recording.gaps)
+    if n_lost > recording.n_samples and n_lost * len(recording.channels) > MAX_LOST_VALUES:
+        raise InputError(
+            f"{path} is mostly gaps, of {n_lost / recording.sfreq:,.0f} s in all, over the limit of "
+            f"{MAX_LOST_VALUES:,} lost values. Correct its times, or split it."
+        )
 
 
 def microvolts_per(unit: str) -> float | None:

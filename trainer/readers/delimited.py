@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers.channels import NoSignalError, distinct, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.channels import NoSignalError, check_span, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
 from trainer.recording import Gap, Recording
@@ -79,6 +79,7 @@ def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
     if header is None:
         from trainer.readers.boards import from_brainflow, is_brainflow
 
+        rows = rows[:, :-1] if np.isnan(rows[:, -1:]).all() else rows
         if is_brainflow(rows):
             return [from_brainflow(path, rows, options)]
         header = [""] * rows.shape[1]
@@ -201,6 +202,7 @@ def _recording(
     if not stated:
         warn_of_scale(path, data_uv)
     bare = Recording(data_uv, sfreq, distinct(names), "csv", start, gaps, simulated=simulated, kinds=kinds)
+    check_span(path, bare)
     if "trigger" not in kinds:
         return bare
     return replace(bare, events=tuple(trigger_events(bare.on_time_axis()[kinds.index("trigger")], sfreq)))

@@ -54,7 +54,9 @@ _OPENINGS = (
     (rf'\[?\s*\{{.*"({_PERCEPT_KEYS})"\s*:', "percept"),
     (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),
 )
-_BIDS_TABLE = re.compile(r"^sub-.*_(events|channels|electrodes|scans|sessions)\.tsv$")
+_BIDS_SIDECAR = re.compile(
+    r"(sub-.*_(i?eeg|events|channels|electrodes|coordsystem|scans)|dataset_description|participants)\.(tsv|json)"
+)
 _NUMERIC_LINES = re.compile(r'^[ \t"]*[-+]?[\d.]([^\n]*\n[ \t"]*[-+]?[\d.]|[-+\d.,;eE \t]{16000})', re.MULTILINE)
 
 
@@ -90,7 +92,7 @@ def recognise(path: Path) -> str | None:
         return "bids"
     if found or "\0" in text or text.startswith(("{", "[", "<")):
         return found
-    if _BIDS_TABLE.search(path.name) or not _NUMERIC_LINES.search(text.replace("\r\n", "\n").replace("\r", "\n")):
+    if is_bids_sidecar(path) or not _NUMERIC_LINES.search(text.replace("\r\n", "\n").replace("\r", "\n")):
         return None
     if path.suffix.lower() != ".txt" or not ("_MR_" in path.name or companion(path, ".xml")):
         return "csv"
@@ -113,6 +115,10 @@ def walk(root: Path) -> Iterator[tuple[Path, str]]:
         folders[:] = [] if whole else sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         paths = [] if repeated else [folder] if whole else [folder / name for name in sorted(files) if name[0] != "."]
         yield from ((path, path.relative_to(root).as_posix()) for path in paths)
+
+
+def is_bids_sidecar(path: Path) -> bool:
+    return bool(_BIDS_SIDECAR.fullmatch(path.name))
 
 
 def _in_bids(path: Path) -> bool:

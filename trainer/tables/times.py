@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
+from functools import cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -48,6 +49,11 @@ _EXCEL_ZERO = datetime(1899, 12, 30)
 _MATLAB_DAYS_AHEAD = 693_960
 
 
+@cache
+def _zone_spellings() -> dict[str, str]:
+    return {known.casefold(): known for known in available_timezones()}
+
+
 def parse_zone(name: str) -> tzinfo:
     """A zone such as Europe/Berlin, or a fixed offset such as -08:00."""
     if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name.strip()):
@@ -55,7 +61,7 @@ def parse_zone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        spellings = {known.casefold(): known for known in available_timezones()}
+        spellings = _zone_spellings()
     if (key := name.strip().replace(" ", "_").casefold()) not in spellings:
         raise ValueError("give a zone such as America/Los_Angeles or UTC, or an offset such as +01:00")
     return ZoneInfo(spellings[key])

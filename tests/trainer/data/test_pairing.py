@@ -109,6 +109,14 @@ def test_two_visits_are_not_two_implants(tmp_path):
     assert firsts(load(tmp_path)) == [[n] for n in range(12)]
 
 
+def test_two_implants_in_one_folder_are_warned_of(tmp_path, caplog):
+    write_clips(tmp_path)
+    for number, time in enumerate(TIMES):
+        write_clip(tmp_path / f"other{number}.npz", 100 + number, time + timedelta(seconds=5))
+    assert len(load(tmp_path)) == 12
+    assert "12 recordings overlap" in caplog.text
+
+
 def test_time_zones_and_daylight_saving(tmp_path, caplog):
     write_clips(tmp_path, [time.replace(tzinfo=ZoneInfo(ZONE)).astimezone(UTC) for time in TIMES])
     dataset = load(tmp_path, timezone=ZONE)

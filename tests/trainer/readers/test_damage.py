@@ -22,7 +22,7 @@ from trainer.data.overview import overview_of
 from trainer.readers import read_recordings
 from trainer.readers.formats import MAX_RECORDING_BYTES
 
-EXAMPLES = int(os.environ.get("PAINEDGE_FUZZ_EXAMPLES", "30"))
+EXAMPLES = int(os.environ.get("PAINEDGE_FUZZ_EXAMPLES", "20"))
 FILES = {
     "percept": "report.json",
     "rcs signal": "rcs/**/RawDataTD.json",

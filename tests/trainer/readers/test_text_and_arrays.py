@@ -153,3 +153,8 @@ def test_pcs_xml_may_define_no_entities(tmp_path):
     (tmp_path / "a_MR_0.xml").write_text('<!DOCTYPE a [<!ENTITY b "422">]><a><TDSampleRate>&b;</TDSampleRate></a>')
     with pytest.raises(InputError, match="not plain, valid XML"):
         read(tmp_path / "a_MR_0.txt", lines("{},0,{},0"))
+
+
+def test_one_corrupt_time_cannot_fill_the_memory(tmp_path):
+    with pytest.raises(InputError, match="mostly gaps"):
+        read(tmp_path / "clip.csv", "time,C3,C4\n" + lines("{s},{},{}") + "500000,1,1\n")

@@ -67,7 +67,7 @@ def assemble(record: Section, samples_uv: Floats, sfreq: float) -> tuple[Floats,
         samples_uv, sizes = np.concatenate([pieces[index] for index in order]), sizes[order]
         missing = _lost_by_ticks(ticks_ms[order], sizes, sequences, sfreq)
         missing[np.isin(order, restarts)] += 1
-    elif len(stated_ms) > 1:
+    elif len(stated_ms) > 1 and np.mean(np.diff(stated_ms) < 0) < 0.1:  # anonymisers scramble them
         sizes = np.diff(np.linspace(0, len(samples_uv), len(ticks_ms) + 1).round()).astype(int)
         missing = _lost_by_steps(np.diff(np.sort(ticks_ms)).astype(int)) * sfreq / 1000
     elif sizes_fit and len(sequences) == len(sizes) > 1:  # surveys have no ticks

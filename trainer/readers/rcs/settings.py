@@ -78,9 +78,9 @@ def channel_name(settings: Settings, index: int) -> str:
     """Such as `ch2_E11-E9`. The contacts are in the name, so that recordings of other tissue are never pooled."""
     channels = (settings.get("SensingConfig") or {}).get("timeDomainChannels") or ()
     masks = [channels[index].get(end) for end in ("plusInput", "minusInput")] if index < len(channels) else []
-    if not masks or not all(isinstance(mask, int) and mask > 0 for mask in masks):
+    if not masks or not all(mask in range(1, 256) for mask in masks):
         return f"ch{index}"
-    return f"ch{index}_" + "-".join(f"E{mask.bit_length() - 1 + 8 * (index >= 2)}" for mask in masks)
+    return f"ch{index}_" + "-".join(f"E{int(mask).bit_length() - 1 + 8 * (index >= 2)}" for mask in masks)
 
 
 def gain_trim(settings: Settings, index: int) -> int | None:
@@ -88,7 +88,7 @@ def gain_trim(settings: Settings, index: int) -> int | None:
         if isinstance(entry, dict) and entry.get("name") == _TRIM.format(index + 1):
             value = entry.get("actualValue")
             trim = value[0] if isinstance(value, list) and value else value
-            return trim if isinstance(trim, int) and 0 < trim < 256 else None
+            return int(trim) if trim is not None and trim in range(1, 256) else None
     return None
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.readers.channels import NoSignalError
+from trainer.readers.delimited import UNIX_1990_S
 from trainer.readers.options import ReadOptions
 from trainer.readers.rcs.files import SIGNAL_FILE, load_records, session_folder
 from trainer.readers.rcs.settings import Settings, SettingsHistory, channel_name, gain_trim, host_zone, stim_rate_hz
@@ -80,7 +81,9 @@ def _run(packets: Packets, part: slice, history: SettingsHistory) -> Run:
         sfreq,
         names,
         "rcs",
-        start=datetime.fromtimestamp(round(unix_s + zeros_s[0], 3), host_zone(settings)) if unix_s > 0 else None,
+        start=datetime.fromtimestamp(round(unix_s + zeros_s[0], 3), host_zone(settings))
+        if unix_s > UNIX_1990_S
+        else None,
         gaps=tuple(Gap(int(received[at - 1]), int(missing[at])) for at in after_gap),
         simulated=bool(settings.get("Simulated")),
         device={

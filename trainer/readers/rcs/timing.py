@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from edge.arrays import Floats, Ints
+from edge.errors import InputError
 from trainer.readers.rcs.files import SIGNAL_FILE, load_records
 
 Stream = Literal["time", "power", "fft", "adaptive"]
@@ -84,13 +85,14 @@ def elapsed_s(earlier: Any, later: Any) -> Floats:
     """Seconds between packets. The tick is exact but wraps every 6.55 s; the whole seconds say how often it did."""
     coarse_s = later["whole_s"] - earlier["whole_s"]
     host_s = later["received_s"] - earlier["received_s"]
-    # Where the two clocks disagree, one was set or is corrupt, and the smaller step is the true one.
-    was_set = (np.abs(coarse_s - host_s) > _CLOCK_SET_S) & (np.abs(host_s) < np.abs(coarse_s))
+    made_s = later["made_s"] - earlier["made_s"]
+    # A leap that neither of the host's times shows is no pause: the device's clock was set, or the stamp is corrupt.
+    was_set = (np.abs(coarse_s - host_s) > _CLOCK_SET_S) & (np.abs(coarse_s - made_s) > _CLOCK_SET_S)
+    was_set &= np.abs(host_s) < np.abs(coarse_s)
     follows = (later["sequence"] - earlier["sequence"] + 8) % SEQUENCE_PERIOD <= 16
     coarse_s = np.where(was_set & (follows | (np.abs(coarse_s) > 3000)), host_s, coarse_s)
     fine_s = later["tick_s"] - earlier["tick_s"]
     fine_s += np.round((coarse_s - fine_s) / TICK_PERIOD_S) * TICK_PERIOD_S
-    made_s = later["made_s"] - earlier["made_s"]
     # A tick that restarted fits neither of the other clocks.
     restarted = (
         (np.abs(fine_s - coarse_s) > 1.05) & (np.abs(made_s - coarse_s) <= 1.2) & (np.abs(fine_s - made_s) > 0.5)
@@ -111,6 +113,8 @@ def read_packets(folder: Path, stream: Stream, clock: Packets | None = None) -> 
             continue
         records.append(packet)
         stamped.append(stamp)
+    if n_incomplete and not records and stream == "time":
+        raise InputError(f"{folder / name}: all {n_incomplete} packets lack their header or samples. Copy it again.")
     if n_incomplete:
         log.warning("%s: %d incomplete packets are left out.", folder / name, n_incomplete)
     stamps = np.array(stamped, dtype=_STAMPS)
