@@ -110,7 +110,7 @@ def _countdown(duration_s: float | None) -> Iterator[Callable[[float], None]]:
         seconds = math.ceil(duration_s - passed_s) if duration_s else int(passed_s)
         if shown is None or abs(seconds - shown) >= (1 if terminal else _LOGGED_EVERY_S):
             text = f"{seconds // 60}:{seconds % 60:02} {'left' if duration_s else 'played'}"
-            print(f"\r{text} " if terminal else text, end="" if terminal else "\n", file=sys.stderr, flush=True)
+            print(f"{text} ", end="\r" if terminal else "\n", file=sys.stderr, flush=True)
             shown = seconds
 
     try:

@@ -65,6 +65,8 @@ class Paf:
                 f"the alpha peak, at {self.peak.hz:.1f} Hz, lies outside the band of {self.band} Hz, "
                 "so PAF does not measure it."
             )
+        if self.peak.filtered:
+            found.append("it looks filtered within 2-30 Hz, which weakens the test for a peak. Give the raw recording.")
         if len(self.epochs_hz) < MIN_EPOCHS:
             found.append(f"only {len(self.epochs_hz) * EPOCH_S:g} s could be used; the papers use 3 to 5 minutes.")
         return found

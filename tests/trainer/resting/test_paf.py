@@ -61,6 +61,14 @@ def test_noise_seldom_has_a_peak(n_epochs, exponent, passband_hz):
     assert sum(find_peak(*epoch_spectra(row.reshape(-1, 500), 100)).hz is not None for row in noise) <= 1
 
 
+@pytest.mark.parametrize("passband_hz", [(2, 20), (4, 30), (5, 16)])
+def test_a_filters_passband_is_no_peak(passband_hz):
+    sections = signal.butter(4, passband_hz, "bandpass", fs=125, output="sos")
+    noise, alpha = (measure(signal.sosfiltfilt(sections, rest(hz, 180))) for hz in (None, 10.4))
+    assert noise.peak.hz is None and alpha.peak.hz == pytest.approx(10.4, abs=0.21)
+    assert "looks filtered" in alpha.warnings[0]
+
+
 def test_artefacts_are_counted_and_rejection_can_be_turned_off():
     data_uv = rest()
     data_uv[:2, 1300:1800] += 400 * np.sin(2 * np.pi * 9 * np.arange(500) / 125)
