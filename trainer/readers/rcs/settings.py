@@ -88,7 +88,7 @@ def gain_trim(settings: Settings, index: int) -> int | None:
         if isinstance(entry, dict) and entry.get("name") == _TRIM.format(index + 1):
             value = entry.get("actualValue")
             trim = value[0] if isinstance(value, list) and value else value
-            return int(trim) if trim is not None and trim in range(1, 256) else None
+            return int(trim) if isinstance(trim, int | float) and 1 <= trim < 256 else None
     return None
 
 
