@@ -4,10 +4,13 @@ import numpy as np
 
 from edge.arrays import Bools, Floats
 from edge.context import hour_features
+from edge.errors import InputError
 from edge.manifest import LinearModel, StateSpace
 from trainer.models.linear import Line
 from trainer.models.subspace import System, identify
 from trainer.problem import Problem, choose_learner, class_rule
+
+_MAX_ROUNDING_SD = 0.01  # of the score
 
 
 def feature_names(problem: Problem) -> tuple[str, ...]:
@@ -50,6 +53,19 @@ def fit_final(problem: Problem) -> LinearModel:
         probability_offset=offset,
         state_space=space,
     )
+
+
+def check_single_precision(problem: Problem, model: LinearModel, x: Floats) -> None:
+    """ONNX takes float32. Refuse inputs that it would round into a decoder other than the one validated."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = (x.astype(np.float32) - np.float32(model.center)) * np.float32(model.weights)
+    exact = (x - model.center) * model.weights
+    error = np.nan_to_num(np.abs(rounded - exact), nan=np.inf).max(axis=0)
+    if error.max() > _MAX_ROUNDING_SD * exact.sum(axis=1).std():
+        raise InputError(
+            f"{problem.dataset.source}: feature '{feature_names(problem)[np.argmax(error)]}' does not fit in single "
+            "precision, as it varies too little for its size. Centre or rescale it, or leave it out with --features."
+        )
 
 
 def _unroll(line: Line, system: System, problem: Problem) -> tuple[Line, StateSpace]:

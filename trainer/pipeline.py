@@ -13,7 +13,7 @@ from edge.manifest import FeatureRange, Manifest, PainClasses
 from trainer.data.dataset import Dataset
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
-from trainer.final import feature_matrix, feature_names, fit_final
+from trainer.final import check_single_precision, feature_matrix, feature_names, fit_final
 from trainer.graphs.decoder import decoder_graphs
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
@@ -68,6 +68,7 @@ def train_dataset(
         log.info("Validating %s on %d reports and %d features", options.model, len(dataset), len(problem.names))
         evaluation = problem.evaluate()
         model, x = fit_final(problem), feature_matrix(problem)
+        check_single_precision(problem, model, x)
 
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
     accounting = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}

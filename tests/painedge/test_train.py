@@ -97,6 +97,18 @@ def test_the_hour_is_credited_to_the_clock_and_not_to_the_brain(train):
     assert result["verdict"] == "chance"
 
 
+def test_a_clock_that_stands_still_is_no_baseline(train):
+    rows = table_rows(60, effect=3)
+    assert train([row | {"time": "2025-01-01 10:00"} for row in rows]).json["verdict"] == "too-little-data"
+    assert "only the date" in train([row | {"time": row["time"][:10]} for row in rows], "--force").json["verdict_text"]
+
+
+def test_a_feature_that_float32_would_spoil_is_refused(train):
+    outcome = train([row | {"leftacc_beta": 1e9 + row["leftacc_beta"]} for row in table_rows(40)])
+    assert outcome.code == 2
+    assert "'leftacc_beta' does not fit in single precision" in outcome.err
+
+
 def test_the_report_is_self_contained_and_keeps_text_as_text(train, tmp_path):
     rows = [{"</script><b>" if key == "leftacc_beta" else key: v for key, v in row.items()} for row in table_rows(40)]
     assert train(rows).code == 0

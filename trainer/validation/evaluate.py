@@ -92,10 +92,11 @@ def evaluate(
     """Validate `scorer` on rows in time order. `combiner` fits the two models with a clock, if `scorer` cannot."""
     n_rows, combiner = len(ratings), combiner or scorer
     low, high = plan.rule.classes(ratings)
-    clock = None if hours is None or days is None else nulls.clock_features(hours, days)
+    clock = None if hours is None or days is None or not np.ptp(days) else nulls.clock_features(hours, days)
     extra = hour_features(hours) if plan.hour and hours is not None else None
     figures: dict[str, Any] = {"n": n_rows, "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
-    figures |= {"has_clock": clock is not None, "intervals": {}, "warnings": []}
+    figures |= {"has_clock": clock is not None, "has_hour": hours is not None and bool(np.ptp(hours))}
+    figures |= {"intervals": {}, "warnings": []}
 
     def compare(folds: Folds, suffix: str, title: str) -> tuple[list[View], dict[str, Floats]]:
         """Score every contender on the same folds, and enter each one's AUC in the figures."""
@@ -122,7 +123,7 @@ def evaluate(
         return views, scores
 
     views, scores = compare(splits.gapped(n_rows, plan.gap), "", "leave-one-out")
-    compare(splits.forward(n_rows, days, plan.gap), "_forward", "forward")
+    compare(splits.forward(n_rows, None if clock is None else days, plan.gap), "_forward", "forward")
     compare(splits.holdout(n_rows, plan.gap), "_70_30", "70/30")
 
     judged = (low | high) & ~np.isnan(scores["model"])

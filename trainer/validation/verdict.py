@@ -23,10 +23,12 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
     brain, (low, high) = figures["auc_brain"], figures["intervals"]["auc_brain"]
     alone = f"AUC {brain:.2f}, 95% interval {low:.2f} to {high:.2f}"
     clock, both, p_gain = figures["auc_clock"], figures["auc_brain_clock"], figures["p_gain"]
+    caveat = "" if figures["has_hour"] else " All reports have the same hour, so the clock knew only the date."
     if brain > 0.5 and both - clock >= MIN_GAIN and p_gain <= GAIN_P:
         return "adds-to-clock", (
             f"The brain signal tells more about pain than the hour and date do: the AUC is {clock:.2f} for the clock "
             f"alone and {both:.2f} with the brain added (p = {p_gain:.3f}). It is worth testing on new recordings."
+            + caveat
         )
     if not low > 0.5:
         return "chance", (
@@ -35,12 +37,12 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
         )
     if not figures["has_clock"]:
         return "too-little-data", (
-            f"The brain signal tells high from low pain ({alone}), but the reports have no times, "
+            f"The brain signal tells high from low pain ({alone}), but the reports have no distinct times, "
             "so it cannot be compared with a clock. Name a column of dates and times with --time."
         )
     return "no-better-than-clock", (
         f"The brain signal tells high from low pain ({alone}), but adds nothing reliable to the hour and date: "
         f"the AUC is {clock:.2f} for the clock alone and {both:.2f} with the brain added. That does not show that the "
         "signal is false. It shows that these data cannot tell it apart from the time, and that a schedule would have "
-        "done about as well over this period."
+        "done about as well over this period." + caveat
     )
