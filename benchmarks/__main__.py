@@ -12,7 +12,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
-NAMES = ("runtime", "features", "permutations", "verdict", "scaling", "twin", "firmware", "closed_loop", "connectivity")
+NAMES = (
+    "runtime",
+    "features",
+    "permutations",
+    "verdict",
+    "scaling",
+    "twin",
+    "firmware",
+    "closed_loop",
+    "onset",
+    "connectivity",
+)
 HEAD = f"""# Benchmarks
 
 `make bench` writes this page; the code is in `benchmarks/`. Ratios come from one run, and carry over to other

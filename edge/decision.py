@@ -1,9 +1,13 @@
 """What every streaming decoder returns, and what the runner asks of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from edge.arrays import Floats
+from edge.errors import InputError
 
 WARMING_UP = "warming-up"
 RECOVERING = "recovering"
@@ -22,6 +26,17 @@ class Decision:
     state: int
     valid: bool
     reason: str | None = None
+
+
+def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:
+    """The chunk as an array, once it is known to be (channels, samples)."""
+    chunk = np.asarray(chunk)
+    if chunk.ndim != 2 or len(chunk) != len(channels):
+        raise InputError(
+            f"A chunk must be shaped ({len(channels)} channels, samples), in the order {', '.join(channels)}; "
+            f"got {chunk.shape}."
+        )
+    return chunk
 
 
 class StreamDecoder(Protocol):

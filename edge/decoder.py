@@ -13,7 +13,7 @@ from edge.arrays import Floats
 from edge.bandpower import summarise
 from edge.bundle import Bundle
 from edge.context import hour_features
-from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision
+from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.errors import InputError
 from edge.front_end import MAX_SFREQ, FrontEnd, QualityLimits
 from edge.inference import BoundGraph
@@ -133,12 +133,7 @@ class Decoder:
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
-        chunk = np.asarray(chunk)
-        if chunk.ndim != 2 or len(chunk) != len(self.channels):
-            raise InputError(
-                f"A chunk must be shaped ({len(self.channels)} channels, samples), in the order "
-                f"{', '.join(self.channels)}; got {chunk.shape}."
-            )
+        chunk = shaped(chunk, self.channels)
         buffer, n_samples, used = self._buffer, chunk.shape[1], 0
         if not self._n_seen and n_samples:
             buffer[:] = chunk[:, :1]  # the resampler reaches back before the first sample

@@ -1,6 +1,7 @@
 """The `painedge` command: its table of commands, and how errors reach the user."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -57,6 +58,8 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
     named = arguments and any(arguments[0] in names for names in COMMANDS.values())
     try:
         build_app(arguments[0] if named else None)(arguments, prog_name="painedge")

@@ -15,7 +15,7 @@ def read_config(path: Path, known: Collection[str]) -> dict[str, Any]:
     """The file's settings by option name. Tables such as `[regions]` become lists of `KEY=VALUE`."""
     document = read_toml(path)
     version = document.pop("version", CONFIG_VERSION)
-    if version != CONFIG_VERSION:
+    if str(version) != str(CONFIG_VERSION):
         raise InputError(f"{path} has version {version!r}; this painedge reads {CONFIG_VERSION}. Upgrade painedge.")
     settings = {}
     for key, value in document.items():

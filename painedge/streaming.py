@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -59,9 +59,11 @@ def decisions(
     source = _source(board, reading or ReadOptions(), options.recording, auxiliary=bundle.kind == "onset")
     name, start = board.board or str(board.file), options.start or source.start
     settings = _decoder_settings(bundle, options, start, name)
-    if bundle.kind == "onset" and not (board.board or options.channel_map):
-        settings["available"] = source.channels  # its artefact gate may watch the recording's own eye leads
     decoder = load(bundle, sfreq=source.sfreq, **settings)
+    if bundle.kind == "onset" and not options.channel_map:
+        # It can do without some channels, and watch the source's own eye leads. A board's names are only defaults.
+        with suppress(InputError) if board.board else nullcontext():
+            decoder = load(bundle, sfreq=source.sfreq, available=source.channels)
     rows = map_channels(decoder.channels, source.channels, options.channel_map, name, in_order=bool(board.board))
     if rows is None:
         rows = list(range(len(decoder.channels)))

@@ -9,8 +9,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision
-from edge.errors import InputError
+from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.onset.graph_step import GraphStepper
 from edge.onset.model import BIN_QUALITY, Detector, OnsetManifest
 from edge.onset.montage import adapt
@@ -56,12 +55,7 @@ class OnsetDecoder:
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
-        chunk = np.asarray(chunk)
-        if chunk.ndim != 2 or len(chunk) != len(self.channels):
-            raise InputError(
-                f"The onset detector takes chunks shaped ({len(self.channels)} channels, samples), in the order "
-                f"{', '.join(self.channels)}; got {chunk.shape}."
-            )
+        chunk = shaped(chunk, self.channels)
         return self._take(chunk, None)
 
     def skip(self, n_samples: int, reason: str = LOST_PACKETS) -> list[Decision]:

@@ -31,7 +31,7 @@ class FeatureSet:
 
 def site_of(text: str) -> Site:
     """`leftacc`, `L ACC` and `ACC_left` are one site."""
-    text = text.strip().casefold()
+    text = " ".join(text.split()).casefold()
     if match := _SIDE_FIRST.fullmatch(text):
         return Site(SIDES[match[1]], match[2])
     if match := _SIDE_LAST.fullmatch(text):
