@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from edge.bundle import Bundle
+from edge.errors import InputError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what --out already holds.")]
@@ -30,6 +31,16 @@ def show_log() -> None:
         logger = logging.getLogger(package)
         logger.handlers = [_StandardError()]
         logger.setLevel(logging.INFO)
+
+
+def plot_format(plot: Path | None, force: bool) -> str:
+    """The kind of picture that --plot asks for. Call it before the work, since it may refuse."""
+    kind = plot.suffix[1:].lower() if plot else "png"
+    if kind not in ("png", "svg", "pdf") or (plot and plot.is_dir()):
+        raise InputError(f"--plot: {plot} must be a file that ends in .png, .svg or .pdf.")
+    if plot and plot.exists() and not force:
+        raise InputError(f"{plot} already exists. Choose another --plot, or add --force to replace it.")
+    return kind
 
 
 def printable(text: str) -> str:

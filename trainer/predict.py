@@ -25,15 +25,18 @@ log = logging.getLogger(__name__)
 def load_for(bundle: Bundle, data: Path, options: DataOptions) -> Dataset:
     """Rows with the columns that the bundle needs, or with clips of its channels."""
     manifest = bundle.manifest(Manifest)
-    if not _has_a_column(data, manifest.brain_features, options):
-        if manifest.front_end:
-            channels = options.channels or manifest.front_end.channels
-            dataset = load_dataset(data, options.model_copy(update={"channels": channels}))
-            if dataset.clips is not None:
-                return dataset
-        elif _holds_signal(data, options):
+    is_table = _has_a_column(data, manifest.brain_features, options)
+    if manifest.front_end and not is_table:
+        channels = options.channels or manifest.front_end.channels
+        dataset = load_dataset(data, options.model_copy(update={"channels": channels}))
+        if dataset.clips is not None:
+            return dataset
+    try:
+        return load_dataset(data, options, columns=manifest.brain_features)
+    except InputError:
+        if not is_table and _holds_signal(data, options):
             require_front_end(bundle)
-    return load_dataset(data, options, columns=manifest.brain_features)
+        raise
 
 
 def _has_a_column(data: Path, names: Sequence[str], options: DataOptions) -> bool:

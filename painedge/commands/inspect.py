@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.errors import InputError
-from painedge.console import Json, emit, figure, table
+from painedge.console import Json, emit, figure, plot_format, table
 from trainer.data.options import FileOptions
 
 if TYPE_CHECKING:
     from trainer.data.overview import Overview
-
-_PLOT_TYPES = ("png", "svg", "pdf")
 
 
 def command(
@@ -29,10 +26,7 @@ def command(
 
     Example: painedge inspect exports/ --plot traces.png
     """
-    if plot and plot.suffix[1:].lower() not in _PLOT_TYPES:
-        raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf.")
-    if plot and plot.exists() and not force:
-        raise InputError(f"{plot} already exists. Choose another --plot, or add --force to replace it.")
+    kind = plot_format(plot, force)
     from edge.atomic import write_file
     from trainer.data.overview import overview_of
 
@@ -41,7 +35,7 @@ def command(
     if plot:
         from trainer.data.overview_plot import overview_plot
 
-        result["plot"] = write_file(plot, overview_plot(overview, options.reading(), plot.suffix[1:].lower()))
+        result["plot"] = write_file(plot, overview_plot(overview, options.reading(), kind))
         lines += ["", f"Wrote {plot}."]
     emit(result, as_json, lines)
 

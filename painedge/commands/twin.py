@@ -8,10 +8,8 @@ import typer
 
 from edge.atomic import write_files
 from edge.errors import InputError
-from painedge.console import Force, Json, emit, figure, table
+from painedge.console import Force, Json, emit, figure, plot_format, table
 from trainer.readers.options import ReadOptions
-
-PICTURES = (".png", ".svg", ".pdf")
 
 
 def command(
@@ -33,8 +31,7 @@ def command(
 
     Example: painedge twin Session1586820408498 --plot twin.png
     """
-    if plot and (plot.suffix.lower() not in PICTURES or plot.is_dir()):
-        raise InputError(f"--plot {plot}: give a file name that ends in {', '.join(PICTURES)}.")
+    kind = plot_format(plot, force)
     if parameters:
         from hil_sim.twin.rehearse import rehearse
 
@@ -53,7 +50,7 @@ def command(
     if plot or out:
         from hil_sim.twin.outputs import as_csv, as_picture
     if plot:
-        files += write_files(plot.parent, {plot.name: as_picture(parts, simulated, plot.suffix[1:].lower())}, force)
+        files += write_files(plot.parent, {plot.name: as_picture(parts, simulated, kind)}, force)
     if out:
         contents: dict[str, bytes | str] = {
             "twin.png": as_picture(parts, simulated, "png"),

@@ -167,3 +167,10 @@ def test_the_graphs_run_in_brainflow(cli, trained, tmp_path, options):
         probability = model.predict(values.ravel().astype(float))
         model.release()
         assert probability == pytest.approx(score_features(bundle, decoder.features[None])[1], abs=1e-4)
+
+
+def test_a_decoder_of_snapshots_scores_a_folder_that_also_holds_signal(cli, tmp_path):
+    cli("simulate", "--out", tmp_path / "p", "--format", "percept", "--clips", 20)
+    clips, flags = tmp_path / "p" / "clips", ("--target", "nrs", "--percept-data", "snapshots", "--permutations", 0)
+    cli("train", clips, "--reports", tmp_path / "p" / "diary.csv", *flags, "--out", tmp_path / "bundle")
+    assert len(cli("predict", tmp_path / "bundle", clips, "--json").json["score"]) == 20
