@@ -12,14 +12,13 @@ import typer
 from edge.atomic import write_file
 from edge.board_options import BoardOptions
 from edge.errors import InputError
-from painedge.console import Json, emit, note
+from painedge.console import Json, emit, note, plot_format
 from trainer.readers.options import ReadOptions
 from trainer.resting.options import RestingOptions
 
 if TYPE_CHECKING:
     from trainer.resting.measure import Rest
 
-_PLOT_FORMATS = ("png", "svg", "pdf")
 _LOGGED_EVERY_S = 15
 
 
@@ -48,10 +47,7 @@ def command(
         raise InputError("--record saves what a board sends. Give --board, or leave it out.")
     if record and record.resolve() in [path.resolve() for path in (*paths, board.file) if path]:
         raise InputError(f"{record} is an input. Choose another --record.")
-    if plot and plot.suffix[1:].lower() not in _PLOT_FORMATS:
-        raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf.")
-    if plot and plot.exists() and not force:
-        raise InputError(f"{plot} already exists. Choose another --plot, or add --force to replace it.")
+    file_format = plot_format(plot, force)
     from trainer.resting.measure import Rest, measure_paf
     from trainer.resting.paf import shift
 
@@ -73,7 +69,7 @@ def command(
     if plot:
         from trainer.resting.plot import spectrum_plot
 
-        result["plot"] = write_file(plot, spectrum_plot(pafs, plot.suffix[1:].lower()))
+        result["plot"] = write_file(plot, spectrum_plot(pafs, file_format))
         lines.append(f"Wrote {plot}.")
     emit(result, as_json, lines)
 

@@ -106,7 +106,16 @@ def test_connectivity_from_recordings(cli, recorded, tmp_path):
 def test_connectivity_on_ready_features_with_a_questionnaire_and_a_held_out_set(cli, fit, tmp_path):
     x, sensitive, _ = noise_cohort(60, 200, effect=1.5)
     frame = pd.DataFrame(x).add_prefix("f").assign(hpt=46 - 5 * sensitive + x[:, -1] / 9, pcs=3 * sensitive + x[:, -2])
-    arguments = "--model", "connectivity", "--threshold", "--covariates", "pcs", "--holdout", 20, "--show-inflation"
+    arguments = (
+        "--model",
+        "connectivity",
+        "--lower-is-sensitive",
+        "--covariates",
+        "pcs",
+        "--holdout",
+        20,
+        "--show-inflation",
+    )
     result = fit(frame, *arguments, "--out", tmp_path / "model", target="hpt").json
     assert (result["n_features"], result["n_train"], result["verdict"]) == (201, 40, "above-chance")
     assert result["strongest"][0]["feature"] == "pcs" and result["classifiers"][0]["unnested"]
@@ -137,7 +146,7 @@ def test_ways_of_giving_the_target_agree(fit):
     )
     results = [
         fit(frame, "--model", "logistic", *arguments, target=target).json
-        for target, *arguments in (["word"], ["code", "--sensitive", 1], ["code", "--threshold"], ["a,b"])
+        for target, *arguments in (["word"], ["code", "--sensitive", 1], ["code", "--lower-is-sensitive"], ["a,b"])
     ]
     assert results[0]["cv"] == results[1]["cv"] == results[2]["cv"]
     assert results[0]["auc"] == results[3]["auc"] > 0.6
@@ -183,6 +192,7 @@ def changed(column, value):
         (changed("paf", 101.2), (), "no alpha frequency"),
         (changed("pain", -99), (), "missing value"),
         (changed("id", "Person0"), (), "rows 2 and 5"),
+        (changed("id", "Mean"), (), "is a summary"),
         (changed("paf_band", "11-Sep"), (), "into a date"),
         (changed("part", "tset"), ("--split", "part"), "no side of a split"),
         (paf_cohort().assign(part="train"), ("--split", "part"), "both classes"),

@@ -49,7 +49,7 @@ class Cohort:
     @cached_property
     def sensitivity(self) -> Floats:
         """The mean of the targets, turned so that higher is more sensitive."""
-        return np.mean(list(self.targets.values()), axis=0) * (-1 if self.options.threshold else 1)
+        return np.mean(list(self.targets.values()), axis=0) * (-1 if self.options.lower_is_sensitive else 1)
 
     @cached_property
     def x(self) -> Floats:

@@ -19,6 +19,7 @@ from trainer.tables.table import name_key
 MAX_SUBJECTS = 2000
 _SENSITIVE = re.compile(r"high(ly)?(sensitiv(e|ity))?|sensitive|yes|true")
 _ID = re.compile(r"(sub(j|ject)?|participant|patient|record)(id)?|id")
+_SUMMARY = re.compile(r"(mean|average|median|total|sum|stdev):?")
 _SIDES = {"train": 0.0, "training": 0.0, "test": 1.0, "testing": 1.0, "holdout": 1.0, "validation": 1.0}
 
 
@@ -41,10 +42,12 @@ def read_subjects(path: Path, options: DataOptions) -> Table:
 
 
 def refuse_repeated_subjects(table: Table) -> None:
-    """One person on both sides of a fold would flatter every figure."""
+    """One person on both sides of a fold would flatter every figure, and so would a spreadsheet's row of means."""
     for name in (name for name in table.names if _ID.fullmatch(name_key(name))):
         first: dict[str, int] = {}
         for row, text in zip(table.rows, table.text(name), strict=True):
+            if _SUMMARY.fullmatch(name_key(text)):
+                raise InputError(f"{table.path}, row {row}: '{text}' is a summary and no subject. Delete the row.")
             if not is_blank(text) and first.setdefault(text, row) != row:
                 raise InputError(
                     f"{table.path}, rows {first[text]} and {row}: column '{name}' names one subject twice. "
@@ -98,8 +101,8 @@ def _target(table: Table, name: str, options: SubjectOptions) -> Floats:
         found = [level for level in levels if level == _label(options.sensitive)]
     if len(found) != 1:
         raise InputError(f"{table.path}: column '{name}' holds {' and '.join(levels)}. Name one with --sensitive.")
-    if options.threshold and options.sensitive is not None:
-        raise InputError("--sensitive already says which class is sensitive. Leave out --threshold.")
+    if options.lower_is_sensitive and options.sensitive is not None:
+        raise InputError("--sensitive already says which class is sensitive. Leave out --lower-is-sensitive.")
     return _equals(table, name, found[0])
 
 

@@ -32,7 +32,7 @@ class SubjectOptions(Options):
     target: str | None = Field(
         None, title="COL", description="Pain ratings, or two classes. Several, with commas between, are averaged."
     )
-    threshold: bool = Field(False, description="The target is a pain threshold: lower means more sensitive.")
+    lower_is_sensitive: bool = Field(False, description="A lower target is more sensitive, as with a threshold.")
     sensitive: str | None = Field(None, title="VALUE", description="The class that is sensitive, if that is not plain.")
     paf: str | None = Field(
         None, title="COL", description="Pain-free PAF in Hz, or its recordings. Found by itself if it is clear."

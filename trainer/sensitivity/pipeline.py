@@ -189,7 +189,7 @@ def _write(
         model=study.family,
         classifier=options.classifier if study.family == "connectivity" else None,
         target=", ".join(cohort.targets),
-        sign=-1 if cohort.options.threshold else 1,
+        sign=-1 if cohort.options.lower_is_sensitive else 1,
         inputs=cohort.inputs,
     )
     series = study.series | {"sensitivity": cohort.sensitivity} | (cohort.markers.values if cohort.inputs.paf else {})

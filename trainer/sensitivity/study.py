@@ -147,7 +147,7 @@ def run_study(cohort: Cohort, other: Cohort | None, options: ModelOptions, seed:
         "n": len(rows),
         "n_train": len(train),
         "left_out": {reason: int(gone.sum()) for reason, gone in cohort.reasons.items()},
-        "sensitive_from": None if two_classes else task.cut(train) * (-1 if cohort.options.threshold else 1),
+        "sensitive_from": None if two_classes else task.cut(train) * (-1 if cohort.options.lower_is_sensitive else 1),
         "permutations": options.permutations,
         "cv": crossed.figures() | {"folds": len(folds)},
     }
