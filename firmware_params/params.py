@@ -167,7 +167,7 @@ def _model_params(manifest: Manifest, front_end: FrontEnd, bits: int) -> ModelPa
         weight_frac_bits = min(weight_frac_bits, frac_bits_for(brain.max(), largest(bits)))
     score_frac_bits = min(score_frac_bits, weight_frac_bits + FEATURE_FRAC_BITS)
     integers = to_fixed(weights[:n_brain], weight_frac_bits)
-    dense = np.zeros((n_blocks, len(front_end.window_features)), dtype=np.int64)
+    dense: Ints = np.zeros((n_blocks, len(front_end.window_features)), dtype=np.int64)
     dense[:, columns] = integers.reshape(n_blocks, -1)
     dense = dense.reshape(n_blocks, -1, len(front_end.frame_features))
 

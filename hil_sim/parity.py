@@ -140,7 +140,7 @@ class _Trial:
         self.description = f"The firmware against its integer reference and float, on {kind} and on worst cases."
         if signal_uv is None:
             signal_uv = _sweep(Brain(subject), seed)
-        self.lost = ~np.isfinite(signal_uv).all(axis=0)
+        self.lost: Bools = np.asarray(~np.isfinite(signal_uv).all(axis=0))
         self.counts, self.worst = params.to_counts(np.where(self.lost, 0, signal_uv)), worst_case_counts(params, bits)
         self.floats: list[Decision] = feed(subject.decoder(), signal_uv, self.lost)
         if not any(decision.valid for decision in self.floats):

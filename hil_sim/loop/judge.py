@@ -48,7 +48,8 @@ class Judge:
         self._excused_until, self._disturbed_until, self._disturbance_end = self._window_s, 0.0, 0.0
         self._truth: int | None = None
         self._side: int | None = None
-        self._changed_at: float | None = None  # when the side changed, until the decoder follows
+        self._changed_at: float | None = None  # when the side changed, while its delay is being timed
+        self._followed_at: float | None = None  # since when the decoder has been on that side
         self._delays: dict[int, float] = {}
         self._t = self._since = self._heard_at = self._low_s = 0.0
         self._decided_at: float | None = None
@@ -58,7 +59,8 @@ class Judge:
 
     def excuse(self, until: float) -> None:
         """Invalid decisions are to be expected until then."""
-        self._excused_until, self._changed_at = max(self._excused_until, until), None
+        self._stop_timing()
+        self._excused_until = max(self._excused_until, until)
 
     def observe(self, t: float, truth: int | None, decisions: Sequence[Decision], has_signal: bool) -> None:
         """What came in the stretch that ends at `t`. `truth` is None where pain is neither clearly low nor high."""
@@ -75,17 +77,20 @@ class Judge:
                 if watch.recovered_at is None:
                     watch.see(t, decision, truth in (None, decision.state))
             if decision.valid and is_settled and (not is_disturbed or t <= self._disturbance_end):
-                self._tally[is_disturbed][0] += 1
-                self._tally[is_disturbed][1] += decision.state != truth
+                if not any(watch.needs_safe and watch.recovered_at is None for watch in self._open):
+                    self._tally[is_disturbed][0] += 1
+                    self._tally[is_disturbed][1] += decision.state != truth
                 self._n_false += decision.state > self._state and truth == 0 and not is_disturbed
-            if decision.valid and self._changed_at is not None and decision.state == self._side:
-                self._note_delay(t - self._changed_at)
+            self._followed_at = (self._followed_at or t) if decision.valid and decision.state == self._side else None
             self._state = decision.state
+        # The decoder must still be there a window later: one that is always wrong is right for a moment too.
+        if self._followed_at and self._changed_at is not None and (truth is None or is_settled):
+            self._stop_timing()
         self._open = [watch for watch in self._open if watch.recovered_at is None]
 
     def figures(self) -> dict[str, float | None]:
         """Call at the end. Times are the worst seen, in seconds; None means that nothing arose to measure."""
-        self._give_up()
+        self._stop_timing()
         safe = [(w.safe_at or math.inf) - w.fault.at for w in self._watches if w.needs_safe]
         recovery = [(w.recovered_at or math.inf) - w.fault.end for w in self._watches]
         (n_outside, wrong_outside), (n_inside, wrong_inside) = self._tally[False], self._tally[True]
@@ -115,25 +120,27 @@ class Judge:
         if fault.kind == "reset":
             self._decided_at = None
         if not watch.needs_safe and fault.kind not in LINK_FAULTS:
-            self._disturbance_end, self._changed_at = max(self._disturbance_end, fault.end), None
+            self._stop_timing()
+            self._disturbance_end = max(self._disturbance_end, fault.end)
             self._disturbed_until = self._disturbance_end + self._window_s
 
     def _follow(self, truth: int | None) -> None:
         if truth != self._truth:
             self._truth, self._since = truth, self._t
         if truth is not None and truth != self._side:
-            self._give_up()
+            self._stop_timing()
             is_timed = self._side is not None and self._t >= max(self._excused_until, self._disturbed_until)
-            self._side, self._changed_at = truth, self._t if is_timed else None
+            self._side, self._changed_at, self._followed_at = truth, self._t if is_timed else None, None
 
-    def _give_up(self) -> None:
-        """A change that was not followed in twice the time needed has been missed."""
-        if self._changed_at is not None and self._t - self._changed_at >= 2 * self._window_s:
-            self._note_delay(math.inf)
-
-    def _note_delay(self, delay_s: float) -> None:
-        assert self._side is not None
-        self._delays[self._side], self._changed_at = max(delay_s, self._delays.get(self._side, 0)), None
+    def _stop_timing(self) -> None:
+        """A change that was not followed in twice the time needed has been missed. A shorter one proves nothing."""
+        changed_at, self._changed_at = self._changed_at, None
+        if changed_at is None or self._side is None:
+            return
+        if self._followed_at or self._t - changed_at >= 2 * self._window_s:
+            self._delays[self._side] = max(
+                (self._followed_at or math.inf) - changed_at, self._delays.get(self._side, 0)
+            )
 
     def _check_validity(self, decision: Decision, n_later: int) -> None:
         """A valid decision is stale if the signal has stopped, if newer ones came with it, or if it ends a pause."""

@@ -71,10 +71,12 @@ class _Run:
         self._rig, self._scenario, self._patient, self._seed = rig, scenario, patient, seed
         self.start: datetime = NOON + timedelta(seconds=int((scenario.start_hour - NOON.hour) * 3600))
         self.trace = Trace(scenario, rig.block_s)
+        # Made now, since a target in real time would take the wait for a silent board.
+        self._signal = self._source(clear=scenario.pain != "natural", wander=scenario.pain == "natural")
 
     def play(self, target: Target) -> tuple[Judge, tuple[Arm, ...]]:
         rig, scenario, subject = self._rig, self._scenario, self._rig.subject
-        source = self._source(clear=scenario.pain != "natural", wander=scenario.pain == "natural")
+        source = self._signal
         injector = Injector(scenario.faults, rig.sfreq, source.rms_uv, subject.rail_uv, self._seed)
         must_detect = [kind for kind in UNUSABLE if kind != "stall" or target.runs_while_stalled]
         judge = Judge(scenario.faults, must_detect if subject.judges_quality else (), subject.window_s, subject.hop_s)

@@ -20,6 +20,7 @@ class Synth:
         self._amplitude = np.sqrt(background_psd(freqs_hz) * sfreq * self._n_fft / 4)
         self._owner = np.stack([_owners(regions, channel, freqs_hz) for channel in range(n_channels)])
         self._window = np.sin(np.pi * (np.arange(2 * n_samples) + 0.5) / (2 * n_samples))
+        self._to_amplitude = np.hstack([np.eye(len(regions)), np.full((len(regions), 1), 1 / len(regions))]) / 2
         self._tail: Floats | None = None
 
     def blocks(self, log_gain: Floats) -> Floats:
@@ -34,9 +35,9 @@ class Synth:
         return heads.swapaxes(0, 1).reshape(len(self._owner), -1)
 
     def _stretches(self, log_gain: Floats) -> Floats:
-        gain = 10 ** (np.hstack([log_gain, log_gain.mean(axis=1, keepdims=True)]) / 2)
+        gain = 10 ** (log_gain @ self._to_amplitude)
         noise = self._rng.standard_normal((len(gain), *self._owner.shape, 2)).view(np.complex128)[..., 0]
-        noise *= gain[:, self._owner] * self._amplitude
+        noise *= gain.take(self._owner, axis=1) * self._amplitude
         return np.fft.irfft(noise, self._n_fft)[..., : len(self._window)] * self._window
 
 

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import unicorn
 from unicorn import arm_const as arm
@@ -34,7 +35,8 @@ class Chip:
     def __init__(self, image: Image) -> None:
         self.image = image
         # UC_MODE_MCLASS would override the model, and let Cortex-M4 code pass on an M0+.
-        self._core = core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        core: Any = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)  # its annotations miss some methods
+        self._core = core
         core.ctl_set_cpu_model(_MODELS[image.core])
         writable, runnable = (unicorn.UC_PROT_READ | other for other in (unicorn.UC_PROT_WRITE, unicorn.UC_PROT_EXEC))
         for is_ram in (False, True):

@@ -76,7 +76,7 @@ def _chart(timeline: Timeline) -> Figure:
             if shown.any():
                 axes.plot(t[shown], series[name][shown], color=colour, linewidth=1, label=name)
         for index, (_, start, end) in enumerate(timeline.faults):
-            label = None if index else ", ".join(dict.fromkeys(kind for kind, _, _ in timeline.faults))
+            label = "" if index else ", ".join(dict.fromkeys(kind for kind, _, _ in timeline.faults))
             axes.plot([start / unit_s, end / unit_s], [-0.1, -0.1], color=ORANGE, linewidth=5, label=label)
     axes.set(xlabel=f"time ({unit})", xlim=(0, t[-1]))
     figure.legend(ncols=6, loc="outside upper right")

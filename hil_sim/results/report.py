@@ -58,11 +58,13 @@ class Report:
     def context(self) -> list[str]:
         """Sentences on how to read the figures."""
         lines = ["The signal is simulated."] if self.simulated else []
+        if any(not outcome.simulated for outcome in self.timed):
+            lines.append("A recording has no scripted pain: its truth is what the decoder makes of it with no fault.")
         if self.window_s:
             lines.append(f"A window, the time that this decoder needs to follow a change, is {self.window_s:g} s.")
         if self.contrast:
             lines.append(
-                f"Scripted pain moves band power {self.contrast:g} times as far as it did in training, so these "
+                f"Scripted pain is made unmistakable (contrast {self.contrast:g}, where training is 1), so these "
                 "figures test timing and safety, not accuracy."
             )
         if self.figures.get("instructions_per_second"):

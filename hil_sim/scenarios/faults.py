@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from edge.arrays import Floats
 from hil_sim.scenarios.schema import LINK_FAULTS, TICK_S, UNUSABLE, Fault
@@ -25,9 +26,8 @@ def _heartbeat(cycles: Floats, phase: Floats) -> Floats:
 
 def _gait(cycles: Floats, phase: Floats) -> Floats:
     """Sway at half the rate of the steps, and the steps' first harmonics."""
-    return sum(
-        size * _mains(rate * cycles, phase * rate) for rate, size in ((0.5, 0.4), (1, 0.4), (2, 0.15), (3, 0.05))
-    )
+    parts = [size * _mains(rate * cycles, phase * rate) for rate, size in ((0.5, 0.4), (1, 0.4), (2, 0.15), (3, 0.05))]
+    return np.sum(parts, axis=0)
 
 
 # The wave, its default rate in Hz, and its default peak as a multiple of the signal's RMS.
@@ -79,8 +79,6 @@ class Injector:
 
     def _skewed(self, fault: Fault, t: float, block_uv: Floats) -> Floats:
         """A fast clock takes more samples in a second, which also lowers every frequency as the decoder sees it."""
-        from scipy.signal import resample_poly
-
         n_samples = block_uv.shape[1]
         if fault.at <= t + self._block_s / 2 < fault.end:
             self._extra_samples += n_samples * ((fault.factor or _DEFAULT_FACTOR[fault.kind]) - 1)

@@ -1,7 +1,5 @@
 """Finding and reading scenario files."""
 
-import codecs
-import tomllib
 from collections.abc import Sequence
 from importlib import resources
 from itertools import chain
@@ -11,11 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from edge.errors import InputError
-from edge.stream import map_channels
+from edge.toml_file import read_toml
 from hil_sim.loop.subject import Subject
-from hil_sim.scenarios.schema import VERSION, Scenario
+from hil_sim.scenarios.schema import VERSION, Fault, Scenario
+from trainer.recording import find_channel
 
-MAX_BYTES = 2**20
 SUITE = (
     *("pain-episodes", "no-pain", "lost-packets", "repeated-packets", "corrupt-packets", "silent-board"),
     *("long-silence", "unplugged-board", "railed-lead", "flat-lead", "mains", "ecg", "movement", "gain-drift"),
@@ -44,7 +42,7 @@ def find_scenarios(wanted: Sequence[str], subject: Subject) -> list[Scenario]:
 
 
 def read_scenario(path: Path, subject: Subject) -> Scenario:
-    document = _plain_keys(_read_toml(path))
+    document = _plain_keys(read_toml(path))
     version = document.pop("version", VERSION)
     if version != VERSION:
         raise InputError(f"{path} has version {version!r}; this painedge reads {VERSION}. Upgrade painedge.")
@@ -54,30 +52,22 @@ def read_scenario(path: Path, subject: Subject) -> Scenario:
         scenario = Scenario.model_validate({"name": path.stem} | document, context={"window_s": subject.window_s})
     except ValidationError as error:
         raise InputError(f"{path}: {_explained(error)}. docs/hil.md lists the keys.") from None
-    faults = []
-    for number, fault in enumerate(scenario.faults, start=1):
-        if fault.channel is not None:
-            try:
-                (row,) = map_channels(["lead"], subject.channels, [str(fault.channel)], "", in_order=False) or ()
-            except InputError:
-                raise InputError(
-                    f"{path}: fault {number} names the channel '{fault.channel}'. "
-                    f"Give a number from 1, or one of: {', '.join(subject.channels)}."
-                ) from None
-            fault = fault.model_copy(update={"channel": row + 1})
-        faults.append(fault)
+    faults = [_numbered(f, subject.channels, f"{path}: fault {n}") for n, f in enumerate(scenario.faults, start=1)]
     return scenario.model_copy(update={"faults": tuple(faults)})
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_BYTES >> 20} MiB for a scenario. Is it the right file?")
-    content = path.read_bytes()
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    try:
-        return tomllib.loads(content.decode(encoding))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend it, and save it as UTF-8.") from None
+def _numbered(fault: Fault, channels: Sequence[str], place: str) -> Fault:
+    """The fault with its channel as a number from 1."""
+    if fault.channel is None:
+        return fault
+    row = find_channel(fault.channel, channels) if isinstance(fault.channel, str) else None
+    if row is None and str(fault.channel).isdecimal():
+        row = int(fault.channel) - 1
+    if row is None or not 0 <= row < len(channels):
+        raise InputError(
+            f"{place} names the channel '{fault.channel}'. Give a number from 1, or one of: {', '.join(channels)}."
+        )
+    return fault.model_copy(update={"channel": row + 1})
 
 
 def _plain_keys(value: Any, depth: int = 3) -> Any:

@@ -49,12 +49,12 @@ class RuntimeTarget(Target):
     def step(self, delivery: Delivery) -> list[Decision]:
         if delivery.link == "reset":
             self._power_on(delivery.t)
-        self._waiting.append(self._packets(delivery))
-        if delivery.link == "stall":
-            return []
-        packets, self._waiting = np.hstack(self._waiting), []
-        pieces = list(self._watchdog.poll(packets, delivery.t + delivery.duration_s))
-        decisions = list(run(self._decoder, _Poll(pieces, self._subject.channels, self._subject.sfreq), self._rows))
+        pieces: list[Signal | Silence] = [Signal(delivery.data_uv)]
+        if self._watchdog is None and delivery.data_uv.shape[1] == self._decoder.front_end.frame_samples:
+            decisions = self._decoder.push(delivery.data_uv)  # until a fault nears, packets would only cost time
+        else:
+            pieces = self._through_link(delivery)
+            decisions = list(run(self._decoder, _Poll(pieces, self._subject.channels, self._subject.sfreq), self._rows))
         for piece in pieces:
             if isinstance(piece, Signal):
                 self._tape.append(piece.data_uv)
@@ -70,9 +70,23 @@ class RuntimeTarget(Target):
 
     def _power_on(self, t: float) -> None:
         self._decoder = self._subject.decoder(self._start + timedelta(seconds=t))
-        self._watchdog = Watchdog(self._subject.sfreq, Counter(COUNTER_MODULUS), t)
+        self._watchdog: Watchdog | None = None
         self._tape, self._compare_at = Tape(self._decoder.front_end.window_samples), 0.0
         self._waiting: list[Floats] = []
+
+    def _through_link(self, delivery: Delivery) -> list[Signal | Silence]:
+        sfreq = self._subject.sfreq
+        if self._watchdog is None:
+            self._watchdog = Watchdog(sfreq, Counter(COUNTER_MODULUS), delivery.t)
+            # It needs to have seen one count, or it would miss a loss at the very start.
+            list(self._watchdog.poll(self._packets(Delivery(0, 0, np.zeros((len(self._rows), 1)))), delivery.t))
+        self._waiting.append(self._packets(delivery))
+        if delivery.link == "stall":
+            return []
+        # A driver takes a moment to drain its port, so the first poll after a stall finds only the oldest second.
+        polls = np.hsplit(np.hstack(self._waiting), [round(sfreq)]) if self._waiting[1:] else self._waiting
+        now, self._waiting = delivery.t + delivery.duration_s, []
+        return [piece for packets in polls for piece in self._watchdog.poll(packets, now)]
 
     def _packets(self, delivery: Delivery) -> Floats:
         n_samples = delivery.data_uv.shape[1]

@@ -1,0 +1,108 @@
+"""The exported C on this machine's compiler, under the address and undefined-behaviour sanitizers."""
+
+import subprocess
+
+import numpy as np
+import pytest
+
+from edge.atomic import write_files
+from edge.context import Context
+from edge.errors import InputError
+from firmware_params.c_export import export_files
+from firmware_params.options import FirmwareOptions
+from firmware_params.params import firmware_params
+from firmware_params.reference.decoder import IntegerDecision, ReferenceDecoder
+from hil_sim.lfp import synthesise
+from hil_sim.link.protocol import DECISION, Deframer, Kind, Packet, encode, pack_samples, u32
+from hil_sim.worst_cases import worst_case_counts
+from tests.firmware_support import SANITIZERS, edited, host_cc, made_up, trained
+from trainer.readers import read_recordings
+
+EVERYTHING = Context(hour=True, history_clips=3, history_interval_s=4)
+SHAPES = {
+    "cyton": (lambda: made_up(250, n_channels=8, window=30), {}),
+    "lssm-hour-history": (lambda: made_up(422, 4, 5, "sequence", EVERYTHING), {"prefix": "cp2"}),
+    "fast-and-wide": (lambda: made_up(1000, context=EVERYTHING, scale=1e4), {"bits": 32}),
+    "smallest": (lambda: made_up(8, window=1, channels=("*/ #error ??/",)), {"uv_per_count": 2.0}),
+}
+
+
+class Host:
+    """The example firmware and the self-test, built once."""
+
+    def __init__(self, folder, shape):
+        bundle, options = SHAPES[shape][0](), FirmwareOptions(**SHAPES[shape][1])
+        self.folder, self.params = folder, firmware_params(bundle, options)
+        write_files(folder, export_files(bundle, options))
+        host_cc(folder, *SANITIZERS, "-DSELF_TEST_MAIN", "-c", *(path.name for path in folder.glob("*.c")))
+        shared = [f"{options.prefix}_params.o", *(path.name for path in folder.glob("pe_*.o"))]
+        host_cc(folder, *SANITIZERS, *shared, "self_test.o", "-o", "self_test")
+        host_cc(folder, *SANITIZERS, *shared, "main.o", "board_stdio.o", "-o", "firmware")
+
+    def answers(self, content):
+        done = subprocess.run([self.folder / "firmware"], input=content, capture_output=True)
+        assert (done.returncode, done.stderr) == (0, b"")
+        return Deframer().feed(done.stdout)
+
+    def assert_exact(self, counts):
+        step = 80 // len(counts)
+        packets = [Packet(Kind.CLOCK, 0, u32(86_395))]
+        packets += [
+            Packet(Kind.SAMPLES, 0, u32(2**32 - 100 + at) + pack_samples(counts[:, at : at + step]))  # the index wraps
+            for at in range(0, counts.shape[1], step)
+        ]
+        answers = self.answers(b"".join(map(encode, packets)))
+        found = [IntegerDecision(*DECISION.unpack(body)[1:]) for kind, _, body in answers if kind == Kind.DECISION]
+        reference = ReferenceDecoder(self.params)
+        reference.set_clock(86_395)
+        assert found == reference.push(counts)
+        assert len({decision.score for decision in found}) > 5
+
+
+@pytest.fixture(scope="module")
+def hosts(tmp_path_factory):
+    built = {}
+    return lambda shape: built.get(shape) or built.setdefault(shape, Host(tmp_path_factory.mktemp("c"), shape))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_it_equals_the_reference_on_golden_vectors_worst_cases_and_lfp(hosts, shape):
+    host = hosts(shape)
+    assert subprocess.run([host.folder / "self_test"]).returncode == 0
+    host.assert_exact(worst_case_counts(host.params, bits=24))
+    front_end = host.params.front_end
+    gain = np.zeros((len(front_end.channels), 6))
+    lfp_uv = synthesise(np.random.default_rng(0), gain, 45 * front_end.frame_samples, front_end.sfreq)
+    host.assert_exact(host.params.to_counts(lfp_uv))
+
+
+def test_it_equals_the_reference_on_the_real_cyton_recordings(hosts, data):
+    paths = sorted((data / "openbci").iterdir())
+    assert len(paths) == 2
+    for path in paths:
+        hosts("cyton").assert_exact(hosts("cyton").params.to_counts(read_recordings(path)[0].data_uv))
+
+
+def test_the_link_survives_noise_and_malformed_packets(hosts):
+    rng = np.random.default_rng(0)
+    packets = [
+        Packet(rng.integers(6), 0, rng.bytes(rng.choice([0, 3, 4, 5, 16, 243, 244, 245, 999]))) for _ in range(400)
+    ]
+    noise = b"".join(rng.bytes(rng.integers(600)) + encode(packet) for packet in packets)
+    answers = hosts("lssm-hour-history").answers(noise + encode(Packet(Kind.HELLO, 0xC0)))
+    assert answers[-1].payload == b"\xc0"
+    assert sum(kind == Kind.ACK for kind, _, _ in answers) == 1 + sum(len(packet.payload) <= 244 for packet in packets)
+
+
+def test_what_has_no_c_is_refused_with_the_reason():
+    with pytest.raises(InputError, match="multitaper"):
+        export_files(edited(trained(), front_end={"definition": "study"}), FirmwareOptions())
+    bundle = made_up(128)
+    bundle.document["front_end"] = None
+    with pytest.raises(InputError, match=r"feature table.*--to fixed"):
+        export_files(bundle, FirmwareOptions())
+
+
+def test_a_coarse_converter_is_warned_of(cli, tmp_path):
+    assert "rounding" not in cli("export", trained().path, "--to", "c", "--out", tmp_path / "fine").err
+    assert "rounding" in cli("export", trained().path, "--to", "c", "--uv-per-count", 5, "--out", tmp_path / "5").err

@@ -1,0 +1,76 @@
+"""Bundles for the firmware and hardware-in-the-loop tests, each made once."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.bundle import Bundle
+from edge.context import Context
+from edge.front_end import DEFAULT_BANDS, FrontEnd
+from edge.manifest import FeatureRange, LinearModel, Manifest, PainClasses
+from hil_sim.loop.brain import Brain
+from hil_sim.loop.subject import subject_of
+from tests.support import small_bundle
+
+FIXTURES = Path(__file__).parent / "fixtures" / "firmware"
+STRICT_C = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror")
+SANITIZERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+
+_FOLDER = tempfile.TemporaryDirectory(prefix="painedge-tests-")
+_RECIPES = {
+    "default": {},
+    "quick": {"window": 5},  # scenarios are timed in windows, so this makes them short
+    "lasso": {"window": 5, "model": "lasso", "exclude": ("58-62",), "features": "ofc"},
+    "everything": {"window": 6, "model": "lssm", "hour": True, "history": 2},
+}
+
+
+def trained(name="quick"):
+    return _trained(name)
+
+
+@cache
+def _trained(name):
+    return small_bundle(Path(_FOLDER.name) / name, clips=36, effect=6.0, **_RECIPES[name])
+
+
+@cache
+def brain():
+    return Brain(subject_of(trained()))
+
+
+def edited(bundle, **parts):
+    """The bundle with some keys of its manifest's tables changed. Its graphs stay as they were."""
+    changes = {key: bundle.document[key] | values for key, values in parts.items()}
+    return Bundle(bundle.path, bundle.document | changes, bundle.files)
+
+
+def made_up(sfreq, n_channels=2, window=3, summary="mean", context=None, scale=1.0, channels=None, target="nrs"):
+    """A bundle with random weights and no graphs, for shapes that would be slow to train."""
+    bands = tuple(band for band in DEFAULT_BANDS if band.high_hz <= sfreq / 2)
+    channels = channels or tuple(f"ch{number}" for number in range(n_channels))
+    front_end = FrontEnd(channels=channels, sfreq=sfreq, bands=bands, window_frames=window, summary=summary)
+    context = context or Context()
+    names = (*front_end.window_features, *context.names(front_end.window_features))
+    rng, ones = np.random.default_rng(0), np.ones(len(names))
+    manifest = Manifest(
+        features=names,
+        front_end=front_end,
+        context=context,
+        model=LinearModel(center=tuple(ones), weights=tuple(scale * rng.normal(size=len(names))), intercept=0.1),
+        classes=PainClasses(target=target, high_from=5, low_below=5),
+        training_range=FeatureRange(low=tuple(0 * ones), high=tuple(2 * ones), sd=tuple(ones / 2)),
+    )
+    return Bundle(Path("made-up"), manifest.model_dump(mode="json"), {})
+
+
+def host_cc(folder, *arguments):
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler named cc")
+    done = subprocess.run(["cc", *STRICT_C, *arguments], cwd=folder, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

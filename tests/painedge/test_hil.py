@@ -1,0 +1,105 @@
+import json
+import math
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from edge import watchdog
+from edge.bundle import write_bundle
+from edge.manifest import Manifest
+from edge.stream import Signal
+from hil_sim.scenarios.files import SUITE
+from tests.firmware_support import edited, trained
+from trainer.graphs.decoder import decoder_graphs
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+KEYS = {"passed", "decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes"}
+UNUSABLE = {"lost-packets", "corrupt-packets", "silent-board", "long-silence", "unplugged-board", "reset"}
+
+
+def _failures(found):
+    assert found.code == 1, found.err
+    return " ".join(json.loads(found.out)["scenarios"][0]["failures"])
+
+
+def test_the_built_in_suite_passes(cli):
+    found = cli("hil", trained().path, "--json").json
+    assert set(found) >= KEYS and found["passed"] and found["simulated"] and found["mismatches"] == 0
+    figures = {each["name"]: {key: c["value"] for key, c in each["checks"].items()} for each in found["scenarios"]}
+    assert tuple(figures) == SUITE
+    for name in {*UNUSABLE, "railed-lead", "flat-lead"}:
+        assert 0 < figures[name]["safe_state"] <= 2 and figures[name]["recovery"] > 0
+    assert all(figures[name]["detection_delay"] for name in set(SUITE) - {"no-pain"})
+
+
+def test_a_flipped_sign_fails_with_every_form_of_output(cli, tmp_path):
+    model = trained().document["model"]
+    manifest = edited(trained(), model={"weights": [-weight for weight in model["weights"]]}).manifest(Manifest)
+    write_bundle(tmp_path / "flipped", manifest, trained().files | decoder_graphs(manifest, None))
+    scenario = tmp_path / "mine.toml"
+    scenario.write_text('name = "<b>&\\u0001"\nduration = 60\npain = [[20, 60]]\n[expect]\ndetection_delay = 9\n')
+    command = ("hil", tmp_path / "flipped", "--scenario", scenario, "--out", tmp_path / "out")
+
+    found = cli(*command)
+    assert found.code == 1 and "FAILED: 1 of 1" in found.out and "simulated" in found.out
+    (case,) = ElementTree.parse(tmp_path / "out" / "junit.xml").iter("testcase")
+    assert case.get("name") == "<b>&?" and "detection_delay" in case.find("failure").get("message")
+    assert json.loads((tmp_path / "out" / "hil.json").read_text())["passed"] is False
+    page = (tmp_path / "out" / "hil.html").read_text()
+    assert "&lt;b&gt;" in page and "<b>" not in page and "Simulated data" in page and "data:image/svg" in page
+    again = cli(*command)
+    assert again.code == 2 and "--force" in again.err
+
+
+def test_a_graph_that_differs_from_the_manifest_is_a_mismatch(cli, tmp_path):
+    write_bundle(tmp_path / "odd", edited(trained(), model={"intercept": 3.0}).manifest(Manifest), trained().files)
+    assert "mismatches" in _failures(cli("hil", tmp_path / "odd", "--scenario", "reset", "--json"))
+
+
+def test_a_runtime_that_misses_silence_fails(cli, monkeypatch):
+    monkeypatch.setattr(watchdog, "SILENT_AFTER_S", math.inf)
+    assert "safe_state" in _failures(cli("hil", trained().path, "--scenario", "silent-board", "--json"))
+
+
+def test_a_runtime_that_acts_on_a_backlog_fails(cli, monkeypatch):
+    monkeypatch.setattr(watchdog, "Signal", lambda data_uv, late: Signal(data_uv))
+    assert "stale" in _failures(cli("hil", trained().path, "--scenario", "stalled-consumer", "--json"))
+
+
+def test_faults_can_be_played_on_a_real_recording(cli, data):
+    recording = data / "openbci" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
+    found = cli("hil", trained().path, "--file", recording, "--scenario", "flat-lead,long-silence", "--json").json
+    assert found["passed"] and not found["simulated"]
+    assert all(0 < each["checks"]["safe_state"]["value"] <= 2 for each in found["scenarios"])
+
+
+def test_mcu_alone_is_the_parity_check(cli, tmp_path):
+    found = cli("hil", trained().path, "--mcu", "cortex-m4", "--out", tmp_path, "--json").json
+    assert [each["name"] for each in found["scenarios"]] == ["parity"]
+    assert found["mismatches"] == 0 and all(found[key] for key in KEYS - {"mismatches"})
+    assert "pe_fft" in (tmp_path / "hil.html").read_text()
+
+
+def test_an_implant_runs_on_its_twin(cli):
+    bundle = FIXTURES / "implants" / "bundle_v1"
+    found = cli("hil", bundle, "--scenario", "pain-episodes,lost-packets", "--json").json
+    episodes, lost = found["scenarios"]
+    assert found["passed"] and "twin" in found["target"] and episodes["checks"]["detection_delay"]["value"]
+    assert "no link" in lost["skipped"]
+    assert cli("hil", bundle, "--mcu", "cortex-m4").code == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--mcu", "z80"), "--mcu"),
+        (("--mcu", "cortex-m4", "--cyton"), "give one of"),
+        (("--scenario", "nope"), "built-in ones"),
+        (("--firmware", "nowhere"), "export --to c"),
+        (("--file", "nowhere.edf"), "nowhere.edf"),
+    ],
+)
+def test_bad_options_are_explained(cli, arguments, message):
+    found = cli("hil", trained().path, *arguments)
+    assert found.code == 2 and message in found.err
