@@ -37,12 +37,11 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
         )
     if not figures["has_clock"]:
         return "too-little-data", (
-            f"The brain signal tells high from low pain ({alone}), but the reports have no distinct times, "
+            f"The brain signal goes with pain ({alone}), but the reports have no distinct times, "
             "so it cannot be compared with a clock. Name a column of dates and times with --time."
         )
     return "no-better-than-clock", (
-        f"The brain signal tells high from low pain ({alone}), but adds nothing reliable to the hour and date: "
+        f"In these reports the brain signal goes with pain ({alone}), but adds nothing reliable to the hour and date: "
         f"the AUC is {clock:.2f} for the clock alone and {both:.2f} with the brain added. That does not show that the "
-        "signal is false. It shows that these data cannot tell it apart from the time, and that a schedule would have "
-        "done about as well over this period." + caveat
+        "signal is false. It shows that these data cannot tell it from anything else that changes with time." + caveat
     )
