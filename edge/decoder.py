@@ -24,6 +24,7 @@ from edge.quality import NON_FINITE, frame_fault
 from edge.resample import resampling_matrix
 
 MAX_STEPS_PER_FRAME = 100
+_MOST_VIEWS = 64
 
 
 def require_front_end(bundle: Bundle) -> FrontEnd:
@@ -73,16 +74,21 @@ class Decoder:
         if frame < self._steps_per_frame:
             raise InputError(f"A hop of {hop_s:g} s is too fine for a signal at {self.sfreq:g} Hz. Use a longer one.")
         self._step_samples = (frame / self._steps_per_frame).as_integer_ratio()
-        self._buffer = np.zeros((len(self.channels), 4 * self._span + 1))
+        self._latest = np.zeros((len(self.channels), self._span))
+        self._views: dict[int, tuple[memoryview, memoryview, Floats]] = {}
 
-        self._meter = Meter(front_end, self._quality) if front_end.definition == "deployed" else None
+        self._frame = self._latest
+        if self._resampler is not None:
+            self._frame = np.zeros((len(self.channels), front_end.frame_samples))
+        self._meter = Meter(front_end, self._quality, self._frame) if front_end.definition == "deployed" else None
         self._window_frames, self._min_clean = front_end.window_frames, front_end.min_clean_frames
         width = len(front_end.bands) if self._meter else front_end.frame_samples
         self._frames = np.zeros((self._steps_per_frame, self._window_frames, len(self.channels), width))
         self._values = [frames.reshape(self._window_frames, -1) for frames in self._frames]
         self._averagers = [np.full(self._window_frames, 1 / max(n, 1)) for n in range(self._window_frames + 1)]
         columns = manifest.brain_columns()
-        self._columns = slice(None) if columns == list(range(len(front_end.window_features))) else np.array(columns)
+        self._columns, self._all_columns = np.array(columns), columns == list(range(len(front_end.window_features)))
+        self._means = np.empty(self._values[0].shape[1])
         self._averages = self._meter is not None and front_end.summary == "mean"
         self._has_context = manifest.context.hour or manifest.context.history_clips > 0
         start = start or datetime.now()
@@ -121,7 +127,6 @@ class Decoder:
     def reset(self) -> None:
         """Forget the stream, as after a power cycle."""
         self._n_seen = self._step = 0
-        self._filled = self._span
         self._step_end = math.ceil(Fraction(*self._step_samples))
         self._gap_end, self._gap_reason = -self._span, LOST_PACKETS
         self._frames.fill(0)
@@ -134,19 +139,16 @@ class Decoder:
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
         chunk = shaped(chunk, self.channels)
-        buffer, n_samples, used = self._buffer, chunk.shape[1], 0
+        n_samples, used, decisions = chunk.shape[1], 0, []
         if not self._n_seen and n_samples:
-            buffer[:] = chunk[:, :1]  # the resampler reaches back before the first sample
-        decisions = []
+            self._latest[:] = chunk[:, :1]  # the resampler reaches back before the first sample
         while used < n_samples:
-            filled, due = self._filled, self._step_end - self._n_seen
+            due = self._step_end - self._n_seen
             take = due if due < n_samples - used else n_samples - used
-            if filled > 3 * self._span:
-                buffer[:, : self._span] = buffer[:, filled - self._span : filled]
-                filled = self._span
-            buffer[:, filled : filled + take] = chunk if take == n_samples else chunk[:, used : used + take]
+            to, kept, newest = self._views.get(take) or self._views_for(take)
+            to[:] = kept
+            newest[...] = chunk if take == n_samples else chunk[:, used : used + take]
             used += take
-            self._filled = filled + take
             self._n_seen += take
             if take == due and (decision := self._advance()):
                 decisions.append(decision)
@@ -159,6 +161,14 @@ class Decoder:
         self._gap_end, self._gap_reason = self._n_seen + n_samples, reason
         return self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
 
+    def _views_for(self, n_new: int) -> tuple[memoryview, memoryview, Floats]:
+        """One move shifts every channel at once. What spills from row to row is then overwritten by the new samples."""
+        if len(self._views) >= _MOST_VIEWS:
+            self._views.clear()
+        flat = self._latest.ravel().data
+        self._views[n_new] = flat[:-n_new], flat[n_new:], self._latest[:, -n_new:]
+        return self._views[n_new]
+
     def _advance(self) -> Decision | None:
         """Store the frame that just ended, and decide if a hop has passed."""
         self._step = step = self._step + 1
@@ -166,13 +176,13 @@ class Decoder:
         self._step_end = -(-(step + 1) * numerator // denominator)
         n_frames, offset = divmod(step, self._steps_per_frame)
         slot = n_frames % self._window_frames
-        frame, stored = self._buffer[:, self._filled - self._span : self._filled], self._frames[offset, slot]
+        stored = self._frames[offset, slot]
         if not n_frames:
             fault: str | None = WARMING_UP
         elif self._meter and self._resampler is None:
-            fault = self._meter.measure(frame, stored)
+            fault = self._meter.measure(stored)
         else:
-            fault = self._measure_slowly(frame, stored)
+            fault = self._measure_slowly(stored)
         if fault:
             stored.fill(0)
             if fault == NON_FINITE and self._n_seen - self._span < self._gap_end:
@@ -189,7 +199,8 @@ class Decoder:
             reason = fault or (WARMING_UP if n_frames < self._window_frames else RECOVERING)
             return Decision(t, None, None, self._policy.reset(), False, reason)
         if self._averages:  # unusable frames are stored as zeros
-            self._brain[...] = self._averagers[n_clean].dot(self._values[offset])[self._columns]
+            means = self._averagers[n_clean].dot(self._values[offset], self._means)
+            self._brain[...] = means if self._all_columns else means[self._columns]
         else:
             self._brain[...] = self._ordered_summary(offset, slot)
         if self._has_context:
@@ -198,16 +209,16 @@ class Decoder:
         probability = self._probability.item()
         return Decision(t, self._score.item(), probability, self._policy.step(probability), True)
 
-    def _measure_slowly(self, frame: Floats, stored: Floats) -> str | None:
+    def _measure_slowly(self, stored: Floats) -> str | None:
         """Quality is judged on the signal as it came. The study's features keep the samples themselves."""
-        if fault := frame_fault(frame, self._quality):
+        if fault := frame_fault(self._latest, self._quality):
             return fault
         if self._resampler is not None:
-            frame = frame @ self._resampler
+            np.matmul(self._latest, self._resampler, self._frame)
         if self._meter:
-            self._meter.log_power(frame, stored)
+            self._meter.log_power(stored)
         else:
-            stored[...] = frame
+            stored[...] = self._frame
         return None
 
     def _ordered_summary(self, offset: int, slot: int) -> Floats:

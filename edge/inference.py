@@ -21,6 +21,7 @@ def open_graph(bundle: Bundle, name: str) -> Any:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_mem_pattern = options.enable_cpu_mem_arena = False  # their bookkeeping costs more than they save
     content = bundle.file(name)
     try:
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
@@ -36,7 +37,7 @@ def score_features(bundle: Bundle, features: Floats) -> tuple[Floats, Floats]:
 
 
 class BoundGraph:
-    """A graph tied to fixed float32 arrays: fill `inputs`, call `run`, read `outputs`. Nothing is allocated."""
+    """A graph tied to fixed float32 arrays: fill `inputs`, call `run`, read `outputs`."""
 
     def __init__(
         self, bundle: Bundle, name: str, inputs: Mapping[str, Sequence[int]], outputs: Mapping[str, Sequence[int]]

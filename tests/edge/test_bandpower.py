@@ -84,7 +84,7 @@ def test_the_quick_meter_is_the_plain_definition(spoiler, n, sfreq, row):
     ends, out = front_end(sfreq), np.empty((2, 6))
     frame = np.random.default_rng(n).normal(0, 20, (2, sfreq))
     frame[row] = SPOILERS[spoiler](frame[row], n)
-    fault = Meter(ends, ends.quality).measure(frame, out)
+    fault = Meter(ends, ends.quality, frame).measure(out)
     assert fault == frame_fault(frame, ends.quality)
     if fault is None:
         np.testing.assert_allclose(out, BandPower(ends)(frame), atol=1e-7)
