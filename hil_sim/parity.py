@@ -176,6 +176,9 @@ class _Trial:
         series = {"float score": exact, "firmware score": scores, "error (SD)": errors}
         timeline = Timeline(np.array([decision.t for decision in self.floats]), series)
         outcome = Outcome("parity", self.description, checks, len(found), self.simulated, timeline=timeline)
+        if not mismatches and not outcome.passed:
+            hint = "The C equals its reference, so check that --uv-per-count suits this signal, or try --bits 32."
+            outcome = replace(outcome, warnings=(hint,))
         return Parity(outcome, outcome.passed, len(found), mismatches, error_sd, agreement)
 
     def _decide(self, start: Callable[[], IntegerDecoder]) -> tuple[list[IntegerDecision], list[IntegerDecision]]:

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -84,10 +85,11 @@ def run_suite(
             else:
                 brain = brain or Brain(subject)
                 outcomes.append(play(rig, scenario, brain, options.seed))
-    is_scripted = any(scenario.pain != "natural" and not scenario.recording for scenario in scenarios)
-    contrast = brain.contrast if brain and is_scripted else None
-    figures = parity.figures if parity else {}
-    return Report(rig.name, tuple(outcomes), options.seed, figures, contrast, subject.window_s if scenarios else None)
+    window_s = subject.window_s if scenarios else None
+    report = Report(rig.name, tuple(outcomes), options.seed, parity.figures if parity else {}, window_s=window_s)
+    if brain and any(scenario.pain != "natural" and not scenario.recording for scenario in scenarios):
+        return replace(report, contrast=brain.contrast, is_clear=brain.is_clear)
+    return report
 
 
 def own_rig(subject: Subject) -> Rig:

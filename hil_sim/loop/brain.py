@@ -4,13 +4,15 @@ Pain is a level: 0 gives the band power of the mean report rated low, and 1 that
 The direction comes from the ratings and not from the weights, so a wrong model decodes this patient wrongly.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from hil_sim.loop.subject import Subject
+from hil_sim.loop.subject import Region, Subject
 from hil_sim.loop.synth import Synth
 
 CLEAR_SD = 6.0  # how far from its threshold a scripted pain holds the score, in the score's own noise
@@ -18,6 +20,8 @@ _CONTRASTS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0, 30.0)
 _MAX_SWING = 3.0  # of log10 power, from scripted low to scripted high
 _FIT_SAMPLES = 500_000
 _FIT_ROUNDS = 8
+_MAX_CORRECTION = 1.5
+_GUARD_HZ = 4.0  # past the main lobe of a one-second Hann window
 _PROBE_WINDOWS = 8
 
 
@@ -30,16 +34,19 @@ class Brain:
         if not ((classes == 0).any() and (classes == 1).any()):
             raise InputError(f"{subject.bundle.path} holds no rated rows to model a patient on. Train it again.")
         means = np.array([features[classes == label].mean(axis=0) for label in (0, 1)])
+        self._regions, flat = subject.regions, np.zeros(len(subject.regions))
+        base = self._measure(flat)
         # The study's features are z-scores, so they move by more than the gain does.
-        flat = np.zeros(len(subject.regions))
-        self._slope = np.maximum((self._measure(flat + 0.5) - self._measure(flat)) / 0.5, 1)
-        self.low = self._fit(means[0], flat)
-        self.high = self._fit(means[1], self.low)
+        self._slope = np.maximum((self._measure(flat + 0.5) - base) / 0.5, 1)
+        guess = (means.mean(axis=0) - base) / self._slope
+        self._regions = _guarded(subject.regions, guess)
+        middle, gap = self._fit(means.mean(axis=0), guess), (means[1] - means[0]) / self._slope
+        self.low, self.high = middle - gap / 2, middle + gap / 2
         rated = ~np.isnan(classes)
         self.spread = (features[rated] - means[classes[rated].astype(int)]) / self._slope
 
     def synth(self, rng: np.random.Generator, sfreq: float | None = None) -> Synth:
-        return Synth(self.subject.regions, len(self.subject.channels), sfreq or self.subject.sfreq, rng)
+        return Synth(self._regions, len(self.subject.channels), sfreq or self.subject.sfreq, rng)
 
     def log_gain(self, pain: Floats | float, contrast: float = 1.0) -> Floats:
         """(..., regions). `contrast` widens the gap between low and high about its middle."""
@@ -50,19 +57,27 @@ class Brain:
         """Of each channel, (channels, 1)."""
         return self.synth(np.random.default_rng(0)).blocks(self.log_gain(np.full(20, 0.5))).std(axis=1, keepdims=True)
 
-    @cached_property
+    @property
     def contrast(self) -> float:
         """The least contrast at which this decoder is sure, or failing that the best.
 
         Scripted pain uses it, so that a test of timing or of a fault does not fail on the decoder's ordinary errors.
         """
+        return max(self._tried, key=self._tried.__getitem__)
+
+    @property
+    def is_clear(self) -> bool:
+        return self._tried[self.contrast] >= CLEAR_SD
+
+    @cached_property
+    def _tried(self) -> dict[float, float]:
         widest = _MAX_SWING / max(np.abs(self.high - self.low).max(), 1e-9)
         found = {}
         for contrast in [1.0, *(each for each in _CONTRASTS[1:] if each <= widest)]:
             found[contrast] = self._clearness(contrast)
             if found[contrast] >= CLEAR_SD:
                 break
-        return max(found, key=found.__getitem__)
+        return found
 
     def _clearness(self, contrast: float) -> float:
         subject, synth = self.subject, self.synth(np.random.default_rng(1))
@@ -78,11 +93,11 @@ class Brain:
         return float(min(clearness))
 
     def _fit(self, wanted: Floats, gain: Floats) -> Floats:
-        """Bands leak into each other, and a mean of logarithms is biased, so measure and correct."""
+        """Bands leak into each other, and a device's arithmetic has a floor, so measure and correct."""
+        lowest = gain - _MAX_CORRECTION  # a band that is filled by its neighbour's leak cannot be lowered
         for _ in range(_FIT_ROUNDS):
-            step = np.clip((wanted - self._measure(gain)) / self._slope, -3, 3)
-            gain = gain + step
-            if np.abs(step).max() < 0.02:
+            before, gain = gain, np.maximum(gain + (wanted - self._measure(gain)) / self._slope, lowest)
+            if np.abs(gain - before).max() < 0.02:
                 break
         return gain
 
@@ -90,3 +105,16 @@ class Brain:
         subject = self.subject
         n_blocks = round(max(subject.window_s, 30, min(600, _FIT_SAMPLES / subject.sfreq / len(subject.channels))))
         return subject.measure(self.synth(np.random.default_rng(0)).blocks(np.tile(gain, (n_blocks, 1))))
+
+
+def _guarded(regions: Sequence[Region], gain: Floats) -> list[Region]:
+    """A wide band far stronger than its neighbour, as one that holds mains is, keeps its power off their border."""
+    moved = list(regions)
+    for lower, upper in permutations(range(len(regions)), 2):
+        if regions[lower].channel == regions[upper].channel and regions[lower].high_hz == regions[upper].low_hz:
+            strong = regions[max(lower, upper, key=gain.__getitem__)]
+            if abs(gain[upper] - gain[lower]) > 0.5 and strong.high_hz - strong.low_hz > 4 * _GUARD_HZ:
+                border_hz = regions[upper].low_hz + np.sign(gain[upper] - gain[lower]) * _GUARD_HZ
+                moved[lower] = moved[lower]._replace(high_hz=border_hz)
+                moved[upper] = moved[upper]._replace(low_hz=border_hz)
+    return moved

@@ -78,8 +78,9 @@ class _Run:
         rig, scenario, subject = self._rig, self._scenario, self._rig.subject
         source = self._signal
         injector = Injector(scenario.faults, rig.sfreq, source.rms_uv, subject.rail_uv, self._seed)
-        must_detect = [kind for kind in UNUSABLE if kind != "stall" or target.runs_while_stalled]
-        judge = Judge(scenario.faults, must_detect if subject.judges_quality else (), subject.window_s, subject.hop_s)
+        can_show = {"stall": target.runs_while_stalled, "reset": subject.warms_up}
+        must_detect = [kind for kind in UNUSABLE if can_show.get(kind, subject.judges_quality)]
+        judge = Judge(scenario.faults, must_detect, subject.window_s, subject.hop_s)
         # A recording has no true pain, so the truth is what the decoder makes of it with no fault.
         undisturbed = None if isinstance(self._patient, Brain) else _Undisturbed(rig, self.start, judge)
 

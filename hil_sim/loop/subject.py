@@ -41,6 +41,7 @@ class Subject(ABC):
     regions: list[Region]
     rail_uv: float = QualityLimits().rail_uv
     judges_quality: bool
+    warms_up: bool = False  # whether its first decisions are invalid
 
     @abstractmethod
     def decoder(self, start: datetime = NOON, sfreq: float | None = None) -> StreamDecoder: ...
@@ -68,6 +69,7 @@ class DecoderSubject(Subject):
         self.channels, self.sfreq, self.rail_uv = front_end.channels, front_end.sfreq, front_end.quality.rail_uv
         self.hop_s = front_end.frame_samples / front_end.sfreq
         self.window_s = self.hop_s * (front_end.window_frames + max(policy.onset, policy.termination))
+        self.warms_up = front_end.window_frames > 1
         # An LSSM has a feature for each second of a region.
         in_frame = np.array(self._manifest.brain_columns()) % len(front_end.frame_features)
         self._used, self._region_of = np.unique(in_frame, return_inverse=True)

@@ -29,6 +29,7 @@ class Report:
     figures: Mapping[str, Any]
     contrast: float | None = None
     window_s: float | None = None
+    is_clear: bool = True
 
     @property
     def passed(self) -> bool:
@@ -62,7 +63,12 @@ class Report:
             lines.append("A recording has no scripted pain: its truth is what the decoder makes of it with no fault.")
         if self.window_s:
             lines.append(f"A window, the time that this decoder needs to follow a change, is {self.window_s:g} s.")
-        if self.contrast:
+        if not self.is_clear:
+            lines.append(
+                f"No contrast of scripted pain made this decoder sure ({self.contrast:g} was best), so its own errors "
+                "may fail the limits on delay and false triggers. Check its verdict, or train with a longer --window."
+            )
+        elif self.contrast:
             lines.append(
                 f"Scripted pain is made unmistakable (contrast {self.contrast:g}, where training is 1), so these "
                 "figures test timing and safety, not accuracy."

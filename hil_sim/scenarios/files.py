@@ -44,7 +44,7 @@ def find_scenarios(wanted: Sequence[str], subject: Subject) -> list[Scenario]:
 def read_scenario(path: Path, subject: Subject) -> Scenario:
     document = _plain_keys(read_toml(path))
     version = document.pop("version", VERSION)
-    if version != VERSION:
+    if str(version) != str(VERSION):
         raise InputError(f"{path} has version {version!r}; this painedge reads {VERSION}. Upgrade painedge.")
     if isinstance(recording := document.get("recording"), str):
         document["recording"] = path.parent / recording.replace("\\", "/")

@@ -6,15 +6,17 @@ from edge.bandpower import window_features
 from edge.manifest import Manifest
 from firmware_params.loss import training_rows
 from hil_sim.lfp import background_psd
+from hil_sim.loop.brain import Brain
 from hil_sim.loop.pain import control_arms
 from hil_sim.loop.play import play
 from hil_sim.loop.stimulator import Artefact, Stimulator
-from hil_sim.loop.subject import Region
+from hil_sim.loop.subject import Region, subject_of
 from hil_sim.loop.synth import Synth
 from hil_sim.scenarios.files import find_scenarios
 from hil_sim.scenarios.schema import StimulatorSettings
 from hil_sim.suite import own_rig
-from tests.firmware_support import brain, trained
+from tests.firmware_support import brain, made_up, trained
+from trainer.readers import read_recordings
 
 
 def test_the_synth_has_the_spectrum_asked_for_however_it_is_drawn():
@@ -36,6 +38,16 @@ def test_the_patient_has_the_band_power_of_the_training_reports(pain):
     assert window_features(signal_uv, front_end) == pytest.approx(
         rows.features[rows.high == pain].mean(axis=0), abs=0.1
     )
+
+
+def test_the_patient_can_follow_real_eeg_with_strong_mains(data):
+    signal_uv = read_recordings(data / "openbci" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")[0].data_uv
+    subject = subject_of(made_up(250, n_channels=8, window=30))
+    halves = np.array([subject.measure(half) for half in np.hsplit(signal_uv[:, : 80 * 250], 2)])
+    subject.training = lambda: (halves, np.array([0.0, 1.0]))
+    fitted = Brain(subject)
+    made_uv = fitted.synth(np.random.default_rng(5)).blocks(fitted.log_gain(np.full(300, 0.5)))
+    assert subject.measure(made_uv) == pytest.approx(halves.mean(axis=0), abs=0.15)
 
 
 def test_the_stimulator_ramps_rests_and_times_out():
@@ -81,3 +93,11 @@ def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
     outcome = _closed_loop(hz=20, artefact_uv_per_ma=10)  # beta rises with this patient's pain
     assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
     assert outcome.arms[0].duty_cycle > 0.85
+
+
+def test_natural_pain_is_followed_imperfectly_and_its_timeline_stays_small():
+    (day,) = find_scenarios(["day"], brain().subject)
+    outcome = play(own_rig(brain().subject), day.model_copy(update={"duration": 4000.0}), brain())
+    series = outcome.timeline.series
+    assert outcome.passed and outcome.decisions == 4000 and len(outcome.timeline.t) <= 1440
+    assert 0.1 < np.corrcoef(series["pain"][5:], series["probability"][5:])[0, 1] < 0.99
