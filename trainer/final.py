@@ -58,7 +58,7 @@ def fit_final(problem: Problem) -> LinearModel:
 def check_single_precision(problem: Problem, model: LinearModel, x: Floats) -> None:
     """ONNX takes float32. Refuse inputs that it would round into a decoder other than the one validated."""
     with np.errstate(over="ignore", invalid="ignore"):
-        rounded = (x.astype(np.float32) - np.float32(model.center)) * np.float32(model.weights)
+        rounded = (x.astype(np.float32) - np.array(model.center, np.float32)) * np.array(model.weights, np.float32)
     exact = (x - model.center) * model.weights
     error = np.nan_to_num(np.abs(rounded - exact), nan=np.inf).max(axis=0)
     if error.max() > _MAX_ROUNDING_SD * exact.sum(axis=1).std():
