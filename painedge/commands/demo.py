@@ -1,6 +1,8 @@
 """`painedge demo`."""
 
 import shlex
+import shutil
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -36,7 +38,7 @@ def command(
             "  onnx/, fixed/, c/     its exports",
             "  decisions.jsonl       what it decided on the stream in flare.csv",
             "",
-            "Try next:",
+            "Try next:" if shutil.which("painedge") else f"Try next, after `source {sys.prefix}/bin/activate`:",
             f"  painedge run {decoder} --board synthetic",
             f"  painedge hil {decoder}",
             f"  painedge train {folder}/patient/clips.csv --target nrs --device rcs --out {folder}/implant",
