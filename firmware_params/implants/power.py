@@ -32,12 +32,13 @@ def window_ends(sensing: Sensing, indices: Ints) -> Ints:
     return sensing.window_samples + np.floor(indices * sensing.hop_samples + 1e-6).astype(np.int64)
 
 
-def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing) -> Floats:
+def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing, n_bins: int | None = None) -> Floats:
     """Spectra (FFTs, channels, bins) of the windows that stop just before `ends`; NaN where a sample is not finite.
 
-    They are whole counts on RC+S and peak microvolts elsewhere.
+    They are whole counts on RC+S and peak microvolts elsewhere. `n_bins` keeps only the lowest, which is faster.
     """
-    spectra = np.empty((len(ends), len(signal_uv), sensing.fft_size // 2), np.float32)
+    n_bins = n_bins or sensing.fft_size // 2
+    spectra = np.empty((len(ends), len(signal_uv), n_bins), np.float32)
     if not len(ends):
         return spectra
     gain = counts_per_uv(sensing)[:, None]
@@ -47,11 +48,12 @@ def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing) -> Floats:
     counts = np.where(np.isfinite(signal_uv), np.rint(np.clip(signal_uv, -1e9, 1e9) * gain), np.nan)
     frames = sliding_window_view(counts, len(window), axis=1).swapaxes(0, 1)
     step = max(1, _BLOCK_SAMPLES // (len(window) * len(signal_uv)))
+    padded = np.zeros((min(step, len(ends)), len(signal_uv), sensing.fft_size))  # rfft pads slowly, a row at a time
     for start in range(0, len(ends), step):
         block = frames[ends[start : start + step] - len(window)]
         block -= block.mean(axis=-1, keepdims=True)
-        block *= window
-        transform = np.fft.rfft(block, sensing.fft_size)[..., :-1]
+        np.multiply(block, window, out=padded[: len(block), :, : len(window)])
+        transform = np.fft.rfft(padded[: len(block)])[..., :n_bins]
         size = np.minimum(np.sqrt(transform.real**2 + transform.imag**2) * scale, _LARGEST_MAGNITUDE)
         spectra[start : start + step] = np.floor(size) if whole else size
     return spectra

@@ -86,7 +86,8 @@ class Twin:
         ends = window_ends(sensing, self._n_ffts + np.arange(int(chunk_uv.shape[1] / sensing.hop_samples) + 2))
         ends = ends[ends <= self._n_samples] - (self._n_samples - signal.shape[1])
         self._pending = signal[:, -sensing.window_samples :].copy()
-        return self.push_spectra(magnitudes(signal, ends, sensing))
+        n_bins = 1 + max((band.last_bin for band in sensing.bands), default=0)
+        return self.push_spectra(magnitudes(signal, ends, sensing, n_bins))
 
     def push_spectra(self, spectra: Floats) -> Trace:
         """Take magnitudes (FFTs, channels, bins), such as those that the device streams."""
