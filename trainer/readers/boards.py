@@ -15,9 +15,10 @@ from edge.errors import InputError
 from edge.stream import Silence
 from edge.stream_file import StreamFile
 from trainer.readers.channels import check_span
-from trainer.readers.delimited import UNIX_1990_S, UNIX_2100_S, number_rows
+from trainer.readers.delimited import number_rows
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
+from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, lost_in_silences, usual_step
 from trainer.recording import Gap, Recording
 from trainer.tables.numbers import is_number
 from trainer.tables.text import read_text
@@ -56,8 +57,7 @@ def _layout(path: Path, rows: Floats, options: ReadOptions) -> dict[str, Any]:
             name for name in fitting if name == options.file_board.lower().replace("-", "_").removesuffix("_board")
         ]
     else:
-        span_s = rows[-1, -2] - rows[0, -2]
-        sfreq = options.sfreq or (len(rows) - 1) / span_s
+        sfreq = options.sfreq or 1 / (usual_step(rows[:, -2]) or np.inf)
         names = [name for name, layout in fitting.items() if 0.8 < sfreq / layout["sampling_rate"] < 1.2]
         names = [name for name in names if name in _USUAL_BOARDS] or names or list(fitting)
     if len({(fitting[name]["sampling_rate"], *fitting[name]["eeg_channels"]) for name in names}) != 1:
@@ -89,18 +89,21 @@ def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
     assert opening  # every part of the pattern is optional
     body = text[opening.end() :]
     delimiter = "\t" if "\t" in body[:200] else ","
+    if re.match(r"\d+(,\d+)?, -?\d+,\d+, ", body):  # the GUI follows the computer's locale, but parts cells by ", "
+        body = re.sub(r",(?=\d)", ".", body)
     cells = [cell.strip() for cell in body.partition("\n")[0].split(delimiter)]
     width = next((index for index, cell in enumerate(cells) if not is_number(cell)), len(cells))
-    rate = re.search(r"Sample Rate = ([\d.]+)", opening[0])
+    rate = re.search(r"Sample Rate = (\d+\.?\d*)", opening[0])
     if width < 2 or not (rate or options.sfreq):
         raise InputError(f"{path} lacks its samples or its `%Sample Rate` line. Copy it again, or give --sfreq.")
-    rows = number_rows(path, body, delimiter, opening[0].count("\n") + 1, width)
     header = [name.strip() for name in (opening[1] or "").split(delimiter)][:width]
     columns = [index for index, name in enumerate(header) if name.startswith("EXG")]
     if not columns:
         stated = re.search(r"Number of channels = (\d+)", opening[0])
         n_channels = int(stated[1]) if stated else max(n for n in (1, 4, 8, 16) if n < width)
-        columns = list(range(1, min(n_channels + 1, width)))
+        width = min(n_channels + 1, width)  # motion is on some lines only
+        columns = list(range(1, width))
+    rows = number_rows(path, body, delimiter, opening[0].count("\n") + 1, width)
     recording = Recording(
         rows[:, columns].T.copy(),
         float(rate[1]) if rate else options.sfreq or 0.0,
@@ -111,7 +114,9 @@ def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
     if "Timestamp" in header:
         stamps = rows[:, header.index("Timestamp")]
     else:  # old files end in a time of day, and from version 4 in Unix milliseconds
-        stamps = np.array([float(cells[-1]) if is_number(cells[-1]) else np.nan])
+        stamps = np.array(re.findall(r"[,\t] ?(\d{13}) *$", body, re.MULTILINE) or [np.nan], dtype=float)
+        if len(stamps) == len(rows) - 1:  # the last line was cut off
+            stamps = np.r_[stamps, stamps[-1]]
     markers = next((rows[:, index] for index, name in enumerate(header) if name.startswith("Marker")), None)
     return [_timed(path, recording, rows[:, 0], stamps / 1000 if stamps[0] > UNIX_2100_S else stamps, markers)]
 
@@ -150,10 +155,5 @@ def _lost(counter: Floats, unix_s: Floats, sfreq: float) -> tuple[Gap, ...]:
     if usual in (1, 2) and _COUNTER_PERIOD - 8 <= counter.max() < _COUNTER_PERIOD:
         missing = np.maximum(steps // usual - 1, 0)
     if len(unix_s) == len(counter) > 1:
-        # A burst that arrives late catches up within a second or so; lost samples never do.
-        behind = np.nan_to_num(unix_s - unix_s[0]) * sfreq - np.arange(len(unix_s)) - np.r_[0, missing.cumsum()]
-        reach = max(1, round(sfreq))
-        for at in np.flatnonzero(np.diff(unix_s) > 1):
-            lost = behind[at + 1 : at + 1 + reach].min() - behind[max(0, at - reach) : at + 1].min()
-            missing[at] += round(lost) if lost > 0.9 * sfreq else 0
-    return tuple(Gap(int(at) + 1, int(missing[at])) for at in np.flatnonzero(missing))
+        missing += lost_in_silences(unix_s, sfreq, missing)
+    return as_gaps(missing)

@@ -17,11 +17,16 @@ MAX_LOST_VALUES = 50_000_000  # so that one corrupt time cannot make a small fil
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _KINDS: tuple[tuple[Kind, str], ...] = (
-    ("trigger", r"(status|trig(ger)?s?|sti ?\d+|stim|markers?|events?)$"),
+    ("trigger", r"(status|trig(ger)?s?|sti ?\d+|stim|markers?|events?)$|markers?[ _]?(\d+|channel)$"),
     ("eog", r"[hvlr]?eog|(le|re)$"),
     ("ecg", r"e[ck]g"),
     ("emg", r"emg"),
     ("other", r"gsr|eda\b|resp|spo2|sao2|pleth|temp(erature)?\b|accel|acc[ _]?[xyz]$|gyro|(ne|ma|ext)$"),
+    # What is logged beside the signal in a table of samples.
+    ("other", r"((left|right) )?aux\b|(analog|digital) channel|other\b|not used|batt|packet|.*sample[ _]?rate$"),
+    ("other", r"(subject|patient|participant|record|session|trial|run)?[ _]?(id|no|number)$|stim[ _]?(ma|amp\w*)$"),
+    ("other", r"(subject|patient|participant|session|trial|run|epoch|condition|label|class|target|mrn)$"),
+    ("other", r"(nrs|vas|pain|rating|pain[ _]?(score|rating))$"),
 )
 
 log = logging.getLogger(__name__)

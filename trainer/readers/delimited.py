@@ -15,21 +15,20 @@ from edge.errors import InputError
 from trainer.readers.channels import NoSignalError, check_span, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
-from trainer.recording import Gap, Recording
+from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, rate_and_gaps, unix_seconds
+from trainer.recording import Recording
 from trainer.tables import Table, read_table
 from trainer.tables.files import find_delimiter
 from trainer.tables.numbers import is_blank, is_number, to_number
 from trainer.tables.text import read_text
 from trainer.tables.times import is_clock
 
-UNIX_1990_S, UNIX_2100_S = 631_152_000, 4_102_444_800
-
 _TIME = re.compile(
-    r"(t|(?:unix[ _]?)?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)"
-    r"[ _(\[]*(s|secs?|seconds|ms|us)?[)\]]?"
+    r"(t|(?:unix|elapsed|local|derived|lsl)?[ _]?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)"
+    r"[ _(\[]*(s|secs?|seconds|ms|msecs?|milliseconds|us)?[)\]]?"
 )
 _COUNTER = re.compile(r"n|index|counter|samples?([ _]?(index|number))?|unnamed:? \d+")
-_UNIT = re.compile(r"(.+?)[ _]*[ _(\[](\w+)[)\]]?")
+_UNIT = re.compile(r"(.+?)[ _]*[ _/(\[](\w+)[)\]]?")
 _STATED_RATE = re.compile(r"(?i)\b(?:sfreq|fs|srate|sampl\w+[ _]?(?:rate|freq\w*))[ (hz)=:,;]+(\d+\.?\d*)")
 _ABOUT_PEOPLE = re.compile(r"(?i)(?<![a-z])(id|subject|patient|participant|nrs|vas|pain|rating|score)(?![a-z])")
 _MOST_CHANNELS = 256
@@ -174,16 +173,19 @@ def _recording(
     for name, column in zip(header, columns, strict=True):
         if not name and np.isnan(column).all():  # left by a delimiter at the end of each line
             continue
-        if clock := _TIME.fullmatch(name.casefold()):
-            unit = clock[2] or ("ms" if column[0] > UNIX_2100_S else "s")
-            times_s = column / {"ms": 1e3, "us": 1e6}.get(unit, 1)
+        if (clock := _TIME.fullmatch(name.casefold())) and (name != "T" or times_s is None):
+            if (seconds := unix_seconds(column)) is None:
+                seconds = column / {"m": 1e3, "u": 1e6}.get((clock[2] or "s")[0], 1)
+            times_s = seconds if times_s is None or seconds[0] > UNIX_1990_S else times_s
+        elif (seconds := unix_seconds(column)) is not None and np.diff(seconds).min(initial=0) >= 0 < np.ptp(seconds):
+            times_s = seconds if times_s is None else times_s
         elif not signals and len(header) > 1 and _counts_up(column):
             times_s = column if times_s is None and np.median(np.diff(column)) <= 0.1 else times_s
         elif not _COUNTER.fullmatch(name.casefold()) and name.casefold() != "simulated":
             suffixed = _UNIT.fullmatch(name)
             scale = microvolts_per(suffixed[2]) if suffixed else None
             names.append(suffixed[1] if suffixed and scale else name)
-            stated &= bool(scale or options.units)
+            stated &= bool(scale or options.units) or kind_of(name) != "brain"
             if kind_of(name) != "trigger":
                 column = column * (scale or microvolts_per(options.units or "uV") or 1)
             signals.append(column)
@@ -200,42 +202,9 @@ def _recording(
     data_uv = np.array(signals)
     kinds = tuple("other" if np.isnan(row).all() else kind_of(name) for name, row in zip(names, data_uv, strict=True))
     if not stated:
-        warn_of_scale(path, data_uv)
+        warn_of_scale(path, data_uv[[kind == "brain" for kind in kinds]])
     bare = Recording(data_uv, sfreq, distinct(names), "csv", start, gaps, simulated=simulated, kinds=kinds)
     check_span(path, bare)
     if "trigger" not in kinds:
         return bare
     return replace(bare, events=tuple(trigger_events(bare.on_time_axis()[kinds.index("trigger")], sfreq)))
-
-
-def rate_and_gaps(path: Path, times_s: Floats | None, sfreq: float | None) -> tuple[float, tuple[Gap, ...]]:
-    """The rate that the samples' times imply, unless one is given, and the places where they skip."""
-    if times_s is None or len(times_s) < 2:
-        if sfreq is None:
-            raise InputError(
-                f"{path} does not state its sampling rate. Give --sfreq, or add a column `time` in seconds."
-            )
-        return sfreq, ()
-    steps_s = np.diff(times_s)
-    if not (steps_s >= 0).all():
-        sample = int(np.argmin(steps_s >= 0)) + 2 - int(np.isnan(times_s[0]))
-        raise InputError(
-            f"{path}: the time of sample {sample} is missing or goes backwards. Put the rows in time order."
-        )
-    if (steps_s == 0).any():  # arrival times, or too few decimals: no sample clock
-        if sfreq is None:
-            raise InputError(f"{path}: its times repeat, so they do not give the sampling rate. Give --sfreq.")
-        return sfreq, ()
-    # Rounded times wobble by one unit of their last decimal, which can be half a step.
-    regular = steps_s < 1.75 * np.median(steps_s)
-    step_s = float(steps_s[regular].mean())
-    gaps = tuple(Gap(int(at) + 1, max(1, round(steps_s[at] / step_s) - 1)) for at in np.flatnonzero(~regular))
-    if sfreq is None:
-        doubt = np.ptp(steps_s[regular]) * (len(gaps) + 1) / steps_s[regular].sum() + 1e-7
-        sfreq = next(r for digits in range(12) if abs((r := round(1 / step_s, digits)) * step_s - 1) <= doubt)
-        if sfreq < 10:
-            raise InputError(
-                f"{path}: its times, read as seconds, give {sfreq:g} Hz. Name the column `time_ms` if they are "
-                "milliseconds, or give --sfreq."
-            )
-    return sfreq, gaps

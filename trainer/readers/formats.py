@@ -49,7 +49,7 @@ _PERCEPT_KEYS = (
 )
 _OPENINGS = (
     (r"Brain ?Vision.{0,30}Header File", "brainvision"),
-    (r"%\s*OpenBCI|Sample Index\s+EXG|Sample Index, ?EXG", "openbci"),
+    (r"%\s*(OpenBCI|OBCI SD)|Sample Index\s+EXG|Sample Index, ?EXG", "openbci"),
     (r"# painedge stream", "stream"),
     (rf'\[?\s*\{{.*"({_PERCEPT_KEYS})"\s*:', "percept"),
     (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),

@@ -67,7 +67,7 @@ def read_pcs(path: Path, options: ReadOptions) -> list[Recording]:
     start = None
     if stamp := _field(root, "INSTimeStamp"):
         try:
-            start = readings(stamp)["mdy"]
+            start = readings(stamp)["dmy" if re.match(r"\d\d?\.", stamp) else "mdy"]  # dots put the day first
         except (KeyError, ValueError):
             raise InputError(
                 f"{beside}: INSTimeStamp '{stamp[:40]}' is not month/day/year and a time. Correct it."

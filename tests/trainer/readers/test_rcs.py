@@ -149,3 +149,23 @@ def test_bare_nan_and_inf_and_a_damaged_packet(session):
 def test_a_session_that_streamed_nothing(session):
     with pytest.raises(InputError, match="holds no time-domain packet"):
         session[1]([])
+
+
+def test_numbers_saved_as_text(data, tmp_path):
+    folder = data / "rcs" / "stim_250hz"
+    for name in ("DeviceSettings.json", "StimLog.json", "EventLog.json", "RawDataTD.json"):
+        (tmp_path / name).write_text(
+            json.dumps(json.loads((folder / name).read_text(), parse_int=str, parse_float=str))
+        )
+    [clean], [quoted] = read_recordings(folder), read_recordings(tmp_path)
+    assert (quoted.channels, quoted.device, quoted.events) == (clean.channels, clean.device, clean.events)
+    assert quoted.start.isoformat() == clean.start.isoformat()
+    assert np.array_equal(quoted.data_uv, clean.data_uv)
+
+
+def test_lost_settings_are_named_and_a_stated_unit_counts(session, tmp_path, whole, caplog):
+    packets, read = session
+    (tmp_path / "DeviceSettings.json").write_text('[{"SensingConfig": {}}]')
+    [recording] = read([packet | {"Units": "microvolts"} for packet in packets[:20]])
+    assert "gives no contacts or time zone" in caplog.text
+    np.testing.assert_allclose(1000 * recording.data_uv, whole.data_uv[:, : recording.n_samples])

@@ -158,3 +158,79 @@ def test_pcs_xml_may_define_no_entities(tmp_path):
 def test_one_corrupt_time_cannot_fill_the_memory(tmp_path):
     with pytest.raises(InputError, match="mostly gaps"):
         read(tmp_path / "clip.csv", "time,C3,C4\n" + lines("{s},{},{}") + "500000,1,1\n")
+
+
+def timed(times, header="time"):
+    return f"{header},C3,C4\n" + "".join(f"{t},{a},{b}\n" for t, (a, b) in zip(times, SIGNAL_UV.T, strict=True))
+
+
+N = np.arange(300)
+ARRIVALS = {
+    "in bursts": (250, N // 10 * 0.04 + N % 10 * 1e-4),
+    "with jitter": (250, np.sort(N / 250 + np.random.default_rng(0).normal(0, 1e-3, 300))),
+    "too few decimals": (800, (N / 800).round(3)),
+}
+
+
+@pytest.mark.parametrize("form", ARRIVALS)
+def test_times_of_arrival_give_no_rate_and_no_false_gaps(tmp_path, form):
+    sfreq, times_s = ARRIVALS[form]
+    with pytest.raises(InputError, match="--sfreq"):
+        read(tmp_path / "clip.csv", timed(times_s))
+    assert read(tmp_path / "clip.csv", timed(times_s), sfreq=sfreq).gaps == ()
+    [pause] = read(tmp_path / "clip.csv", timed(times_s + 4 * (N >= 200)), sfreq=sfreq).gaps
+    assert (pause.index, pause.n_missing) == (200, pytest.approx(4 * sfreq, abs=2))
+
+
+@pytest.mark.parametrize(("header", "per_s"), [("timestamp", 10**6), ("timestamp", 10**9), ("clock", 1000)])
+def test_unix_times_in_any_unit(tmp_path, header, per_s):
+    recording = read(tmp_path / "clip.csv", timed(1_700_000_000 * per_s + N * per_s // 250, header))
+    assert (recording.sfreq, recording.channels, recording.start.timestamp()) == (250, ("C3", "C4"), 1.7e9)
+
+
+def test_bookkeeping_beside_the_samples_is_no_brain_signal(tmp_path, caplog):
+    header = "C3,C4,elapsed_time,subject_id,nrs,label,stim_mA,Right AUX,Marker0\n"
+    recording = read(tmp_path / "clip.csv", header + lines("{},{},{s},48213,7,{n},2.5,0,0", 1e-6))
+    assert (recording.channels, recording.sfreq) == (("C3", "C4"), 250)
+    assert "give --units" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("variables", "start"),
+    [
+        ({"data": SIGNAL_UV * [[1], [1e-3]], "units": np.array(["uV", "mV"], object)}, None),
+        ({"labels": N % 2, "start": 0}, None),
+        ({"label": 7, "time": str(START)}, START),
+        ({"start_time": "03/15/2024 14:05"}, START),
+        ({"t": 1.7e9 + N / 250}, datetime.fromtimestamp(1.7e9, UTC)),
+    ],
+)
+def test_what_else_a_mat_file_holds(tmp_path, variables, start):
+    savemat(tmp_path / "a.mat", {"data": SIGNAL_UV, "Fs": 250} | variables)
+    [recording] = read_recordings(tmp_path / "a.mat")
+    assert recording.start == start
+    np.testing.assert_allclose(recording.data_uv, SIGNAL_UV)
+
+
+def test_a_brainflow_array_with_a_long_pause(tmp_path):
+    rows, counts = np.zeros((24, 300)), N + 1024 * (N >= 270)
+    rows[0], rows[1:3], rows[22] = counts % 256, SIGNAL_UV, 1.7e9 + counts / 250
+    np.save(tmp_path / "board.npy", rows)
+    [recording] = read_recordings(tmp_path / "board.npy")
+    assert (recording.data_uv.shape, recording.sfreq, recording.gaps) == ((8, 300), 250, (Gap(270, 1024),))
+
+
+def test_old_openbci_text_with_decimal_commas_sparse_motion_and_a_pause(tmp_path):
+    rows = (
+        f"{n % 256}, {a}, {b}{', 0.00' * (6 if n % 10 else 9)}, {1557936053329 + 4 * n + 4096 * (n >= 270)}\n"
+        for n, (a, b) in enumerate(SIGNAL_UV.T)
+    )
+    content = "%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n" + "".join(rows).replace(".", ",")
+    recording = read(tmp_path / "old.txt", content)
+    assert (recording.data_uv.shape, recording.gaps) == ((8, 300), (Gap(270, 1024),))
+    np.testing.assert_allclose(recording.data_uv[:2], SIGNAL_UV)
+
+
+def test_a_dotted_pcs_date_has_its_day_first(tmp_path):
+    (tmp_path / "a_MR_0.xml").write_text(PCS_XML.replace("3/5/2024 2:05:00 PM", "05.03.2024 14:05:00"))
+    assert read(tmp_path / "a_MR_0.txt", lines("{},0,{},0")).start == datetime(2024, 3, 5, 14, 5)

@@ -16,6 +16,7 @@ MAX_DAMAGED_RECORDS = 100
 
 _BARE = re.compile(r"(?<=[:,\[\s])(-?)(INF|Inf|inf|nan|NAN)\b")
 _BETWEEN = re.compile(r"[\s,]*")
+_NUMBER = re.compile(r"-?\d{1,20}(\.\d*)?([eE][-+]?\d{1,3})?")
 _RECORD_OPENING = re.compile(r'\{\s*"(Header|RecordInfo)"')
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,17 @@ def session_folder(path: Path) -> Path:
         held = f"{len(found)} RC+S sessions" if found else f"no {SIGNAL_FILE}"
         raise InputError(f"{path} holds {held}. Give one session's folder, the one with DeviceSettings.json in it.")
     return found[0].parent
+
+
+def with_numbers(value: Any) -> Any:
+    """Numbers that a converter or an anonymiser saved as text, as numbers again."""
+    if isinstance(value, dict):
+        return {key: with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(with_numbers, value))
+    if isinstance(value, str) and (number := _NUMBER.fullmatch(value)):
+        return float(value) if any(number.groups()) else int(value)
+    return value
 
 
 def load_records(path: Path, key: str | None = None) -> Iterator[dict[str, Any]]:

@@ -1,22 +1,19 @@
 """The device's settings at any moment of a session."""
 
-import logging
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Any, Self
 
-from trainer.readers.rcs.files import load_records
+from trainer.readers.rcs.files import load_records, with_numbers
 
 Settings = Mapping[str, Any]
 
 # All else is dropped on reading, above all `SubjectInfo` and the serial numbers.
 _KEPT = ("Sens", "Stream", "Detection", "Adaptive", "Factory", "Therapy", "therapy", "Amplitude", "Utc", "Simulated")
 _TRIM = "cfg_config_data.dev.HT_sns_amp{}_gain250_trim"
-
-log = logging.getLogger(__name__)
 
 
 def _merged(old: Any, new: Any) -> Any:
@@ -36,7 +33,7 @@ def _update(record: dict[str, Any]) -> dict[str, Any]:
     for key, group in update.items():
         if isinstance(group, dict) and "RateInHz" in group:
             update[key] = group | {"rateInHz": group["RateInHz"]}
-    return update
+    return with_numbers(update)
 
 
 @dataclass(frozen=True)
@@ -48,14 +45,11 @@ class SettingsHistory:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        records = list(load_records(folder / "DeviceSettings.json"))
-        if not records:
-            log.warning("%s has no device settings, so its contacts and gains are unknown.", folder)
         updates = []
-        for log_records in (records, load_records(folder / "StimLog.json")):
+        for name in ("DeviceSettings.json", "StimLog.json"):
             time_ms = 0.0
-            for record in log_records:
-                stated = (record.get("RecordInfo") or {}).get("HostUnixTime")
+            for record in load_records(folder / name):
+                stated = with_numbers((record.get("RecordInfo") or {}).get("HostUnixTime"))
                 time_ms = max(time_ms, stated) if isinstance(stated, int | float) else time_ms
                 updates.append((time_ms, _update(record)))
         updates.sort(key=lambda timed: timed[0])
@@ -99,6 +93,6 @@ def stim_rate_hz(settings: Settings) -> float | None:
     return float(rate) if therapy.get("therapyStatus") and isinstance(rate, int | float) and 0 < rate < 1e4 else None
 
 
-def host_zone(settings: Settings) -> tzinfo:
+def host_zone(settings: Settings) -> tzinfo | None:
     hours = settings.get("UtcOffset")
-    return timezone(timedelta(hours=hours)) if isinstance(hours, int | float) and abs(hours) <= 14 else UTC
+    return timezone(timedelta(hours=hours)) if isinstance(hours, int | float) and abs(hours) <= 14 else None

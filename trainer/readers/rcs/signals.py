@@ -1,8 +1,9 @@
 """The time-domain stream as recordings: one for each run at one rate and on one set of contacts."""
 
+import logging
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,17 +11,19 @@ import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.readers.channels import NoSignalError
-from trainer.readers.delimited import UNIX_1990_S
 from trainer.readers.options import ReadOptions
-from trainer.readers.rcs.files import SIGNAL_FILE, load_records, session_folder
+from trainer.readers.rcs.files import SIGNAL_FILE, load_records, session_folder, with_numbers
 from trainer.readers.rcs.settings import Settings, SettingsHistory, channel_name, gain_trim, host_zone, stim_rate_hz
 from trainer.readers.rcs.timing import Packets, read_packets
+from trainer.readers.sample_times import UNIX_1990_S
 from trainer.recording import Event, Gap, Recording
 
 RATES_HZ = (250.0, 500.0, 1000.0)
 LONGEST_GAP_S = 600  # a longer silence starts a new recording
 
 _JITTER_S = 0.05
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ def _run(packets: Packets, part: slice, history: SettingsHistory) -> Run:
         sfreq,
         names,
         "rcs",
-        start=datetime.fromtimestamp(round(unix_s + zeros_s[0], 3), host_zone(settings))
+        start=datetime.fromtimestamp(round(unix_s + zeros_s[0], 3), host_zone(settings) or UTC)
         if unix_s > UNIX_1990_S
         else None,
         gaps=tuple(Gap(int(received[at - 1]), int(missing[at])) for at in after_gap),
@@ -115,7 +118,7 @@ def _logged_events(folder: Path) -> list[tuple[float, str]]:
     return [
         (onset_ms / 1000, label)
         for event in events
-        if isinstance(onset_ms := event.get("UnixOnsetTime"), int | float)
+        if isinstance(onset_ms := with_numbers(event.get("UnixOnsetTime")), int | float)
         and not re.search(r"(?i)\bid\b|patient|subject|lead location", label := str(event.get("EventType")))
     ]
 
@@ -125,7 +128,14 @@ def read_rcs(path: Path, options: ReadOptions) -> list[Recording]:
     if not (packets := read_packets(folder, "time")):
         raise NoSignalError(f"{folder / SIGNAL_FILE} holds no time-domain packet. Choose a session that streamed some.")
     logged, recordings = _logged_events(folder), []
-    for run in runs(packets, SettingsHistory.load(folder)):
+    found = runs(packets, SettingsHistory.load(folder))
+    lacking = {
+        "contacts": any("_" not in name for run in found for name in run.recording.channels),
+        "time zone": any(host_zone(run.settings) is None for run in found),
+    }
+    if unknown := [what for what, lacks in lacking.items() if lacks]:
+        log.warning("%s: DeviceSettings.json gives no %s. Copy it again from the host.", folder, " or ".join(unknown))
+    for run in found:
         start, duration_s = run.recording.start, run.recording.duration_s
         events = (Event(unix_s - start.timestamp(), label) for unix_s, label in logged) if start else ()
         recordings.append(replace(run.recording, events=tuple(e for e in events if 0 <= e.onset_s < duration_s)))

@@ -9,7 +9,8 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
-from trainer.readers.rcs.files import SIGNAL_FILE, load_records
+from trainer.readers.channels import microvolts_per
+from trainer.readers.rcs.files import SIGNAL_FILE, load_records, with_numbers
 
 Stream = Literal["time", "power", "fft", "adaptive"]
 
@@ -78,6 +79,8 @@ def _with_arrays(record: dict[str, Any]) -> dict[str, Any]:
     keys = tuple(channel["Key"] for channel in channels)
     if not samples_mv.size or len(set(keys) & {0, 1, 2, 3}) < len(keys) or record["SampleRate"] not in (0, 1, 2):
         raise ValueError
+    if (unit := record.get("Units")) != "millivolts":
+        samples_mv *= (microvolts_per(str(unit)) or 1000) / 1000
     return record | {"keys": tuple(map(int, keys)), "samples_mv": samples_mv}
 
 
@@ -107,6 +110,8 @@ def read_packets(folder: Path, stream: Stream, clock: Packets | None = None) -> 
     for record in load_records(folder / name, key):
         try:
             packet = record["AdaptiveUpdate"] if stream == "adaptive" else record
+            if isinstance(packet["Header"]["systemTick"], str):
+                packet = with_numbers(packet)
             stamp, packet = _stamp(packet), _with_arrays(packet) if stream == "time" else packet
         except (KeyError, TypeError, ValueError, OverflowError):
             n_incomplete += 1
