@@ -19,15 +19,20 @@ from trainer.tables.table import as_text
 from trainer.tables.times import is_clock, readings
 
 _TIME_NAME = re.compile(r"time|date|stamp", re.IGNORECASE)
-_PAIN = re.compile(r"nrs|mpq|pain|rating|relief|unpleasant|mood|(^|[^a-z]|unp|relative)vas")
+_PAIN = re.compile(
+    r"np?rs|mpq|pain|rating|relief|unpleasant|mood|schmerz|dolor|douleur"
+    r"|(^|[^a-z]|unp|relative)vas(?!c)|vas\b|\b(bpi|peg|promis)\b"
+)
 _SIGNAL = re.compile(r"delta|theta|alpha|beta|gamma|hz|power|lfp|coh")
 _BOOKKEEPING = re.compile(
     r"\b(ids?|index|unnamed|row|record|subject|patient|participant|mrn|trial|session|visit|number|instance|complete"
     r"|times?|timestamp|date|datetime|days?|hours?|start|duration|simulated|label|class|target|y|state|split|score"
-    r"|intensity|severity|temp|temperature|fatigue|anxiety|depression|sleep)\b|^(left|right)times$|^#$"
+    r"|intensity|severity|temp|temperature|fatigue|anxiety|depression|sleep|age|sex|dose"
+    r"|epoch|fold|idx|elapsed|unix|posix|datenum|stim (m ?a|amp\w*|current|rate|freq\w*))\b|^(left|right)times?$|^#$"
 )
 _IDENTIFIER = re.compile(
-    r"(?i)\b(id|mrn|ssn|dob|phone|zip)\b|birth|^(record|subject|patient|participant)( ?(no|number))?$"
+    r"\b(id|mrn|ssn|dob|phone|zip|serial)\b|birth|medical record|(hospital|nhs) (no|number)"
+    r"|^(record|subject|patient|participant|pt)( ?(no|number|id))?$"
 )
 _SAME_EVENT_S = 3600
 
@@ -37,6 +42,10 @@ log = logging.getLogger(__name__)
 def _mostly(cells: Sequence[Cell], test: Callable[[Cell], bool]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)][:20]
     return 2 * sum(map(test, filled)) > len(filled)
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name).casefold()
 
 
 def _is_date(cell: Cell) -> bool:
@@ -79,25 +88,29 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
     clocks = [name for name in wordy if _mostly(table.column(name), is_clock)]
     dates = [name for name in wordy if _mostly(table.column(name), _is_date) and not re.search("(?i)birth|dob", name)]
     timed = [name for name in dates if _mostly(table.column(name), _has_hour)]
+    days = [name for name in dates if name not in timed]
     if options.time:
         chosen = table.require(options.time)
-        days = [name for name in dates if name not in timed]
         if chosen in clocks and len(days) == 1:
             return days[0], chosen
         return (chosen, clocks[0]) if chosen in days and len(clocks) == 1 else (chosen,)
     if not dates:  # a spelling that we cannot read must be reported, not taken for a table without a clock
         dated = [name for name in wordy if _TIME_NAME.search(name) and _mostly(table.column(name), _has_three_numbers)]
-        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(name))[:1]
+        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(_words(name)))[:1]
     if not timed and len(dates) == len(clocks) == 1:
         return dates[0], clocks[0]
-    if len(found := timed or dates + clocks) < 2:
-        return tuple(found)
+    choices: list[tuple[str, ...]] = [(name,) for name in timed or dates + clocks]
+    if timed and len(days) == len(clocks) == 1:  # such as when the pain was felt, beside when the form was sent
+        choices.append((days[0], clocks[0]))
+    if len(choices) < 2:
+        return choices[0]
     if timed:
-        seconds = np.array([to_seconds(table.times(name, options.date_order)) for name in timed])
+        seconds = np.array([to_seconds(read_times(table, names, options) or ()) for names in choices])
         spread_s = np.ptp(seconds[:, np.isfinite(seconds).all(axis=0)], axis=0)
         if len(spread_s) and np.median(spread_s) < _SAME_EVENT_S:  # such as two implants' clocks
-            return (max(zip(np.isfinite(seconds).sum(axis=1), timed, strict=True))[1],)
-    raise InputError(f"{table.path} has several columns of times: {', '.join(found)}. Choose one with --time.")
+            return max(zip(np.isfinite(seconds).sum(axis=1), choices[: len(timed)], strict=False))[1]
+    found = "; ".join(map(",".join, choices))
+    raise InputError(f"{table.path} has several columns of times: {found}. Choose one with --time.")
 
 
 def without_stray_times(table: Table, names: Sequence[str], positions: Collection[int]) -> Table:
@@ -116,11 +129,22 @@ def read_times(table: Table, names: Sequence[str], options: DataOptions) -> Time
     if len(names) == 1:
         no_clock = table.is_numeric(names[0]) and not _mostly(table.column(names[0]), _is_date)
         return None if no_clock else table.times(names[0], options.date_order)
+    clocks = table.column(names[1])
+    halves = _halves_of_day(table, names[1])
     joined = [
-        f"{day:%Y-%m-%d} {_time_of_day(clock)}" if day and not is_blank(clock) else ""
-        for day, clock in zip(table.times(names[0], options.date_order), table.column(names[1]), strict=True)
+        f"{day:%Y-%m-%d} {_time_of_day(clock)} {half}".strip() if day and not is_blank(clock) else ""
+        for day, clock, half in zip(table.times(names[0], options.date_order), clocks, halves, strict=True)
     ]
     return replace(table, names=(names[1],), cells=(joined,)).times(names[1])
+
+
+def _halves_of_day(table: Table, clock: str) -> Sequence[Cell]:
+    """AM or PM for each row, where a 12-hour clock has them in a column of their own."""
+    if all(re.fullmatch(r"(0?[1-9]|1[0-2]):[\d:]+|", _time_of_day(cell)) for cell in table.column(clock)):
+        for cells in table.cells:
+            if any(cells) and all(re.fullmatch(r"(?i)([ap]\.?m\.?)?", str(cell)) for cell in cells):
+                return cells
+    return [""] * len(table)
 
 
 def _time_of_day(cell: Cell) -> str:
@@ -129,13 +153,35 @@ def _time_of_day(cell: Cell) -> str:
     if is_number(cell) and 0 <= (fraction := to_number(cell)) < 1:  # Excel's share of a day
         minutes, seconds = divmod(min(round(fraction * 86_400), 86_399), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return as_text(cell)
+    return re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", as_text(cell))  # 0905
 
 
 def looks_like_no_feature(name: str) -> bool:
     """Ratings, ids and times, which would let a model see the answer."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name).casefold()
-    return bool(_PAIN.search(name.casefold()) or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
+    words = _words(name)
+    is_rating = _PAIN.search(name.casefold()) or _PAIN.search(words)
+    return bool(is_rating or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
+
+
+def _whole_numbers(cells: Sequence[Cell]) -> Floats | None:
+    values: list[float] = []
+    for cell in filter(is_number, cells):
+        if not (value := to_number(cell)).is_integer():
+            return None
+        values.append(value)
+    return np.array(values)
+
+
+def _without_tallies(table: Table, names: Sequence[str]) -> list[str]:
+    """Beside measured values, whole numbers that stay within 0 to 100 or run one way are answers, codes or clocks."""
+    whole = {name: values for name in names if (values := _whole_numbers(table.column(name))) is not None}
+    tallies = {
+        name
+        for name, values in whole.items()
+        if len(whole) < len(names) and not _SIGNAL.search(name.casefold())
+        if ((values >= 0) & (values <= 100)).all() or (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()
+    }
+    return [name for name in names if name not in tallies]
 
 
 def feature_columns(table: Table, options: DataOptions, taken: Collection[str]) -> tuple[str, ...]:
@@ -153,10 +199,10 @@ def feature_columns(table: Table, options: DataOptions, taken: Collection[str]) 
             for name in numeric
             if not looks_like_no_feature(name) and sum(map(is_blank, table.column(name))) <= len(table) / 2
         ]
-        if names:
+        if names := _without_tallies(table, names):
             log.info("Taking %d columns as features: %s. Choose with --features.", len(names), listed(names))
         if passed := [name for name in numeric if name not in names]:
-            log.info("Not taken, as ratings, ids, times or mostly empty: %s.", listed(passed))
+            log.info("Not taken, as ratings, ids, times, counts or mostly empty: %s.", listed(passed))
     if not names:
         wanted = f"numeric column that matches '{options.features}'" if options.features else "column of features"
         raise InputError(
@@ -173,7 +219,7 @@ def listed(names: Sequence[str], most: int = 30) -> str:
 def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
     """The remaining columns that read as numbers or ratings throughout, less those that may identify a person."""
     found = {}
-    for name in (name for name in table.names if not _IDENTIFIER.search(name.replace("_", " "))):
+    for name in (name for name in table.names if not _IDENTIFIER.search(_words(name))):
         for read in (table.ratings, table.numbers):
             with suppress(InputError):
                 if name not in taken and name not in found:

@@ -1,5 +1,6 @@
 """DATA to a data set: a feature table, a clip list, or recordings with or without a diary."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from edge.errors import InputError
 from trainer.data import clock
 from trainer.data.catalogue import RECORDING_SUFFIXES, Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, piece_of, usual_channels, usual_rate, with_clips
-from trainer.data.columns import feature_columns
+from trainer.data.columns import feature_columns, looks_like_no_feature
 from trainer.data.dataset import Dataset
 from trainer.data.diary import pair_clips, pair_features, read_diary, rows_of_first_implant
 from trainer.data.logged import from_logs
@@ -25,6 +26,8 @@ from trainer.readers.channels import NoSignalError
 from trainer.readers.formats import main_file, recognise
 from trainer.tables import Table, read_table
 from trainer.tables.text import marked_encoding
+
+log = logging.getLogger(__name__)
 
 
 def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[str] | None = None) -> Dataset:
@@ -40,7 +43,7 @@ def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[st
         table = read_table(path, encoding=options.encoding, sheet=options.sheet)
         if options.reports and options.target and options.reports.resolve() != path.resolve():
             return _with_diary(table, read_diary(options.reports, options), columns)
-        if columns is None and _lists_clips(table):
+        if columns is None and _lists_clips(table, options):
             listing = Rows.of(table, options)
             return _from_sources(listing, *_listed_sources(listing))
         return _from_features(Rows.of(table, options), columns)
@@ -77,8 +80,10 @@ def _is_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -
     return False
 
 
-def _lists_clips(table: Table) -> bool:
-    return table.find("file") is not None
+def _lists_clips(table: Table, options: DataOptions) -> bool:
+    """A table of features may say which file each row came from. `--features` then chooses among its columns."""
+    chosen = (name for name in table.names if options.features and re.search(options.features, name, re.IGNORECASE))
+    return bool(table.find("file")) and not any(table.is_numeric(n) and not looks_like_no_feature(n) for n in chosen)
 
 
 def _require_sources(path: Path, catalogue: Catalogue) -> None:
@@ -108,10 +113,12 @@ def _with_diary(table: Table, diary: Rows, columns: Sequence[str] | None) -> Dat
     options = diary.options
     own = {"target": None, "where": (), "time": options.time if table.find(options.time or "") else None}
     rows = Rows.of(table, options.model_copy(update=own | {"timezone": options.device_timezone or options.timezone}))
-    if columns is None and _lists_clips(table):
+    if columns is None and _lists_clips(table, options):
         catalogue, sources, spans = _listed_sources(rows)
         if spans:
-            raise InputError(f"{table.path}: with --reports, clips are cut at each report. Remove the column start_s.")
+            raise InputError(
+                f"{table.path}: with --reports, clips are cut at each report. Remove start_s and duration_s."
+            )
         times = rows.times or [None] * len(table)
         catalogue.sources = [replace(source, start=times[at] or source.start) for at, source in sources.items()]
         return pair_clips(table.path, catalogue, diary)
@@ -152,11 +159,13 @@ def _listed_sources(rows: Rows) -> tuple[Catalogue, dict[int, Source], dict[int,
             remedy = "Say which in a column `recording`, counted from 1 as `painedge inspect` lists them."
             raise table.error("file", position, f"holds {len(found)} recording{'s' * (len(found) > 1)}. {remedy}")
         sources[position] = source = found[int(number) - 1]
-        if "start_s" in given:
-            spans[position] = given["start_s"], given.get("duration_s", options.clip_s)
-            if not 0 <= given["start_s"] < source.duration_s or not 0 < spans[position][1] < 1e9:
-                problem = f"starts no clip within the recording's {source.duration_s:g} s. Correct the row."
-                raise table.error("start_s", position, problem)
+        if "start_s" in given or given.get("duration_s", np.inf) < source.duration_s - 1:
+            spans[position] = start_s, length_s = given.get("start_s", 0), given.get("duration_s", options.clip_s)
+            if not 0 <= start_s < source.duration_s or not 0 < length_s < 1e9:
+                problem = f"gives no clip within the recording's {source.duration_s:g} s. Correct the row."
+                raise table.error("start_s" if 0 < length_s < 1e9 else "duration_s", position, problem)
+    if not catalogue.sources and any(table.is_numeric(n) and not looks_like_no_feature(n) for n in table.names):
+        log.warning("The column `file` makes this a clip list. To train on its own columns, give --features.")
     _require_sources(table.path, catalogue)
     return catalogue, sources, spans
 

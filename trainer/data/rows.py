@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
@@ -74,6 +75,8 @@ class Rows:
             self.sort_key = self.table.numbers(names[0])
         else:
             self.set_times(times)
+            if self.options.target and not self.options.reports:
+                _warn_of_coarse_times(self.table, [time for time in times if time])
 
     def set_times(self, times: clock.Times) -> None:
         """A rated row needs its time; a row that is only scored does not."""
@@ -128,6 +131,18 @@ class Rows:
             simulated=columns.says_simulated(self.table),
         )
         return dataset, order
+
+
+def _warn_of_coarse_times(table: Table, times: Sequence[datetime]) -> None:
+    if len(times) > 1 and not (clock.to_seconds(times, wall_clock=True) % 86_400).any():
+        log.warning("%s gives no time of day, so the clock baseline has none. Try --time DATE,TIME.", table.path.name)
+    elif 4 * (n_repeats := len(times) - len(set(times))) > len(times):
+        log.warning(
+            "%s: %d rows repeat another row's time. Each counts as a report of its own, which flatters the result. "
+            "Keep one row for each report.",
+            table.path.name,
+            n_repeats,
+        )
 
 
 def _warn_of_several_patients(table: Table) -> None:

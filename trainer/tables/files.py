@@ -137,20 +137,33 @@ def _n_filled(cells: Sequence[Cell]) -> int:
     return sum(cell != "" for cell in cells)
 
 
+def _is_value(cell: Cell) -> bool:
+    return isinstance(cell, datetime) or is_number(cell) or bool(re.match(r"\d+[-/.:]\d", str(cell)))
+
+
+def _is_name(cell: Cell) -> bool:
+    return not (_is_value(cell) or is_blank(cell) or len(re.findall(r"\d+", str(cell))) > 2)
+
+
 def _header_position(path: Path, rows: Sequence[_Row]) -> int:
-    """The last of the fullest rows of words that come before the data."""
+    """The fullest row of words that comes before the data, unless it is a title with a whole header below it."""
     top = [cells for _, cells in rows[:_HEADER_WITHIN_ROWS]]
     usual = sorted(map(_n_filled, top))[len(top) // 2]
     best = None
     for position, cells in enumerate(top):
-        n_values = sum(
-            isinstance(cell, datetime) or is_number(cell) or bool(re.match(r"\d+[-/.:]\d", str(cell))) for cell in cells
-        )
-        if 2 * n_values < _n_filled(cells) and (
-            best is None or (not n_values and _n_filled(cells) > _n_filled(top[best]))
-        ):
-            best = position
-        if n_values and _n_filled(cells) >= usual and best is not None and _n_filled(top[best]) >= usual - 1:
+        n_values, n_filled = sum(map(_is_value, cells)), _n_filled(cells)
+        if best is None:
+            # Frequencies may name most columns, and then a word above a column of values gives the header away.
+            below = top[position + 1 : position + 3]
+            heads = (
+                _is_name(cell) and all(map(_is_value, column)) for cell, *column in zip(cells, *below, strict=False)
+            )
+            best = position if 2 * n_values < n_filled or (below and n_filled >= usual and any(heads)) else None
+        elif not n_values:
+            is_title = any(map(_is_value, top[best])) or rows[position][0] - rows[best][0] > position - best
+            is_whole = sum(map(_is_name, cells)) == n_filled >= max(map(_n_filled, top[position:]))
+            best = position if n_filled > _n_filled(top[best]) or (is_title and is_whole) else best
+        elif n_filled >= usual and _n_filled(top[best]) >= usual - 1:
             break
     if best is None:
         raise InputError(f"{path} has no header. Add a first row that names each column.")
@@ -213,6 +226,8 @@ def _records(document: Any) -> list[Any] | None:
         return wrapped[0]
     if isinstance(names := document.get("columns"), list) and isinstance(rows := document.get("data"), list):
         fits = all(isinstance(row, list) and len(row) == len(names) for row in rows)
+        if fits and isinstance(index := document.get("index"), list) and len(index) == len(rows):  # often the times
+            names, rows = ["index", *names], [[label, *row] for label, row in zip(index, rows, strict=True)]
         return [dict(zip(map(str, names), row, strict=True)) for row in rows] if fits else None
     columns = list(document.values())
     if columns and all(isinstance(column, dict) and column.keys() == columns[0].keys() for column in columns):

@@ -20,9 +20,13 @@ _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a little over one, or over a thousand
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _OUT_OF = re.compile(r"(.+?) ?(?:/|out of|of) ?(\d+)", re.IGNORECASE)
-_LABELLED = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:[-\u2013=:,] ?[^\W\d_]{2}\D*|\([^\W\d_]\D*\))")
+_LABELLED = re.compile(
+    r"(\d+(?:[.,]\d+)?) ?(?:[-\u2013=:,] ?[^\W\d_]{2}\D*|\([^\W\d_]\D*\)"
+    r"| (?i:(?=\D*(?:pain|none|mild|moderate|severe|worst)))[^\W\d_]\D*)"
+)
 _DAY_AND_MONTH = re.compile(r"(?i)\d\d?[-. ]+(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\.?")
 _LONGEST_NUMBER = 64
+_MISSING_CODES = (-9999, -999, -99, -88, -77, -9, -1, 77, 88, 98, 99, 777, 888, 999, 9999)
 
 
 def tidy(text: str) -> str:
@@ -99,6 +103,9 @@ def off_scale(ratings: Floats, name: str) -> tuple[int, int] | None:
     is_nrs = re.fullmatch(r"(pain)?nrs(score|pain)?", re.sub(r"[\W_\d]", "", name.casefold()))
     for top in (10, 100):
         outside = given & ((ratings < 0) | (ratings > top))
+        # Codes for "no answer" may fill any share of a column.
+        if np.isin(ratings[outside], _MISSING_CODES).all() and len(np.unique(ratings[given & ~outside])) >= 5:
+            return (int(np.argmax(outside)), top) if outside.any() else None
         if given.sum() >= 10 and outside.sum() <= max(1, given.sum() // 20):
             # An unnamed scale may run a little past 10 (a questionnaire's sum), so only a leap counts there.
             leap = (ratings < 0) | (ratings > (top if is_nrs else 2 * top))

@@ -150,7 +150,7 @@ class Table:
             raise self.error(
                 name,
                 stray[0],
-                f"looks mistyped: the other ratings lie within 0 to {stray[1]}. "
+                f"looks mistyped, or a code for no answer: the other ratings lie within 0 to {stray[1]}. "
                 "Correct it, empty the cell, or give the top of the scale with --rating-max.",
             )
         return values

@@ -72,7 +72,7 @@ def _from_number(value: float) -> datetime:
     for days in (value, value - _MATLAB_DAYS_AHEAD):
         if 32_874 <= days < 73_051:
             return _EXCEL_ZERO + timedelta(seconds=round(days * 86_400))
-    for seconds in (value, value / 1000):
+    for seconds in (value, value / 1e3, value / 1e6, value / 1e9):
         if 631_152_000 <= seconds < 4_102_444_800:
             return datetime.fromtimestamp(seconds, UTC)
     raise ValueError("is not a date")

@@ -33,6 +33,41 @@ def test_ratings_and_ids_are_not_taken_as_features(tmp_path):
     assert (dataset.feature_names, list(dataset.columns), len(dataset)) == (("alpha",), ["visit", "vas"], 5)
 
 
+def features_of(folder, options=None, **columns):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"time": pd.date_range("2024-03-08 09:05", periods=12, freq="19h"), "nrs": np.arange(12) % 9})
+    frame = frame.assign(**{name: rng.normal(size=12) if cells is None else cells for name, cells in columns.items()})
+    frame.to_csv(folder / "t.csv", index=False)
+    return load_dataset(folder / "t.csv", DataOptions(target="nrs", **options or {})).feature_names
+
+
+def test_answers_and_counters_under_any_name_are_not_features(tmp_path):
+    n = np.arange(12)
+    others = {"worstVAS": None, "stim_mA": None, "throbbing": n % 4, "high": n % 2, "when": 1_700_000_000 + n}
+    assert features_of(tmp_path, f1=None, lfp=n % 7, f2=n % 5 * 900, **others) == ("f1", "lfp", "f2")
+    assert features_of(tmp_path, f1=n % 7, f2=n % 5) == ("f1", "f2")
+
+
+def test_features_named_by_frequency_or_beside_their_files(tmp_path):
+    bands = dict.fromkeys(["1-4", "4-8", "12.5"])
+    assert features_of(tmp_path, **bands) == tuple(bands)
+    assert features_of(tmp_path, {"features": "alpha"}, file="elsewhere.mat", alpha=None) == ("alpha",)
+
+
+@pytest.mark.parametrize(
+    ("time", "warning"), [("2024-03-08", "no time of day"), ("2024-03-08 09:05", "11 rows repeat")]
+)
+def test_times_that_tell_no_rows_apart_bring_a_warning(tmp_path, caplog, time, warning):
+    features_of(tmp_path, time=time, alpha=None)
+    assert warning in caplog.text
+
+
+def test_a_listed_duration_needs_no_start(tmp_path):
+    np.savez(tmp_path / "a.npz", data=np.ones((1, 3000)), fs=100)
+    (tmp_path / "list.csv").write_text("file,duration_s,nrs\na.npz,10,7\n")
+    assert load_dataset(tmp_path / "list.csv", DataOptions(target="nrs")).clips[0].load().duration_s == 10
+
+
 @pytest.fixture(scope="module")
 def demo(data):
     return next(data.glob("percept/*DEMO.json"))

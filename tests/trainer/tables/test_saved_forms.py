@@ -113,6 +113,16 @@ SAME = {
     "REDCap": "record_id,redcap_repeat_instance,daily_timestamp,pain_score,alpha,note,daily_complete\n"
     + "".join(f"3,{n},{line},2\n" for n, line in enumerate(text().splitlines()[1:]))
     + "3,99,[not completed],,,,0\n",
+    "a title wider than the header": "Patient,Jane Doe,MRN,4821377,Born,1960-01-01\n" + text(),
+    "a wide title of words": "Patient,Jane Doe,Clinic,North,Ward,B\n\n" + text(),
+    "choices with words": text(rating="{} Worst pain".format),
+    "Unix nanoseconds": text(time=lambda when: f"{round((excel_days(when) - 25_569) * 86_400)}000000000"),
+    "AM and PM apart": text(time=lambda when: f"{when:%Y-%m-%d|%I:%M|%p}")
+    .replace("|", ",")
+    .replace("time", "Date,Time,Half"),
+    "JSON with the times as its index": json.dumps(
+        {"columns": HEADER[1:3], "index": list(map(str, TIMES)), "data": list(zip(RATINGS, POWER, strict=True))}
+    ),
     "JSON records": json.dumps(records()),
     "JSON in UTF-16": json.dumps(records(), indent=1).encode("utf-16"),
     "JSON Lines": "\n".join(map(json.dumps, records())),
@@ -212,3 +222,17 @@ def test_limits(tmp_path, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", bytes(5 * 2**20))
     with pytest.raises(InputError, match="unpacks to over"):
         read_table(path)
+
+
+@pytest.mark.parametrize("code", ["99", "-1", "999"])
+def test_codes_for_no_answer_are_no_ratings(tmp_path, code):
+    with pytest.raises(InputError, match=f"row 2.*'{code}'.*code for no answer"):
+        load(tmp_path / "diary.csv", text(rating=lambda value: code if value == 7 else str(value)))
+
+
+def test_times_in_several_columns(tmp_path):
+    content = text(time=lambda when: f"{when:%Y-%m-%d|%H%M}").replace("|", ",").replace("time", "date,time")
+    assert_clean(load(tmp_path / "diary.csv", content, time="date,time"))
+    content = text(time=lambda when: f"{when:%Y-%m-%d|%H:%M}|{when + timedelta(hours=6)}").replace("|", ",")
+    with pytest.raises(InputError, match="sent; date,time"):
+        load(tmp_path / "diary.csv", content.replace("time", "date,time,sent"))
