@@ -61,11 +61,11 @@ class Timeline:
     def pair(self) -> dict[int, Match]:
         return pair(*self._arguments())
 
-    def check(self, matches: dict[int, Match]) -> None:
+    def check_shift(self, matches: dict[int, Match], n_needed: float = 0) -> None:
         """Stop if the clocks plainly disagree; warn if they do so for a part of the time."""
         options, path = self.rows.options, self.rows.table.path
         paired = f"{len(matches)} of {np.isfinite(self.reports_s).sum()} reports"
-        if shift := better_shift(*self._arguments(), matches):
+        if (shift := better_shift(*self._arguments(), matches)) and len(matches) + shift[1] >= n_needed:
             hours, n_more = shift
             advice = (
                 f"{path}: {paired} have a recording within {options.pair_minutes:g} minutes, but {n_more} more would "
@@ -76,6 +76,10 @@ class Timeline:
             if n_more > 4 * len(matches):
                 raise InputError(advice)
             log.warning("%s", advice)
+
+    def check(self, matches: dict[int, Match]) -> None:
+        options, path = self.rows.options, self.rows.table.path
+        self.check_shift(matches)
         if not matches:
             raise InputError(
                 f"{path}: no report has a recording within {options.pair_minutes:g} minutes. The reports span "

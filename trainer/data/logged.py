@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
@@ -198,9 +199,13 @@ def from_logs(
         return None
     needed = len(rows.remaining()) / 2 if rows else 0
     n_signal = -1
+    passed: list[tuple[Timeline, dict[int, Match]]] = []
     if options.percept_data == "auto" and columns is None and (sources := catalogue.sources):
         starts, lengths_s = [each.start for each in sources], [each.duration_s for each in sources]
-        n_signal = len(Timeline.of(rows, starts, lengths_s, warn=False).pair()) if rows else 0
+        if rows:
+            timeline = Timeline.of(rows, starts, lengths_s, warn=False)
+            passed.append((timeline, timeline.pair()))
+        n_signal = len(passed[0][1]) if passed else 0
         if n_signal >= needed:
             return None
     logs = Logs.of(catalogue)
@@ -218,6 +223,11 @@ def from_logs(
         )
     if best is None or len(shared_rows(best)) <= n_signal:
         return None
+    # Trends pair at any hour, so they would hide a wrong clock that the data passed over reveals.
+    earlier = takewhile(lambda paired: paired is not best, choices)
+    passed += [(own, paired[0].matches) for paired in earlier if (own := paired[0].timeline)]
+    for timeline, matches in passed:
+        timeline.check_shift(matches, needed)
     if n_signal >= 0:
         log.warning("Only %d reports have a recording near them. To use those, give --percept-data signal.", n_signal)
     return logged_dataset(root, catalogue, logs, best, rows, options, columns)

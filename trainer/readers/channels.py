@@ -18,10 +18,11 @@ MAX_LOST_VALUES = 50_000_000  # so that one corrupt time cannot make a small fil
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _KINDS: tuple[tuple[Kind, str], ...] = (
     ("trigger", r"(status|trig(ger)?s?|sti ?\d+|stim|markers?|events?)$|markers?[ _]?(\d+|channel)$"),
-    ("eog", r"[hvlr]?eog|(le|re)$"),
-    ("ecg", r"e[ck]g"),
-    ("emg", r"emg"),
+    ("eog", r"(.*[ _-])?[hvlr]?eog|(le|re|[lr]oc)$"),
+    ("ecg", r"(.*[ _-])?e[ck]g"),
+    ("emg", r"(.*[ _-])?emg|chin\b"),
     ("other", r"gsr|eda\b|resp|spo2|sao2|pleth|temp(erature)?\b|accel|acc[ _]?[xyz]$|gyro|(ne|ma|ext)$"),
+    ("other", r"photic|(ibi|bursts|suppr)$|pol (dc|\$)"),  # what clinical EEG machines add
     # What is logged beside the signal in a table of samples.
     ("other", r"((left|right) )?aux\b|(analog|digital) channel|other\b|not used|batt|packet|.*sample[ _]?rate$"),
     ("other", r"(subject|patient|participant|record|session|trial|run)?[ _]?(id|no|number)$|stim[ _]?(ma|amp\w*)$"),
@@ -55,7 +56,7 @@ def microvolts_per(unit: str) -> float | None:
 
 def kind_of(name: str) -> Kind:
     """What a channel's name says that it holds."""
-    plain = re.sub(r"^eeg[ _-]+", "", name.strip().casefold())
+    plain = re.sub(r"^eeg[ _-]+|-ref$", "", name.strip().casefold())
     return next((kind for kind, pattern in _KINDS if re.match(pattern, plain)), "brain")
 
 

@@ -93,6 +93,12 @@ def test_snapshots_pair_with_a_diary_in_local_time(demo, tmp_path):
     np.testing.assert_allclose(unpaired.features, np.c_[left_uv[:, 11], alpha])
 
 
+def test_trends_do_not_hide_a_diary_in_the_wrong_zone(demo, tmp_path):
+    events = json.loads(demo.read_text())["DiagnosticData"]["LfpFrequencySnapshotEvents"]
+    with pytest.raises(InputError, match="shifted by -2 hours"):
+        load_dataset(demo, diary(tmp_path, [event["DateTime"][:-1] for event in events]))
+
+
 def trend_report(path, first, powers, centre_hz):
     """A point every 10 minutes, in UTC."""
     points = [{"DateTime": f"{first + timedelta(minutes=10 * n)}Z", "LFP": power} for n, power in enumerate(powers)]

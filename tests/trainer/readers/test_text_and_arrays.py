@@ -9,7 +9,7 @@ from edge.errors import InputError
 from edge.stream import Signal, Silence
 from edge.stream_file import Recorder, StreamHeader
 from trainer.readers import ReadOptions, read_recordings
-from trainer.readers.channels import NoSignalError
+from trainer.readers.channels import NoSignalError, kind_of
 from trainer.recording import Gap
 
 SIGNAL_UV = np.random.default_rng(0).normal(0, 20, (2, 300)).round(3)
@@ -234,3 +234,9 @@ def test_old_openbci_text_with_decimal_commas_sparse_motion_and_a_pause(tmp_path
 def test_a_dotted_pcs_date_has_its_day_first(tmp_path):
     (tmp_path / "a_MR_0.xml").write_text(PCS_XML.replace("3/5/2024 2:05:00 PM", "05.03.2024 14:05:00"))
     assert read(tmp_path / "a_MR_0.txt", lines("{},0,{},0")).start == datetime(2024, 3, 5, 14, 5)
+
+
+def test_a_clinical_machine_s_other_channels():
+    brain = ["EEG Fp1-Ref", "POL LAC1", "LOC1", "DC1", "ACC_L", "LOFC", "NO1"]
+    others = ["POL EKG1", "Left EOG", "EEG ROC-REF", "Chin", "PHOTIC-REF", "POL DC01", "POL $A1", "SUPPR"]
+    assert [name for name in brain + others if kind_of(name) == "brain"] == brain
