@@ -73,7 +73,7 @@ def train_for_device(
             f"{dataset.source}: row {dataset.rows[~fit.in_range][0]} overflows the {profile.name} at every setting. "
             "Check --units, or leave out railed clips with --rail-uv."
         )
-    program = _wired(fit.program, sensed.wiring)
+    program, order = _wired(fit.program, sensed.wiring)
     check_program(program, profile)
     used = [channel.name for channel in program.sensing.channels]
     low_below, high_from = rule.cuts(dataset.ratings)
@@ -101,7 +101,7 @@ def train_for_device(
         assumptions=(*sensed.assumptions, *sensed.wiring.assumptions(used)),
     )
     files = {
-        RECORD: training_record(dataset, rule, evaluation, fit.means.astype(float)),
+        RECORD: training_record(dataset, rule, evaluation, fit.means[:, order].astype(float)),
         SEARCH: _search_record(recipe, fit, nested.fits, rule.classes(dataset.ratings)),
     }
     return write_bundle(out, manifest, files, force, {REPORT: implant_page(manifest, files)})
@@ -128,8 +128,11 @@ def _held_out_scores(problem: Problem) -> Floats:
     return out_of_fold(choose_learner(problem.options), views, ratings[None])[0]
 
 
-def _wired(program: Program, wiring: Wiring) -> Program:
-    """Keep only the channels in use, and put them, their bands and the inputs in the device's order."""
+def _wired(program: Program, wiring: Wiring) -> tuple[Program, list[int]]:
+    """Keep only the channels in use, and put them, their bands and the inputs in the device's order.
+
+    Also returns where each band stood before.
+    """
     sensing, detector = program.sensing, program.detectors[0]
     used = sorted({band.channel for band in sensing.bands})
     slots = dict(zip(used, wiring.slots([sensing.channels[index].name for index in used]), strict=True))
@@ -146,10 +149,11 @@ def _wired(program: Program, wiring: Wiring) -> Program:
     ]
     channels = tuple(sensing.channels[index].model_copy(update={"slot": slots[index]}) for index in used)
     inputs = tuple(term.model_copy(update={"band": index}) for index, term in enumerate(terms))
-    return Program(
+    wired = Program(
         sensing=sensing.model_copy(update={"channels": channels, "bands": tuple(bands)}),
         detectors=(detector.model_copy(update={"inputs": inputs}),),
     )
+    return wired, [term.band for term in terms]
 
 
 def _why_sensing_only(program: Program, profile: Profile) -> str | None:

@@ -201,3 +201,11 @@ def test_the_forecast_of_switching_matches_the_twin(settings):
     power = np.rint(np.random.default_rng(0).normal(1000, 100, (20_000, 1))).astype(int)
     observed = np.abs(np.diff(Twin(program(chosen)).push_power(power).state)).mean()
     assert switches_per_update(np.array([1000.0]), np.array([100.0]), chosen)[0] == pytest.approx(observed, rel=0.08)
+
+
+def test_recorded_power_is_in_the_order_of_the_features_and_not_of_the_search(tmp_path):
+    bundle = train(patient(*TWO_BANDS, n=100, seconds=10, channels=("rightofc", "rightacc")), tmp_path / "b")
+    words = [term.weight * term.multiply for term in bundle.manifest(ImplantManifest).program.detectors[0].inputs]
+    assert len(words) > 1
+    power = np.array(json.loads(bundle.file("training.json"))["features"])
+    assert (power @ words).tolist() == json.loads(bundle.file("search.json"))["output"]
