@@ -155,6 +155,8 @@ def _read_settings(document: dict[str, Any], path: Path) -> tuple[Program, Profi
 
 
 def _read_json(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a settings file that `export` wrote.")
     if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path} is not a file of at most {MAX_FILE_BYTES >> 20} MiB. Give one that `export` wrote.")
     try:

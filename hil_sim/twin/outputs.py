@@ -83,6 +83,8 @@ def as_picture(parts: Sequence[Replayed], simulated: bool, file_type: str) -> by
                     shown = ~np.isnan(each.values) | (side == "twin" or each.is_power)
                     t, values = _thinned(part.t[shown], each.values[shown])
                     (lines[side],) = axes.step(t, values, where="post", color=colour, linewidth=width)
+                    if np.isfinite(values).sum() == 1:  # as in one clip, whose only update ends it
+                        axes.plot(t, values, "o", color=colour, markersize=3 + width)
                     if each.is_power:
                         axes.set_yscale("symlog", linthresh=10)
                         axes.yaxis.set_major_formatter(EngFormatter(sep=""))

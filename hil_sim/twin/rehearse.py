@@ -1,5 +1,8 @@
 """Runs an exported parameter file on any recording, to see what the implant would have done."""
 
+import logging
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +13,15 @@ from firmware_params.implants.export import read_program
 from firmware_params.implants.program import LEVELS, Program
 from firmware_params.implants.twin import Trace, Twin
 from hil_sim.twin.series import Replayed, Series
+from trainer.data.catalogue import side_of
 from trainer.implant.clips import check_rate, resampled
 from trainer.readers import ReadOptions, read_recordings
 from trainer.recording import Recording, find_channel
 
 _CHUNK_SAMPLES = 2**17
+_IMPLANT = re.compile(r"(left|right|implant\d)_(.+)")  # how training tells apart two implants' channels
+
+log = logging.getLogger(__name__)
 
 
 def run_program(program: Program, recording: Recording, start_s: float = 0) -> Replayed:
@@ -27,10 +34,26 @@ def run_program(program: Program, recording: Recording, start_s: float = 0) -> R
     return Replayed(program, start_s + trace.t, Series.of_trace(trace))
 
 
+def _as_trained(recording: Recording, names: list[str], path: Path) -> Recording:
+    """One implant's own file has `ch0` for what training on two implants called `left_ch0`."""
+    channels, side = list(recording.channels), side_of(path.as_posix())
+    for name in names:
+        match = _IMPLANT.fullmatch(name)
+        if not match or find_channel(name, channels) is not None or (row := find_channel(match[2], channels)) is None:
+            continue
+        if {side, match[1]} == {"left", "right"}:
+            raise InputError(f"The detector reads {name}, and {path} names the {side} side. Give the {match[1]} one's.")
+        if side != match[1]:
+            log.warning("%s is taken as %s. Check that %s is from that implant.", channels[row], name, path)
+        channels[row] = name
+    return replace(recording, channels=tuple(channels))
+
+
 def rehearse(parameters: Path, path: Path, options: ReadOptions) -> tuple[list[Replayed], dict[str, Any]]:
     """Each of the file's recordings that has the channels, laid end to end, and their figures."""
     program, recordings = read_program(parameters), read_recordings(path, options)
     names = [channel.name for channel in program.sensing.channels]
+    recordings = [_as_trained(recording, names, path) for recording in recordings]
     usable = [each for each in recordings if all(find_channel(name, each.channels) is not None for name in names)]
     if not usable:
         offered = ", ".join(dict.fromkeys(name for recording in recordings for name in recording.channels))

@@ -44,6 +44,8 @@ class Segment:
 def load_segments(path: Path) -> list[Segment]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Give an RC+S session folder, the one with {SETTINGS_FILE} in it.")
+    if path.is_file() and path.suffix.lower() != ".json":
+        raise InputError(f"{path} is no RC+S session folder. To run exported settings on it, add --parameters FILE.")
     folder = path if (path / SETTINGS_FILE).is_file() else session_folder(path)
     if not (folder / SETTINGS_FILE).is_file():
         raise InputError(f"{folder} has no {SETTINGS_FILE}, which alone holds the bands. Copy it from the host.")

@@ -72,3 +72,12 @@ def test_130_hz_stimulation_spoils_the_bands_reported_on_a_pcs():
     settings = sensing("pcs")
     spoiled = bins_near(stimulation_lines_hz(130, 422), settings)
     assert [bool(spoiled[round(hz / settings.bin_hz)]) for hz in (20, 32, 50, 65, 130)] == [0, 1, 0, 1, 1]
+
+
+def test_the_lowest_bins_alone_are_those_of_the_whole_spectrum():
+    settings, signal_uv = sensing(), np.random.default_rng(0).normal(0, 50, (1, 4000))
+    signal_uv[0, 1000] = np.nan
+    ends = np.arange(settings.window_samples, 4000, 10)  # more than one block
+    whole = magnitudes(signal_uv, ends, settings)
+    np.testing.assert_array_equal(magnitudes(signal_uv, ends, settings, 20), whole[..., :20])
+    np.testing.assert_array_equal(magnitudes(signal_uv, ends[-1:], settings), whole[-1:])

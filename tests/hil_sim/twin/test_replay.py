@@ -1,15 +1,24 @@
 import csv
 import json
+import shutil
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from edge.errors import InputError
 from firmware_params.implants.program import Band, Channel, Input, Therapy
+from firmware_params.implants.twin import Twin
+from hil_sim.twin import rehearse
 from hil_sim.twin.compare import compare
+from hil_sim.twin.outputs import as_picture
 from hil_sim.twin.replay import replay_session
+from hil_sim.twin.series import Replayed, Series
 from tests.firmware_params.implants.programs import detector, program
 from tests.hil_sim.twin.sessions import edited, write_session
+from trainer.readers import ReadOptions
 
 THERAPY = Therapy(state_ma=(0, None, 3, 1, 2, 4, None, None, None), rise_ma_per_s=2, fall_ma_per_s=4)
 
@@ -174,3 +183,35 @@ def test_the_command_prints_plots_and_names_no_device(cli, data, tmp_path):
 def test_the_command_refuses_bad_input(cli, tmp_path, arguments, message):
     outcome = cli("twin", tmp_path, *arguments)
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_a_recording_without_parameters_and_parameters_that_are_missing_are_named(cli, data, tmp_path):
+    recording = data / "rest_eegmat/Subject00_rest60s.edf"
+    assert "add --parameters" in cli("twin", recording).err
+    assert "does not exist" in cli("twin", recording, "--parameters", tmp_path / "settings.json").err
+
+
+def test_a_detectors_only_update_is_drawn():
+    settings = program(detector(update_rate=3))
+    series = Series.of_trace(Twin(settings).push_power(np.ones((3, len(settings.sensing.bands)), int)))
+    with mock.patch.object(Figure, "savefig", autospec=True) as save:
+        as_picture([Replayed(settings, np.arange(3.0), series)], True, "png")
+    _, output, state = save.call_args.args[0].axes[-3:]
+    assert all(any(line.get_marker() == "o" for line in axes.lines) for axes in (output, state))
+
+
+def test_settings_from_two_implants_run_on_a_session_of_their_own_side(data, tmp_path, monkeypatch, caplog):
+    settings = program(channels=(Channel(name="left_ch0_E1-E0", slot=0, trim=236),))
+    monkeypatch.setattr(rehearse, "read_program", lambda _: settings)
+    monkeypatch.chdir(tmp_path)
+    for name in ("left", "right", "unnamed"):
+        shutil.copytree(data / "rcs/stim_250hz", name, copy_function=shutil.copyfile)
+
+    def run(name):
+        return rehearse.rehearse(Path("settings.json"), Path(name), ReadOptions())[1]
+
+    own = run("left")
+    assert "is taken as" not in caplog.text
+    assert run("unnamed") == own and "ch0_E1-E0 is taken as left_ch0_E1-E0" in caplog.text
+    with pytest.raises(InputError, match="names the right side"):
+        run("right")
