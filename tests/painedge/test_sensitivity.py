@@ -215,3 +215,16 @@ def changed(column, value):
 def test_bad_input_is_refused_with_its_cause(fit, frame, arguments, message):
     outcome = fit(frame, *arguments)
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_the_verdict_says_when_paf_runs_against_the_papers(fit):
+    usual, opposite = (fit(paf_cohort(slope=slope)).json for slope in (-60, 60))
+    assert usual["verdict"] == opposite["verdict"] == "above-chance" and opposite["auc"] < 0.5
+    assert "faster PAF" in opposite["verdict_text"] and "faster PAF" not in usual["verdict_text"]
+
+
+def test_an_input_that_the_classes_were_made_from_is_named(fit):
+    frame = paf_cohort()
+    frame["group"] = (frame["temp"] < frame["temp"].median()).astype(int)
+    assert "temp puts every subject" in fit(frame, "--covariates", "temp", target="group").err
+    assert "puts every subject" not in fit(frame, "--covariates", "temp").err

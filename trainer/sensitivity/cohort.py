@@ -4,15 +4,17 @@ import hashlib
 import logging
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from edge.arrays import Bools, Floats
 from edge.errors import InputError
-from trainer.data.columns import says_simulated
+from trainer.data.columns import listed, says_simulated
 from trainer.readers import ReadOptions
 from trainer.report.tidy import tidy_csv
+from trainer.resting.connectivity import FEATURE_NAME
 from trainer.resting.options import RestingOptions
 from trainer.sensitivity import columns, markers
 from trainer.sensitivity.manifest import Inputs
@@ -21,6 +23,7 @@ from trainer.sensitivity.options import SubjectOptions
 from trainer.tables import Table
 
 MAX_MISSING = 0.2  # of a subject's connectivity features; fewer are filled in with the training mean
+_GIVEAWAY_SUBJECTS = 16  # with fewer, chance alone puts some input in order
 
 log = logging.getLogger(__name__)
 
@@ -136,6 +139,25 @@ def load_cohort(
         levels=levels,
     )
     return Cohort(table, options, inputs, found, features | covariates, targets, controls, sides)
+
+
+def warn_of_giveaways(cohort: Cohort) -> None:
+    """No fold guards against an input that the target was made from, such as the threshold behind two classes."""
+    rows = np.flatnonzero(cohort.usable)
+    rows = rows[np.argsort(cohort.sensitivity[rows])]
+    starts = np.unique(cohort.sensitivity[rows], return_index=True)[1]
+    if len(rows) < _GIVEAWAY_SUBJECTS or len(starts) < 2:
+        return
+    x = cohort.x[rows]
+    low, high = np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)
+    in_order = (high[:-1] <= low[1:]).all(axis=0) | (low[:-1] >= high[1:]).all(axis=0)
+    varied = np.less(*np.quantile(x, [0.2, 0.8], axis=0))  # a rare condition can be in order by chance
+    if names := [name for name in compress(cohort.features, in_order & varied) if not FEATURE_NAME.fullmatch(name)]:
+        log.warning(
+            "%s puts every subject in the target's order. If one was made from the other, every figure is inflated: "
+            "leave it out of --features or --covariates.",
+            listed(names, 5),
+        )
 
 
 def _paf_markers(

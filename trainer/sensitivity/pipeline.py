@@ -15,7 +15,7 @@ from edge.errors import InputError
 from edge.manifest import FEATURES_GRAPH
 from trainer.readers import ReadOptions
 from trainer.resting.options import RestingOptions
-from trainer.sensitivity.cohort import Cohort, load_cohort
+from trainer.sensitivity.cohort import Cohort, load_cohort, warn_of_giveaways
 from trainer.sensitivity.graph import model_graph
 from trainer.sensitivity.manifest import COHORT, REPORT, SensitivityManifest, Verdict
 from trainer.sensitivity.options import ModelOptions, SubjectOptions
@@ -87,10 +87,10 @@ def verdict(figures: Mapping[str, Any]) -> tuple[Verdict | None, str]:
     name, value = ("r", judged["r"]) if "r" in judged else ("AUC", judged["auc"])
     result = f"{where} ({name} {value:.2f}, permutation p = {judged['p']:.3f})"
     if judged["p"] <= SIGNIFICANT_P and value > (0 if name == "r" else 0.5):
-        return (
-            "above-chance",
-            f"The model does better than chance {result}. That holds for a group, not for one person.",
-        )
+        text = f"The model does better than chance {result}. That holds for a group, not for one person."
+        if "paf_alone" in figures and figures["paf_alone"]["auc_interval"][1] < 0.5:
+            text += " Here faster PAF goes with sensitivity, against the papers: check --lower-is-sensitive."
+        return "above-chance", text
     return "chance", f"The model does not do reliably better than chance {result}. Its scores should not be relied on."
 
 
@@ -161,6 +161,7 @@ def analyse(
     figures = describe(cohort, options.outlier_sd) | {"simulated": cohort.simulated}
     if not subjects.target:
         return _plain(figures | {"auc": None})
+    warn_of_giveaways(cohort)
     other = _other_study(cohort, options, reading)
     study = run_study(cohort, other, options, measuring.seed)
     name, text = verdict(study.figures)
