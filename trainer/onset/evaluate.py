@@ -213,7 +213,7 @@ def why_unscored(evaluation: Evaluation) -> str | None:
         )
     return (
         f"{session.name}: no test trial has whole windows with clean signal. Check --response-window against the "
-        "trials' length, leave out a bad channel with --channels, or train with --no-gate."
+        f"trials' length, leave out a bad channel with --channels, or train with --no-gate. {session.scale_note}"
     )
 
 

@@ -44,6 +44,14 @@ class Session:
     def hashes(self) -> tuple[str, ...]:
         return tuple(hashlib.sha256(np.ascontiguousarray(each, np.float32).data).hexdigest() for each in self.segments)
 
+    @property
+    def scale_note(self) -> str:
+        """For refusals: in the wrong unit, every bin looks flat or like artefact."""
+        rows = np.ma.masked_invalid(self.segments[0][self.rows(self.brain)])
+        return (
+            f"Its median channel has an SD of {float(np.ma.median(rows.std(axis=1))):.2g} uV; if wrong, check --units."
+        )
+
     def rows(self, channels: Sequence[str]) -> list[int]:
         return [self.channels.index(name) for name in channels]
 

@@ -109,7 +109,8 @@ def choose_training(session: Session, front_end: BinFrontEnd, options: SpaceOpti
     raise InputError(
         f"{session.name}: training needs {wanted} {unit}(s) with at least {(MIN_BINS + 1) / 10:g} s of clean signal, "
         f"and {len(chosen)} of its {len(candidates)} qualify from number {options.first_trial} on. Give longer "
-        f"{unit}s, lower --train-trials or --first-trial, leave out a bad channel with --channels, or try --no-gate."
+        f"{unit}s, lower --train-trials or --first-trial, leave out a bad channel with --channels, or try --no-gate. "
+        f"{session.scale_note}"
     )
 
 

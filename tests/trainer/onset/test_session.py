@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from edge.errors import InputError
 from hil_sim.onset.eeg import evoked_wave
-from tests.onset_support import recording, session_of
+from tests.onset_support import fitted, recording, session_of
 from trainer.onset.evaluate import evaluate
 from trainer.onset.fit import fit
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions
@@ -106,3 +106,9 @@ def test_markers_are_chosen_by_name_and_a_wrong_name_lists_them():
 def test_unfair_or_malformed_comparisons_are_refused(options):
     with pytest.raises(ValidationError):
         TrialOptions(**options)
+
+
+def test_signal_in_the_wrong_unit_is_refused_with_its_size():
+    clean = recording((60,) * 3)
+    with pytest.raises(InputError, match=r"SD of \S+e-0[56] uV; if wrong, check --units"):
+        fitted(session_of(replace(clean, data_uv=1e-6 * clean.data_uv)))
