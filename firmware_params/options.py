@@ -31,4 +31,6 @@ class FirmwareOptions(Options):
             raise ValueError("use 1 to 24 lower-case letters, digits and underscores, starting with a letter")
         if prefix == "pe" or prefix.startswith("pe_"):
             raise ValueError("'pe' begins the names of the kernels, so choose another")
+        if prefix == "board":
+            raise ValueError("'board' begins the names in the example's board.h, so choose another")
         return prefix

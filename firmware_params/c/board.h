@@ -5,6 +5,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define BOARD_IDLE (-1)
 #define BOARD_CLOSED (-2)
 
@@ -20,5 +24,9 @@ uint32_t board_millis(void);
 
 /* Show the decoder's state, on a pin or a light. */
 void board_show(bool high_pain);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -9,6 +9,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 /* Why a decision is not valid. */
 typedef enum {
     PE_VALID = 0,
@@ -91,5 +95,9 @@ static inline bool pe_push_shaped(pe_decoder *decoder, const int32_t *counts, ui
     }
     return ++decoder->n_samples == frame_samples && pe_end_frame(decoder, decision);
 }
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

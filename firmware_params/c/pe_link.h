@@ -9,6 +9,10 @@
 
 #include "pe.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define PE_LINK_VERSION 1
 #define PE_LINK_WATCHDOG_MS 1000
 
@@ -46,5 +50,9 @@ void pe_link_receive(pe_link *link, uint8_t byte);
 
 /* Call it as time passes. Each second without a new sample gives an invalid decision, and so the safe state. */
 void pe_link_tick(pe_link *link, uint32_t elapsed_ms);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -21,6 +21,10 @@
 
 #include "pe.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define {{ NAME }}_CHANNELS {{ front_end.channels | length }}
 #define {{ NAME }}_BANDS {{ front_end.bands | length }}
 #define {{ NAME }}_FRAME_SAMPLES {{ front_end.frame_samples }}
@@ -57,5 +61,9 @@ static inline bool {{ name }}_push({{ name }}_state *state, const int32_t counts
 
 /* In self_test.c. Returns the number of golden decisions that come out wrong. */
 uint32_t {{ name }}_self_test({{ name }}_state *state);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

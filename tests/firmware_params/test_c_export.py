@@ -1,5 +1,6 @@
 """The exported C on this machine's compiler, under the address and undefined-behaviour sanitizers."""
 
+import shutil
 import subprocess
 
 import numpy as np
@@ -106,3 +107,15 @@ def test_what_has_no_c_is_refused_with_the_reason():
 def test_a_coarse_converter_is_warned_of(cli, tmp_path):
     assert "rounding" not in cli("export", trained().path, "--to", "c", "--out", tmp_path / "fine").err
     assert "rounding" in cli("export", trained().path, "--to", "c", "--uv-per-count", 5, "--out", tmp_path / "5").err
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+def test_cpp_firmware_links_with_the_c(tmp_path):
+    write_files(tmp_path, export_files(made_up(8, window=1), FirmwareOptions()))
+    sources = [path.name for path in tmp_path.glob("*.c") if path.name not in ("main.c", "board_stdio.c")]
+    host_cc(tmp_path, "-O0", "-c", *sources)
+    (tmp_path / "app.cpp").write_text(
+        '#include "pain_params.h"\nstatic pain_state s;\nint main() { pain_init(&s); return pain_self_test(&s); }\n'
+    )
+    subprocess.run(["c++", "app.cpp", *tmp_path.glob("*.o"), "-o", "app"], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "app"]).returncode == 0

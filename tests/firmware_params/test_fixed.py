@@ -77,7 +77,7 @@ def test_a_stored_export_opens_and_a_newer_one_is_refused(tmp_path):
         FixedModel.load(tmp_path / "newer.json")
 
 
-@pytest.mark.parametrize("prefix", ["pe", "1st", "a b", "../x", ""])
+@pytest.mark.parametrize("prefix", ["pe", "board", "1st", "a b", "../x", ""])
 def test_a_prefix_must_be_a_free_c_name(cli, tmp_path, prefix):
     found = cli("export", trained().path, "--to", "fixed", "--prefix", prefix, "--out", tmp_path)
     assert found.code == 2 and "--prefix" in found.err

@@ -9,6 +9,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define PE_ONSET_SCORE_FRAC_BITS 16
 
 /* Why a decision is not valid. */
@@ -68,5 +72,9 @@ bool pe_onset_push(pe_onset *detector, const int32_t *counts, pe_onset_decision 
 /* Let one sample's time pass with no signal. Call it for each lost sample, and from a timer while the
  * converter is silent. Returns as pe_onset_push does. */
 bool pe_onset_skip(pe_onset *detector, pe_onset_reason reason, pe_onset_decision *decision);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

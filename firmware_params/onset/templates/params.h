@@ -13,6 +13,10 @@
 
 #include "pe_onset.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define {{ NAME }}_CHANNELS {{ params.n_channels }}
 #define {{ NAME }}_BIN_SAMPLES {{ params.bin_samples }}
 #define {{ NAME }}_SECTIONS {{ params.sections_q30 | length }}
@@ -37,5 +41,9 @@ static inline pe_onset *{{ name }}_init({{ name }}_state *state)
 
 /* In onset_self_test.c. Returns the number of golden decisions that come out wrong. Start again afterwards. */
 uint32_t {{ name }}_self_test({{ name }}_state *state);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif
