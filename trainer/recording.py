@@ -43,6 +43,7 @@ class Event:
     onset_s: float
     label: str
     rating: float | None = None
+    duration_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,15 @@ class Recording:
                 if offset_s <= event.onset_s < stop / self.sfreq
             ),
         )
+
+    def without_bad_spans(self) -> Self:
+        """NaN wherever an event named `BAD...` lasts, which is how MNE's users mark artefacts."""
+        spans = [event for event in self.events if event.duration_s and event.label.lower().startswith("bad")]
+        data_uv = self.data_uv.astype(np.float64) if spans else self.data_uv
+        for span in spans:
+            ends = (max(0, round(t * self.sfreq)) for t in (span.onset_s, span.onset_s + span.duration_s))
+            data_uv[:, slice(*map(self._received_before, ends))] = np.nan
+        return replace(self, data_uv=data_uv)
 
     def _received_before(self, position: int) -> int:
         """How many samples arrived before a position on the time axis."""

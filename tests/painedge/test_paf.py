@@ -73,3 +73,18 @@ def test_ica_on_real_eeg(cli, data, tmp_path):
 def test_bad_requests(cli, arguments, message):
     outcome = cli("paf", *arguments)
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_what_a_file_marks_as_bad_is_left_out(cli, tmp_path):
+    import mne
+
+    t = np.arange(60 * 250) / 250
+    hz = np.where(t < 20, 9.4, 10.4) * np.ones((3, 1))
+    hz[1] = 9.2
+    signal = 20 * np.sin(2 * np.pi * hz * t) + np.random.default_rng(0).normal(size=hz.shape)
+    raw = mne.io.RawArray(signal * 1e-6, mne.create_info(["C3", "Cz", "C4"], 250, "eeg"), verbose="error")
+    raw.info["bads"] = ["Cz"]
+    raw.set_annotations(mne.Annotations([0], [20], ["BAD_drowsy"])).save(tmp_path / "rest_raw.fif", verbose="error")
+    result = cli("paf", tmp_path / "rest_raw.fif", "--json").json
+    assert (result["channels"], result["n_epochs_used"]) == (["C3", "C4"], 8)
+    assert result["paf_hz"] == pytest.approx(10.4, abs=0.02)

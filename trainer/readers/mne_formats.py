@@ -72,8 +72,9 @@ def _acquired(path: Path) -> Any:
 
 
 def _kinds(info: Any) -> tuple[Kind, ...]:
+    """A channel that the file marks as bad is not taken for brain signal."""
     return tuple(
-        kind_of(name) if kind in _BRAIN_TYPES else _OTHER_TYPES.get(kind, "other")
+        kind_of(name) if kind in _BRAIN_TYPES and name not in info["bads"] else _OTHER_TYPES.get(kind, "other")
         for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
     )
 
@@ -92,8 +93,8 @@ def _from_raw(path: Path, raw: Any, format: str) -> Recording:
     sfreq, kinds = float(raw.info["sfreq"]), _kinds(raw.info)
     data_uv = _to_microvolts(raw.get_data(verbose=_QUIET), raw.info)
     notes = [
-        Event(float(onset - raw.first_time), str(label))
-        for onset, label in zip(raw.annotations.onset, raw.annotations.description, strict=True)
+        Event(float(note["onset"] - raw.first_time), str(note["description"]), duration_s=float(note["duration"]))
+        for note in raw.annotations
     ]
     # A recording that was paused or spliced does not say for how long; one sample keeps frames from spanning the join.
     joins = sorted({round(note.onset_s * sfreq) for note in notes if _BREAK.fullmatch(note.label)})

@@ -42,6 +42,8 @@ class Rest:
     def of(cls, source: str, recording: Recording, options: RestingOptions) -> Self:
         if options.skip >= recording.duration_s:
             raise InputError(f"{source} lasts {recording.duration_s:.1f} s. Give a smaller --skip.")
+        if options.reject:
+            recording = recording.without_bad_spans()
         if options.skip or options.duration:
             recording = recording.cut(options.skip, options.duration or recording.duration_s)
         return cls(source, recording)
