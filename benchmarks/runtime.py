@@ -96,7 +96,8 @@ def main() -> str:
         "Runtime",
         "One update with a 1 s frame, a 100 ms hop and six bands, on simulated signal: median / 99th percentile in "
         "microseconds, interleaved on one thread. painedge goes from samples to a decision, with quality checks, "
-        "ONNX inference and the policy. The peers compute band power alone.",
+        "ONNX inference and the policy. The peers compute band power alone. Each takes 100 updates a turn, so the "
+        "99th percentile is that of a cold cache.",
         ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
         rows,
         *(f"{name} did not run: {reason}." for name, reason in failures.items()),

@@ -32,10 +32,9 @@ def install(source, target):
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
-    """A folder in which the demo has run, from a wheel that was built from a git URL."""
+    """A folder in which the demo has run, from an installed wheel."""
     folder = tmp_path_factory.mktemp("home")
-    source = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else ROOT
-    python("-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", "--wheel-dir", folder, source)
+    python("-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", "--wheel-dir", folder, ROOT)
     settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(install(*folder.glob("*.whl"), folder / "site"))}}
     assert python("-c", "import edge; print(edge.__file__)", **settings).startswith(str(folder))
     (folder / "demo.json").write_text(python(folder / "site" / "bin" / "painedge", "demo", "--json", **settings))
