@@ -11,3 +11,8 @@ class Record(BaseModel):
 
 class Options(Record):
     """Settings of a job. Each field is at once an argument, a `--flag` and a key of the TOML file."""
+
+
+def comma_separated(values: tuple[str, ...]) -> tuple[str, ...]:
+    """The names in a repeatable option, each of whose values may hold several."""
+    return tuple(name.strip() for value in values for name in value.split(",") if name.strip())

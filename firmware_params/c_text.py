@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from edge.manifest import BaseManifest
 from edge.version import __version__
@@ -25,10 +25,12 @@ def c_list(values: Iterable[object], indent: int = 4) -> str:
     return textwrap.fill(text, 116, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
 
 
-def render_c(template: str, manifest: BaseManifest, prefix: str, **values: Any) -> str:
-    """Fill one of `templates/`. In it, `name` and `NAME` are the prefix, and users' text needs `| comment`."""
+def render_c(
+    template: str, manifest: BaseManifest, prefix: str, package: str = "firmware_params", /, **values: Any
+) -> str:
+    """Fill a template of `package`. In it, `name` and `NAME` are the prefix, and users' text needs `| comment`."""
     environment = Environment(
-        loader=PackageLoader("firmware_params"),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("firmware_params")]),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -12,6 +12,7 @@ import typer
 
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.plain import storable
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what --out already holds.")]
@@ -52,21 +53,9 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
-
-
 def emit(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> None:
     """Print `result` as strict JSON (NaN becomes null), or else `lines` for a person."""
-    print(json.dumps(_plain(result)) if as_json else printable("\n".join(lines)))
+    print(json.dumps(storable(result)) if as_json else printable("\n".join(lines)))
 
 
 def figure(value: float | None, spec: str = ".3f") -> str:

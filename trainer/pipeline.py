@@ -10,6 +10,7 @@ from edge.atomic import check_replaceable
 from edge.bundle import MANIFEST, Bundle, write_bundle
 from edge.errors import InputError
 from edge.manifest import FeatureRange, Manifest, PainClasses
+from edge.plain import storable
 from trainer.data.dataset import Dataset
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
@@ -18,7 +19,7 @@ from trainer.graphs.decoder import decoder_graphs
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
 from trainer.problem import class_rule, pose
-from trainer.record import RECORD, exclusions, storable, training_record
+from trainer.record import RECORD, exclusions, training_record
 from trainer.report.decoder import REPORT, decoder_page
 
 log = logging.getLogger(__name__)

@@ -4,29 +4,18 @@ It holds no date and no file name, as either can identify a patient.
 """
 
 import json
-import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from edge.arrays import Bools, Floats
+from edge.plain import storable
 from trainer.data.dataset import Dataset
 from trainer.validation.evaluate import Evaluation
 from trainer.validation.labels import ClassRule
 
 RECORD = "training.json"
-
-
-def storable(value: Any) -> Any:
-    """Plain JSON values, with null for NaN."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: storable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [storable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def exclusions(dataset: Dataset) -> list[dict[str, Any]]:

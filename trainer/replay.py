@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Self
 
 from edge.decision import LOST_PACKETS
-from edge.errors import InputError
 from edge.stream import Signal, Silence
-from trainer.readers import ReadOptions, read_recordings
+from trainer.readers import ReadOptions, read_recording
 from trainer.recording import Recording
 
 
@@ -23,10 +22,7 @@ class Replay:
         cls, path: Path, options: ReadOptions | None = None, number: int | None = None, auxiliary: bool = False
     ) -> Self:
         """`number` counts from 1, as `painedge inspect` lists a file's recordings."""
-        recordings = read_recordings(path, options, auxiliary=auxiliary)
-        if (number is None and len(recordings) > 1) or (number or 1) > len(recordings):
-            raise InputError(f"{path} holds {len(recordings)} recordings. Choose one with --recording, counted from 1.")
-        return cls(recordings[(number or 1) - 1])
+        return cls(read_recording(path, options, number, auxiliary=auxiliary))
 
     def __iter__(self) -> Iterator[Signal | Silence]:
         begin = 0

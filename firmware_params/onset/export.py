@@ -5,13 +5,10 @@ import re
 from dataclasses import asdict
 from importlib import resources
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
-
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.onset.model import Detector, OnsetManifest
-from edge.version import __version__
-from firmware_params.c_text import c_comment, c_list
+from firmware_params.c_text import render_c
 from firmware_params.onset.golden import golden_decisions, noise_counts
 from firmware_params.onset.params import OnsetParams, onset_params
 from firmware_params.options import FirmwareOptions
@@ -40,7 +37,7 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
     body |= asdict(params) | {"golden": [decision._asdict() for decision in golden]}
     return {
         **c_sources(manifest, params, options.prefix),
-        "README.md": _render("README.md", manifest, options.prefix),
+        "README.md": render_c("README.md", manifest, f"{options.prefix}_onset", __package__),
         f"{options.prefix}_onset_params.json": parameter_json("c", manifest, body),
     }
 
@@ -59,15 +56,5 @@ def c_sources(manifest: OnsetManifest, params: OnsetParams, prefix: str = "pain"
     }
     values = {"params": params, "golden": golden_decisions(params), "noise_counts": noise_counts(params)}
     for template in ("params.h", "params.c", "golden.h"):
-        files[f"{prefix}_onset_{template}"] = _render(template, manifest, prefix, **values)
+        files[f"{prefix}_onset_{template}"] = render_c(template, manifest, f"{prefix}_onset", __package__, **values)
     return files
-
-
-def _render(template: str, manifest: OnsetManifest, prefix: str, **values: object) -> str:
-    loader = ChoiceLoader([PackageLoader("firmware_params.onset"), PackageLoader("firmware_params")])
-    environment = Environment(loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    environment.filters.update(comment=c_comment, list=c_list)
-    name = f"{prefix}_onset"
-    return environment.get_template(template).render(
-        manifest=manifest, name=name, NAME=name.upper(), version=__version__, **values
-    )

@@ -13,7 +13,7 @@ from edge.errors import InputError
 from edge.stream import map_channels
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.subject import Subject
-from trainer.readers import ReadOptions, read_recordings
+from trainer.readers import ReadOptions, read_recording
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +71,7 @@ def read_signal(
     number: int | None = None,
 ) -> Floats:
     """The subject's channels of a recording, at `sfreq`, with NaN for lost samples. `number` counts from 1."""
-    recordings = read_recordings(path, reading)
-    if (number is None and len(recordings) > 1) or (number or 1) > len(recordings):
-        raise InputError(f"{path} holds {len(recordings)} recordings. Choose one with --recording, counted from 1.")
-    recording = recordings[(number or 1) - 1]
+    recording = read_recording(path, reading, number)
     rows = map_channels(subject.channels, recording.channels, channel_map, str(path), in_order=True)
     if rows is None:
         rows = list(range(len(subject.channels)))

@@ -1,6 +1,5 @@
 """The twin beside the device, as a picture and as a table."""
 
-import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from edge.arrays import Floats
 from hil_sim.twin.series import Replayed, Series
-from trainer.report.page import BLUE, GREY, ORANGE, new_figure, plot_style
+from trainer.report.page import BLUE, GREY, ORANGE, new_figure, picture, plot_style
 from trainer.report.tidy import tidy_csv
 
 MAX_PANELS = 16
@@ -96,7 +95,4 @@ def as_picture(parts: Sequence[Replayed], simulated: bool, file_type: str) -> by
             panels["state"].yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         panels[names[-1]].set_xlabel("seconds" + " of simulated signal" * simulated)
         figure.legend(lines.values(), lines, loc="outside upper right", ncols=3)
-        stream = io.BytesIO()
-        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_type)
-        figure.savefig(stream, format=file_type, dpi=120, metadata=undated)
-    return stream.getvalue()
+        return picture(figure, file_type)

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
+from edge.schema import comma_separated
 from trainer.readers.options import ReadOptions
 
 
@@ -74,7 +75,7 @@ class DataOptions(FileOptions):
     @field_validator("channels")
     @classmethod
     def _split_at_commas(cls, values: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+        names = comma_separated(values)
         if len(set(names)) < len(names):
             raise ValueError("name each channel once")
         return names

@@ -1,6 +1,5 @@
 """Traces and spectra of what `inspect` found."""
 
-import io
 import warnings
 
 import numpy as np
@@ -13,7 +12,7 @@ from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.percept.logs import logs_of
 from trainer.readers.percept.report import Report
 from trainer.recording import Recording
-from trainer.report.page import GREY, new_figure, plot_style
+from trainer.report.page import GREY, new_figure, picture, plot_style
 
 MOST_RECORDINGS = 4
 MOST_CHANNELS = 8
@@ -93,6 +92,4 @@ def overview_plot(overview: Overview, options: ReadOptions, file_type: str) -> b
             else:
                 _logs(left, right, Report.load(overview.paths[entry["file"]]))
             left.set_title(title + " (simulated)" * entry["simulated"], loc="left")
-        stream = io.BytesIO()
-        figure.savefig(stream, format=file_type, dpi=120)
-    return stream.getvalue()
+        return picture(figure, file_type)

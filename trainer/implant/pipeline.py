@@ -14,6 +14,7 @@ from edge.atomic import check_replaceable
 from edge.bundle import MANIFEST, Bundle, write_bundle
 from edge.errors import InputError
 from edge.manifest import PainClasses
+from edge.plain import storable
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.profile import Profile
@@ -31,7 +32,7 @@ from trainer.implant.sensed import Sensed, sense_clips
 from trainer.implant.setup import choose_profile
 from trainer.options import TrainOptions
 from trainer.problem import Problem, choose_learner, class_rule
-from trainer.record import RECORD, exclusions, storable, training_record
+from trainer.record import RECORD, exclusions, training_record
 from trainer.report.decoder import REPORT
 from trainer.validation import splits
 from trainer.validation.metrics import auc

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Floats
+from edge.plain import storable
 from trainer.onset import evoked
 from trainer.onset.evaluate import Evaluation
 from trainer.onset.fit import Fitted
@@ -22,7 +23,7 @@ SALIENCE = "Stronger stimuli are also more salient, and evoked potentials follow
 
 
 def _plain(values: Floats) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.round(3).tolist()]
+    return storable(values.round(3))
 
 
 def training_figures(fitted: Fitted) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from edge.onset.model import Amplitude
-from edge.schema import Options
+from edge.schema import Options, comma_separated
 
 MAX_WINDOW_S = 60.0
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+))\s*"
@@ -30,7 +30,7 @@ def _checked_window(text: str) -> str:
 
 
 def _split_commas(items: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(part.strip() for item in items for part in item.split(",") if part.strip()))
+    return tuple(dict.fromkeys(comma_separated(items)))
 
 
 _WindowText = Annotated[str, AfterValidator(_checked_window)]

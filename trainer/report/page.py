@@ -43,6 +43,14 @@ def embed(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
+def picture(figure: Figure, file_type: str, dpi: int = 120) -> bytes:
+    """The figure as a `png`, `svg` or `pdf` file, with no date in it."""
+    stream = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_type)
+    figure.savefig(stream, format=file_type, dpi=dpi, metadata=undated)
+    return stream.getvalue()
+
+
 def _figure(value: float | None, spec: str = ".2f") -> str:
     return "n/a" if value is None or not math.isfinite(value) else format(value, spec)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers import ReadOptions, read_recordings
+from trainer.readers import ReadOptions, read_recording
 from trainer.recording import Recording
 from trainer.resting.connectivity import connectivity_features
 from trainer.resting.electrodes import SENSORIMOTOR, chosen_rows, scalp_rows, sensorimotor_rows
@@ -50,10 +50,7 @@ class Rest:
 
     @classmethod
     def read(cls, path: Path, options: RestingOptions, reading: ReadOptions | None = None) -> Self:
-        found = read_recordings(path, reading)
-        if (options.recording is None and len(found) > 1) or (options.recording or 1) > len(found):
-            raise InputError(f"{path} holds {len(found)} recording(s). Choose one with --recording, counted from 1.")
-        return cls.of(str(path), found[(options.recording or 1) - 1], options)
+        return cls.of(str(path), read_recording(path, reading, options.recording), options)
 
     def signal_uv(self, rows: Sequence[int]) -> Floats:
         """These rows on the time axis. A lost packet or two is drawn in as a straight line; longer gaps are NaN."""

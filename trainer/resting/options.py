@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from edge.schema import Options
+from edge.schema import Options, comma_separated
 
 Band = Literal["9-11", "8-12"]
 BANDS_HZ = {"9-11": (9.0, 11.0), "8-12": (8.0, 12.0)}
@@ -12,7 +12,7 @@ DEFAULT_BAND: Band = "9-11"
 
 
 def split_at_commas(values: tuple[str, ...]) -> tuple[str, ...]:
-    names = tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+    names = comma_separated(values)
     if len(set(names)) < len(names):
         raise ValueError("give each name once")
     return names

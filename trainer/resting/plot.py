@@ -1,13 +1,12 @@
 """The spectrum behind a PAF, and the topography of its component."""
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from trainer.report.page import BLUE, ORANGE, new_figure, plot_style
+from trainer.report.page import BLUE, ORANGE, new_figure, picture, plot_style
 from trainer.resting.electrodes import position_m
 from trainer.resting.ica import Component
 from trainer.resting.options import BANDS_HZ
@@ -27,9 +26,7 @@ def spectrum_plot(pafs: Sequence[Paf], file_format: str) -> bytes:
         else:
             axes = figure.subplots()
         _spectra(axes, pafs)
-        stream = io.BytesIO()
-        figure.savefig(stream, format=file_format, dpi=130)
-    return stream.getvalue()
+        return picture(figure, file_format, dpi=130)
 
 
 def _spectra(axes: Axes, pafs: Sequence[Paf]) -> None:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_jsonable_python
 
 from edge.atomic import check_replaceable, write_file
 from edge.bundle import MANIFEST, Bundle, write_bundle
 from edge.errors import InputError
 from edge.manifest import FEATURES_GRAPH
+from edge.plain import storable
 from trainer.readers import ReadOptions
 from trainer.resting.options import RestingOptions
 from trainer.sensitivity.cohort import Cohort, load_cohort, warn_of_giveaways
@@ -26,11 +26,6 @@ SIGNIFICANT_P = 0.05
 FEW_PER_CLASS = 5
 
 log = logging.getLogger(__name__)
-
-
-def _plain(value: Any) -> Any:
-    """Lists and Python numbers, with None for NaN."""
-    return to_jsonable_python(value, inf_nan_mode="null", fallback=lambda array: array.tolist())
 
 
 def describe(cohort: Cohort, outlier_sd: float) -> dict[str, Any]:
@@ -160,14 +155,14 @@ def analyse(
         write_file(save_features, cohort.as_csv())
     figures = describe(cohort, options.outlier_sd) | {"simulated": cohort.simulated}
     if not subjects.target:
-        return _plain(figures | {"auc": None})
+        return storable(figures | {"auc": None})
     warn_of_giveaways(cohort)
     other = _other_study(cohort, options, reading)
     study = run_study(cohort, other, options, measuring.seed)
     name, text = verdict(study.figures)
     figures = headline(study.figures, len(cohort.features)) | figures | study.figures
     figures["simulated"] |= bool(other and other.simulated)
-    figures = _plain(figures | {"verdict": name, "verdict_text": text})
+    figures = storable(figures | {"verdict": name, "verdict_text": text})
     if out:
         _write(out, cohort, study, figures, options, force)
     return figures
@@ -196,7 +191,7 @@ def _write(
     series = study.series | {"sensitivity": cohort.sensitivity} | (cohort.markers.values if cohort.inputs.paf else {})
     files = {
         FEATURES_GRAPH: model_graph(study.model, study.sigmoid),
-        COHORT: json.dumps(_plain(series), allow_nan=False).encode(),
+        COHORT: json.dumps(storable(series), allow_nan=False).encode(),
     }
     page = render(Bundle(out, manifest.model_dump(mode="json"), files))
     write_bundle(out, manifest, files, force, {REPORT: page})

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from edge.schema import Options
+from edge.schema import Options, comma_separated
 
 Side = Literal["left", "right"]
 SIDES: dict[str, Side] = {"l": "left", "left": "left", "r": "right", "right": "right"}
@@ -30,7 +30,7 @@ class StudyOptions(Options):
     @field_validator("metrics")
     @classmethod
     def _split_at_commas(cls, values: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+        return comma_separated(values)
 
     @field_validator("pain_side", mode="before")
     @classmethod
