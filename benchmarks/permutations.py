@@ -8,11 +8,11 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from benchmarks.markdown import section
 from tests.support import DATA, STUDY_FEATURES
+from trainer.chronic.problem import choose_learner
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.models.linear import standardised
 from trainer.options import TrainOptions
-from trainer.problem import choose_learner
 from trainer.validation import nulls, splits
 
 N_SHUFFLES, N_ROUNDS = 1000, 8

@@ -8,11 +8,11 @@ from pathlib import Path
 from benchmarks.markdown import section
 from hil_sim.clinic import CLIPS, DIARY, write_patient
 from hil_sim.patient import PatientOptions, simulate_patient
+from trainer.chronic.problem import pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import train
-from trainer.problem import pose
 
 FEW, MANY = 100, 1000
 OPTIONS = TrainOptions(cache=False)

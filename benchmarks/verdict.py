@@ -9,9 +9,9 @@ from joblib import Parallel, delayed
 from benchmarks.markdown import section
 from edge.manifest import VerdictName
 from hil_sim.patient import CLIP_SD, SIGNATURE, pain_course, pain_log_gain, report_days, wander
+from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
-from trainer.problem import pose
 
 N_PATIENTS = 200
 KINDS = {

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from edge.errors import InputError, first_problem
 from edge.manifest import FORMAT_VERSION, BaseManifest
 
 MANIFEST = "manifest.json"
+UNSAVED = Path("<unsaved bundle>")
 MAX_FILE_BYTES = 512 * 2**20
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")
 _REMEDY = "Copy the bundle again from its source, or train it again."
@@ -24,11 +25,32 @@ M = TypeVar("M", bound=BaseManifest)
 
 @dataclass(frozen=True)
 class Bundle:
-    """A bundle whose checksums have been verified. Its files are held as they were when verified."""
+    """A bundle whose checksums have been verified. Its files are held as they were when verified.
+
+    `derived` files, such as the report, can be made again and carry no checksum.
+    """
 
     path: Path
-    document: dict[str, Any]
-    files: Mapping[str, bytes]
+    document: dict[str, Any] = field(repr=False)
+    files: Mapping[str, bytes] = field(repr=False)
+    derived: Mapping[str, bytes | str] = field(default_factory=dict, repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, manifest: BaseManifest, files: Mapping[str, bytes], derived: Mapping[str, bytes | str] | None = None
+    ) -> "Bundle":
+        """A bundle in memory, which `save` writes."""
+        document = manifest.model_dump(mode="json")
+        document["files"] = {name: sha256(content) for name, content in sorted(files.items())}
+        return cls(UNSAVED, document, dict(files), dict(derived or {}))
+
+    def save(self, path: Path, force: bool = False) -> "Bundle":
+        """Write the folder `path`, whole or not at all, and return the bundle as it stands there."""
+        text = json.dumps(self.document | {"checksum": _checksum(self.document)}, indent=1, allow_nan=False) + "\n"
+        with new_folder(path, MANIFEST, force) as draft:
+            for name, content in {**self.files, **self.derived, MANIFEST: text}.items():
+                write_file(draft / name, content)
+        return replace(self, path=path)
 
     @classmethod
     def load(cls, path: "str | Path | Bundle") -> "Bundle":
@@ -72,15 +94,8 @@ def write_bundle(
     force: bool = False,
     derived: Mapping[str, bytes | str] | None = None,
 ) -> Bundle:
-    """Write a bundle atomically. `derived` files, such as the report, can be made again and carry no checksum."""
-    document = manifest.model_dump(mode="json")
-    document["files"] = {name: sha256(content) for name, content in sorted(files.items())}
-    sealed = document | {"checksum": _checksum(document)}
-    text = json.dumps(sealed, indent=1, allow_nan=False) + "\n"
-    with new_folder(path, MANIFEST, force) as draft:
-        for name, content in {**files, **(derived or {}), MANIFEST: text}.items():
-            write_file(draft / name, content)
-    return Bundle(path, document, dict(files))
+    """Write a bundle atomically."""
+    return Bundle.of(manifest, files, derived).save(path, force)
 
 
 def sha256(content: bytes) -> str:

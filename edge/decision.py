@@ -40,6 +40,8 @@ def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:
 
 
 class StreamDecoder(Protocol):
+    channels: tuple[str, ...]
+
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
 

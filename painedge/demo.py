@@ -12,11 +12,12 @@ from edge.board_options import BoardOptions
 from edge.bundle import Bundle
 from edge.decision import Decision
 from edge.errors import has_extra
+from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.clinic import write_patient
 from hil_sim.episode import STAGES, flare, write_playback
 from hil_sim.patient import SFREQ, PatientOptions, simulate_patient
-from painedge.kinds import ability
+from painedge.kinds import kind_of
 from painedge.streaming import RunOptions, decisions
 from painedge.summary import training_lines
 from trainer.data.options import DataOptions
@@ -40,9 +41,8 @@ def run_demo(out: Path, seed: int, force: bool) -> tuple[dict[str, Any], list[st
         log.info("[2/%d] Training a decoder, and testing it against the clock and against chance", n_steps)
         bundle = train(clip_list, draft / "decoder", DataOptions(target="nrs"), TrainOptions(cache=False)).bundle
         log.info("[3/%d] Exporting it to ONNX, fixed point and C", n_steps)
-        write_files(draft / "onnx", ability(bundle, "export --to onnx")(bundle))
-        for target in ("fixed", "c"):
-            write_files(draft / target, ability(bundle, f"export --to {target}")(bundle, FirmwareOptions()))
+        for target in ("onnx", "fixed", "c"):
+            write_files(draft / target, kind_of(bundle).export(bundle, target, FirmwareOptions(), StimulationOptions()))
         log.info("[4/%d] Streaming a flare of pain through BrainFlow's playback board", n_steps)
         stream = _stream(bundle, patient, draft / "flare.csv")
         write_file(draft / "decisions.jsonl", "".join(json.dumps(asdict(decision)) + "\n" for decision in stream))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_CHATTY = tuple(f"trainer.{name}" for name in ("data", "features", "validation", "pipeline", "implant"))
+_CHATTY = tuple(f"trainer.{name}" for name in ("data", "features", "validation", "chronic", "implant"))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import typer
 
 from edge.bundle import Bundle
 from painedge.console import BundlePath, Json, emit, figure, note_verdict
-from painedge.kinds import ability
+from painedge.kinds import kind_of
 from trainer.data.options import DataOptions
 
 
@@ -23,7 +23,7 @@ def command(
     Example: painedge check decoder patient/clips.csv
     """
     loaded = Bundle.load(bundle)
-    result = ability(loaded, "check")(loaded, data, options)
+    result = kind_of(loaded).check(loaded, data, options)
     note_verdict(loaded)
     origin = "new reports (simulated data)" if result["simulated"] else "new reports"
     lines = [

@@ -11,7 +11,7 @@ from edge.bundle import Bundle
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from painedge.console import BundlePath, Force, Json, emit, note_verdict
-from painedge.kinds import ability
+from painedge.kinds import kind_of
 
 
 class Target(StrEnum):
@@ -37,13 +37,7 @@ def command(
     Example: painedge export decoder --to c --out firmware
     """
     loaded = Bundle.load(bundle)
-    export = ability(loaded, f"export --to {to}")
-    if to == Target.ONNX:
-        files = export(loaded)
-    elif to in (Target.FIXED, Target.C):
-        files = export(loaded, firmware)
-    else:
-        files = export(loaded, to.value, stimulation)
+    files = kind_of(loaded).export(loaded, to.value, firmware, stimulation)
     paths = write_files(out, files, force)
     note_verdict(loaded)
     result = {"files": paths} | {key: loaded.document[key] for key in ("verdict", "simulated")}

@@ -7,7 +7,7 @@ import typer
 
 from edge.bundle import Bundle
 from painedge.console import BundlePath, Json, emit, figure, note_verdict, table
-from painedge.kinds import ability
+from painedge.kinds import kind_of
 from trainer.data.options import DataOptions
 
 
@@ -24,7 +24,7 @@ def command(
     Example: painedge predict decoder new/clips.csv --json
     """
     loaded = Bundle.load(bundle)
-    result = ability(loaded, "predict")(loaded, data, options)
+    result = kind_of(loaded).predict(loaded, data, options)
     note_verdict(loaded)
     rows = result.get("row", range(1, len(result["score"]) + 1))
     cells = zip(rows, map(figure, result["score"]), map(figure, result["probability"]), strict=True)

@@ -8,7 +8,7 @@ import typer
 from edge.atomic import write_file, write_files
 from edge.bundle import Bundle
 from painedge.console import BundlePath, Force, Json, emit
-from painedge.kinds import ability
+from painedge.kinds import kind_of
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
     Example: painedge report decoder --out decoder.html
     """
     loaded = Bundle.load(bundle)
-    page = ability(loaded, "report")(loaded)
+    page = kind_of(loaded).report(loaded)
     if out is None:
         path = write_file(loaded.path / "report.html", page)
     else:

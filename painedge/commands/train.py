@@ -46,8 +46,8 @@ def command(
     if paths.data is None or paths.out is None:
         raise InputError("Give DATA and --out BUNDLE, or the keys `data` and `out` in the file named by --config.")
     from edge.atomic import write_file
+    from trainer.chronic.report import REPORT
     from trainer.pipeline import train
-    from trainer.report.decoder import REPORT
     from trainer.report.tidy import tidy_csv
 
     trained = train(paths.data, paths.out, data_options, options, device, force)

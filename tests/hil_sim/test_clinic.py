@@ -8,10 +8,10 @@ from hil_sim.clinic import CLIPS, DIARY, patient_from_table, write_patient
 from hil_sim.formats.implant import ZONE_NAME
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import STUDY_FEATURES, patient_dataset
+from trainer.chronic.problem import pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
-from trainer.problem import pose
 
 PATIENT = simulate_patient(PatientOptions(clips=40, effect=3))
 

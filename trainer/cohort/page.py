@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from trainer.report.decoder import TONES
+from trainer.chronic.report import TONES
 from trainer.report.page import BLUE, GREY, ORANGE, embed, new_figure, plot_style, render_page
 
 MAX_CHARTED = 100

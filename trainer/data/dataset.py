@@ -66,6 +66,7 @@ class Dataset:
     hours, days: local hour of day, and days elapsed since the first row; None if the rows have no times.
     columns: the table's other numeric columns, such as further pain metrics; NaN where blank.
     logged: for Percept snapshots or trends, each row's values as logged. `features` then holds their log band power.
+    confounds: what is known without the brain and may move pain, by name: (rows, columns), NaN where unknown.
     """
 
     source: str
@@ -83,6 +84,7 @@ class Dataset:
     input_sha256: tuple[str, ...] = ()
     simulated: bool = False
     logged: Mapping[Logged, Floats] = field(default_factory=dict)
+    confounds: Mapping[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -100,6 +102,7 @@ class Dataset:
             features=None if self.features is None else self.features[keep],
             clips=None if self.clips is None else tuple(self.clips[position] for position in keep),
             columns={name: values[keep] for name, values in self.columns.items()},
+            confounds={name: values[keep] for name, values in self.confounds.items()},
             logged={column: values[keep] for column, values in self.logged.items()},
             ledger=tuple(
                 replace(entry, reason=dropped[entry.name]) if entry.kind == "row" and entry.name in dropped else entry

@@ -13,6 +13,7 @@ from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.power import band_power
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Sensing
+from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset, Logged
 from trainer.features.definition import DEFAULT_WINDOW_S
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
@@ -21,7 +22,6 @@ from trainer.implant.options import DeviceOptions
 from trainer.implant.sensed import Sensed, artefact_note, require_bands
 from trainer.implant.setup import blank_program, is_dual
 from trainer.options import TrainOptions
-from trainer.problem import pose
 
 _SNAPSHOT_NOTE = (
     "Snapshots show where to sense, but their scale against the device's power is unverified and may be far off. "

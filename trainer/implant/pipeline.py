@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from edge.arrays import Bools, Floats
 from edge.atomic import check_replaceable
-from edge.bundle import MANIFEST, Bundle, write_bundle
+from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.manifest import PainClasses
 from edge.plain import storable
@@ -19,6 +19,9 @@ from firmware_params.implants.limits import check_program
 from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Program
+from trainer.chronic.problem import Problem, choose_learner, class_rule
+from trainer.chronic.record import RECORD, exclusions, training_record
+from trainer.chronic.report import REPORT
 from trainer.data.dataset import Dataset
 from trainer.implant.channels import Wiring, side_of
 from trainer.implant.fit import Fit, Recipe
@@ -31,9 +34,6 @@ from trainer.implant.search import Space
 from trainer.implant.sensed import Sensed, sense_clips
 from trainer.implant.setup import choose_profile
 from trainer.options import TrainOptions
-from trainer.problem import Problem, choose_learner, class_rule
-from trainer.record import RECORD, exclusions, training_record
-from trainer.report.decoder import REPORT
 from trainer.validation import splits
 from trainer.validation.metrics import auc
 from trainer.validation.scoring import out_of_fold
@@ -50,8 +50,15 @@ def train_for_device(
     target: str = "pain",
     features: str | None = None,
 ) -> Bundle:
-    """Validate the search, run it once more on every row, and write the bundle. `target` names the ratings."""
+    """Write the bundle that `fit_for_device` makes."""
     check_replaceable(out, MANIFEST, force)
+    return fit_for_device(dataset, options, device, target, features)[0].save(out, force)
+
+
+def fit_for_device(
+    dataset: Dataset, options: TrainOptions, device: DeviceOptions, target: str = "pain", features: str | None = None
+) -> tuple[Bundle, Dataset]:
+    """Validate the search and run it once more on every row. Returns the bundle, in memory, and the rows used."""
     if features and (dataset.clips or dataset.logged):
         raise InputError(
             "--features does not apply to an implant, whose bands are searched. Use --channels and --band."
@@ -105,7 +112,7 @@ def train_for_device(
         RECORD: training_record(dataset, rule, evaluation, fit.means[:, order].astype(float)),
         SEARCH: _search_record(recipe, fit, nested.fits, rule.classes(dataset.ratings)),
     }
-    return write_bundle(out, manifest, files, force, {REPORT: implant_page(manifest, files)})
+    return Bundle.of(manifest, files, {REPORT: implant_page(manifest, files)}), dataset
 
 
 def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: DeviceOptions) -> Recipe:

@@ -12,12 +12,12 @@ from firmware_params.implants.detector import INPUT_OVER_RANGE, OUTPUT_OVER_RANG
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Program
 from firmware_params.implants.twin import Trace, Twin
+from trainer.chronic.predict import in_input_order
 from trainer.data.dataset import Dataset
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.implant.clips import check_rate, each_clip
 from trainer.implant.logged import logged_power
-from trainer.predict import in_input_order
 
 
 def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Floats]:

@@ -10,8 +10,8 @@ from edge.bundle import Bundle
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Program
 from firmware_params.implants.sheet import forecast_rows, setting_rows
-from trainer.record import RECORD
-from trainer.report.decoder import validation_values
+from trainer.chronic.record import RECORD
+from trainer.chronic.report import validation_values
 from trainer.report.page import BLUE, GREY, RED, embed, new_figure, plot_style, render_page
 
 SEARCH = "search.json"

@@ -12,6 +12,7 @@ from edge.errors import InputError
 from firmware_params.implants.manifest import Source
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Program
+from trainer.chronic.problem import Problem, pose
 from trainer.data.dataset import Dataset
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
 from trainer.implant.channels import Wiring
@@ -19,7 +20,6 @@ from trainer.implant.clips import each_clip
 from trainer.implant.options import DeviceOptions
 from trainer.implant.setup import blank_program
 from trainer.options import TrainOptions
-from trainer.problem import Problem, pose
 
 MAX_CHANNELS = 64
 MAX_SPECTRA_BYTES = 2 * 2**30

@@ -7,8 +7,8 @@ from edge.arrays import Bools, Floats
 from edge.bandpower import POWER_FLOOR_UV2, last_window
 from edge.front_end import FrontEnd
 from edge.quality import clean_frames
+from trainer.chronic.problem import class_rule
 from trainer.features.multitaper import band_means, multitaper_psd
-from trainer.problem import class_rule
 from trainer.study.cases import Case
 from trainer.study.models import Row
 

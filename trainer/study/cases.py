@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.errors import InputError
+from trainer.chronic.problem import Problem, pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
-from trainer.problem import Problem, pose
 from trainer.study.options import SIDES, Side, StudyOptions
 from trainer.study.sites import STUDY_REGIONS, FeatureSet, Site, feature_sets, sites
 from trainer.tables import read_table

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
+from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.models.linear import standardised
-from trainer.problem import Problem, choose_learner, class_rule
 from trainer.progress import warnings_only
 from trainer.study.cases import Case
 from trainer.study.sites import FeatureSet

@@ -15,9 +15,9 @@ from edge.atomic import check_replaceable, new_folder, write_file
 from edge.errors import InputError
 from edge.plain import storable
 from edge.version import __version__
+from trainer.chronic.problem import class_rule
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
-from trainer.problem import class_rule
 from trainer.progress import warnings_only
 from trainer.report.tidy import tidy_csv
 from trainer.study import cases, ratings

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.stats import ranksums
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.chronic.problem import Problem, class_rule, lda_settings
 from trainer.features.names import split_feature_name
 from trainer.models.lda_moments import fit_folds
 from trainer.models.linear import standardised
-from trainer.problem import Problem, class_rule, lda_settings
 from trainer.study.cases import Case
 from trainer.study.models import Row
 from trainer.study.sites import Site, laterality

@@ -8,11 +8,11 @@ from edge.inference import open_graph, score_features
 from edge.manifest import Manifest
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import patient_dataset
+from trainer.chronic.problem import pose
 from trainer.models.lda import ShrinkageLda
 from trainer.models.lssm import KalmanStates
 from trainer.models.subspace import identify
 from trainer.options import TrainOptions
-from trainer.problem import pose
 
 A = np.array([[0.9, 0, 0], [0, 0.6, -0.5], [0, 0.5, 0.6]])
 POLES = np.sort_complex(np.linalg.eigvals(A))

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.verdict import KINDS, verdict_of
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import patient_dataset
+from trainer.chronic.problem import choose_learner, pose
 from trainer.options import TrainOptions
-from trainer.problem import choose_learner, pose
 from trainer.validation import splits
 from trainer.validation.scoring import out_of_fold
 

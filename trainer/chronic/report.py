@@ -10,8 +10,8 @@ from scipy.special import expit
 from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.manifest import BaseManifest, Manifest, PainClasses
+from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
-from trainer.record import RECORD
 from trainer.report import charts
 from trainer.report.page import embed, plot_style, render_page
 
@@ -30,7 +30,7 @@ def decoder_page(manifest: Manifest, record: bytes) -> str:
         values = validation_values(manifest, training, manifest.classes)
         values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
     title = f"{manifest.model.name.upper()} decoder of {manifest.classes.target}"
-    return render_page(__package__, "decoder.html", title=title, simulated=manifest.simulated, **values)
+    return render_page("trainer.report", "decoder.html", title=title, simulated=manifest.simulated, **values)
 
 
 def validation_values(manifest: BaseManifest, training: dict[str, Any], classes: PainClasses) -> dict[str, Any]:

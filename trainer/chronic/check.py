@@ -16,10 +16,10 @@ from edge.errors import InputError
 from edge.inference import score_features
 from edge.manifest import BaseManifest, Manifest, PainClasses
 from edge.plain import storable
+from trainer.chronic.predict import load_for, model_inputs
+from trainer.chronic.record import RECORD
 from trainer.data.dataset import Dataset
 from trainer.data.options import DataOptions
-from trainer.predict import load_for, model_inputs
-from trainer.record import RECORD
 from trainer.validation.metrics import auc, auc_interval, rates
 from trainer.validation.verdict import FEW_ROWS
 

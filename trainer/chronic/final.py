@@ -6,9 +6,9 @@ from edge.arrays import Bools, Floats
 from edge.context import hour_features
 from edge.errors import InputError
 from edge.manifest import LinearModel, StateSpace
+from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.models.linear import Line
 from trainer.models.subspace import System, identify
-from trainer.problem import Problem, choose_learner, class_rule
 
 _MAX_ROUNDING_SD = 0.01  # of the score
 

@@ -1,10 +1,10 @@
-"""What each kind of bundle can do, and where. Nothing is imported until it is needed."""
+"""The table of abilities, whose place `painedge.kinds.Kind` has taken."""
 
 import pkgutil
 from typing import Any
 
 from edge.bundle import Bundle
-from edge.errors import InputError
+from painedge.kinds import kind_of
 
 _ONNX = "trainer.graphs.export:export_files"
 _IMPLANTS = {
@@ -44,11 +44,7 @@ ABILITIES = {
 
 def ability(bundle: Bundle, name: str) -> Any:
     """The function that does `name` for this bundle."""
-    if bundle.kind not in ABILITIES:
-        raise InputError(f"{bundle.path} is a bundle of kind '{bundle.kind}', unknown here. Upgrade painedge.")
-    offered = ABILITIES[bundle.kind]
-    if name in offered:
-        return pkgutil.resolve_name(offered[name])
-    raise InputError(
-        f"{bundle.path} is a bundle of kind '{bundle.kind}', with no {name}. It has: {', '.join(offered)}."
-    )
+    kind = kind_of(bundle)
+    if name not in ABILITIES.get(kind.name, ()):
+        raise kind.refusal(bundle, name)
+    return pkgutil.resolve_name(ABILITIES[kind.name][name])

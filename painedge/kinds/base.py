@@ -1,0 +1,76 @@
+"""What every kind of bundle is asked to do."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from edge.bundle import Bundle
+from edge.decision import StreamDecoder
+from edge.errors import InputError
+from firmware_params.implants.options import StimulationOptions
+from firmware_params.options import FirmwareOptions
+from painedge.run_options import RunOptions
+from trainer.data.options import DataOptions
+
+Files = dict[str, bytes | str]
+IMPLANTS = ("rcs", "pcs", "percept")
+_COMMANDS = {"predict": "predict", "check": "check", "report": "report", "stream": "run"}
+
+
+@dataclass(frozen=True)
+class Feed:
+    """The signal that a decoder is opened for. A board's channel names are only its maker's defaults."""
+
+    name: str
+    sfreq: float
+    channels: tuple[str, ...]
+    start: datetime | None = None
+    is_board: bool = False
+
+
+class Kind:
+    """A kind overrides what it can do; the rest refuses, and lists what is on offer."""
+
+    name: str
+    targets: tuple[str, ...] = ()
+    reads_auxiliary = False
+
+    def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+        """`score` and `probability` for each row, in the input's order."""
+        raise self.refusal(bundle, "predict")
+
+    def check(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+        """The figures on newer rated rows, and whether the model still holds."""
+        raise self.refusal(bundle, "check")
+
+    def report(self, bundle: Bundle) -> str:
+        """One self-contained HTML page."""
+        raise self.refusal(bundle, "report")
+
+    def check_streams(self, bundle: Bundle) -> None:
+        """Refuse a bundle that cannot decode a stream, before any source is opened."""
+        if "run" not in self.abilities:
+            raise self.refusal(bundle, "run")
+
+    def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
+        """A decoder for this signal."""
+        raise self.refusal(bundle, "run")
+
+    def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
+        """The files for one of `targets`, by name. Every kind's ONNX graphs leave the same way."""
+        if to != "onnx" or to not in self.targets:
+            raise self.refusal(bundle, f"export --to {to}")
+        from trainer.graphs.export import export_files
+
+        return export_files(bundle)
+
+    @property
+    def abilities(self) -> list[str]:
+        own = [word for name, word in _COMMANDS.items() if getattr(type(self), name) is not getattr(Kind, name)]
+        return [*own, *(f"export --to {target}" for target in self.targets)]
+
+    def refusal(self, bundle: Bundle, wanted: str) -> InputError:
+        return InputError(
+            f"{bundle.path} is a bundle of kind '{self.name}', with no {wanted}. It has: {', '.join(self.abilities)}."
+        )

@@ -1,0 +1,60 @@
+"""The chronic pain decoder."""
+
+from pathlib import Path
+from typing import Any
+
+from edge.bundle import Bundle
+from edge.decision import StreamDecoder
+from edge.decoder import Decoder, require_front_end
+from edge.errors import InputError
+from edge.manifest import Manifest
+from firmware_params.implants.options import StimulationOptions
+from firmware_params.options import FirmwareOptions
+from painedge.kinds.base import IMPLANTS, Feed, Files, Kind
+from painedge.run_options import RunOptions
+from trainer.data.options import DataOptions
+
+
+class DecoderKind(Kind):
+    name = "decoder"
+    targets = ("onnx", "fixed", "c")
+
+    def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+        from trainer.chronic.predict import predict
+
+        return predict(bundle, data, options)
+
+    def check(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+        from trainer.chronic.check import check
+
+        return check(bundle, data, options)
+
+    def report(self, bundle: Bundle) -> str:
+        from trainer.chronic.report import render
+
+        return render(bundle)
+
+    def check_streams(self, bundle: Bundle) -> None:
+        require_front_end(bundle)
+
+    def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
+        manifest, quality = bundle.manifest(Manifest), require_front_end(bundle).quality
+        if manifest.context.hour and feed.start is None:
+            raise InputError(
+                f"{feed.name} has no start time, and this decoder takes the hour of day. Give it with --start."
+            )
+        if options.rail_uv:
+            quality = quality.model_copy(update={"rail_uv": options.rail_uv})
+        policy = options.policy(manifest.policy)
+        return Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
+
+    def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
+        if to in IMPLANTS:  # refused there, with the `train` command that would work
+            from firmware_params.implants import export
+
+            return export.export_files(bundle, to, stimulation)
+        if to in ("fixed", "c"):
+            from firmware_params import c_export, fixed
+
+            return (fixed if to == "fixed" else c_export).export_files(bundle, firmware)
+        return super().export(bundle, to, firmware, stimulation)

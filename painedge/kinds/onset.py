@@ -1,0 +1,42 @@
+"""The detector of acute pain onset."""
+
+from contextlib import nullcontext, suppress
+
+from edge.bundle import Bundle
+from edge.decision import StreamDecoder
+from edge.errors import InputError
+from edge.policy import PolicyOptions
+from firmware_params.implants.options import StimulationOptions
+from firmware_params.options import FirmwareOptions
+from painedge.kinds.base import Feed, Files, Kind
+from painedge.run_options import RunOptions
+
+
+class OnsetKind(Kind):
+    name = "onset"
+    targets = ("onnx", "c")
+    reads_auxiliary = True
+
+    def report(self, bundle: Bundle) -> str:
+        from trainer.onset.report import render
+
+        return render(bundle)
+
+    def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
+        from edge.onset.decoder import OnsetDecoder
+
+        if unused := options.model_fields_set & {"hop", *PolicyOptions.model_fields}:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(unused))
+            raise InputError(f"{bundle.path} is an onset detector, which keeps its own timing. Leave out {flags}.")
+        if not options.channel_map:
+            # It can do without some channels, and watch the source's own eye leads.
+            with suppress(InputError) if feed.is_board else nullcontext():
+                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels)
+        return OnsetDecoder.load(bundle, feed.sfreq)
+
+    def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
+        if to != "c":
+            return super().export(bundle, to, firmware, stimulation)
+        from firmware_params.onset.export import export_files
+
+        return export_files(bundle, firmware)

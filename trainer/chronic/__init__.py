@@ -1,0 +1,1 @@
+"""The chronic pain decoder: its problem, final fit, scoring, check and report."""

@@ -1,0 +1,14 @@
+"""Now `trainer.chronic.problem`."""
+
+from trainer.chronic.problem import (
+    MAX_FEATURES,
+    MAX_ROWS,
+    MIN_IDENTIFY_CLIPS,
+    OUTLIER,
+    Problem,
+    choose_learner,
+    class_rule,
+    lda_settings,
+    matching_columns,
+    pose,
+)
