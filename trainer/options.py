@@ -6,12 +6,13 @@ from pydantic import ConfigDict, Field, model_validator
 
 from edge.context import MAX_HISTORY_CLIPS
 from edge.front_end import MAX_WINDOW_FRAMES
+from edge.manifest import StudyCodeOptions
 from edge.policy import PolicyOptions
 
 DEFAULT_GAP = 3
 
 
-class TrainOptions(PolicyOptions):
+class TrainOptions(StudyCodeOptions, PolicyOptions):
     """Where an option is left unset, the preset decides: see the properties."""
 
     model_config = ConfigDict(title="Model and validation")

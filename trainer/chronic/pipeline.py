@@ -35,11 +35,12 @@ def fit_decoder(
     accounting = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
     manifest = Manifest(
         simulated=dataset.simulated,
+        study_code=options.study_code,
         features=feature_names(problem),
         validation=storable(evaluation.figures | accounting),
         verdict=evaluation.verdict,
         verdict_text=evaluation.verdict_text,
-        options=options.model_dump(mode="json", exclude={"cache"}),
+        options=options.model_dump(mode="json", exclude={"cache", "study_code"}),
         input_sha256=dataset.input_sha256,
         front_end=problem.front_end,
         context=problem.context,

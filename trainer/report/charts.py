@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from sklearn.metrics import roc_curve
 
 from edge.arrays import Bools, Floats
@@ -25,18 +26,32 @@ def timeline(days: Floats | None, ratings: Floats, scores: Floats, high: Bools, 
     return figure
 
 
-def roc(curves: Mapping[str, Floats], high: Bools) -> Figure:
+def roc_points(scores: Floats, positive: Bools) -> Floats | None:
+    """False and true positive rates, (2, points), of the rows with a score; None if those hold one class."""
+    scores, positive = np.asarray(scores, dtype=float), np.asarray(positive, dtype=bool)
+    known = ~np.isnan(scores)
+    return np.array(roc_curve(positive[known], scores[known])[:2]) if len(set(positive[known])) == 2 else None
+
+
+def roc_plot(
+    curves: Mapping[str, ArrayLike | None], labels: tuple[str, str] = ("false positive rate", "sensitivity")
+) -> Figure:
+    """Up to four named curves, each as `roc_points` gives it. One that is None is left out."""
     figure = new_figure()
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color="#d5d9de", linewidth=0.8)
-    for (label, scores), colour in zip(curves.items(), (BLUE, ORANGE, GREEN, RED), strict=False):
-        known = ~np.isnan(scores)
-        if len(set(high[known])) == 2:
-            axes.plot(*roc_curve(high[known], scores[known])[:2], color=colour, label=label)
-    axes.set(xlabel="false positive rate", ylabel="sensitivity")
+    for (label, points), colour in zip(curves.items(), (BLUE, ORANGE, GREEN, RED), strict=False):
+        if points is not None:
+            axes.plot(*np.asarray(points), color=colour, label=label)
+    axes.set(xlabel=labels[0], ylabel=labels[1])
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right")
     return figure
+
+
+def roc(curves: Mapping[str, Floats], high: Bools) -> Figure:
+    """`roc_plot` of several scores of the same rows."""
+    return roc_plot({label: roc_points(scores, high) for label, scores in curves.items()})
 
 
 def null(nulls: Mapping[str, Floats], observed: float, statistic: str) -> Figure:

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,7 @@ import matplotlib
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from edge.bundle import Bundle
 from edge.version import __version__
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f66a8", "#d9822b", "#2e8b62", "#b8403a", "#8a919a"
@@ -55,11 +57,25 @@ def _figure(value: float | None, spec: str = ".2f") -> str:
     return "n/a" if value is None or not math.isfinite(value) else format(value, spec)
 
 
-def render_page(package: str, template: str, *, title: str, simulated: bool, **values: Any) -> str:
-    """Fill `templates/<template>` of `package`, which extends `base.html`. Every value is escaped."""
+def render_page(
+    package: str, template: str, *, title: str, simulated: bool, bundle: Bundle | None = None, **values: Any
+) -> str:
+    """Fill `templates/<template>` of `package`, which extends `base.html`. Every value is escaped.
+
+    A page about a `bundle` carries its id and study code, on every sheet when printed.
+    """
     loader = ChoiceLoader([PackageLoader(package), PackageLoader("trainer.report")])
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["figure"] = _figure
-    return environment.get_template(template).render(title=title, simulated=simulated, version=__version__, **values)
+    frame = {"title": title, "simulated": simulated, "version": __version__, "stamp": _stamp(bundle)}
+    return environment.get_template(template).render(**frame, **values, bundle=bundle)
+
+
+def _stamp(bundle: Bundle | None) -> str:
+    """The study code and the id. They also go into a style sheet, so only plain characters pass."""
+    if bundle is None:
+        return ""
+    code = re.sub(r"[^A-Za-z0-9 ._-]", "", bundle.document.get("study_code") or "")
+    return f"{code}, bundle {bundle.id}" if code else f"bundle {bundle.id}"
