@@ -1,6 +1,5 @@
 """The one type that every reader returns."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -10,22 +9,10 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from edge.arrays import Floats
+from edge.channels import find_channel
 from edge.errors import InputError
 
 Kind = Literal["brain", "eog", "ecg", "emg", "trigger", "other"]
-
-
-def channel_key(name: str) -> str:
-    """What two spellings of one channel share: `EEG C3-REF` and `c3`, or `Left ACC` and `left_acc`."""
-    return re.sub(r"^eeg[ _-]+(?=.)|-(ref|le)$|\.+$|[\s_]", "", name.strip().casefold())
-
-
-def find_channel(name: str, channels: Sequence[str]) -> int | None:
-    """The position of a channel by its exact name, or else by the only name that is spelled like it."""
-    if name in channels:
-        return channels.index(name)
-    alike = [index for index, channel in enumerate(channels) if channel_key(channel) == channel_key(name)]
-    return alike[0] if len(alike) == 1 else None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edge.channels import side_of
 from edge.errors import InputError
 from trainer.data.clock import to_seconds
 from trainer.data.dataset import Entry
@@ -21,7 +22,6 @@ from trainer.recording import Recording
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".vhdr", ".eeg", ".vmrk", ".set", ".fdt", ".fif", ".npz", ".npy", ".mat")
 
-_SIDE = re.compile(r"(?i:(?<![a-z])(left|right)(?![a-z]))|(?<=[a-z])(Left|Right)|(?<![A-Za-z])([LR])(?![A-Za-z0-9])")
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
 
@@ -44,12 +44,6 @@ class Source:
     simulated: bool
     digest: str
     file_digest: str
-
-
-def side_of(name: str) -> str | None:
-    """`left` or `right` if the path says so, as in `left/…`, `…_R_…` or `RCS02L`. The deepest mention counts."""
-    words = [next(filter(None, match)) for match in _SIDE.findall(name)]
-    return {"l": "left", "r": "right"}[words[-1][0].lower()] if words else None
 
 
 def _digest(recording: Recording) -> str:

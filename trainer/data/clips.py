@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
+from edge.channels import find_channel
 from edge.errors import InputError
 from trainer.data.catalogue import Source
 from trainer.data.columns import listed
 from trainer.data.dataset import Clip, Dataset
 from trainer.readers import ReadOptions, read_recordings
-from trainer.recording import Recording, find_channel, side_by_side
+from trainer.recording import Recording, side_by_side
 
 _SAME_RATE = 1e-4  # rates worked out from a column of times differ in their last digits
 
@@ -29,9 +30,7 @@ class Piece:
 
 def own_name(source: Source, name: str) -> str | None:
     """The recording's channel that the data set calls `name`, with or without its side in front."""
-    index = find_channel(name, source.channels)
-    if index is None and source.side and name.casefold().startswith(source.side + "_"):
-        index = find_channel(name[len(source.side) + 1 :], source.channels)
+    index = find_channel(name, source.channels, source.side)
     return None if index is None else source.channels[index]
 
 

@@ -1,0 +1,3 @@
+"""Now `edge.channels`."""
+
+from edge.channels import channel_key
