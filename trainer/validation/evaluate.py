@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Plan:
     hour: the deployed model also takes the hour of day.
     regression: scores are predicted ratings, and the nulls test R^2. Otherwise high pain is a score from 0 up.
     outliers: given a fold's training rows, names the rows that it should not learn from. They are still tested.
+    confounds: what else is known without the brain, by name: (rows, columns), NaN where unknown.
+    nonlinear: the model may find a link that no single feature shows.
     """
 
     rule: ClassRule
@@ -42,6 +44,8 @@ class Plan:
     hour: bool = False
     regression: bool = False
     outliers: Callable[[Bools], Bools] | None = None
+    confounds: Mapping[str, Floats] = field(default_factory=dict)
+    nonlinear: bool = False
 
     def cleaned(self, folds: Folds) -> Folds:
         if self.outliers is None:
@@ -53,13 +57,17 @@ class Plan:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`figures` goes into the manifest. `scores` (leave-one-out, for each row) and `nulls` feed the report."""
+    """`figures` goes into the manifest. `scores` (leave-one-out, for each row) and `nulls` feed the report.
+
+    probability: the slope and offset that turn a score into log odds, tempered by the forward evidence.
+    """
 
     figures: dict[str, Any]
     scores: dict[str, Floats]
     nulls: dict[str, Floats]
     verdict: VerdictName
     verdict_text: str
+    probability: tuple[float, float] | None = None
 
 
 def null_statistics(

@@ -14,7 +14,7 @@ MIN_CLASS_FRACTION = 0.02
 
 @dataclass(frozen=True)
 class ClassRule:
-    """A fixed `threshold`, the outer `percentiles`, or else the median. Ties with the median are high.
+    """A fixed `threshold`, the outer `percentiles`, or else the median, as `median_cut` places it.
 
     A model's labels come from the ratings of its own training fold, unless `in_fold` is off. Its scores are
     then judged against one set of labels, from all the ratings, which no model sees.
@@ -37,6 +37,8 @@ class ClassRule:
         """Low pain is below the first cut; high pain is at or above the second."""
         if self.threshold is not None:
             return np.full(2, float(self.threshold))
+        if self.percentiles is None:
+            return np.full(2, median_cut(ratings))
         return self._from_quantiles(np.quantile(ratings, self._quantiles))
 
     def fold_cuts(self, ratings: Floats, folds: Folds) -> Floats:
@@ -57,17 +59,27 @@ class ClassRule:
         lower, upper = ratings[order][np.minimum(neighbours, len(order) - 1)]
         cuts = self._from_quantiles(lower + (upper - lower) * (position - below))
         if self.percentiles is None:
-            # A fold whose median is its lowest common rating would have no low class, so there the ties are low.
             either = np.column_stack([cuts[:, 1], np.nextafter(cuts[:, 1], np.inf)])
             ends = np.searchsorted(ratings[order], either)
             n_low = ends - (holes[:, None, :] < ends[..., None]).sum(axis=2)
-            moved = (n_low[:, 0] < fewest_rows(last + 1)) & (last + 1 - n_low[:, 1] > n_low[:, 0])
+            moved = _ties_are_low(n_low[:, 0], last + 1 - n_low[:, 1], last + 1)
             cuts[moved] = either[moved, 1:]
         return cuts
 
     def classes(self, ratings: Floats) -> Bools:
         """Membership of the low and of the high class: (2, rows)."""
         return membership(ratings, self.cuts(ratings))
+
+
+def median_cut(values: Floats) -> float:
+    """The value from which a median split is high. Ties are high, unless that leaves the low class nearly empty."""
+    median = np.median(values)
+    moved = _ties_are_low((values < median).sum(), (values > median).sum(), len(values))
+    return float(np.nextafter(median, np.inf) if moved else median)
+
+
+def _ties_are_low(n_below: Ints, n_above: Ints, n_rows: Ints | int) -> Bools:
+    return (n_below < fewest_rows(n_rows)) & (n_above > n_below)
 
 
 def membership(ratings: Floats, cuts: Floats) -> Bools:
@@ -82,6 +94,8 @@ def fewest_rows(n_rows: Ints | int) -> Ints:
 
 def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str) -> None:
     """Refuse a split that leaves a class nearly empty, and name one that would not."""
+    if rule.threshold is None and rule.percentiles is None:
+        rule = ClassRule(float(np.median(ratings)))  # a fold may move the ties; for a whole diary, the user decides
     n_low, n_high = rule.classes(ratings).sum(axis=1)
     needed = fewest_rows(len(ratings))
     if min(n_low, n_high) >= needed:
