@@ -1,7 +1,7 @@
 """What every streaming decoder returns, and what the runner asks of one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +18,10 @@ STALE = "stale"
 
 @dataclass(slots=True)
 class Decision:
-    """`t` is in seconds of stream. An invalid decision has a `reason`, no score, and the safe state 0."""
+    """`t` is in seconds of stream. An invalid decision has a `reason`, no score, and the safe state 0.
+
+    Where the signal is at fault, `channel` names the first channel that is, and `hint` says if its scale looks wrong.
+    """
 
     t: float
     score: float | None
@@ -26,6 +29,8 @@ class Decision:
     state: int
     valid: bool
     reason: str | None = None
+    channel: str | None = field(default=None, compare=False)
+    hint: str | None = field(default=None, compare=False)
 
 
 def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:

@@ -13,7 +13,7 @@ def beyond_range(manifest: Manifest, features: Floats) -> Floats:
     """How far each of (..., features) lies outside the training range, in training standard deviations."""
     spread = manifest.training_range
     excess = np.maximum(np.subtract(spread.low, features), np.subtract(features, spread.high))
-    return np.maximum(excess, 0) / np.maximum(spread.sd, 1e-12) * (np.array(manifest.model.weights) != 0)
+    return np.maximum(excess, 0) / np.maximum(spread.sd, 1e-12) * np.array(manifest.model.used)
 
 
 class DriftWatch:
