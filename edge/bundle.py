@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from edge.atomic import new_folder, write_file
 from edge.errors import InputError, first_problem
 from edge.manifest import FORMAT_VERSION, BaseManifest
+from edge.ownership import MANIFEST
 
-MANIFEST = "manifest.json"
 UNSAVED = Path("<unsaved bundle>")
 MAX_FILE_BYTES = 512 * 2**20
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")
@@ -69,6 +69,11 @@ class Bundle:
     @property
     def kind(self) -> str:
         return str(self.document.get("kind"))
+
+    @property
+    def id(self) -> str:
+        """Eight hex digits that tell this bundle from any other: the start of its manifest's checksum."""
+        return _checksum(self.document)[:8]
 
     def manifest(self, schema: type[M]) -> M:
         """The manifest as the kind of bundle that the caller needs."""

@@ -3,8 +3,11 @@
 import importlib
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -62,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
     named = arguments and any(arguments[0] in names for names in COMMANDS.values())
     try:
-        build_app(arguments[0] if named else None)(arguments, prog_name="painedge")
+        with _terminable():
+            build_app(arguments[0] if named else None)(arguments, prog_name="painedge")
     except InputError as error:
         _fail(str(error))
     except BrokenPipeError:
@@ -71,6 +75,19 @@ def main(argv: Sequence[str] | None = None) -> None:
         _fail(f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk.")
     except ModuleNotFoundError as error:
         _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """SIGTERM unwinds the stack as Ctrl-C does, so that drafts are removed and moves undone."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _fail(message: str) -> None:

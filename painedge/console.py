@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from edge.atomic import check_file
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.plain import storable
@@ -39,8 +40,8 @@ def plot_format(plot: Path | None, force: bool) -> str:
     kind = plot.suffix[1:].lower() if plot else "png"
     if kind not in ("png", "svg", "pdf") or (plot and plot.is_dir()):
         raise InputError(f"--plot: {plot} must be a file that ends in .png, .svg or .pdf.")
-    if plot and plot.exists() and not force:
-        raise InputError(f"{plot} already exists. Choose another --plot, or add --force to replace it.")
+    if plot:
+        check_file(plot, force, "--plot")
     return kind
 
 

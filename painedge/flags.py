@@ -21,6 +21,7 @@ from edge.errors import InputError, first_problem
 from edge.schema import Options
 from painedge import commands
 from painedge.config import read_config
+from painedge.outputs import guarded
 
 O = TypeVar("O", bound=Options)  # noqa: E741
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -114,7 +115,9 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**flags: Any) -> None:
         built = {name: build_options(schema, flags, flags["config"]) for name, schema in records.items()}
-        command(**{name: flags[name] for name in own}, **built)
+        arguments = {name: flags[name] for name in own} | built
+        with guarded(arguments | {"config": flags.get("config")}):
+            command(**arguments)
 
     everything = own | {name: parameter for name, parameter in expanded.items() if name not in own}
     wrapper.__signature__ = inspect.Signature(list(everything.values()))  # type: ignore[attr-defined]

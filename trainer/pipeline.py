@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from edge.atomic import check_replaceable
+from edge.atomic import check_replaceable, protecting
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from trainer.chronic.pipeline import fit_decoder
@@ -53,10 +53,11 @@ def train(
 ) -> Trained:
     """Read `data`, validate a decoder on it, fit it, and write the bundle `out`."""
     out, options = Path(out), options or TrainOptions()
-    check_replaceable(out, MANIFEST, force)  # before the work, not after it
-    dataset = load_rated(Path(data), data_options)
-    trained = fit(dataset, options, device, data_options.target or "", data_options.features)
-    return Trained(trained.bundle.save(out, force), trained.dataset)
+    with protecting((data, data_options.reports)):
+        check_replaceable(out, MANIFEST, force)  # before the work, not after it
+        dataset = load_rated(Path(data), data_options)
+        trained = fit(dataset, options, device, data_options.target or "", data_options.features)
+        return Trained(trained.bundle.save(out, force), trained.dataset)
 
 
 def train_dataset(

@@ -38,7 +38,7 @@ def command(
     """
     loaded = Bundle.load(bundle)
     files = kind_of(loaded).export(loaded, to.value, firmware, stimulation)
-    paths = write_files(out, files, force)
+    paths = write_files(out, files, force, f"export {to.value}")
     note_verdict(loaded)
-    result = {"files": paths} | {key: loaded.document[key] for key in ("verdict", "simulated")}
+    result = {"files": paths, "id": loaded.id} | {key: loaded.document[key] for key in ("verdict", "simulated")}
     emit(result, as_json, map(str, paths))

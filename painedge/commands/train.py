@@ -45,15 +45,16 @@ def command(
     """
     if paths.data is None or paths.out is None:
         raise InputError("Give DATA and --out BUNDLE, or the keys `data` and `out` in the file named by --config.")
-    from edge.atomic import write_file
+    from edge.atomic import together, write_file
     from trainer.chronic.report import REPORT
     from trainer.pipeline import train
     from trainer.report.tidy import tidy_csv
 
-    trained = train(paths.data, paths.out, data_options, options, device, force)
-    document, entries = trained.bundle.document, [asdict(entry) for entry in trained.dataset.ledger]
-    if paths.ledger:
-        write_file(paths.ledger, tidy_csv(entry | {"flags": "; ".join(entry["flags"])} for entry in entries))
+    with together():
+        trained = train(paths.data, paths.out, data_options, options, device, force)
+        document, entries = trained.bundle.document, [asdict(entry) for entry in trained.dataset.ledger]
+        if paths.ledger:
+            write_file(paths.ledger, tidy_csv(entry | {"flags": "; ".join(entry["flags"])} for entry in entries))
     lines = list(training_lines(document))
     if device.device:
         from trainer.implant.summary import summary_lines

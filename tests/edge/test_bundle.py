@@ -41,14 +41,14 @@ def test_the_checksum_covers_values_but_not_layout(copy):
 
 
 def test_a_newer_format_is_refused_by_name(copy):
-    edit(copy, format_version=2)
-    with pytest.raises(InputError, match=r"manifest.json has format version 2.*Upgrade"):
+    edit(copy, format_version=3)
+    with pytest.raises(InputError, match=r"manifest.json has format version 3.*Upgrade"):
         Bundle.load(copy)
 
 
 def test_format_1_opens_and_decides_as_it_did(cli, tmp_path):
     bundle = Bundle.load(FIXTURES / "bundle_v1")
-    assert bundle.manifest(Manifest).model_dump(mode="json") == bundle.document
+    assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
     expected = [json.loads(line) for line in (FIXTURES / "decisions_v1.jsonl").read_text().splitlines()]
     decisions = cli("run", bundle.path, "--file", FIXTURES / "stream_v1.csv").lines
     assert decisions == [pytest.approx(line, abs=1e-4) for line in expected]
@@ -69,6 +69,6 @@ def test_force_never_replaces_a_folder_that_is_not_ours(tmp_path):
     (tmp_path / "thesis.txt").write_text("mine")
     with pytest.raises(InputError, match="not ours"), new_folder(tmp_path, "manifest.json", force=True):
         pass
-    with pytest.raises(InputError, match="--force"):
-        write_files(tmp_path, {"new.txt": "", "thesis.txt": "other"})
+    with pytest.raises(InputError, match="not ours"):
+        write_files(tmp_path, {"new.txt": "", "thesis.txt": "other"}, force=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
