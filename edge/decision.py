@@ -21,6 +21,7 @@ class Decision:
     """`t` is in seconds of stream. An invalid decision has a `reason`, no score, and the safe state 0.
 
     Where the signal is at fault, `channel` names the first channel that is, and `hint` says if its scale looks wrong.
+    A run sets `drift` while the model's inputs stay outside their training range.
     """
 
     t: float
@@ -31,6 +32,7 @@ class Decision:
     reason: str | None = None
     channel: str | None = field(default=None, compare=False)
     hint: str | None = field(default=None, compare=False)
+    drift: bool = field(default=False, compare=False)
 
 
 def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:
@@ -46,6 +48,8 @@ def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:
 
 class StreamDecoder(Protocol):
     channels: tuple[str, ...]
+    sfreq: float
+    hop_s: float
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""

@@ -64,6 +64,9 @@ class Decoder:
         self._policy = PolicyState(policy or manifest.policy)
         self._steps_per_hop, self._steps_per_frame = _hop_in_steps(hop_s)
 
+        self.hop_s = self._steps_per_hop / self._steps_per_frame * front_end.frame_samples / front_end.sfreq
+        self.stimulating = False
+
         self._resampler = None
         self._span = front_end.frame_samples
         if self.sfreq != front_end.sfreq:

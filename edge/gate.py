@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from edge.arrays import Bools, Floats
 from edge.bandpower import POWER_FLOOR_UV2
@@ -95,10 +95,9 @@ class Gate(Record):
             table[:, front_end.channels.index(bounds.channel)] = pair
         return table
 
-    def scale_hint(self, channel: str, samples_uv: Floats) -> str | None:
-        """What a frame of one channel suggests if it is far larger or smaller than in training."""
+    def scale_hint(self, channel: str, span_uv: float) -> str | None:
+        """What a frame's peak-to-peak range suggests if it is far larger or smaller than in training."""
         usual = next((bounds.span for bounds in self.channels if bounds.channel == channel), None)
-        span_uv = float(samples_uv.max() - samples_uv.min())
         if usual is None or not 0 < span_uv < math.inf:
             return None
         shift = 2 * math.log10(span_uv) - usual

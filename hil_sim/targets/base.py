@@ -16,6 +16,7 @@ class Delivery:
     """What the board samples from `t` on, with NaN where it never arrives. `link` is the link's fault, if any.
 
     A target that keeps real time may hurry through a delivery that is not `urgent`.
+    `stimulating` says that the loop's own stimulator is on, which its controller knows.
     """
 
     t: float
@@ -23,6 +24,7 @@ class Delivery:
     data_uv: Floats
     link: str | None = None
     urgent: bool = False
+    stimulating: bool = False
 
 
 class TargetCrash(RuntimeError):

@@ -1,0 +1,188 @@
+"""Learning the gate from clips, and what is left of each clip behind it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from edge.arrays import Bools, Floats, Ints
+from edge.front_end import FrontEnd
+from edge.gate import ARTEFACT, UNBOUNDED, UNFAMILIAR, ChannelBounds, Gate, outside, window_measures
+from trainer.features.outliers import MAD_TO_SD
+from trainer.validation.labels import ClassRule
+from trainer.validation.splits import Folds
+
+LIMIT_SD = 4.75
+_FRAME_LOW_SD = 2 * LIMIT_SD  # artefact adds power, and a quiet second is common
+_MOST_FRAMES = 3000  # medians gain nothing from more
+_FEWEST_CLASS_ROWS = 4
+
+# A spread is pooled with a prior, which counts for much only while there is little data, and has a floor.
+_NOISE_SD = (0.085, 0.105, 0.075, 0.125)  # of FRAME_MEASURES in steady Gaussian noise with a brain's spectrum
+_HANN_DEGREES_PER_HZ = 1.03
+_FRAME_FLOOR, _FRAME_PRIOR, _FRAME_PRIOR_S = 1.1, 1.5, 30  # the first two are multiples of the noise's spread
+_WINDOW_FLOOR_SD = (0.1, 0.012, 0.06)  # a band, spikiness, level
+_WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.2, 0.02, 0.12), 120
+
+
+class Gated(NamedTuple):
+    """What a gate leaves of each clip. One that is not `valid` keeps the features that it has with no gate."""
+
+    features: Floats  # (rows, window features)
+    clean: Bools  # (rows, frames)
+    valid: Bools  # (rows,)
+
+
+@dataclass(frozen=True)
+class ClipFrames:
+    """`measures` is (rows, frames, channels, measures) of each clip's last window, NaN where a frame is unusable."""
+
+    front_end: FrontEnd
+    measures: Floats
+
+    def __getitem__(self, rows: Ints | Bools) -> Self:
+        return replace(self, measures=self.measures[rows])
+
+    @property
+    def usable(self) -> Bools:
+        return ~np.isnan(self.measures[:, :, 0, 0])
+
+    def learn(
+        self, rows: Bools | None = None, classes: Bools | None = None, channels: Sequence[str] | None = None
+    ) -> Gate:
+        """A gate on `channels` from `rows` alone. `classes` (2, those rows) marks low and high pain."""
+        known, front_end = self if rows is None else self[rows], self.front_end
+        classes = np.zeros((2, len(known.measures)), dtype=bool) if classes is None else classes
+        usable, n_bands = known.usable, len(front_end.bands)
+        row, frame = np.nonzero(usable)
+        seconds, spaced = len(row), np.linspace(0, len(row) - 1, min(len(row), _MOST_FRAMES)).astype(int)
+        row, frame = row[spaced], frame[spaced]
+        means = _means(known.measures, usable)
+
+        noise_sd = _noise_sd(front_end)
+        lowest, highest, sd = _reach(known.measures[row, frame], means, classes, row)
+        sd = _pooled(sd, seconds, _FRAME_PRIOR * noise_sd, _FRAME_PRIOR_S, _FRAME_FLOOR * noise_sd)
+        frames = np.array([lowest - _FRAME_LOW_SD * sd, highest + LIMIT_SD * sd])
+        frames[0, :, n_bands] = -UNBOUNDED  # smoothness is no fault
+
+        windows = window_measures(_means(known.measures, usable & ~outside(known.measures, frames).any(axis=2), means))
+        counts = (n_bands, 1, 1)
+        scatter_sd = np.append(noise_sd[: n_bands + 1], np.linalg.norm(noise_sd[:n_bands]) / n_bands)
+        scatter_sd /= np.sqrt(front_end.window_frames)
+        floor, prior = (np.hypot(np.repeat(each, counts), scatter_sd) for each in (_WINDOW_FLOOR_SD, _WINDOW_PRIOR_SD))
+        lowest, highest, sd = _reach(windows, windows, classes, np.arange(len(windows)))
+        sd = _pooled(sd, seconds, prior, _WINDOW_PRIOR_S, floor)
+        window = np.array([lowest - LIMIT_SD * sd, highest + LIMIT_SD * sd])
+        window[0, :, n_bands] = -UNBOUNDED
+
+        frames, window = (np.clip(bounds, -UNBOUNDED, UNBOUNDED).round(4) for bounds in (frames, window))
+        spans = np.median(means[..., -1], axis=0).round(4)
+        return Gate(
+            channels=tuple(
+                ChannelBounds(
+                    channel=name,
+                    frame_low=frames[0, index].tolist(),
+                    frame_high=frames[1, index].tolist(),
+                    window_low=window[0, index].tolist(),
+                    window_high=window[1, index].tolist(),
+                    span=spans[index],
+                )
+                for index, name in enumerate(front_end.channels)
+                if channels is None or name in channels
+            )
+        )
+
+    def behind(self, gate: Gate | None) -> Gated:
+        """The stream's rules, on every clip at once."""
+        front_end, clean = self.front_end, self.usable
+        if gate is None:
+            return Gated(self._features(clean), clean, clean.sum(axis=1) >= front_end.min_clean_frames)
+        usable, clean = clean, clean & ~outside(self.measures, gate.frame_bounds(front_end)).any(axis=2)
+        strange = outside(window_measures(_means(self.measures, clean)), gate.window_bounds(front_end))
+        valid = (clean.sum(axis=1) >= front_end.min_clean_frames) & ~strange.any(axis=1)
+        return Gated(self._features(np.where(valid[:, None], clean, usable)), clean, valid)
+
+    def why_rejected(self, row: int, gate: Gate) -> str:
+        """For a row that is not valid behind the gate: the reason, the channel most at fault, and any hint."""
+        front_end, frames = self.front_end, self.measures[row][self.usable[row]]
+        spoiled = outside(frames, gate.frame_bounds(front_end))
+        clean = ~spoiled.any(axis=1)
+        if clean.sum() < front_end.min_clean_frames:
+            index, reason = spoiled.sum(axis=0).argmax(), f"too much of the clip is {ARTEFACT}"
+        else:
+            index = outside(window_measures(frames[clean].mean(axis=0)), gate.window_bounds(front_end)).argmax()
+            reason = f"the clip is {UNFAMILIAR}"
+        channel = front_end.channels[index]
+        hint = gate.scale_hint(channel, 10 ** (float(np.median(frames[:, index, -1])) / 2))
+        return f"{reason} on {channel}" + (f" ({hint})" if hint else "")
+
+    def in_folds(
+        self, folds: Folds, ratings: Floats, rule: ClassRule, channels: Sequence[str] | None = None
+    ) -> Iterator[tuple[Floats, Folds, Ints]]:
+        """Every row's window features, some folds and their positions, behind gates that saw no test row of theirs.
+
+        A rejected row is not learned from, and its fold is left with nothing to learn from, so it gets no score.
+        Blocks of folds whose gates leave the same features come together.
+        """
+        train, groups = np.zeros_like(folds.train), list[tuple[Floats, list[int]]]()
+        for positions, rows in folds.blocks():
+            gated = self.behind(self.learn(rows, rule.classes(ratings[rows]), channels) if rows.any() else None)
+            if rows.any():
+                train[positions] = folds.train[positions] & gated.valid & gated.valid[folds.test[positions], None]
+            alike = next((group for features, group in groups if np.array_equal(features, gated.features)), None)
+            if alike is None:
+                groups.append((gated.features, alike := []))
+            alike.extend(positions)
+        for features, group in groups:
+            yield features, Folds(folds.test[group], train[group]), np.array(group, dtype=int)
+
+    def cost(self, gate: Gate, classes: Bools) -> dict[str, Any]:
+        """The share of usable frames that the gate takes, alone or with their window, in low and in high pain."""
+        gated, usable = self.behind(gate), self.usable
+        lost = usable & ~(gated.clean & gated.valid[:, None])
+        low, high = (float(lost[rows].sum() / max(usable[rows].sum(), 1)) for rows in classes)
+        return {"frames_lost_low": low, "frames_lost_high": high, "clips_rejected": int((~gated.valid).sum())}
+
+    def _features(self, clean: Bools) -> Floats:
+        log_power = self.measures[..., : len(self.front_end.bands)]
+        features = _means(log_power, clean)
+        if self.front_end.summary == "sequence":
+            features = np.where(clean[..., None, None], log_power, features[:, None])
+        return features.reshape(len(features), -1)
+
+
+def _means(measures: Floats, chosen: Bools, otherwise: Floats | float = np.nan) -> Floats:
+    """Of each row's chosen frames: (rows, channels, measures)."""
+    counts = chosen.sum(axis=1)[:, None, None]
+    return np.where(counts, measures.sum(axis=1, where=chosen[..., None, None]) / np.maximum(counts, 1), otherwise)
+
+
+def _noise_sd(front_end: FrontEnd) -> Floats:
+    """How much each measure of a frame scatters when nothing changes."""
+    degrees = np.array([max(2, _HANN_DEGREES_PER_HZ * (band.high_hz - band.low_hz)) for band in front_end.bands])
+    return np.append(np.sqrt(2 / degrees) / np.log(10), _NOISE_SD)
+
+
+def _reach(values: Floats, by_row: Floats, classes: Bools, row: Ints) -> tuple[Floats, Floats, Floats]:
+    """The lowest and highest centre to expect of `values`, and their robust spread. `row` gives each one's row.
+
+    A measure that follows pain may go one contrast beyond either class, so that a strong flare is no fault.
+    """
+    centre = np.median(values, axis=0)
+    lowest = highest = centre
+    expected = np.broadcast_to(centre, by_row.shape).copy()
+    if classes.sum(axis=1).min() >= _FEWEST_CLASS_ROWS:
+        low, high = (np.median(by_row[rows], axis=0) for rows in classes)
+        apart = np.concatenate([by_row[classes[0]] - low, by_row[classes[1]] - high])
+        error = np.sqrt(np.pi / 2 * (1 / classes.sum(axis=1)).sum()) * MAD_TO_SD * np.median(np.abs(apart), axis=0)
+        follows = np.abs(high - low) > 3 * error
+        low, high = np.where(follows, [low, high], centre)
+        expected[classes[0]], expected[classes[1]] = low, high
+        lowest, highest = np.sort([2 * low - high, 2 * high - low], axis=0)
+    return lowest, highest, MAD_TO_SD * np.median(np.abs(values - expected[row]), axis=0)
+
+
+def _pooled(sd: Floats, seconds: float, prior_sd: Floats, prior_s: float, floor_sd: Floats) -> Floats:
+    variance = (seconds * np.maximum(sd, floor_sd) ** 2 + prior_s * np.maximum(sd, prior_sd) ** 2) / (seconds + prior_s)
+    return np.sqrt(variance)
