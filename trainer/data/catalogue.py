@@ -4,10 +4,11 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Source:
     simulated: bool
     digest: str
     file_digest: str
+    device: Mapping[str, Any] = field(default_factory=dict)
 
 
 def _digest(recording: Recording) -> str:
@@ -70,6 +72,7 @@ def sources_in(path: Path, name: str, options: ReadOptions) -> list[Source]:
             recording.simulated,
             digests[index],
             file_digest,
+            recording.device,
         )
         for index, recording in enumerate(recordings)
     ]

@@ -2,10 +2,11 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 from edge.channels import find_channel
 from edge.errors import InputError
@@ -26,6 +27,22 @@ class Piece:
     channels: tuple[str, ...]
     names: tuple[str, ...]
     span_s: tuple[float, float] | None = None  # start and length
+
+    @property
+    def duration_s(self) -> float:
+        start_s, length_s = self.span_s or (0, self.source.duration_s)
+        return min(length_s, self.source.duration_s - start_s)
+
+    @property
+    def device(self) -> dict[str, Any]:
+        """The recording's settings, with those of each channel under the data set's name for it."""
+        renamed = dict(zip(self.channels, self.names, strict=True))
+        return {
+            key: {renamed[name]: item for name, item in value.items() if name in renamed}
+            if isinstance(value, dict) and value.keys() <= set(self.source.channels)
+            else value
+            for key, value in self.source.device.items()
+        }
 
 
 def own_name(source: Source, name: str) -> str | None:
@@ -74,28 +91,26 @@ def _load_piece(piece: Piece, options: ReadOptions) -> Recording:
     if source.index >= len(recordings) or recordings[source.index].duration_s != source.duration_s:
         raise InputError(f"{source.path} changed while it was being used. Run the command again.")
     recording = recordings[source.index].cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
-    renamed = dict(zip(piece.channels, piece.names, strict=True))
-    device = {
-        key: {renamed[name]: item for name, item in value.items() if name in renamed}
-        if isinstance(value, dict) and value.keys() <= set(source.channels)
-        else value
-        for key, value in recording.device.items()
-    }
-    return replace(recording, channels=piece.names, device=device, kinds=())
+    return replace(recording, channels=piece.names, device=piece.device, kinds=())
 
 
-def join(recordings: Sequence[Recording]) -> Recording:
-    """Two implants' clips as one. They share no sample clock, so their ends are lined up."""
-    device: dict[str, object] = {}
-    for recording in recordings:
-        for key, value in recording.device.items():
-            known = device.get(key)
+def _joined_devices(devices: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    joined: dict[str, Any] = {}
+    for device in devices:
+        for key, value in device.items():
+            known = joined.get(key)
             if isinstance(known, dict) and isinstance(value, dict):
                 value = known | value
             elif isinstance(known, tuple) and isinstance(value, tuple):
                 value = tuple(sorted({*known, *value}))
-            device[key] = value
+            joined[key] = value
+    return joined
+
+
+def join(recordings: Sequence[Recording]) -> Recording:
+    """Two implants' clips as one. They share no sample clock, so their ends are lined up."""
     simulated = any(recording.simulated for recording in recordings)
+    device = _joined_devices(recording.device for recording in recordings)
     return replace(side_by_side(recordings, "end"), simulated=simulated, device=device)
 
 
@@ -113,7 +128,8 @@ def with_clips(
         recipe = [(piece.source.digest, piece.channels, piece.names, piece.span_s) for piece in pieces]
         key = hashlib.sha256(repr((recipe, tuple(channels), sfreq)).encode()).hexdigest()
         name = " + ".join(piece.source.name for piece in pieces)
-        clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options)))
+        device, duration_s = _joined_devices(piece.device for piece in pieces), min(each.duration_s for each in pieces)
+        clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options), device, duration_s))
     return replace(
         dataset,
         clips=tuple(clips),

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from edge.arrays import Floats, Ints
 from trainer.recording import Recording
+
+NOT_CHOSEN = "left out by --where"
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,14 @@ class Clip:
 
     `load` gives the data set's channels in the data set's order, or raises InputError.
     `key` is a hash of everything that decides what `load` returns; features are cached under it.
+    `device` and `duration_s` are those of what `load` returns, known without a read.
     """
 
     name: str
     key: str
     load: Callable[[], Recording]
+    device: Mapping[str, Any] = field(default_factory=dict)
+    duration_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,18 @@ class Entry:
 
     `name` is a row's number or a file's relative path. Paths can name a person, so `name` stays out of
     bundles for files, and `reason` and `flags` hold no path.
+    A row also has its report's `time` and `rating`, the `clip` or row of features that it was paired with, and
+    `offset_s` from the report to that clip's start: negative if the clip came first. These stay out of bundles too.
     """
 
     kind: Literal["row", "file"]
     name: str
     reason: str | None = None
     flags: tuple[str, ...] = ()
+    time: str | None = None
+    rating: float | None = None
+    clip: str | None = None
+    offset_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -63,10 +74,13 @@ class Dataset:
 
     rows: each row's number in its table, as the user sees it; sorting by it restores the input's order.
     ratings: NaN only where no target was asked for.
-    hours, days: local hour of day, and days elapsed since the first row; None if the rows have no times.
+    hours: local hour of day; NaN where a row gives only its date, and None if no row gives an hour.
+    days: days elapsed since the first row; None if the rows have neither times nor study days.
+    weekdays: 0 for Monday to 6 for Sunday, on the patient's calendar; None without dates.
     columns: the table's other numeric columns, such as further pain metrics; NaN where blank.
     logged: for Percept snapshots or trends, each row's values as logged. `features` then holds their log band power.
     confounds: what is known without the brain and may move pain, by name: (rows, columns), NaN where unknown.
+    stimulation: what an implant delivered during each row, or empty. `device_logs` is its whole record at home.
     """
 
     source: str
@@ -85,6 +99,9 @@ class Dataset:
     simulated: bool = False
     logged: Mapping[Logged, Floats] = field(default_factory=dict)
     confounds: Mapping[str, Floats] = field(default_factory=dict)
+    weekdays: Floats | None = None
+    stimulation: tuple[Any, ...] = ()
+    device_logs: Any = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -99,6 +116,8 @@ class Dataset:
             ratings=self.ratings[keep],
             hours=None if self.hours is None else self.hours[keep],
             days=None if self.days is None else self.days[keep],
+            weekdays=None if self.weekdays is None else self.weekdays[keep],
+            stimulation=self.stimulation and tuple(self.stimulation[position] for position in keep),
             features=None if self.features is None else self.features[keep],
             clips=None if self.clips is None else tuple(self.clips[position] for position in keep),
             columns={name: values[keep] for name, values in self.columns.items()},

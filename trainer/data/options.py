@@ -71,6 +71,35 @@ class DataOptions(FileOptions):
     rating_max: float | None = Field(
         None, gt=0, title="TOP", description="The top of the rating scale. Ratings outside 0 to this are refused."
     )
+    confound: tuple[str, ...] = Field(
+        (),
+        title="COL",
+        description="A column, such as medication or sleep, that the brain must do better than. Repeatable.",
+    )
+    pair_by: Literal["time", "position"] = Field(
+        "time", description="Match a table's rows to --reports by their times, or first to first and so on."
+    )
+    resubmit_minutes: float = Field(
+        5.0,
+        ge=0,
+        le=1440,
+        title="MINUTES",
+        description="In a diary, another rating this soon corrects the one before. 0 keeps both.",
+    )
+    stimulation: str | None = Field(
+        None,
+        title="SETTING",
+        description="Keep only an implant's rows under one setting: off, or a number from the list that training "
+        "prints, or values such as 2.5mA,130Hz.",
+    )
+    trend_minutes: float = Field(
+        10.0,
+        ge=10,
+        le=1440,
+        title="MINUTES",
+        description="Average a Percept's trend over this span around each report, leaving out spikes.",
+    )
+    cache: bool = Field(True, description="Keep clip features on disk for the next run.")
 
     @field_validator("channels")
     @classmethod

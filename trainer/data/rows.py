@@ -15,6 +15,7 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data import clock, columns
+from trainer.data.confounds import confounds_of
 from trainer.data.dataset import Dataset, Entry
 from trainer.data.options import DataOptions
 from trainer.tables import Table
@@ -50,6 +51,7 @@ class Rows:
             if not rows.remaining():
                 raise InputError(f"{table.path}: column '{rows.taken[0]}' is empty. Choose another --target.")
             _warn_of_several_patients(table)
+        rows.taken += [name for name in map(table.find, options.confound) if name]
         try:
             rows._read_times()
         except InputError:
@@ -126,6 +128,8 @@ class Rows:
             hours=hours,
             days=days,
             columns={name: values[order] for name, values in columns.other_numbers(self.table, self.taken).items()},
+            weekdays=None if days is None else np.array([time.weekday() for time in times], dtype=float),
+            confounds=confounds_of(self.table, self.options.confound if self.options.target else (), order.tolist()),
             ledger=(*ledger, *files),
             input_sha256=(hashlib.sha256(self.table.path.read_bytes()).hexdigest(),) if self.table.cells else (),
             simulated=columns.says_simulated(self.table),

@@ -82,6 +82,11 @@ class Table:
         cells = tuple([column[position] for position in positions] for column in self.cells)
         return replace(self, rows=tuple(self.rows[position] for position in positions), cells=cells)
 
+    def with_column(self, name: str, cells: Sequence[Cell]) -> Self:
+        """The table with other cells in one of its columns."""
+        position = self._position(name)
+        return replace(self, cells=(*self.cells[:position], cells, *self.cells[position + 1 :]))
+
     def error(self, name: str, position: int, problem: str) -> InputError:
         """An error that names the file, row, column and value, and goes on with `problem`."""
         value = as_text(self.column(name)[position])[:60]
