@@ -6,15 +6,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from edge.arrays import Floats
+from edge.arrays import Floats, Ints
+from edge.channels import find_channel
 from edge.errors import InputError
 from edge.front_end import DEFAULT_BANDS
+from edge.progress import track
 from trainer.data import clock
 from trainer.data.catalogue import Catalogue
 from trainer.data.columns import listed
@@ -23,10 +26,13 @@ from trainer.data.diary import Timeline
 from trainer.data.options import DataOptions
 from trainer.data.pairing import Match
 from trainer.data.rows import Rows
+from trainer.data.trends import POINT_MINUTES, Averaged, minutes_in, robust_means, spans
 from trainer.readers.formats import reading
-from trainer.readers.percept.logs import Log, LogKind, Sensing, logs_of
+from trainer.readers.percept.history import History, copy_words
+from trainer.readers.percept.logs import Log, LogKind, Sensing
 from trainer.readers.percept.report import Report, side_in
-from trainer.recording import find_channel
+from trainer.readers.percept.scale import Scale, measure_scale, simultaneous_power
+from trainer.readers.stimulation import Setting, mean_setting
 
 KINDS: tuple[LogKind, ...] = ("snapshots", "trends")
 
@@ -35,17 +41,19 @@ _FLOOR = {"snapshots": 1e-6, "trends": 1.0}  # keeps the logarithm of a zero fin
 log = logging.getLogger(__name__)
 
 
-def logged_columns(sensing: Sensing, stim_hz: Sequence[float] = ()) -> list[Logged]:
+def logged_columns(sensing: Sensing, stim_hz: Sequence[float] = (), minutes: float = POINT_MINUTES) -> list[Logged]:
     freqs_hz: Sequence[float | None] = sensing.freqs_hz or (None,)
+    if sensing.kind == "trends" and minutes != POINT_MINUTES:
+        return [Averaged(sensing.channel, freqs_hz[0], "LSB", tuple(stim_hz), minutes)]
     return [
         Logged(sensing.channel, hz, "uV" if sensing.kind == "snapshots" else "LSB", tuple(stim_hz)) for hz in freqs_hz
     ]
 
 
-def log_power(sensing: Sensing, values: Floats) -> dict[str, Floats]:
+def log_power(sensing: Sensing, values: Floats, minutes: float = POINT_MINUTES) -> dict[str, Floats]:
     """The features of (rows, frequencies): log10 power in each usual band of a snapshot, or in a trend's one band."""
     if sensing.kind == "trends":
-        power = {logged_columns(sensing)[0].name.removesuffix("_LSB") + "_log_power": values[:, 0]}
+        power = {logged_columns(sensing, (), minutes)[0].name.removesuffix("_LSB") + "_log_power": values[:, 0]}
     else:
         freqs_hz = np.array(sensing.freqs_hz)
         bins = {band.name: (freqs_hz >= band.low_hz) & (freqs_hz < band.high_hz) for band in DEFAULT_BANDS}
@@ -55,9 +63,12 @@ def log_power(sensing: Sensing, values: Floats) -> dict[str, Floats]:
     return {name: np.log10(np.maximum(each, _FLOOR[sensing.kind])) for name, each in power.items()}
 
 
-def _offers(sensing: Sensing) -> set[str]:
+def _offers(sensing: Sensing, minutes: float) -> set[str]:
     width = max(len(sensing.freqs_hz), 1)
-    return {*log_power(sensing, np.ones((1, width))), *(column.name for column in logged_columns(sensing))}
+    return {
+        *log_power(sensing, np.ones((1, width)), minutes),
+        *(column.name for column in logged_columns(sensing, (), minutes)),
+    }
 
 
 @dataclass
@@ -67,34 +78,54 @@ class Logs:
     logs: dict[Sensing, Log] = field(default_factory=dict)
     files: dict[Sensing, set[str]] = field(default_factory=dict)
     simulated: bool = False
+    ganged: tuple[str, ...] = ()
+    scale: Scale | None = None
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> Self:
-        found = cls()
-        for path, name in catalogue.percept_reports:
+        found, history, blocks = cls(), History(), []
+        for path, name in track(catalogue.percept_reports, "Reading the implant's logs"):
             try:
                 with reading(path):
                     report = Report.load(path)
-                    logs = logs_of(report)
+                    history.add(report, name)
+                    found.simulated |= report.simulated
+                    blocks += simultaneous_power(path, report)
             except InputError:
                 continue  # the catalogue has it as unreadable already
-            found.simulated |= report.simulated
-            for sensing, own in logs.items():
-                if valid := {time: values for time, values in own.points.items() if np.isfinite(values).all()}:
-                    merged = found.logs.setdefault(sensing, Log())
-                    merged.points |= valid
-                    merged.stim_hz |= own.stim_hz
-                    found.files.setdefault(sensing, set()).add(name)
+        for time, point, name in history.points():
+            found.logs.setdefault(point.sensing, Log()).add(time, point)
+            found.files.setdefault(point.sensing, set()).add(name)
+        found.ganged, found.scale = tuple(sorted(history.copies)), measure_scale(blocks)
         return found
+
+    def why_absent(self) -> str:
+        """A sentence for each side whose log was only a copy."""
+        return "".join(f" {copy_words(side).replace('the', 'The', 1)}" for side in self.ganged)
 
     def candidates(self, kind: LogKind, options: DataOptions, columns: Sequence[str] | None) -> list[Sensing]:
         return [
             sensing
             for sensing in self.logs
             if sensing.kind == kind
-            and (columns is None or _offers(sensing) & set(columns))
+            and (columns is None or _offers(sensing, minutes_in(columns)) & set(columns))
             and (not options.channels or any(find_channel(name, [sensing.channel]) == 0 for name in options.channels))
         ]
+
+
+class HomeRecord:
+    """All that the reports logged, rated or not. It is read when first asked for."""
+
+    def __init__(self, catalogue: Catalogue, options: DataOptions | None = None, logs: Logs | None = None) -> None:
+        self._reports, self._logs, self.options = catalogue.percept_reports, logs, options or DataOptions()
+
+    @cached_property
+    def logs(self) -> Logs:
+        return self._logs or Logs.of(Catalogue(percept_reports=self._reports))
+
+
+def device_logs(catalogue: Catalogue, options: DataOptions | None = None) -> HomeRecord | None:
+    return HomeRecord(catalogue, options) if catalogue.percept_reports else None
 
 
 @dataclass(frozen=True)
@@ -139,6 +170,18 @@ def _rows_of_points(root: Path, paired: Sequence[Paired], options: DataOptions) 
     return rows, keys
 
 
+def _values(source: Log, paired: Paired, chosen: Ints, minutes: float, apart: bool) -> tuple[Floats, list[Setting]]:
+    """The values (rows, frequencies) and stimulation at these positions in the log, or over the span around each."""
+    times = paired.times
+    if paired.sensing.kind != "trends" or minutes == POINT_MINUTES:
+        return np.array([source.points[times[at]] for at in chosen]), [source.stimulation[times[at]] for at in chosen]
+    times_s, power = np.array([(time.timestamp(), source.points[time][0]) for time in times]).T
+    centres, back = np.unique(chosen, return_inverse=True)
+    found = spans(times_s, centres, minutes, apart)
+    settings = [mean_setting([source.stimulation[time] for time in times[span]]) for span in found]
+    return robust_means(times_s, power, found)[back, None], [settings[at] for at in back]
+
+
 def logged_dataset(
     root: Path,
     catalogue: Catalogue,
@@ -153,6 +196,9 @@ def logged_dataset(
     if passed := [each for each in logs.logs if each.kind == kind and each not in [p.sensing for p in paired]]:
         n_points = sum(len(logs.logs[each].points) for each in passed)
         log.info("Left out %d points that were sensed on other contacts or at another frequency.", n_points)
+    has_diary, minutes = rows is not None, minutes_in(columns) if columns else options.trend_minutes
+    if kind != "trends" and not columns and minutes != POINT_MINUTES:
+        log.warning("--trend-minutes does not apply to snapshots. Add --percept-data trends.")
     if rows is None:
         rows, keys = _rows_of_points(root, paired, options)
     else:
@@ -169,11 +215,13 @@ def logged_dataset(
     dataset, order = rows.dataset(root, catalogue.entries(used))
     features: dict[str, Floats] = {}
     logged: dict[Logged, Floats] = {}
+    settings: list[list[Setting]] = []
     for each in paired:
-        source = logs.logs[each.sensing]
-        values = np.array([source.points[each.times[each.matches[keys[position]].recording]] for position in order])
-        features |= log_power(each.sensing, values)
-        logged |= zip(logged_columns(each.sensing, sorted(source.stim_hz)), values.T, strict=True)
+        source, chosen = logs.logs[each.sensing], np.array([each.matches[keys[at]].recording for at in order])
+        values, own = _values(source, each, chosen, minutes, apart=has_diary)
+        settings.append(own)
+        features |= log_power(each.sensing, values, minutes)
+        logged |= zip(logged_columns(each.sensing, sorted(source.stim_hz), minutes), values.T, strict=True)
     offered = features | {column.name: values for column, values in logged.items()}
     names = tuple(columns or (name for name in features if re.search(options.features or "", name, re.IGNORECASE)))
     if absent := [name for name in names if name not in offered] if names else [options.features]:
@@ -183,6 +231,8 @@ def logged_dataset(
         feature_names=names,
         features=np.column_stack([offered[name] for name in names]),
         logged=logged,
+        stimulation=tuple(map(mean_setting, zip(*settings, strict=True))),
+        device_logs=HomeRecord(catalogue, options, logs),
         input_sha256=(*dataset.input_sha256, hashlib.sha256(np.array(list(logged.values())).tobytes()).hexdigest()),
         simulated=dataset.simulated or logs.simulated,
     )
@@ -207,6 +257,7 @@ def from_logs(
             passed.append((timeline, timeline.pair()))
         n_signal = len(passed[0][1]) if passed else 0
         if n_signal >= needed:
+            log.info("Using the reports' signal, and not their snapshots or trends. --percept-data chooses.")
             return None
     logs = Logs.of(catalogue)
     kinds = [kind for kind in KINDS if options.percept_data in (kind, "auto") or columns]
@@ -220,6 +271,7 @@ def from_logs(
         wanted = f"that give '{columns[0]}'" if columns else "to use"
         raise InputError(
             f"{root} has no {' or '.join(kinds)} {wanted}. Check --percept-data and --channels; it has: {held}."
+            + logs.why_absent()
         )
     if best is None or len(shared_rows(best)) <= n_signal:
         return None
@@ -230,4 +282,9 @@ def from_logs(
         timeline.check_shift(matches, needed)
     if n_signal >= 0:
         log.warning("Only %d reports have a recording near them. To use those, give --percept-data signal.", n_signal)
+    for other in (paired for paired in choices if paired is not best and not columns):
+        kind, n_rows = other[0].sensing.kind, len(shared_rows(other))
+        # Snapshots come first, so that passing them over is a sign of trouble.
+        level = logging.WARNING if kind == KINDS[0] else logging.INFO
+        log.log(level, "Passed over the %s, which serve %d reports. --percept-data %s uses them.", kind, n_rows, kind)
     return logged_dataset(root, catalogue, logs, best, rows, options, columns)

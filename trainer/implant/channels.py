@@ -1,32 +1,26 @@
 """Which implant each channel belongs to, and what the implant knows it by."""
 
-import logging
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from edge import channels
 from edge.errors import InputError
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import FULL_TRIM, Channel
 from trainer.implant.options import DeviceOptions
-from trainer.recording import find_channel
-
-_SIDE = re.compile(r"^(left|right)|(left|right)$|(?:^|[\W_])(left|right|l|r)(?:[\W_]|$)")
-
-log = logging.getLogger(__name__)
 
 
 def side_of(name: str) -> str:
-    """`left`, `right` or nothing, from names such as leftacc, ZERO_TWO_LEFT and R-OFC."""
-    match = _SIDE.search(name.casefold())
-    return "" if match is None else {"l": "left", "r": "right"}[next(filter(None, match.groups()))[0]]
+    """`left`, `right` or nothing."""
+    return channels.side_of(name) or ""
 
 
 def _assignments(specs: Sequence[str], names: Sequence[str], flag: str, allowed: range) -> dict[str, int]:
     values = {}
     for spec in specs:
         name, _, number = (part.strip() for part in spec.rpartition("="))
-        index = find_channel(name, names)
+        index = channels.find_channel(name, names)
         if index is None or not re.fullmatch("[0-9]{1,4}", number) or int(number) not in allowed:
             raise InputError(
                 f"{flag}: cannot use '{spec}'. Write CHANNEL=N, with N from {allowed[0]} to {allowed[-1]} "

@@ -19,7 +19,7 @@ from trainer.features.definition import DEFAULT_WINDOW_S
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
 from trainer.implant.channels import Wiring
 from trainer.implant.options import DeviceOptions
-from trainer.implant.sensed import Sensed, artefact_note, require_bands
+from trainer.implant.sensed import Sensed, artefact_note, refuse_copy, require_bands
 from trainer.implant.setup import blank_program, is_dual
 from trainer.options import TrainOptions
 
@@ -74,6 +74,7 @@ def sense_logged(
             f"{dataset.source}: logged power is on the scale of dual threshold mode, and single threshold mode has "
             "another FFT. Leave out --no-dual-threshold, or train on signal."
         )
+    refuse_copy(dataset, [column.channel for column in dataset.logged], device)
     wiring = Wiring(list(dict.fromkeys(column.channel for column in dataset.logged)), {}, profile, device)
     problem = pose(dataset, options.model_copy(update={"band": (), "exclude": (), "window": None}), target)
     dataset, window_s = problem.dataset, options.window or DEFAULT_WINDOW_S

@@ -1,10 +1,8 @@
 """A data set of clips, measured as the implant would have measured it."""
 
-import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from firmware_params.implants.program import Band, Program
 from trainer.chronic.problem import Problem, pose
 from trainer.data.dataset import Dataset
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
-from trainer.implant.channels import Wiring
+from trainer.implant.channels import Wiring, side_of
 from trainer.implant.clips import each_clip
 from trainer.implant.options import DeviceOptions
 from trainer.implant.setup import blank_program
@@ -57,18 +55,23 @@ def artefact_note(stim_rates_hz: Sequence[float]) -> str:
     return f"The bands keep clear of the lines that stimulation at {listed} Hz makes, and of no others."
 
 
-def _latest_settings(dataset: Dataset) -> Mapping[str, Any]:
-    """Clips are in microvolts whatever recorded them, so only the device in use now matters."""
-    for clip in reversed(dataset.clips or ()):
-        with contextlib.suppress(InputError):
-            return clip.load().device
-    return {}
+def refuse_copy(dataset: Dataset, names: Sequence[str], device: DeviceOptions) -> None:
+    """Say why a side has no channel, if its log was only a copy of the other's."""
+    if not device.implant or device.implant in map(side_of, names) or not dataset.device_logs:
+        return
+    if device.implant.upper() in (logs := dataset.device_logs.logs).ganged:
+        raise InputError(
+            f"{dataset.source}: no detector can be trained for --implant {device.implant}.{logs.why_absent()} "
+            "Train on the other side, which drives both."
+        )
 
 
 def sense_clips(
     dataset: Dataset, profile: Profile, options: TrainOptions, device: DeviceOptions, target: str
 ) -> Sensed:
-    wiring = Wiring(dataset.channels, _latest_settings(dataset), profile, device)
+    refuse_copy(dataset, dataset.channels, device)
+    # Clips are in microvolts whatever recorded them, so only the device in use now matters.
+    wiring = Wiring(dataset.channels, dataset.clips[-1].device if dataset.clips else {}, profile, device)
     if len(wiring.names) > MAX_CHANNELS:
         raise InputError(f"{dataset.source}: the search takes at most {MAX_CHANNELS} channels. Choose with --channels.")
     problem = pose(dataset, options, target)

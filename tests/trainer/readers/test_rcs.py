@@ -8,6 +8,7 @@ import pytest
 from edge.errors import InputError
 from trainer.readers import read_recordings
 from trainer.readers.rcs import SettingsHistory, read_packets, runs
+from trainer.readers.stimulation import Course, Lead
 from trainer.recording import Gap
 
 
@@ -57,7 +58,13 @@ def test_bench_recordings(data, name, sfreq, length, first_mv, sum_mv, n_power):
 def test_settings_reach_the_recording_without_the_subject(data):
     folder = data / "rcs" / "stim_250hz"
     [recording] = read_recordings(folder / "RawDataTD.json")
-    assert recording.device == {"gain_trims": {"ch0_E1-E0": 236}, "channel_index": {"ch0_E1-E0": 0}, "stim_hz": (7.0,)}
+    assert recording.device == {
+        "gain_trims": {"ch0_E1-E0": 236},
+        "channel_index": {"ch0_E1-E0": 0},
+        "stim_hz": (7.0,),
+        "montage": {"ch0_E1-E0": {"plusInput": 2, "minusInput": 1, "hpf": 0, "lpf1": 18, "lpf2": 9}},
+        "stimulation": Course(((0.0, (Lead("program0", 7.0, 7.0, "1-C+"),)),)),
+    }
     # The session's own event log has sensing switched on at 04:49:38 PM.
     assert abs((recording.start - datetime.fromisoformat("2020-10-13T16:49:38-07:00")).total_seconds()) < 1
     everything = repr((recording, SettingsHistory.load(folder)))

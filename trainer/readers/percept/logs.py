@@ -1,15 +1,30 @@
 """What the implant logs at home: a spectrum at each button press, and one band's power every 10 minutes."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from edge.arrays import Floats
-from trainer.readers.percept.report import SFREQ, Report, Section, channel_name, inner, positive, records, side_in
+from trainer.readers.percept.clock import TREND_S, Stamp, stamp_of
+from trainer.readers.percept.groups import SIDES, Programming, ganged_to, milliamps
+from trainer.readers.percept.report import (
+    SFREQ,
+    Report,
+    Section,
+    channel_name,
+    inner,
+    local_time,
+    positive,
+    records,
+    side_in,
+    trend_points,
+)
+from trainer.readers.stimulation import Lead, Setting
 
 LogKind = Literal["snapshots", "trends"]
 
@@ -26,54 +41,27 @@ class Sensing:
     freqs_hz: tuple[float, ...]
 
 
+class Point(NamedTuple):
+    """One entry of a log. `time_s` is the best that its own report can tell."""
+
+    sensing: Sensing
+    stamp: Stamp
+    time_s: float
+    values: Floats
+    stimulation: Setting
+
+
 @dataclass
 class Log:
-    """Values by time: peak microvolts in each bin for snapshots, the device's power for trends. NaN if invalid."""
+    """Values by time: the device's microvolts in each bin for snapshots, its power for trends. NaN if invalid."""
 
     points: dict[datetime, Floats] = field(default_factory=dict)
     stim_hz: set[float] = field(default_factory=set)
+    stimulation: dict[datetime, Setting] = field(default_factory=dict)
 
-
-class _Programming:
-    """Which group was active at any time, and how it was set."""
-
-    def __init__(self, report: Report) -> None:
-        document = report.document
-        # Each visit's entry shows the groups as the visit found them, so it describes the time before it.
-        visits = [(each.get("SessionDate"), each.get("Groups")) for each in records(document.get("GroupHistory"))]
-        visits.append((document.get("SessionDate"), inner(document, "Groups").get("Initial")))
-        dated = {time: found for text, groups in visits if (time := report.time(text)) and (found := records(groups))}
-        self._visits = sorted(dated)
-        last = records(inner(document, "Groups").get("Final")) or records(inner(document, "Groups").get("Initial"))
-        self._groups = [*(dated[time] for time in self._visits), last]
-        events = records(inner(document, "DiagnosticData").get("EventLogs"))
-        switches = {
-            time: each for each in events if "NewGroupId" in each and (time := report.time(each.get("DateTime")))
-        }
-        self._switched = sorted(switches)
-        self._active = [switches[time].get("OldGroupId") for time in self._switched[:1]] or [None]
-        self._active += [switches[time]["NewGroupId"] for time in self._switched]
-        self._found: dict[tuple[int, str, str], Section] = {}
-
-    def sensing(self, time: datetime, side: str, group_id: Any = None) -> Section:
-        """The side's sensing channel in the active group, or else in the only group that has one."""
-        key = (
-            bisect_left(self._visits, time),
-            side,
-            str(group_id or self._active[bisect_right(self._switched, time)] or ""),
-        )
-        if key not in self._found:
-            self._found[key] = self._find(*key)
-        return self._found[key]
-
-    def _find(self, visit: int, side: str, group_id: str) -> Section:
-        found = [
-            (group.get("GroupId") == group_id if group_id else bool(group.get("ActiveGroup")), channel)
-            for group in self._groups[visit]
-            for channel in records(inner(group, "ProgramSettings").get("SensingChannel"))
-            if side_in(channel.get("HemisphereLocation")) == side
-        ]
-        return next((channel for active, channel in found if active or len(found) == 1), {})
+    def add(self, time: datetime, point: Point) -> None:
+        self.points[time], self.stimulation[time] = point.values, point.stimulation
+        self.stim_hz.update(lead.rate_hz for lead in point.stimulation if lead.rate_hz)
 
 
 def _values(listed: Any) -> Floats:
@@ -86,43 +74,84 @@ def _values(listed: Any) -> Floats:
     return np.where((values >= 0) & (values < INVALID_POWER), values, np.nan)
 
 
-_Point = tuple[Sensing, datetime, Floats, Section]
-
-
-def _snapshots(report: Report, programming: _Programming) -> Iterator[_Point]:
-    for event in snapshot_events(report):
-        for hemisphere, spectrum in inner(event, "LfpFrequencySnapshotEvents").items():
-            side, time = side_in(hemisphere), report.time(event.get("DateTime"))
-            if side and time and isinstance(spectrum, dict) and len(values := _values(spectrum.get("FFTBinData"))) > 1:
-                freqs_hz = _values(spectrum.get("Frequency"))
-                if len(freqs_hz) != len(values) or not (np.diff(freqs_hz) > 0).all():
-                    freqs_hz = np.arange(len(values)) * BIN_HZ
-                setting = programming.sensing(time, side, spectrum.get("GroupId"))
-                channel = channel_name(spectrum.get("SenseID") or setting.get("Channel"), side)
-                yield Sensing("snapshots", channel, tuple(freqs_hz.round(2).tolist())), time, values, setting
-
-
-def _trends(report: Report, programming: _Programming) -> Iterator[_Point]:
-    for hemisphere, days in inner(report.document, "DiagnosticData", "LFPTrendLogs").items():
-        for point in records(list(days.values()) if isinstance(days, dict) else days):
-            if (side := side_in(hemisphere)) and (time := report.time(point.get("DateTime"))):
-                setting = programming.sensing(time, side)
-                centre_hz = positive(inner(setting, "SensingSetup").get("FrequencyInHertz"))
-                channel = channel_name(setting.get("Channel"), side)
-                sensing = Sensing("trends", channel, (round(centre_hz, 2),) if centre_hz else ())
-                yield sensing, time, power if len(power := _values(point.get("LFP"))) == 1 else _values(None), setting
-
-
 def snapshot_events(report: Report) -> list[Section]:
     """Every button press, with or without a spectrum."""
     return records(inner(report.document, "DiagnosticData").get("LfpFrequencySnapshotEvents"))
 
 
+class Entries:
+    """A report's points. `copies` counts those left out because their side was ganged, by that side."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._programming = report, Programming(report)
+        self._trend = [
+            (side, stamp, time_s, point)
+            for side, point in trend_points(report.document)
+            if (time_s := report.seconds(stamp := stamp_of(point, "DateTime", TREND_S)))
+        ]
+        self._currents: dict[str, list[tuple[float, float]]] = {side: [] for side in SIDES}
+        for side, _, time_s, point in self._trend:
+            if (ma := milliamps(point.get("AmplitudeInMilliAmps"))) is not None:
+                self._currents[side].append((time_s, ma))
+        for currents in self._currents.values():
+            currents.sort()
+        self._settings: dict[Setting, Setting] = {}
+        self.copies: Counter[str] = Counter()
+        self.points = [*self._snapshots(), *self._trends()]
+
+    def _stimulation(self, time_s: float, group_id: Any = None) -> Setting:
+        """The current is the trend's where one was running, and otherwise the programmed one."""
+        leads = []
+        for side, currents in self._currents.items():
+            lead = self._programming.at(time_s, side, group_id)[1]
+            before = bisect_right(currents, (time_s + 1, 0.0)) - 1
+            if before >= 0 and time_s - currents[before][0] <= 2 * TREND_S:
+                leads.append(Lead(side.lower(), currents[before][1], *(lead or ())[2:]))
+            elif lead:
+                leads.append(lead._replace(ma=0.0) if self._programming.is_off(time_s) else lead)
+        return self._settings.setdefault(tuple(leads), tuple(leads))
+
+    def _is_copy(self, channel: Section, side: str) -> bool:
+        if source := ganged_to(channel, side):
+            self.copies[side] += 1
+        return bool(source)
+
+    def _snapshots(self) -> Iterator[Point]:
+        for event in snapshot_events(self._report):
+            time_s = self._report.seconds(stamp := stamp_of(event, "DateTime"))
+            for hemisphere, spectrum in inner(event, "LfpFrequencySnapshotEvents").items():
+                values = _values(inner(spectrum).get("FFTBinData"))
+                if not (side := side_in(hemisphere)) or not time_s or len(values) < 2:
+                    continue
+                freqs_hz = _values(spectrum.get("Frequency"))
+                if len(freqs_hz) != len(values) or not (np.diff(freqs_hz) > 0).all():
+                    freqs_hz = np.arange(len(values)) * BIN_HZ
+                channel = self._programming.at(time_s, side, spectrum.get("GroupId"))[0]
+                if not self._is_copy(channel, side):
+                    name = channel_name(spectrum.get("SenseID") or channel.get("Channel"), side)
+                    sensing = Sensing("snapshots", name, tuple(freqs_hz.round(2).tolist()))
+                    yield Point(sensing, stamp, time_s, values, self._stimulation(time_s, spectrum.get("GroupId")))
+
+    def _trends(self) -> Iterator[Point]:
+        known: dict[tuple[int, str], Sensing] = {}
+        for side, stamp, time_s, point in self._trend:
+            channel = self._programming.at(time_s, side)[0]
+            if "GangedToHemisphere" in channel and self._is_copy(channel, side):
+                continue
+            if (key := (id(channel), side)) not in known:
+                centre_hz = positive(inner(channel, "SensingSetup").get("FrequencyInHertz"))
+                name = channel_name(channel.get("Channel"), side)
+                known[key] = Sensing("trends", name, (round(centre_hz, 2),) if centre_hz else ())
+            power = _values(point.get("LFP"))
+            yield Point(
+                known[key], stamp, time_s, power if len(power) == 1 else _values(None), self._stimulation(time_s)
+            )
+
+
 def logs_of(report: Report) -> dict[Sensing, Log]:
     """A change of contacts or frequency starts another log, since values from before and after do not compare."""
-    programming, logs = _Programming(report), dict[Sensing, Log]()
-    for sensing, time, values, setting in (*_snapshots(report, programming), *_trends(report, programming)):
-        log = logs.setdefault(sensing, Log())
-        log.points[time] = values
-        log.stim_hz.update(filter(None, [positive(setting.get("RateInHertz"))]))
+    logs: dict[Sensing, Log] = {}
+    for point in Entries(report).points:
+        if time := local_time(point.time_s, report.zone):
+            logs.setdefault(point.sensing, Log()).add(time, point)
     return logs

@@ -1,18 +1,23 @@
 """The report as a document, whether the tablet or MATLAB saved it."""
 
-import re
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
+from edge.channels import side_of
 from edge.errors import InputError
+from trainer.readers.percept.clock import TREND_S, Clock, Stamp, Timetable, stamp_of, unix_s
 from trainer.tables.text import parse_json, read_text
 from trainer.tables.times import parse_zone
 
 SFREQ = 250.0
+
+_JUDGED = 500
 
 Section = dict[str, Any]
 
@@ -33,8 +38,7 @@ def inner(section: Any, *keys: str) -> Section:
 
 def side_in(text: Any) -> str | None:
     """LEFT or RIGHT, from `HemisphereLocationDef.Left`, MATLAB's `HemisphereLocationDef_Left`, or a channel."""
-    found = re.search("LEFT|RIGHT", str(text).upper())
-    return found[0] if found else None
+    return (side_of(str(text)) or "").upper() or None
 
 
 def channel_name(label: Any, hemisphere: Any = None) -> str:
@@ -50,9 +54,40 @@ def positive(value: Any) -> float | None:
     return None
 
 
+def trend_points(document: Section) -> Iterator[tuple[str, Section]]:
+    """Each trend point with its side."""
+    for hemisphere, days in inner(document, "DiagnosticData", "LFPTrendLogs").items():
+        if side := side_in(hemisphere):
+            yield from ((side, point) for point in records(list(days.values()) if isinstance(days, dict) else days))
+
+
+def _stamps(document: Section) -> list[Stamp]:
+    """Enough of a report's entries to judge its counters by."""
+    diagnostic = inner(document, "DiagnosticData")
+    stamps = [stamp_of(point, "DateTime", TREND_S) for _, point in islice(trend_points(document), _JUDGED)]
+    for key, lists in (("DateTime", diagnostic), ("FirstPacketDateTime", document)):
+        for entries in lists.values():
+            stamps += [stamp_of(entry, key) for entry in records(entries)[:_JUDGED] if key in entry]
+    return stamps
+
+
+def local_time(time_s: float | None, zone: tzinfo) -> datetime | None:
+    if time_s is None:
+        return None
+    try:
+        local = datetime.fromtimestamp(time_s, UTC).astimezone(zone)
+    except (ValueError, OverflowError, OSError):
+        return None
+    # Times in one named zone compare by their wall clock, which would merge the hour that autumn repeats.
+    return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)))
+
+
 @dataclass(frozen=True)
 class Report:
+    """`document` lacks the sections that identify the patient. `clock` is all that is kept of them."""
+
     document: Section
+    clock: Clock = field(default_factory=Clock)
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -60,7 +95,8 @@ class Report:
         if len(documents) != 1:
             raise InputError(f"{path} is not one Percept session report. Export it again from the tablet.")
         identifying = ("PatientInformation", "DeviceInformation")
-        return cls({key: value for key, value in documents[0].items() if key not in identifying})
+        document = {key: value for key, value in documents[0].items() if key not in identifying}
+        return cls(document, Clock.of(documents[0], _stamps(document)))
 
     @property
     def simulated(self) -> bool:
@@ -74,12 +110,14 @@ class Report:
                 return parse_zone(str(self.document.get(key)))
         return UTC
 
+    @cached_property
+    def timetable(self) -> Timetable:
+        return Timetable(self.clock)
+
     def time(self, text: Any) -> datetime | None:
-        """None for a date that is missing, or was blanked when the report was anonymised."""
-        try:
-            time = datetime.fromisoformat(text)
-            local = (time if time.tzinfo else time.replace(tzinfo=UTC)).astimezone(self.zone)
-            # Times in one named zone compare by their wall clock, which would merge the hour that autumn repeats.
-            return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)))
-        except (TypeError, ValueError, OverflowError):
-            return None
+        """A time string as it stands. None if it is missing, or was blanked when the report was anonymised."""
+        return local_time(unix_s(text), self.zone)
+
+    def seconds(self, stamp: Stamp) -> float | None:
+        """An entry's Unix time: corrected by this report's anchors if they can, and otherwise as stated."""
+        return self.timetable.true_s(stamp) or stamp.stated_s

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from trainer.readers.rcs.files import load_records, with_numbers
+from trainer.readers.stimulation import Lead, Setting
 
 Settings = Mapping[str, Any]
+
+N_PROGRAMS = 4
 
 # All else is dropped on reading, above all `SubjectInfo` and the serial numbers.
 _KEPT = ("Sens", "Stream", "Detection", "Adaptive", "Factory", "Therapy", "therapy", "Amplitude", "Utc", "Simulated")
@@ -32,7 +35,9 @@ def _update(record: dict[str, Any]) -> dict[str, Any]:
         update["therapyStatusData"] = general.get("therapyStatusData")
     for key, group in update.items():
         if isinstance(group, dict) and "RateInHz" in group:
-            update[key] = group | {"rateInHz": group["RateInHz"]}
+            logged = (group.get(f"program{number}") or {} for number in range(N_PROGRAMS))
+            programs = [{"amplitudeInMilliamps": each.get("AmplitudeInMilliamps")} for each in logged]
+            update[key] = group | {"rateInHz": group["RateInHz"], "programs": programs}
     return with_numbers(update)
 
 
@@ -91,6 +96,42 @@ def stim_rate_hz(settings: Settings) -> float | None:
     therapy = settings.get("therapyStatusData") or {}
     rate = (settings.get(f"TherapyConfigGroup{therapy.get('activeGroup')}") or {}).get("rateInHz")
     return float(rate) if therapy.get("therapyStatus") and isinstance(rate, int | float) and 0 < rate < 1e4 else None
+
+
+def _contacts(program: Mapping[str, Any]) -> str:
+    """Such as `1-C+`. The last of the 17 electrodes is the case, and type 1 is an anode."""
+    electrodes = (program.get("electrodes") or {}).get("electrodes") or ()
+    used = [(each.get("electrodeType") == 1, at) for at, each in enumerate(electrodes) if each.get("isOff") is False]
+    return "".join(f"{'C' if at == 16 else at}{'+' if is_anode else '-'}" for is_anode, at in sorted(used))
+
+
+def stimulation(settings: Settings) -> Setting:
+    """The active group's programs. Under adaptive therapy the current is not the programmed one, so it is unknown."""
+    therapy = settings.get("therapyStatusData") or {}
+    if therapy.get("therapyStatus") is None:
+        return ()
+    if not therapy["therapyStatus"]:
+        return (Lead("program0", 0.0),)
+    programs = (settings.get(f"TherapyConfigGroup{therapy.get('activeGroup')}") or {}).get("programs") or ()
+    is_adaptive = therapy.get("activeGroup") == 3 and (settings.get("AdaptiveConfig") or {}).get("adaptiveMode")
+    leads = []
+    for number, program in enumerate(programs[:N_PROGRAMS]):
+        ma = program.get("amplitudeInMilliamps")
+        # `isEnabled` is 0 for a program in use. The others hold leftover amplitudes.
+        if program.get("isEnabled", number) == 0:
+            known = isinstance(ma, int | float) and 0 <= ma <= 25.5 and not is_adaptive
+            leads.append(
+                Lead(f"program{number}", float(ma) if known else None, stim_rate_hz(settings), _contacts(program))
+            )
+    return tuple(leads)
+
+
+def montage(settings: Settings, index: int) -> dict[str, Any] | None:
+    """A channel's contact masks and filter codes, under the device's own keys."""
+    channels = (settings.get("SensingConfig") or {}).get("timeDomainChannels") or ()
+    keys = ("plusInput", "minusInput", "hpf", "lpf1", "lpf2")
+    codes = {key: channels[index].get(key) for key in keys} if index < len(channels) else {}
+    return codes if codes and all(isinstance(code, int) for code in codes.values()) else None
 
 
 def host_zone(settings: Settings) -> tzinfo | None:

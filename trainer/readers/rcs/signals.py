@@ -2,6 +2,7 @@
 
 import logging
 import re
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -13,9 +14,20 @@ from edge.arrays import Bools, Floats, Ints
 from trainer.readers.channels import NoSignalError
 from trainer.readers.options import ReadOptions
 from trainer.readers.rcs.files import SIGNAL_FILE, load_records, session_folder, with_numbers
-from trainer.readers.rcs.settings import Settings, SettingsHistory, channel_name, gain_trim, host_zone, stim_rate_hz
+from trainer.readers.rcs.settings import (
+    N_PROGRAMS,
+    Settings,
+    SettingsHistory,
+    channel_name,
+    gain_trim,
+    host_zone,
+    montage,
+    stim_rate_hz,
+    stimulation,
+)
 from trainer.readers.rcs.timing import Packets, read_packets
 from trainer.readers.sample_times import UNIX_1990_S
+from trainer.readers.stimulation import Course
 from trainer.recording import Event, Gap, Recording
 
 RATES_HZ = (250.0, 500.0, 1000.0)
@@ -93,6 +105,9 @@ def _run(packets: Packets, part: slice, history: SettingsHistory) -> Run:
             "gain_trims": trims,
             "channel_index": dict(zip(names, keys, strict=True)),
             "stim_hz": tuple(sorted(set(filter(None, map(stim_rate_hz, during))))),
+            "montage": {
+                name: codes for name, key in zip(names, keys, strict=True) if (codes := montage(settings, key))
+            },
         },
     )
     return Run(recording, settings, zeros_s + first_columns / sfreq, zeros_s)
@@ -123,12 +138,44 @@ def _logged_events(folder: Path) -> list[tuple[float, str]]:
     ]
 
 
+def _delivered(folder: Path) -> list[tuple[float, list[float]]]:
+    """Host time in ms and each program's current, whenever adaptive therapy changed one."""
+    changes: list[tuple[float, list[float]]] = []
+    for record in load_records(folder / "AdaptiveLog.json"):
+        update = record.get("AdaptiveUpdate") or {}
+        host_ms, currents = with_numbers(
+            [update.get(k) for k in ("PacketRxUnixTime", "CurrentProgramAmplitudesInMilliamps")]
+        )
+        is_whole = isinstance(currents, list) and all(isinstance(x, int | float) for x in (host_ms, *currents))
+        if is_whole and len(currents) == N_PROGRAMS and (not changes or currents != changes[-1][1]):
+            changes.append((host_ms, currents))
+    return sorted(changes)
+
+
+def _course(recording: Recording, history: SettingsHistory, delivered: list[tuple[float, list[float]]]) -> Course:
+    if recording.start is None:
+        return Course()
+    first_ms = 1000 * recording.start.timestamp()
+    last_ms, changed_ms = first_ms + 1000 * recording.duration_s, [host_ms for host_ms, _ in delivered]
+    steps = []
+    for host_ms in {first_ms, *(ms for ms in (*history.host_ms, *changed_ms) if first_ms < ms < last_ms)}:
+        setting = stimulation(history.at(host_ms))
+        if delivered:
+            currents = delivered[max(bisect_right(changed_ms, host_ms) - 1, 0)][1]
+            setting = tuple(x._replace(ma=float(currents[int(x.place[-1])])) if x.ma is None else x for x in setting)
+        steps.append(((host_ms - first_ms) / 1000, setting))
+    return Course.of(steps)
+
+
 def read_rcs(path: Path, options: ReadOptions) -> list[Recording]:
     folder = session_folder(path)
     if not (packets := read_packets(folder, "time")):
         raise NoSignalError(f"{folder / SIGNAL_FILE} holds no time-domain packet. Choose a session that streamed some.")
     logged, recordings = _logged_events(folder), []
-    found = runs(packets, SettingsHistory.load(folder))
+    history = SettingsHistory.load(folder)
+    found = runs(packets, history)
+    is_adaptive = any(lead.ma is None for state in history.states for lead in stimulation(state))
+    delivered = _delivered(folder) if is_adaptive else []
     lacking = {
         "contacts": any("_" not in name for run in found for name in run.recording.channels),
         "time zone": any(host_zone(run.settings) is None for run in found),
@@ -138,5 +185,7 @@ def read_rcs(path: Path, options: ReadOptions) -> list[Recording]:
     for run in found:
         start, duration_s = run.recording.start, run.recording.duration_s
         events = (Event(unix_s - start.timestamp(), label) for unix_s, label in logged) if start else ()
-        recordings.append(replace(run.recording, events=tuple(e for e in events if 0 <= e.onset_s < duration_s)))
+        inside = tuple(event for event in events if 0 <= event.onset_s < duration_s)
+        device = {**run.recording.device, "stimulation": _course(run.recording, history, delivered)}
+        recordings.append(replace(run.recording, events=inside, device=device))
     return recordings

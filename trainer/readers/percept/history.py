@@ -1,0 +1,101 @@
+"""Successive reports as one record. Each report sends earlier entries again, under other time strings."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from itertools import combinations
+
+import numpy as np
+
+from trainer.readers.percept.clock import Clock, Timetable, agree
+from trainer.readers.percept.logs import Entries, Point
+from trainer.readers.percept.report import Report, local_time, side_in
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Carrier:
+    name: str
+    clock: Clock
+    zone: tzinfo
+
+
+class History:
+    """Holds each valid entry once, as the earliest report that carried it has it, and no report itself."""
+
+    def __init__(self) -> None:
+        self._carriers: list[_Carrier] = []
+        self._entries: dict[tuple[object, ...], tuple[Point, int]] = {}
+        self.n_resent = 0
+        self.copies: Counter[str] = Counter()
+
+    def add(self, report: Report, name: str) -> None:
+        entries, clock, number = Entries(report), report.clock, len(self._carriers)
+        self._carriers.append(_Carrier(name, clock, report.zone))
+        self.copies += entries.copies
+        sides = {sensing: side_in(sensing.channel) for sensing in {point.sensing for point in entries.points}}
+        for point in entries.points:
+            if not np.isfinite(point.values).all():
+                continue
+            when = point.stamp.count if point.stamp.count and not clock.fault else point.time_s
+            # With the value in it, a counter that began again cannot hide a new entry.
+            key = (point.sensing.kind, sides[point.sensing], when, point.values.tobytes())
+            known = self._entries.get(key)
+            self.n_resent += known is not None
+            if known is None or clock.session_s < self._carriers[known[1]].clock.session_s:
+                self._entries[key] = point, number
+
+    def points(self) -> Iterator[tuple[datetime, Point, str]]:
+        """Each entry's true time, the entry, and its report's name. Whatever is left uncorrected is warned of."""
+        clocks = [carrier.clock for carrier in self._carriers]
+        timetables = {number: Timetable(clocks[number], clocks) for number in {n for _, n in self._entries.values()}}
+        uncorrected: Counter[int] = Counter()
+        has_counters = any(clock.anchors for clock in clocks)
+        for point, number in self._entries.values():
+            carrier, true_s = self._carriers[number], timetables[number].true_s(point.stamp)
+            if true_s is None and (point.stamp.count or has_counters):
+                uncorrected[number] += 1
+            if time := local_time(true_s or point.time_s, carrier.zone):
+                yield time, point, carrier.name
+        self._note(uncorrected)
+
+    def _note(self, uncorrected: Counter[int]) -> None:
+        leads_s = [lead_s for carrier in self._carriers if (lead_s := carrier.clock.lead_s) is not None]
+        if leads_s and abs(largest_s := max(leads_s, key=abs)) >= 60:
+            log.info("The implant's clock was up to %s. Its times are corrected.", lead_words(largest_s))
+        if self.n_resent:
+            log.info("%d entries were sent again by a later report, and count once.", self.n_resent)
+        if uncorrected:
+            first = self._carriers[min(uncorrected)]
+            log.warning(
+                "%d entries of %s%s keep the times of the implant's clock, which may be hours off: %s.",
+                uncorrected.total(),
+                first.name,
+                f" and {len(uncorrected) - 1} other reports" * (len(uncorrected) > 1),
+                first.clock.fault or "no report ties their counter to the tablet. Add a report from that period",
+            )
+        for one, other in combinations(self._carriers, 2):
+            pairs = ((a, b) for a in one.clock.anchors for b in other.clock.anchors if a.count.block == b.count.block)
+            if one.clock.implant == other.clock.implant and not all(agree(*pair) for pair in pairs):
+                log.warning(
+                    "%s and %s tie one counter of the implant's clock to different times, so each is corrected by its "
+                    "own. Unless they are of two implants, a tablet's clock was wrong or the counter stopped.",
+                    one.name,
+                    other.name,
+                )
+                break
+        for side, count in self.copies.items():
+            log.warning("Left out %d entries: %s", count, copy_words(side))
+
+
+def lead_words(lead_s: float) -> str:
+    minutes = f" ({abs(lead_s) / 60:.0f} minutes)" * (abs(lead_s) >= 120)
+    return f"{abs(lead_s):.0f} s{minutes} {'behind' if lead_s < 0 else 'ahead of'} the tablet's"
+
+
+def copy_words(side: str) -> str:
+    own, other = ("left", "right") if side == "LEFT" else ("right", "left")
+    return f"the {own} log is a copy of the {other}, to which that side was ganged. The {own} lead was not sensed."
