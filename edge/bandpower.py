@@ -45,16 +45,20 @@ class BandPower:
         self._n_fft = front_end.n_fft
         self._window = hann(front_end.frame_samples)
         self._averager = np.full((front_end.frame_samples, 1), 1 / front_end.frame_samples)
-        # Real and imaginary parts are squared where they lie, so each weight appears twice.
-        self._weights = np.repeat(band_weights(front_end), 2, axis=0)
+        self._weights = band_weights(front_end)
 
     def __call__(self, frames_uv: Floats) -> Floats:
+        return self.of_bins(self.bin_power(frames_uv, len(self._weights)))
+
+    def bin_power(self, frames_uv: Floats, n_bins: int | None = None) -> Floats:
+        """Squared magnitudes of the first `n_bins` of each frame's transform: (..., bins)."""
         tapered = np.subtract(frames_uv, frames_uv @ self._averager, order="C")
         tapered *= self._window
-        parts = np.fft.rfft(tapered, self._n_fft).view(np.float64)[..., : len(self._weights)]
-        power_uv2 = (parts * parts) @ self._weights
-        power_uv2 += POWER_FLOOR_UV2
-        return np.log10(power_uv2)
+        parts = np.square(np.fft.rfft(tapered, self._n_fft)[..., :n_bins].view(np.float64))
+        return parts[..., ::2] + parts[..., 1::2]
+
+    def of_bins(self, bin_power: Floats) -> Floats:
+        return np.log10(bin_power[..., : len(self._weights)] @ self._weights + POWER_FLOOR_UV2)
 
 
 def last_window(signal_uv: Floats, front_end: FrontEnd) -> Floats:

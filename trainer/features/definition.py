@@ -1,10 +1,8 @@
 """Choosing the front end for a data set."""
 
-import contextlib
 import logging
 import re
 
-import numpy as np
 from pydantic import ValidationError
 
 from edge.errors import InputError, first_problem
@@ -13,7 +11,6 @@ from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
 
 DEFAULT_WINDOW_S = 30
-_N_PROBED = 7
 _RANGE = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
 
 log = logging.getLogger(__name__)
@@ -43,20 +40,8 @@ def _bands(specs: tuple[str, ...], sfreq: float) -> tuple[Band, ...]:
     return tuple(kept)
 
 
-def _window_frames(dataset: Dataset) -> int:
-    """The default window, or the clips' usual length if that is shorter."""
-    assert dataset.clips is not None and dataset.sfreq is not None
-    lengths = []
-    for position in np.unique(np.linspace(0, len(dataset) - 1, _N_PROBED).astype(int)):
-        with contextlib.suppress(InputError):  # reported when the clip is measured
-            lengths.append(round(dataset.clips[position].load().duration_s * dataset.sfreq) // round(dataset.sfreq))
-    usual = max(1, int(np.median(lengths or [DEFAULT_WINDOW_S])))
-    if usual < DEFAULT_WINDOW_S:
-        log.warning("The clips last about %d s, so the window is that long. Set another with --window.", usual)
-    return min(usual, DEFAULT_WINDOW_S)
-
-
-def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
+def wanted_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
+    """What the options ask for. Measuring the clips settles a window and a rail that they leave open."""
     assert dataset.sfreq is not None
     sequence = options.model == "lssm"  # it needs power second by second, whatever the preset
     try:
@@ -65,7 +50,7 @@ def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
             sfreq=dataset.sfreq,
             bands=_bands(options.band, dataset.sfreq),
             exclude_hz=tuple(parse_range_hz(text, "--exclude") for text in options.exclude),
-            window_frames=options.window or _window_frames(dataset),
+            window_frames=options.window or DEFAULT_WINDOW_S,
             definition="study" if options.preset == "study" and not sequence else "deployed",
             summary="sequence" if sequence else "mean",
             quality=QualityLimits(rail_uv=options.rail_uv) if options.rail_uv else QualityLimits(),
