@@ -1,8 +1,10 @@
 """Choosing the front end for a data set."""
 
+import contextlib
 import logging
 import re
 
+import numpy as np
 from pydantic import ValidationError
 
 from edge.errors import InputError, first_problem
@@ -11,6 +13,7 @@ from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
 
 DEFAULT_WINDOW_S = 30
+_N_PROBED = 7
 _RANGE = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
 
 log = logging.getLogger(__name__)
@@ -40,8 +43,29 @@ def _bands(specs: tuple[str, ...], sfreq: float) -> tuple[Band, ...]:
     return tuple(kept)
 
 
-def wanted_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
-    """What the options ask for. Measuring the clips settles a window and a rail that they leave open."""
+def _window_frames(dataset: Dataset) -> int:
+    """The default window, or the clips' usual length if that is shorter."""
+    assert dataset.clips is not None and dataset.sfreq is not None
+    durations_s = [clip.duration_s for clip in dataset.clips if clip.duration_s is not None]
+    if not durations_s:  # clips made in memory need not say
+        for position in np.unique(np.linspace(0, len(dataset) - 1, _N_PROBED).astype(int)):
+            with contextlib.suppress(InputError):  # reported when the clip is measured
+                durations_s.append(dataset.clips[position].load().duration_s)
+    lengths = [round(seconds * dataset.sfreq) // round(dataset.sfreq) for seconds in durations_s]
+    usual = max(1, int(np.median(lengths or [DEFAULT_WINDOW_S])))
+    if usual < DEFAULT_WINDOW_S:
+        log.warning("The clips last about %d s, so the window is that long. Set another with --window.", usual)
+    return min(usual, DEFAULT_WINDOW_S)
+
+
+def _limits(dataset: Dataset, rail_uv: float | None) -> QualityLimits:
+    """The rail is the one given, or else the lowest that a clip's device states."""
+    stated = (clip.device["rail_uv"] for clip in dataset.clips or () if "rail_uv" in clip.device)
+    rail_uv = rail_uv or min(stated, default=None)
+    return QualityLimits(rail_uv=rail_uv) if rail_uv else QualityLimits()
+
+
+def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
     assert dataset.sfreq is not None
     sequence = options.model == "lssm"  # it needs power second by second, whatever the preset
     try:
@@ -50,10 +74,10 @@ def wanted_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
             sfreq=dataset.sfreq,
             bands=_bands(options.band, dataset.sfreq),
             exclude_hz=tuple(parse_range_hz(text, "--exclude") for text in options.exclude),
-            window_frames=options.window or DEFAULT_WINDOW_S,
+            window_frames=options.window or _window_frames(dataset),
             definition="study" if options.preset == "study" and not sequence else "deployed",
             summary="sequence" if sequence else "mean",
-            quality=QualityLimits(rail_uv=options.rail_uv) if options.rail_uv else QualityLimits(),
+            quality=_limits(dataset, options.rail_uv),
         )
     except ValidationError as error:
         key, reason = first_problem(error)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Gated(NamedTuple):
     clean: Bools  # (rows, frames)
     valid: Bools  # (rows,)
 
+    def agrees_with(self, other: "Gated") -> bool:
+        return np.array_equal(self.valid, other.valid) and np.array_equal(self.features, other.features)
+
 
 @dataclass(frozen=True)
 class ClipFrames:
@@ -40,9 +43,6 @@ class ClipFrames:
 
     front_end: FrontEnd
     measures: Floats
-
-    def __getitem__(self, rows: Ints | Bools) -> Self:
-        return replace(self, measures=self.measures[rows])
 
     @property
     def usable(self) -> Bools:
@@ -52,7 +52,7 @@ class ClipFrames:
         self, rows: Bools | None = None, classes: Bools | None = None, channels: Sequence[str] | None = None
     ) -> Gate:
         """A gate on `channels` from `rows` alone. `classes` (2, those rows) marks low and high pain."""
-        known, front_end = self if rows is None else self[rows], self.front_end
+        known, front_end = self if rows is None else replace(self, measures=self.measures[rows]), self.front_end
         classes = np.zeros((2, len(known.measures)), dtype=bool) if classes is None else classes
         usable, n_bands = known.usable, len(front_end.bands)
         row, frame = np.nonzero(usable)
@@ -119,23 +119,23 @@ class ClipFrames:
 
     def in_folds(
         self, folds: Folds, ratings: Floats, rule: ClassRule, channels: Sequence[str] | None = None
-    ) -> Iterator[tuple[Floats, Folds, Ints]]:
-        """Every row's window features, some folds and their positions, behind gates that saw no test row of theirs.
+    ) -> Iterator[tuple[Gated, Folds, Ints]]:
+        """Every row behind a gate, the folds whose test rows that gate never saw, and those folds' positions.
 
-        A rejected row is not learned from, and its fold is left with nothing to learn from, so it gets no score.
-        Blocks of folds whose gates leave the same features come together.
+        A rejected row is not learned from, and its own fold is left nothing to learn from, so it gets no score.
+        Blocks of folds whose gates agree come together, since each group costs the nulls a fit.
         """
-        train, groups = np.zeros_like(folds.train), list[tuple[Floats, list[int]]]()
+        groups: list[tuple[Gated, list[int]]] = []
         for positions, rows in folds.blocks():
             gated = self.behind(self.learn(rows, rule.classes(ratings[rows]), channels) if rows.any() else None)
-            if rows.any():
-                train[positions] = folds.train[positions] & gated.valid & gated.valid[folds.test[positions], None]
-            alike = next((group for features, group in groups if np.array_equal(features, gated.features)), None)
+            alike = next((group for other, group in groups if gated.agrees_with(other)), None)
             if alike is None:
-                groups.append((gated.features, alike := []))
+                groups.append((gated, alike := []))
             alike.extend(positions)
-        for features, group in groups:
-            yield features, Folds(folds.test[group], train[group]), np.array(group, dtype=int)
+        for gated, group in groups:
+            positions = np.array(group, dtype=int)
+            test = folds.test[positions]
+            yield gated, Folds(test, folds.train[positions] & gated.valid & gated.valid[test, None]), positions
 
     def cost(self, gate: Gate, classes: Bools) -> dict[str, Any]:
         """The share of usable frames that the gate takes, alone or with their window, in low and in high pain."""

@@ -6,9 +6,11 @@ Fourier transforms are matrix products: they are quicker than the DFT operator, 
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2, band_weights, hann
+from edge.bandpower import band_weights, hann
 from edge.front_end import FrontEnd
+from edge.gate import Gate
 from trainer.features.multitaper import N_TAPERS, SpectrumScale, band_means, tapers
+from trainer.graphs import validity
 from trainer.graphs.builder import Graph
 
 
@@ -18,32 +20,46 @@ def _centred(graph: Graph, tensor: str) -> str:
     return tensor
 
 
-def _log10(graph: Graph, power: str) -> str:
-    return graph.op("Mul", graph.op("Log", graph.op("Add", power, POWER_FLOOR_UV2)), 1 / np.log(10))
-
-
 def _angles(n_rows: int, n_columns: int, period: int) -> Floats:
     return 2 * np.pi * np.outer(np.arange(n_rows), np.arange(n_columns)) / period
 
 
-def deployed_features(graph: Graph, front_end: FrontEnd) -> str:
+def _log_band_power(graph: Graph, front_end: FrontEnd, frames: str) -> str:
+    """(..., samples) to (..., bands)."""
     weights, length = band_weights(front_end), front_end.frame_samples
     angles = _angles(length, len(weights), front_end.n_fft)
-    frames = _centred(graph, graph.reshape("signal", -1, length))
-    parts = graph.op("MatMul", frames, hann(length)[:, None] * np.hstack([np.cos(angles), np.sin(angles)]))
-    power = graph.op("MatMul", graph.op("Mul", parts, parts), np.vstack([weights, weights]))
-    log_power = graph.reshape(_log10(graph, power), len(front_end.channels), front_end.window_frames, -1)
-    if front_end.summary == "mean":
-        return graph.reshape(graph.op("ReduceMean", log_power, axes=[1]), 1, -1)
-    return graph.reshape(graph.op("Transpose", log_power, perm=[1, 0, 2]), 1, -1)
+    basis = hann(length)[:, None] * np.hstack([np.cos(angles), np.sin(angles)])
+    parts = graph.op("MatMul", _centred(graph, frames), basis)
+    return validity.log10(graph, graph.op("MatMul", graph.op("Mul", parts, parts), np.vstack([weights, weights])))
+
+
+def deployed_features(graph: Graph, front_end: FrontEnd, gate: Gate | None = None) -> str:
+    """The window's features, from its clean frames. It also makes the tensor `valid`."""
+    frames = validity.framed(graph, front_end)
+    values, clean = _log_band_power(graph, front_end, frames), validity.usable_frames(graph, front_end, frames)
+    if gate:
+        values = validity.frame_measures(graph, front_end, frames, values)
+        clean = graph.op("And", clean, validity.within(graph, values, gate.frame_bounds(front_end)))
+    n_clean = graph.op("ReduceSum", validity.as_float(graph, clean), graph.ints(0))
+    totals = graph.op("ReduceSum", graph.op("Where", clean, values, 0.0), graph.ints(0))
+    means = graph.op("Div", totals, graph.op("Max", n_clean, 1.0))
+    valid = graph.op("GreaterOrEqual", n_clean, front_end.min_clean_frames)
+    if gate:
+        window = validity.window_measures(graph, front_end, means)
+        valid = graph.op("And", valid, validity.within(graph, window, gate.window_bounds(front_end)))
+    graph.reshape(validity.as_float(graph, valid), 1, out="valid")
+    summary = means if front_end.summary == "mean" else graph.op("Where", clean, values, means)
+    return graph.reshape(validity.part(graph, summary, 0, len(front_end.bands)), 1, -1)
 
 
 def study_features(graph: Graph, front_end: FrontEnd, scale: SpectrumScale) -> str:
     """The whole window's transform is split in two, across frames and then within them, to keep the matrices small.
 
     With n = a * length + b and k = q * n_frames + r, the kernel of (n, k) is the product of those of (a, r),
-    (b, r) and (b, q).
+    (b, r) and (b, q). It also makes the tensor `valid`.
     """
+    usable = validity.usable_frames(graph, front_end, validity.framed(graph, front_end))
+    graph.reshape(graph.op("ReduceMin", validity.as_float(graph, usable)), 1, out="valid")
     n_frames, length, n_channels = front_end.window_frames, front_end.frame_samples, len(front_end.channels)
     means = band_means(front_end, front_end.window_samples)
     n_coarse = -(-len(means) // n_frames)
@@ -66,5 +82,5 @@ def study_features(graph: Graph, front_end: FrontEnd, scale: SpectrumScale) -> s
     power = graph.reshape(graph.op("Transpose", power, perm=[0, 2, 1]), n_channels, N_TAPERS, -1)
     power = graph.op("ReduceSum", power, graph.ints(1), keepdims=0)
     power = graph.op("Slice", power, graph.ints(0), graph.ints(len(means)), graph.ints(1))
-    z = graph.op("Div", graph.op("Sub", _log10(graph, power), scale.mean), scale.sd)
+    z = graph.op("Div", graph.op("Sub", validity.log10(graph, power), scale.mean), scale.sd)
     return graph.reshape(graph.op("MatMul", z, means), 1, -1)
