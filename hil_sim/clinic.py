@@ -1,6 +1,5 @@
 """A virtual patient's files: recordings, a clip list and a diary; and a patient who follows a real table."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from edge.atomic import new_folder
 from edge.errors import InputError
 from edge.front_end import DEFAULT_BANDS
+from edge.progress import track
 from hil_sim.formats import Format
 from hil_sim.formats.pcs import write_pcs
 from hil_sim.formats.percept import write_percept
@@ -25,10 +25,9 @@ CLIPS = "clips"
 CLIP_LIST = "clips.csv"
 DIARY = "diary.csv"
 MARKER = "SIMULATED.txt"
+_WHAT = "Simulating clips"
 CLIPS_PER_REPORT = 20
 TABLE_SD = 0.25  # log10 power for one standard deviation of a table's feature
-
-log = logging.getLogger(__name__)
 
 
 def write_patient(
@@ -38,7 +37,6 @@ def write_patient(
 
     That is a clip list for `edf` and `npz`. For an implant it is the folder of recordings, which goes with the diary.
     """
-    log.info("Simulating %d clips", len(patient))
     with new_folder(out, MARKER, force) as draft:
         (draft / CLIPS).mkdir()
         names = _write_clips(patient, draft / CLIPS, format)
@@ -58,16 +56,16 @@ def _write_clips(patient: Patient, folder: Path, format: Format) -> list[str]:
     """The files' names, if each clip is one file."""
     indices = range(len(patient))
     if format == "percept":
-        for first in indices[::CLIPS_PER_REPORT]:
+        for first in track(indices[::CLIPS_PER_REPORT], _WHAT):
             path = folder / f"Report_Json_Session_Report_simulated_{first // CLIPS_PER_REPORT:03d}.json"
             write_percept(map(patient.clip, indices[first : first + CLIPS_PER_REPORT]), path)
         return []
     if format in ("rcs", "pcs"):
-        for index in indices:
+        for index in track(indices, _WHAT):
             (write_rcs if format == "rcs" else write_pcs)(patient.clip(index), folder)
         return []
     names = [f"simulated_{index:04d}.{format}" for index in indices]
-    for index, name in enumerate(names):
+    for index, name in enumerate(track(names, _WHAT)):
         (write_edf if format == "edf" else write_npz)(patient.clip(index), folder / name)
     return names
 

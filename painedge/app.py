@@ -1,4 +1,7 @@
-"""The `painedge` command: its table of commands, and how errors reach the user."""
+"""The `painedge` command: its table of commands, and how errors and signals reach the user.
+
+Libraries are imported only inside `main`'s guard, so that Ctrl-C is quiet from the first moment.
+"""
 
 import importlib
 import io
@@ -8,14 +11,10 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from edge.errors import InputError
-from edge.version import __version__
-from painedge.console import note, show_log
-from painedge.flags import with_flags
+if TYPE_CHECKING:
+    import typer
 
 # Each is a module of painedge.commands that holds either a function `command` or a Typer group `app`.
 COMMANDS = {
@@ -26,28 +25,15 @@ COMMANDS = {
 }
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"painedge {__version__}")
-        raise typer.Exit
-
-
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Train a patient's pain decoder, judge it, export it and run it. A research tool, not a medical device.
-
-    Start with: painedge demo
-    """
-    show_log()
-
-
-def build_app(only: str | None = None) -> typer.Typer:
+def build_app(only: str | None = None) -> "typer.Typer":
     """The command line. With `only`, just that command is imported, which keeps start-up short."""
+    import typer
+
+    from painedge.flags import with_flags
+    from painedge.help import top
+
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
-    app.callback()(_top)
+    app.callback()(top)
     for panel, names in COMMANDS.items():
         for name in names:
             if only in (None, name):
@@ -60,13 +46,26 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    arguments = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
+    with _stoppable():
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
+        from painedge.waiting import showing_progress
+
+        with showing_progress():
+            _run(list(sys.argv[1:] if argv is None else argv))
+
+
+def _run(arguments: list[str]) -> None:
+    import typer
+
+    from edge.errors import InputError
+    from painedge.help import use_plain_help
+
     named = arguments and any(arguments[0] in names for names in COMMANDS.values())
     try:
-        with _terminable():
-            build_app(arguments[0] if named else None)(arguments, prog_name="painedge")
+        command = typer.main.get_command(build_app(arguments[0] if named else None))
+        use_plain_help(command, everything="--help-all" in arguments)
+        command(["--help" if word == "--help-all" else word for word in arguments], prog_name="painedge")
     except InputError as error:
         _fail(str(error))
     except BrokenPipeError:
@@ -78,18 +77,29 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 @contextmanager
-def _terminable() -> Iterator[None]:
-    """SIGTERM unwinds the stack as Ctrl-C does, so that drafts are removed and moves undone."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+def _stoppable() -> Iterator[None]:
+    """Ctrl-C and SIGTERM unwind the stack, so that drafts are removed and moves undone, and print no traceback."""
+    received: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {n: signal.signal(n, stop) for n in numbers if signal.getsignal(n) is not signal.SIG_IGN}
     try:
         yield
+    except (KeyboardInterrupt, Exception) as error:  # a library that is interrupted may raise an error of its own
+        if not received and isinstance(error, Exception):
+            raise
+        raise SystemExit(128 + (received or [signal.SIGINT])[0]) from None
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def _fail(message: str) -> None:
+    from painedge.console import note
+
     note(f"error: {message}")
     raise SystemExit(2)

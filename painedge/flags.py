@@ -10,41 +10,26 @@ import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
-from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from edge.errors import InputError, first_problem
 from edge.schema import Options
 from painedge import commands
-from painedge.config import read_config
+from painedge.config import Config
 from painedge.outputs import guarded
+from painedge.settings import O, every_record, from_flags, repeats, value_type
 
-O = TypeVar("O", bound=Options)  # noqa: E741
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
-_Config = Annotated[Path | None, typer.Option(help="A TOML file of options. Flags override it.")]
-
-
-def _value_type(field: FieldInfo) -> Any:
-    """The field's type without `| None`. Mixed types are taken as text, for pydantic to convert."""
-    annotation = field.annotation
-    if get_origin(annotation) not in (Union, UnionType):
-        return annotation
-    choices = [choice for choice in get_args(annotation) if choice is not NoneType]
-    return choices[0] if len(choices) == 1 else str
-
-
-def _repeats(field: FieldInfo) -> bool:
-    return get_origin(_value_type(field)) in (tuple, list)
+_NOT_KEYS = {"config", "force", "json", "as_json"}  # these belong to one run, not to a patient
+_SECTIONS: dict[str, set[str]] = {}
 
 
 def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
-    kind, flag = _value_type(field), "--" + name.replace("_", "-")
+    kind, flag = value_type(field), "--" + name.replace("_", "-")
     metavar = field.title
-    if _repeats(field):
+    if repeats(field):
         item = get_args(kind)[0]
         kind = list[item if item in (int, float, Path) else str]  # type: ignore[misc]
     elif get_origin(kind) is Literal:
@@ -60,44 +45,58 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind | None, option])
 
 
-def _option_names() -> set[str]:
-    """Every option of every command."""
-    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
-        importlib.import_module(module.name)
-    schemas = [Options]
-    for schema in schemas:
-        schemas.extend(schema.__subclasses__())
-    return {name for schema in schemas for name in schema.model_fields}
+@functools.cache
+def _keys() -> tuple[set[str], dict[str, set[str]]]:
+    """The keys that may stand at the top of the file, and those of each command's section."""
+    for found in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        if hasattr(module := importlib.import_module(found.name), "command"):
+            with_flags(module.command)
+    return {name for schema in every_record() for name in schema.model_fields}, _SECTIONS
+
+
+def open_config(path: Path) -> Config:
+    return Config.read(path, *_keys())
 
 
 def build_options(
-    schema: type[O], flags: Mapping[str, Any], config: Path | None = None, defaults: Mapping[str, Any] | None = None
+    schema: type[O],
+    flags: Mapping[str, Any],
+    config: Path | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    command: str = "train",
 ) -> O:
     """Validate the flags that were given, over the settings of a TOML file, over `defaults`.
 
     The file may hold any command's options, so that one file serves a patient. Its paths are relative to it.
     """
-    values = {}
-    for name, value in (read_config(config, _option_names()) if config else {}).items():
-        if config and (field := schema.model_fields.get(name)):
-            if _repeats(field) and not isinstance(value, list):
-                value = [value]
-            values[name] = config.parent / value if _value_type(field) is Path and isinstance(value, str) else value
-    given = {name: flags[name] for name in schema.model_fields if flags.get(name) not in (None, [], ())}
-    try:
-        return schema.model_validate({**(defaults or {}), **values, **given})
-    except ValidationError as error:
-        key, reason = first_problem(error)
-        name = key.partition(".")[0]
-        if name in values and name not in given:
-            raise InputError(f"{config}: key '{name}': {reason}; got {values[name]!r}.") from None
-        got = f"; got {given[name]!r}" if name in given else ""
-        place = f"--{name.replace('_', '-')}: " if name else ""
-        raise InputError(f"{place}{reason}{got}.") from None
+    return from_flags(schema, flags, open_config(config) if config else None, command, defaults)
+
+
+def _config_flag(section: str, own: Mapping[str, inspect.Parameter]) -> inspect.Parameter:
+    """`--config`, which is read first so that the command's section can supply arguments such as `out`."""
+
+    def read(context: typer.Context, path: Path | None) -> Path | None:
+        if path and not context.resilient_parsing:
+            config = open_config(Path(path))
+            found = config.sections.get(section.partition(".")[0], {}) | config.sections.get(section, {})
+            context.default_map = {
+                name: _relative(value, config.path.parent) if "Path" in str(own[name].annotation) else value
+                for name, value in found.items()
+                if name in own
+            }
+        return path
+
+    option = typer.Option(metavar="TOML", help="A file of options. Flags override it.", callback=read, is_eager=True)
+    return inspect.Parameter("config", _KEYWORD, default=None, annotation=Annotated[Path | None, option])
+
+
+def _relative(value: Any, folder: Path) -> Any:
+    return [_relative(each, folder) for each in value] if isinstance(value, list) else str(folder / str(value))
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Expand the command's `Options` parameters. A field's `title` is its metavar; a record's, its help panel."""
+    section = f"{command.__module__.rpartition('.')[2]}.{command.__name__}".removesuffix(".command")
     parameters = inspect.signature(command, eval_str=True).parameters
     records = {
         name: parameter.annotation
@@ -105,7 +104,7 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         if inspect.isclass(parameter.annotation) and issubclass(parameter.annotation, Options)
     }
     own = {name: parameter.replace(kind=_KEYWORD) for name, parameter in parameters.items() if name not in records}
-    expanded = {"config": inspect.Parameter("config", _KEYWORD, default=None, annotation=_Config)} if records else {}
+    expanded = {"config": _config_flag(section, own)}
     for schema in records.values():
         for record in schema.__mro__[: schema.__mro__.index(Options)]:  # a base keeps its own panel, after this one
             for name in filter(schema.model_fields.__contains__, inspect.get_annotations(record)):
@@ -114,12 +113,15 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**flags: Any) -> None:
-        built = {name: build_options(schema, flags, flags["config"]) for name, schema in records.items()}
+        config = open_config(Path(flags["config"])) if flags.get("config") else None
+        built = {name: from_flags(schema, flags, config, section) for name, schema in records.items()}
         arguments = {name: flags[name] for name in own} | built
-        with guarded(arguments | {"config": flags.get("config")}):
+        with guarded(arguments | {"config": config and config.path}):
             command(**arguments)
 
     everything = own | {name: parameter for name, parameter in expanded.items() if name not in own}
+    for name in {section, section.partition(".")[0]}:
+        _SECTIONS.setdefault(name, set()).update(everything.keys() - _NOT_KEYS)
     wrapper.__signature__ = inspect.Signature(list(everything.values()))  # type: ignore[attr-defined]
     wrapper.__annotations__ = {name: parameter.annotation for name, parameter in everything.items()}
     return wrapper

@@ -7,7 +7,8 @@ from pathlib import Path
 from edge.bundle import MANIFEST
 from edge.errors import InputError
 from painedge.commands.train import TrainPaths
-from painedge.flags import O, build_options
+from painedge.flags import build_options
+from painedge.settings import O
 from trainer.cohort.job import Job
 from trainer.cohort.store import INDEX
 from trainer.data.options import DataOptions
@@ -61,7 +62,7 @@ def _overridden(shared: O, settings: Path | None) -> O:
     if settings is None:
         return shared
     given = shared.model_dump(exclude_unset=True)
-    chosen = build_options(type(shared), {}, settings, defaults=given)
+    chosen = build_options(type(shared), {}, settings, given, "cohort")
     for name in given:
         if getattr(chosen, name) != getattr(shared, name):
             log.info("%s sets its own %s.", settings, name)

@@ -3,19 +3,25 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from edge.atomic import write_files
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.errors import InputError
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
+from hil_sim.options import HilOptions
 from painedge.run_options import RunOptions
 from trainer.data.options import DataOptions
+from trainer.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hil_sim.results.report import Report
 
 Files = dict[str, bytes | str]
 IMPLANTS = ("rcs", "pcs", "percept")
-_COMMANDS = {"predict": "predict", "check": "check", "report": "report", "stream": "run"}
+_COMMANDS = {"predict": "predict", "check": "check", "report": "report", "stream": "run", "hil": "hil"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Feed:
     channels: tuple[str, ...]
     start: datetime | None = None
     is_board: bool = False
+    rail_uv: float | None = None
 
 
 class Kind:
@@ -64,6 +71,23 @@ class Kind:
         from trainer.graphs.export import export_files
 
         return export_files(bundle)
+
+    def write_export(
+        self,
+        bundle: Bundle,
+        to: str,
+        out: Path,
+        firmware: FirmwareOptions,
+        stimulation: StimulationOptions,
+        force: bool,
+    ) -> list[Path]:
+        """Write an export in place of the last one like it. One with another prefix stays beside it."""
+        files = self.export(bundle, to.lower(), firmware, stimulation)
+        return write_files(out, files, force, f"export {to.lower()} {firmware.prefix}")
+
+    def hil(self, bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> "Report":
+        """The outcome of the tests against a virtual patient, faults and emulated hardware."""
+        raise self.refusal(bundle, "hil")
 
     @property
     def abilities(self) -> list[str]:

@@ -43,8 +43,8 @@ class DecoderKind(Kind):
             raise InputError(
                 f"{feed.name} has no start time, and this decoder takes the hour of day. Give it with --start."
             )
-        if options.rail_uv:
-            quality = quality.model_copy(update={"rail_uv": options.rail_uv})
+        if rail_uv := options.rail_uv or manifest.options.get("rail_uv") or feed.rail_uv:
+            quality = quality.model_copy(update={"rail_uv": rail_uv})
         policy = options.policy(manifest.policy)
         return Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
 
