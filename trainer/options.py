@@ -2,12 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from edge.context import MAX_HISTORY_CLIPS
 from edge.front_end import MAX_WINDOW_FRAMES
 from edge.manifest import StudyCodeOptions
 from edge.policy import PolicyOptions
+from trainer.models.registry import MODELS
 
 DEFAULT_GAP = 3
 
@@ -17,7 +18,7 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
 
     model_config = ConfigDict(title="Model and validation")
 
-    model: Literal["lda", "lssm", "lasso"] = Field("lda", description="The kind of decoder.")
+    model: str = Field("lda", description=f"The kind of decoder: {', '.join(MODELS)}.", title="NAME")
     preset: Literal["deployed", "study"] = Field(
         "deployed", description="`study` repeats the published recipe, which scales and splits on all rows."
     )
@@ -29,7 +30,13 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
         "auto", description="LDA shrinkage from 0 to 1, or auto (Ledoit-Wolf).", title="X"
     )
     priors: Literal["equal", "empirical"] | None = Field(None, description="Class priors. Default: equal.")
-    alpha: float | None = Field(None, gt=0, description="LASSO penalty. Default: 0.001.")
+    alpha: float | None = Field(None, gt=0, description="Penalty. Default: 0.001 for lasso; ridge finds its own.")
+    half_life: float | None = Field(
+        None, gt=0, description="For ridge, the days over which a report's weight halves. Default: 14.", title="DAYS"
+    )
+    max_channels: int | None = Field(
+        None, ge=1, description="Use at most N channels, chosen inside each training fold.", title="N"
+    )
     order: int | None = Field(None, ge=1, description="LSSM state dimension. Default: chosen by AIC.")
     tune: Literal["features", "shrinkage", "both"] | None = Field(
         None, description="Choose these inside each training fold. For lasso, shrinkage means its penalty."
@@ -39,13 +46,25 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
         0, ge=0, le=MAX_HISTORY_CLIPS, description="Give the decoder the mean of the last N clips as well.", title="N"
     )
     gap: int | None = Field(None, ge=0, description="Reports left out on each side of a test report. Default: 3.")
-    permutations: int = Field(1000, ge=0, le=100_000, description="Shuffles for the p value; 0 for none.")
+    permutations: int = Field(
+        1000,
+        ge=0,
+        le=100_000,
+        description="Shuffles for the p value; 0 for none. Default: 1000, or 39 for a slow model.",
+    )
     seed: int = Field(0, ge=0, description="Seed of the shuffles and the bootstrap.")
     outliers: bool | None = Field(None, description="Apply the outlier rule. Default: on for clips, off for tables.")
     band: tuple[str, ...] = Field((), description="A band such as beta=12-30; repeat for each.", title="NAME=LOW-HIGH")
     exclude: tuple[str, ...] = Field((), description="A noise range in Hz to leave out; repeatable.", title="LOW-HIGH")
     window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
+
+    @field_validator("model")
+    @classmethod
+    def _registered(cls, name: str) -> str:
+        if name not in MODELS:
+            raise ValueError(f"choose one of {', '.join(MODELS)}")
+        return name
 
     @model_validator(mode="after")
     def _one_split(self) -> Self:

@@ -1,15 +1,20 @@
 """The model that is deployed: the validated recipe, fitted once more on every row."""
 
 import numpy as np
+from onnx import ModelProto
 
 from edge.arrays import Bools, Floats
 from edge.context import hour_features
 from edge.errors import InputError
-from edge.manifest import LinearModel, StateSpace
+from edge.manifest import GraphModel, LinearModel, StateSpace
 from trainer.chronic.problem import Problem, choose_learner, class_rule
+from trainer.graphs.classifier import convert_checked
+from trainer.models.channels import ChannelScorer
+from trainer.models.classifiers import describe
 from trainer.models.linear import Line
 from trainer.models.subspace import System, identify
 
+OWN_ESTIMATOR = "estimator"
 _MAX_ROUNDING_SD = 0.01  # of the score
 
 
@@ -31,21 +36,33 @@ def feature_matrix(problem: Problem) -> Floats:
     return _with_context(problem, problem.frames.reshape(len(problem.frames), -1))
 
 
-def fit_final(problem: Problem) -> LinearModel:
-    options, rows = problem.options, problem.learnable
-    ratings, n_fixed = problem.dataset.ratings[rows], 2 * options.hour
-    space, slope, offset = None, 1.0, 0.0
-    if options.model == "lssm":
-        system = identify(problem.frames[rows], options.order)
-        x = _with_context(problem, system.final_states(problem.frames))
-        line, space = _unroll(choose_learner(options).fit(x[rows], ratings, n_fixed), system, problem)
-    else:
-        x = feature_matrix(problem)[rows]
-        line = choose_learner(options).fit(x, ratings, n_fixed)
-        if options.model == "lasso":
-            slope, offset = _logistic_of(line.score(x), class_rule(options).classes(ratings))
-    return LinearModel(
-        name=options.model,
+def narrowed(problem: Problem) -> Problem:
+    """With only the channels that `--max-channels` takes on all the rows, so that the decoder needs no others."""
+    scorer, rows = problem.scorer(), problem.learnable
+    if not isinstance(scorer, ChannelScorer):
+        return problem
+    chosen = scorer.chosen(feature_matrix(problem)[rows], problem.dataset.ratings[None, rows])[0]
+    return problem.with_channels([problem.channel_names[number] for number in sorted(chosen)])
+
+
+def fit_model(problem: Problem, rows: Bools) -> tuple[LinearModel | GraphModel, ModelProto | None]:
+    """The manifest's model, fitted on `rows`, and the ONNX nodes of a classifier that is not a `Line`."""
+    options, ratings, n_fixed = problem.options, problem.dataset.ratings[rows], 2 * problem.options.hour
+    name = OWN_ESTIMATOR if problem.own_family else options.model
+    learner = problem.timed_learner(rows) or choose_learner(options, problem.family)
+    system = identify(problem.frames[rows], options.order) if options.model == "lssm" else None
+    x = (_with_context(problem, system.final_states(problem.frames)) if system else feature_matrix(problem))[rows]
+    line, space, slope, offset = learner.fit(x, ratings, n_fixed), None, 1.0, 0.0
+    if not isinstance(line, Line):
+        nodes, error = convert_checked(line, x, options.seed)
+        used = (True,) * x.shape[1]
+        return GraphModel(name=name, description=describe(line), used=used, export_error=error), nodes
+    if problem.family.regression:
+        slope, offset = _logistic_of(line.score(x), class_rule(options).classes(ratings))
+    if system:
+        line, space = _unroll(line, system, problem)
+    model = LinearModel(
+        name=name,
         center=tuple(line.center),
         weights=tuple(line.weights),
         intercept=line.intercept,
@@ -53,6 +70,8 @@ def fit_final(problem: Problem) -> LinearModel:
         probability_offset=offset,
         state_space=space,
     )
+    check_single_precision(problem, model, feature_matrix(problem))
+    return model, None
 
 
 def check_single_precision(problem: Problem, model: LinearModel, x: Floats) -> None:

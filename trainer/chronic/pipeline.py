@@ -1,35 +1,52 @@
 """A data set in, a validated decoder out."""
 
 import logging
+import time
+from dataclasses import replace
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
-from trainer.chronic.final import check_single_precision, feature_matrix, feature_names, fit_final
-from trainer.chronic.problem import class_rule, pose
+from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
+from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
-from trainer.chronic.report import REPORT, decoder_page
+from trainer.chronic.report import REPORT, render
 from trainer.data.dataset import Dataset
 from trainer.graphs.decoder import decoder_graphs
+from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
+from trainer.validation.evaluate import n_refits
+from trainer.validation.splits import N_BLOCKS, gapped
+
+_LONG_WAIT_S = 15
 
 log = logging.getLogger(__name__)
 
 
 def fit_decoder(
-    dataset: Dataset, options: TrainOptions, target: str, features: str | None = None
+    dataset: Dataset, options: TrainOptions, target: str, features: str | None = None, estimator: Any = None
 ) -> tuple[Bundle, Dataset]:
-    """The bundle, in memory, and the rows that it used. `features` selects among the features of clips."""
+    """The bundle, in memory, and the rows that it used.
+
+    `features` selects among the features of clips. `estimator`, a scikit-learn classifier, replaces `options.model`.
+    """
     policy = options.policy()
+    family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
-        problem = pose(dataset, options, target, features)
-        dataset, learned = problem.dataset, problem.learnable
-        log.info("Validating %s on %d reports and %d features", options.model, len(dataset), len(problem.names))
-        evaluation = problem.evaluate()
-        model, x = fit_final(problem), feature_matrix(problem)
-        check_single_precision(problem, model, x)
+        whole = pose(dataset, options, target, features, family)
+        dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
+        (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
+        log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
+        if classifier and whole.permutations:
+            _announce_wait(problem, x)
+        evaluation = whole.evaluate()
+    if evaluation.probability and not options.is_study:
+        slope, offset = evaluation.probability
+        model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
 
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
     accounting = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
@@ -40,7 +57,8 @@ def fit_decoder(
         validation=storable(evaluation.figures | accounting),
         verdict=evaluation.verdict,
         verdict_text=evaluation.verdict_text,
-        options=options.model_dump(mode="json", exclude={"cache", "study_code"}),
+        options=options.model_dump(mode="json", exclude={"cache", "study_code"})
+        | {"model": model.name, "permutations": whole.permutations},
         input_sha256=dataset.input_sha256,
         front_end=problem.front_end,
         context=problem.context,
@@ -54,5 +72,19 @@ def fit_decoder(
         policy=policy,
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
-    files = {**decoder_graphs(manifest, problem.scale), RECORD: record}
-    return Bundle.of(manifest, files, {REPORT: decoder_page(manifest, record)}), dataset
+    bundle = Bundle.of(manifest, {**decoder_graphs(manifest, problem.scale, classifier), RECORD: record})
+    return replace(bundle, derived={REPORT: render(bundle)}), dataset
+
+
+def _announce_wait(problem: Problem, x: Floats) -> None:
+    """Say how long a slow model's nulls will take, from the time of one block of folds."""
+    n_fits, started = N_BLOCKS * n_refits(problem.plan, len(x)), time.perf_counter()
+    problem.scorer()(x, problem.dataset.ratings[None], gapped(len(x), 0)[:1], 2 * problem.options.hour)
+    seconds = n_fits * (time.perf_counter() - started)
+    log.log(
+        logging.WARNING if seconds > _LONG_WAIT_S else logging.INFO,
+        "Testing this model against chance refits it up to %d times, which will take about %s. "
+        "The verdict does not need those tests: for a quicker look, set permutations to 0.",
+        n_fits,
+        f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 1):.0f} s",
+    )

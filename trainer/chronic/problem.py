@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from edge.context import Context, past_average
 from edge.errors import InputError
 from edge.front_end import FrontEnd
@@ -18,15 +18,15 @@ from trainer.features.definition import choose_front_end
 from trainer.features.multitaper import SpectrumScale
 from trainer.features.names import split_feature_name
 from trainer.features.outliers import outliers
-from trainer.models.lasso import LassoScorer
-from trainer.models.lda import LdaScorer
-from trainer.models.lda_moments import LdaSettings
+from trainer.models.channels import ChannelScorer
+from trainer.models.family import MODEL_OPTIONS, Family, Learner, class_rule
+from trainer.models.registry import registered
 from trainer.models.subspace import MIN_FRAMES, identify
-from trainer.models.tuning import Learner, TunedScorer
+from trainer.models.tuning import Tunable, TunedScorer
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import Evaluation, Plan, evaluate
-from trainer.validation.labels import MIN_CLASS_ROWS, ClassRule, check_classes
-from trainer.validation.scoring import View
+from trainer.validation.labels import MIN_CLASS_ROWS, check_classes
+from trainer.validation.scoring import Scorer, View
 from trainer.validation.splits import Folds
 
 MAX_ROWS = 10_000
@@ -35,26 +35,21 @@ MIN_IDENTIFY_CLIPS = 3
 OUTLIER = "outlier: 3 or more bands of a channel beyond 3 scaled MADs"
 
 
-def class_rule(options: TrainOptions) -> ClassRule:
-    return ClassRule(options.threshold, options.percentiles, in_fold=not options.is_study)
-
-
-def lda_settings(options: TrainOptions) -> LdaSettings:
-    return LdaSettings(options.shrinkage, options.equal_priors, scale_in_fold=not options.is_study)
-
-
-def choose_learner(options: TrainOptions) -> Learner | TunedScorer:
-    learner: Learner = LdaScorer(class_rule(options), lda_settings(options))
-    if options.model == "lasso":
-        learner = LassoScorer(options.lasso_alpha, scale_in_fold=not options.is_study)
+def choose_learner(options: TrainOptions, family: Family | None = None) -> Learner:
+    """The recipe that sees nothing but its inputs. `family` stands in for the one that `options.model` names."""
+    learner = (family or registered(options.model)).learner(options)
     if options.tune:
-        return TunedScorer(learner, features=options.tune != "shrinkage", shrinkage=options.tune != "features")
+        tunable = cast(Tunable, learner)
+        return TunedScorer(tunable, features=options.tune != "shrinkage", shrinkage=options.tune != "features")
     return learner
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`frames` is (rows, frames, values), with a single frame unless the model is an LSSM. `names` names the values."""
+    """`frames` is (rows, frames, values), with a single frame unless the model is an LSSM. `names` names the values.
+
+    `own_family` is that of an estimator that the user gave, which takes the place of `options.model`.
+    """
 
     dataset: Dataset
     options: TrainOptions
@@ -62,6 +57,11 @@ class Problem:
     names: tuple[str, ...]
     front_end: FrontEnd | None = None
     scale: SpectrumScale | None = None
+    own_family: Family | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.own_family or registered(self.options.model)
 
     @property
     def context(self) -> Context:
@@ -76,12 +76,19 @@ class Problem:
         return Plan(
             class_rule(options),
             gap=options.gap_reports,
-            permutations=options.permutations,
+            permutations=self.permutations,
             seed=options.seed,
             hour=options.hour,
-            regression=options.model == "lasso",
+            regression=self.family.regression,
             outliers=partial(outliers, means, self.channels) if in_fold else None,
+            confounds=self.dataset.confounds,
+            nonlinear=self.family.nonlinear,
         )
+
+    @property
+    def permutations(self) -> int:
+        chosen = "permutations" in self.options.model_fields_set
+        return self.options.permutations if chosen or self.family.permutations is None else self.family.permutations
 
     @property
     def screens_outliers(self) -> bool:
@@ -102,6 +109,17 @@ class Problem:
         return [str(of_name[name]) for name in self.names]
 
     @property
+    def channel_names(self) -> list[str]:
+        """Each channel once, in order."""
+        return list(dict.fromkeys(self.channels))
+
+    @property
+    def channel_numbers(self) -> Ints:
+        """For each input but the hour, its channel's place in `channel_names`."""
+        place = {name: index for index, name in enumerate(self.channel_names)}
+        return np.array([place[name] for name in self.channels] * (2 if self.options.history else 1))
+
+    @property
     def learnable(self) -> Bools:
         """The rows that the deployed model learns from."""
         everything, find = np.ones(len(self.dataset), dtype=bool), self.plan.outliers
@@ -109,6 +127,16 @@ class Problem:
 
     def with_columns(self, columns: Sequence[int]) -> Self:
         return replace(self, frames=self.frames[..., list(columns)], names=tuple(self.names[i] for i in columns))
+
+    def with_channels(self, channels: Sequence[str]) -> Self:
+        """With these channels' values alone, and a front end that asks for no others."""
+        problem = self.with_columns([index for index, name in enumerate(self.channels) if name in channels])
+        if self.front_end is None:
+            return problem
+        kept = [index for index, name in enumerate(self.front_end.channels) if name in channels]
+        front_end = self.front_end.model_copy(update={"channels": tuple(self.front_end.channels[i] for i in kept)})
+        scale = self.scale and SpectrumScale(self.scale.mean[kept], self.scale.sd[kept])
+        return replace(problem, front_end=front_end, scale=scale)
 
     def with_history(self, x: Floats) -> Floats:
         return np.hstack([x, past_average(x, self.options.history)]) if self.options.history else x
@@ -126,13 +154,29 @@ class Problem:
                 views.append(View(self.frames[:, -1], untrained, positions))
         return views
 
+    def timed_learner(self, rows: Bools | slice = slice(None)) -> Learner | None:
+        """The recipe for these rows that also knows their days, if this kind of model has one."""
+        timed, days = self.family.timed, self.dataset.days
+        return timed(self.options, days[rows]) if timed and days is not None else None
+
+    def scorer(self, learner: Learner | None = None) -> Scorer:
+        """All that is learned in a fold: the choice of channels, if there is one, and then the model."""
+        learner, most = learner or choose_learner(self.options, self.family), self.options.max_channels
+        if most and most < len(self.channel_names):
+            return ChannelScorer(learner, self.channel_numbers, most)
+        return learner
+
     def evaluate(self) -> Evaluation:
-        data = self.dataset
-        return evaluate(self.inputs, choose_learner(self.options), data.ratings, data.hours, data.days, self.plan)
+        data, timed = self.dataset, self.timed_learner()
+        deployed = timed and self.scorer(timed)
+        return evaluate(self.inputs, self.scorer(), data.ratings, data.hours, data.days, self.plan, deployed=deployed)
 
 
-def pose(dataset: Dataset, options: TrainOptions, target: str, features: str | None = None) -> Problem:
+def pose(
+    dataset: Dataset, options: TrainOptions, target: str, features: str | None = None, family: Family | None = None
+) -> Problem:
     """Compute the features and check that they can be learned from. `features` selects among those of clips."""
+    _check_model_options(options, family)
     _check_options(dataset, options)
     check_classes(dataset.ratings, class_rule(options), dataset.source, target)
     problem = _featurised(dataset, options, features)
@@ -151,15 +195,32 @@ def pose(dataset: Dataset, options: TrainOptions, target: str, features: str | N
             f"{dataset.source}: leaving out {options.gap_reports} reports on each side of a test report leaves too "
             f"few of its {len(problem.dataset)} to learn from. Give a smaller --gap or --history."
         )
-    return problem
+    if options.max_channels and "" in problem.channels:
+        raise InputError(
+            f"{dataset.source}: --max-channels cannot tell the channel of '{problem.names[problem.channels.index('')]}'"
+            ". Name each feature by its channel and band, as in leftofc_beta, or leave it out with --features."
+        )
+    return replace(problem, own_family=family)
+
+
+def _check_model_options(options: TrainOptions, family: Family | None) -> None:
+    if family and "model" in options.model_fields_set:
+        raise InputError("Give model= or estimator=, not both.")
+    takes = (family or registered(options.model)).takes
+    for name in MODEL_OPTIONS:
+        if getattr(options, name) is not None and name not in takes:
+            model = "an estimator" if family else f"--model {options.model}"
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {model}. Leave it out.")
 
 
 def _check_options(dataset: Dataset, options: TrainOptions) -> None:
     source = dataset.source
     if len(dataset) > MAX_ROWS:
         raise InputError(f"{source} has {len(dataset)} rated rows; the limit is {MAX_ROWS}. Choose some with --where.")
-    if dataset.hours is None and (options.hour or options.history):
-        raise InputError(f"{source}: --hour and --history need dates and times. Name their column with --time.")
+    if options.hour and (dataset.hours is None or np.isnan(dataset.hours).any()):
+        raise InputError(f"{source}: --hour needs the time of day of every report. Name its column with --time.")
+    if dataset.days is None and (options.history or options.half_life):
+        raise InputError(f"{source}: --history and --half-life need dates. Name their column with --time.")
     if dataset.clips is None:
         if options.model == "lssm":
             raise InputError(
@@ -189,7 +250,7 @@ def _featurised(dataset: Dataset, options: TrainOptions, pattern: str | None) ->
 
 def matching_columns(names: list[str], pattern: str | None, source: str) -> list[int]:
     try:
-        columns = [index for index, name in enumerate(names) if re.search(pattern or "", name)]
+        columns = [index for index, name in enumerate(names) if re.search(pattern or "", name, re.IGNORECASE)]
     except re.error as error:
         raise InputError(f"--features: '{pattern}' is not a regular expression ({error}).") from None
     if not columns:

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.manifest import BaseManifest, Manifest, PainClasses
+from edge.manifest import BaseManifest, LinearModel, Manifest, PainClasses
 from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
 from trainer.report import charts
@@ -21,16 +21,20 @@ TONES = {"adds-to-clock": "good", "no-better-than-clock": "caution", "chance": "
 
 
 def render(bundle: Bundle) -> str:
-    return decoder_page(bundle.manifest(Manifest), bundle.file(RECORD))
+    return decoder_page(bundle.manifest(Manifest), bundle.file(RECORD), bundle)
 
 
-def decoder_page(manifest: Manifest, record: bytes) -> str:
+def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None) -> str:
     training = json.loads(record)
     with plot_style():
         values = validation_values(manifest, training, manifest.classes)
-        values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
-    title = f"{manifest.model.name.upper()} decoder of {manifest.classes.target}"
-    return render_page("trainer.report", "decoder.html", title=title, simulated=manifest.simulated, **values)
+        if isinstance(manifest.model, LinearModel):
+            values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
+    model = manifest.model
+    title = f"{model.name.upper() if isinstance(model, LinearModel) else model.description} decoder of {manifest.classes.target}"
+    return render_page(
+        "trainer.report", "decoder.html", title=title, simulated=manifest.simulated, bundle=bundle, **values
+    )
 
 
 def validation_values(manifest: BaseManifest, training: dict[str, Any], classes: PainClasses) -> dict[str, Any]:
@@ -67,9 +71,9 @@ def validation_values(manifest: BaseManifest, training: dict[str, Any], classes:
 def _influence(manifest: Manifest) -> tuple[list[str], Floats]:
     """Each feature's weight for one standard deviation. An LSSM's weights are added up over its window."""
     totals: dict[str, float] = {}
-    for name, weight, sd in zip(manifest.features, manifest.model.weights, manifest.training_range.sd, strict=True):
+    for name, weight, sd in zip(manifest.features, manifest.linear.weights, manifest.training_range.sd, strict=True):
         stem, past = name.removesuffix("@past"), name.endswith("@past") and manifest.context.history_clips
-        stem = stem.rpartition("@")[0] or stem if manifest.model.state_space else stem
+        stem = stem.rpartition("@")[0] or stem if manifest.linear.state_space else stem
         key = f"past {stem}" if past else stem
         totals[key] = totals.get(key, 0.0) + weight * sd
     return list(totals), np.array(list(totals.values()))

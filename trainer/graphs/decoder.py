@@ -1,42 +1,54 @@
 """A decoder's graphs: from features, from raw microvolts, and one Kalman step.
 
-They are written here, not by skl2onnx, whose two-class LDA (1.20) gives sigmoid(2z) for sigmoid(z): its
+A linear model is written here, not by skl2onnx, whose two-class LDA (1.20) gives sigmoid(2z) for sigmoid(z): its
 labels are right and its probabilities are off by up to 0.15.
 """
 
 import numpy as np
+from onnx import ModelProto
 
-from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, STEP_GRAPH, LinearModel, Manifest
+from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, STEP_GRAPH, GraphModel, LinearModel, Manifest
 from trainer.features.multitaper import SpectrumScale
 from trainer.graphs.builder import Graph
+from trainer.graphs.classifier import classifier_score, spliced
 from trainer.graphs.front_ends import deployed_features, study_features
 
 
-def decoder_graphs(manifest: Manifest, scale: SpectrumScale | None = None) -> dict[str, bytes]:
-    """The graphs that belong in a bundle. `scale` goes with the study's features."""
+def decoder_graphs(
+    manifest: Manifest, scale: SpectrumScale | None = None, classifier: ModelProto | None = None
+) -> dict[str, bytes]:
+    """The graphs that belong in a bundle. `scale` goes with the study's features, `classifier` with a `GraphModel`."""
     graphs = {FEATURES_GRAPH: _features_graph(manifest)}
     if manifest.front_end:
         graphs[SIGNAL_GRAPH] = _signal_graph(manifest, scale)
-    if manifest.model.state_space and manifest.features == manifest.brain_features:
-        graphs[STEP_GRAPH] = _step_graph(manifest.model)
+    if classifier:
+        return {name: spliced(content, classifier) for name, content in graphs.items()}
+    if manifest.linear.state_space and manifest.features == manifest.brain_features:
+        graphs[STEP_GRAPH] = _step_graph(manifest.linear)
     return graphs
 
 
-def _outputs(graph: Graph, projection: str, model: LinearModel) -> None:
-    score = graph.op("Add", projection, model.intercept, out="score")
+def _probability(graph: Graph, score: str, model: LinearModel | GraphModel) -> None:
     if (model.probability_slope, model.probability_offset) != (1, 0):
         score = graph.op("Add", graph.op("Mul", score, model.probability_slope), model.probability_offset)
     graph.op("Sigmoid", score, out="probability")
 
 
-def _linear(graph: Graph, features: str, model: LinearModel) -> None:
-    centred = graph.op("Sub", features, model.center)  # before the product, to keep float32 exact enough
-    _outputs(graph, graph.op("MatMul", centred, model.weights), model)
+def _outputs(graph: Graph, projection: str, model: LinearModel) -> None:
+    _probability(graph, graph.op("Add", projection, model.intercept, out="score"), model)
+
+
+def _model(graph: Graph, features: str, model: LinearModel | GraphModel) -> None:
+    if isinstance(model, GraphModel):
+        _probability(graph, classifier_score(graph, features), model)
+    else:
+        centred = graph.op("Sub", features, model.center)  # before the product, to keep float32 exact enough
+        _outputs(graph, graph.op("MatMul", centred, model.weights), model)
 
 
 def _features_graph(manifest: Manifest) -> bytes:
     graph = Graph("painedge_features")
-    _linear(graph, "features", manifest.model)
+    _model(graph, "features", manifest.model)
     return graph.finish(
         {"features": ("N", len(manifest.features))},
         {"score": ("N",), "probability": ("N",)},
@@ -54,7 +66,7 @@ def _signal_graph(manifest: Manifest, scale: SpectrumScale | None) -> bytes:
     if n_context := len(manifest.features) - n_brain:
         inputs["context"] = (1, n_context)
         features = graph.op("Concat", features, "context", axis=1)
-    _linear(graph, features, manifest.model)
+    _model(graph, features, manifest.model)
     return graph.finish(
         inputs,
         {"score": (1,), "probability": (1,), "features": (1, n_brain)},

@@ -1,18 +1,21 @@
 """LASSO regression on the rating: scikit-learn's for the deployed model, and a batched solver for validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from sklearn.linear_model import Lasso
 from sklearn.preprocessing import StandardScaler
 
 from edge.arrays import Bools, Floats
+from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
 from trainer.models.linear import Line, standardised
 from trainer.validation.metrics import r_squared
 from trainer.validation.splits import Folds
 
 MIN_FIT_ROWS = 4
+ALPHAS = (0.003, 0.01, 0.03, 0.1, 0.3)  # in standard deviations of the training ratings
 _TOLERANCE = 1e-7  # on the weights, in standard deviations of the rating
 _MAX_ITERATIONS = 20_000
 _CHECK_EVERY = 10
@@ -48,6 +51,10 @@ class LassoScorer:
         weights, intercepts = self._solve(z, ratings[None], train)
         return weights[..., 0], intercepts[:, 0]
 
+    def alternatives(self, ratings: Floats) -> list[Self]:
+        """The same model at each penalty that tuning tries."""
+        return [replace(self, alpha=alpha * (float(ratings.std()) or 1.0)) for alpha in ALPHAS]
+
     def merit(self, predicted: Floats, ratings: Floats) -> float:
         return float(r_squared(predicted, ratings))
 
@@ -80,3 +87,10 @@ def solve_lasso(gram: Floats, cross: Floats, alpha: float, rating_sd: float) -> 
         if iteration % _CHECK_EVERY == 0 and np.abs(change).max() < _TOLERANCE * rating_sd:
             break
     return point - np.clip(point, -limit, limit)
+
+
+LASSO = Family(
+    lambda options: LassoScorer(options.lasso_alpha, scale_in_fold=not options.is_study),
+    regression=True,
+    takes=("tune", "max_channels"),
+)

@@ -1,7 +1,7 @@
 """Shrinkage LDA: the estimator that is deployed, and the scorer that validates it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -14,13 +14,16 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.models.family import Family, class_rule
 from trainer.models.lda_downdate import Downdater
 from trainer.models.lda_moments import LdaSettings, fit_folds
 from trainer.models.linear import Line, standardised
+from trainer.options import TrainOptions
 from trainer.validation.labels import ClassRule, membership
 from trainer.validation.metrics import class_auc
 from trainer.validation.splits import Folds
 
+SHRINKAGES: tuple[float | Literal["auto"], ...] = ("auto", 0.1, 0.5, 1.0)
 _DOWNDATE_FROM_FOLDS = 24  # below this, forming each fold's covariance is as quick
 _DOWNDATE_MOST_WITHHELD = 32
 
@@ -83,6 +86,10 @@ class LdaScorer:
         """Weights and intercepts for a few inner folds (folds, rows), which share their outer fold's classes."""
         return fit_folds(z, self.rule.classes(ratings)[:, None] & train, self.settings)
 
+    def alternatives(self, ratings: Floats) -> list[Self]:
+        """The same model at each shrinkage that tuning tries."""
+        return [replace(self, settings=replace(self.settings, shrinkage=value)) for value in SHRINKAGES]
+
     def merit(self, scores: Floats, ratings: Floats) -> float:
         return float(class_auc(scores, ratings, self.rule.cuts(ratings)))
 
@@ -114,3 +121,10 @@ def _by_labelling(ratings: Floats, cuts: Floats) -> Iterator[tuple[Ints | slice,
     for value in np.unique(labelling):
         positions = np.flatnonzero(labelling == value)
         yield positions, cuts[positions[0]]
+
+
+def lda_settings(options: TrainOptions) -> LdaSettings:
+    return LdaSettings(options.shrinkage, options.equal_priors, scale_in_fold=not options.is_study)
+
+
+LDA = Family(lambda options: LdaScorer(class_rule(options), lda_settings(options)), takes=("tune", "max_channels"))

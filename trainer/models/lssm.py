@@ -7,6 +7,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edge.arrays import Floats
+from trainer.models.family import Family
+from trainer.models.lda import LDA
 from trainer.models.subspace import identify
 
 
@@ -29,3 +31,6 @@ class KalmanStates(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         return self.system_.final_states(X.reshape(len(X), -1, self.n_values))
+
+
+LSSM = Family(LDA.learner, takes=("tune",))  # its states mix every channel, so none can be dropped afterwards

@@ -1,22 +1,33 @@
 """Choosing features and shrinkage inside the training folds."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from edge.arrays import Floats, Ints
-from trainer.models.lasso import LassoScorer
-from trainer.models.lda import LdaScorer
+from edge.arrays import Bools, Floats, Ints
+from trainer.models.family import Learner
 from trainer.models.linear import Line, standardised
 from trainer.validation.splits import Folds
 
-SHRINKAGES: tuple[float | Literal["auto"], ...] = ("auto", 0.1, 0.5, 1.0)
-ALPHAS = (0.003, 0.01, 0.03, 0.1, 0.3)  # in standard deviations of the training ratings
 N_INNER_FOLDS = 4
 
-Learner = LdaScorer | LassoScorer
+
+class Tunable(Learner, Protocol):
+    """What a model that takes `--tune` adds."""
+
+    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line: ...
+
+    def alternatives(self, ratings: Floats) -> Sequence["Tunable"]:
+        """The same model at each strength of regularisation to try."""
+
+    def fit_many(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
+        """Weights (folds, features) and intercepts, from each inner fold's rows (folds, rows)."""
+
+    def merit(self, scores: Floats, ratings: Floats, /) -> float:
+        """How good these held-out scores are; higher is better."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class TunedScorer:
     The choice is made once for each block of folds, from the rows that all of them may train on.
     """
 
-    learner: Learner
+    learner: Tunable
     features: bool
     shrinkage: bool
 
@@ -48,19 +59,11 @@ class TunedScorer:
                 result[positions] = learner(x[:, columns], series[None], block)[0]
         return scores
 
-    def _learners(self, ratings: Floats) -> list[Learner]:
-        if not self.shrinkage:
-            return [self.learner]
-        if isinstance(self.learner, LassoScorer):
-            return [replace(self.learner, alpha=alpha * (float(ratings.std()) or 1.0)) for alpha in ALPHAS]
-        settings = self.learner.settings
-        return [replace(self.learner, settings=replace(settings, shrinkage=value)) for value in SHRINKAGES]
-
-    def _choose(self, x: Floats, ratings: Floats, n_fixed: int) -> tuple[Learner, Ints]:
+    def _choose(self, x: Floats, ratings: Floats, n_fixed: int) -> tuple[Tunable, Ints]:
         n_free = x.shape[1] - n_fixed
         if len(x) < 3 * N_INNER_FOLDS:
             return self.learner, np.arange(x.shape[1])
-        z, learners = standardised(x), self._learners(ratings)
+        z, learners = standardised(x), self.learner.alternatives(ratings) if self.shrinkage else [self.learner]
         sizes = [size for size in (2, 4, 8, 16) if self.features and size < n_free] + [n_free]
         block = np.arange(len(z)) * N_INNER_FOLDS // len(z)
         train = block != np.arange(N_INNER_FOLDS)[:, None]

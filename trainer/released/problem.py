@@ -8,7 +8,7 @@ from trainer.chronic.problem import (
     Problem,
     choose_learner,
     class_rule,
-    lda_settings,
     matching_columns,
     pose,
 )
+from trainer.models.lda import lda_settings

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.stats import ranksums
 
 from edge.arrays import Bools, Floats, Ints
-from trainer.chronic.problem import Problem, class_rule, lda_settings
+from trainer.chronic.problem import Problem, class_rule
 from trainer.features.names import split_feature_name
+from trainer.models.lda import lda_settings
 from trainer.models.lda_moments import fit_folds
 from trainer.models.linear import standardised
 from trainer.study.cases import Case

@@ -1,0 +1,49 @@
+"""What training asks of a kind of model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from sklearn.base import ClassifierMixin
+
+from edge.arrays import Floats
+from trainer.models.linear import Line
+from trainer.options import TrainOptions
+from trainer.validation.labels import ClassRule
+from trainer.validation.splits import Folds
+
+MODEL_OPTIONS = ("tune", "half_life", "max_channels")
+
+
+class Learner(Protocol):
+    """One recipe, used twice: in every fold to be validated, and on every row to be deployed."""
+
+    def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
+        """Held-out scores (series, folds), as `trainer.validation.scoring.Scorer` describes."""
+
+    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line | ClassifierMixin:
+        """The model that is deployed: a `Line`, which exports to every target, or a classifier, for ONNX alone."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of model.
+
+    learner: makes the recipe from the options.
+    regression: its score is a predicted rating; otherwise it is the log odds of high pain.
+    nonlinear: it may find a link that no single feature shows.
+    takes: which of the options that only some models understand (`MODEL_OPTIONS`) it does.
+    timed: makes the recipe that also knows each row's day. `learner` then stands for the brain's part alone.
+    permutations: the default number of shuffles, for a model that is too slow for the usual one.
+    """
+
+    learner: Callable[[TrainOptions], Learner]
+    regression: bool = False
+    nonlinear: bool = False
+    takes: tuple[str, ...] = ("max_channels",)
+    timed: Callable[[TrainOptions, Floats], Learner] | None = None
+    permutations: int | None = None
+
+
+def class_rule(options: TrainOptions) -> ClassRule:
+    return ClassRule(options.threshold, options.percentiles, in_fold=not options.is_study)
