@@ -19,7 +19,6 @@ from trainer.data.dataset import Dataset
 from trainer.graphs.decoder import decoder_graphs
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
-from trainer.validation.evaluate import n_refits
 from trainer.validation.splits import N_BLOCKS, gapped
 
 _LONG_WAIT_S = 15
@@ -78,7 +77,7 @@ def fit_decoder(
 
 def _announce_wait(problem: Problem, x: Floats) -> None:
     """Say how long a slow model's nulls will take, from the time of one block of folds."""
-    n_fits, started = N_BLOCKS * n_refits(problem.plan, len(x)), time.perf_counter()
+    n_fits, started = N_BLOCKS * 2 * problem.permutations, time.perf_counter()
     problem.scorer()(x, problem.dataset.ratings[None], gapped(len(x), 0)[:1], 2 * problem.options.hour)
     seconds = n_fits * (time.perf_counter() - started)
     log.log(

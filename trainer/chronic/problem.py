@@ -169,7 +169,15 @@ class Problem:
     def evaluate(self) -> Evaluation:
         data, timed = self.dataset, self.timed_learner()
         deployed = timed and self.scorer(timed)
-        return evaluate(self.inputs, self.scorer(), data.ratings, data.hours, data.days, self.plan, deployed=deployed)
+        return evaluate(
+            self.inputs,
+            self.scorer(),
+            data.ratings,
+            data.hours,
+            data.days,
+            self.plan,
+            **({"deployed": deployed} if deployed else {}),
+        )
 
 
 def pose(

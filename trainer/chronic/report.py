@@ -31,7 +31,8 @@ def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None
         if isinstance(manifest.model, LinearModel):
             values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
     model = manifest.model
-    title = f"{model.name.upper() if isinstance(model, LinearModel) else model.description} decoder of {manifest.classes.target}"
+    name = model.name.upper() if isinstance(model, LinearModel) else model.description
+    title = f"{name} decoder of {manifest.classes.target}"
     return render_page(
         "trainer.report", "decoder.html", title=title, simulated=manifest.simulated, bundle=bundle, **values
     )

@@ -122,7 +122,7 @@ def test_a_classifier_runs_on_the_stream_as_it_scores_in_scikit_learn(caplog):
     assert decoder.push(signal)[-1].score == pytest.approx(scores[3], abs=1e-4)
     window = signal[None, :, -decoder.front_end.window_samples :].astype(np.float32)
     assert open_graph(bundle, SIGNAL_GRAPH).run(["score"], {"signal": window})[0] == pytest.approx(scores[3], abs=1e-4)
-    with pytest.raises(InputError, match="RandomForestClassifier.*only linear"):
+    with pytest.raises(InputError, match=r"RandomForestClassifier.*only linear"):
         bundle.manifest(Manifest).linear  # noqa: B018
     assert "RandomForestClassifier" in kind_of(bundle).report(bundle)
 
