@@ -35,7 +35,8 @@ def command(
         if sys.stdout.isatty() and not as_json:
             from painedge.live import show
 
-            show(stream, simulated=loaded.document["simulated"])
+            window_s = (loaded.document.get("front_end") or {}).get("window_frames", 0)
+            show(stream, loaded.document["simulated"], window_s)
         else:
             for decision in stream:
                 sys.stdout.write(json.dumps(asdict(decision)) + "\n")
