@@ -1,28 +1,82 @@
-"""From a user's words to BrainFlow's board numbers and parameters."""
+"""From a user's words to BrainFlow's boards, their layouts and their parameters."""
 
 import difflib
 import re
+from dataclasses import dataclass
+from importlib.resources import files
 
-from brainflow.board_shim import BoardIds, BrainFlowInputParams
+from brainflow import board_shim
+from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
+from brainflow.exit_codes import BrainFlowError
 
 from edge.board_options import BoardOptions
+from edge.board_table import Traits, traits_of
 from edge.errors import InputError
+
+# BrainFlow looks for its library beside a module. Python 3.11 can look only in a package, and BrainFlow then falls back
+# on pkg_resources, which setuptools no longer has.
+vars(board_shim)["files"] = lambda _module: files("brainflow")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a board's values stand among BrainFlow's rows. `channels` are the maker's defaults, or else `ch1`..."""
+
+    board: BoardIds
+    sfreq: float
+    n_rows: int
+    eeg_rows: tuple[int, ...]
+    counter_row: int
+    timestamp_row: int
+    channels: tuple[str, ...]
+    traits: Traits
+
+
+def layout_of(board: BoardIds) -> Layout | None:
+    """None for a board that has no EEG channels, or that only relays another."""
+    BoardShim.disable_board_logger()
+    try:
+        described = BoardShim.get_board_descr(board.value)
+    except BrainFlowError:
+        return None
+    rows, names = described.get("eeg_channels") or described.get("exg_channels"), described.get("eeg_names", "")
+    if not rows:
+        return None
+    names = names.split(",")
+    return Layout(
+        board,
+        float(described["sampling_rate"]),
+        described["num_rows"],
+        tuple(rows),
+        described.get("package_num_channel", 0),
+        described["timestamp_channel"],
+        tuple(names) if len(names) == len(rows) and all(names) else numbered(len(rows)),
+        traits_of(board.name),
+    )
+
+
+def numbered(n_channels: int) -> tuple[str, ...]:
+    return tuple(f"ch{number}" for number in range(1, n_channels + 1))
+
+
+def spelling(board: BoardIds) -> str:
+    return board.name.lower().removesuffix("_board").replace("_", "-")
 
 
 def _folded(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower()).removesuffix("board")
 
 
-def find_board(name: str) -> BoardIds:
+def find_board(name: str, flag: str = "--board") -> BoardIds:
     """`cyton-daisy`, `CYTON_DAISY_BOARD` and `2` are one board."""
-    boards = {board.name.lower().removesuffix("_board").replace("_", "-"): board for board in BoardIds}
+    boards = {spelling(board): board for board in BoardIds}
     boards["playback"] = BoardIds.PLAYBACK_FILE_BOARD
     del boards["no"]
-    for spelling, board in boards.items():
-        if name.strip() == str(board.value) or _folded(name) == _folded(spelling):
+    for known, board in boards.items():
+        if name.strip() == str(board.value) or _folded(name) == _folded(known):
             return board
     close = difflib.get_close_matches(name.lower(), boards) or sorted(boards)
-    raise InputError(f"--board: BrainFlow has no board '{name}'. Try one of: {', '.join(close)}.")
+    raise InputError(f"{flag}: BrainFlow has no board '{name}'. Try one of: {', '.join(close)}.")
 
 
 def input_params(options: BoardOptions) -> BrainFlowInputParams:

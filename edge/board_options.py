@@ -17,4 +17,7 @@ class BoardOptions(Options):
     file: Path | None = Field(None, description="A recording. With --board playback, a BrainFlow file to play.")
     master_board: str = Field("cyton", description="The board that wrote the playback file.", title="NAME")
     board_param: tuple[str, ...] = Field((), description="Any other BrainFlowInputParams field.", title="KEY=VALUE")
+    board_command: tuple[str, ...] = Field(
+        (), description="Send this through config_board before the stream starts; repeatable.", title="TEXT"
+    )
     sfreq: float | None = Field(None, gt=0, le=MAX_SFREQ, description="The true sampling rate in Hz.")

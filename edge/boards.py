@@ -14,15 +14,17 @@ from brainflow.board_shim import BoardIds, BoardShim
 from brainflow.exit_codes import BrainFlowError
 
 from edge.arrays import Floats
-from edge.board_names import find_board, input_params
+from edge.board_names import find_board, input_params, layout_of
 from edge.board_options import BoardOptions
-from edge.counters import counter_of
+from edge.decision import NO_DATA
 from edge.errors import InputError
 from edge.playback import count_playback_samples
-from edge.stream import Signal, Silence
+from edge.stream import Overdue, Piece
 from edge.watchdog import Watchdog
 
 POLL_S = 0.02
+MAX_POLL_S = 0.5
+_MARGIN_S = 0.005
 RECONNECT_AFTER_S = 10.0
 BUFFER_SAMPLES = 450_000
 
@@ -30,41 +32,34 @@ log = logging.getLogger(__name__)
 
 
 class Board:
-    """Use it in a `with` block, and iterate over it for `Signal` and `Silence`. A playback ends with its file."""
+    """Use it in a `with` block, and iterate over it for the pieces of its stream. A playback ends with its file."""
 
     def __init__(self, options: BoardOptions) -> None:
-        BoardShim.disable_board_logger()
         self._id, self._params = find_board(options.board or ""), input_params(options)
         described, self._n_to_play = self._id, None
         if self._id.value < 0 and self._id != BoardIds.SYNTHETIC_BOARD:  # these relay another board's rows
-            described = find_board(options.master_board)
+            described = find_board(options.master_board, "--master-board")
             self._params.master_board = described.value
-        self.name = self._id.name.lower()
+        self.name, self._commands = self._id.name.lower(), options.board_command
         self.simulated = described == BoardIds.SYNTHETIC_BOARD
-        try:
-            layout = BoardShim.get_board_descr(described.value)
-        except BrainFlowError as error:
-            raise InputError(f"BrainFlow does not describe {described.name} ({error}). Check --master-board.") from None
-        self._rows = layout.get("eeg_channels") or layout.get("exg_channels")
-        if not self._rows:
+        if (layout := layout_of(described)) is None:
             raise InputError(f"{described.name} has no EEG channels. Choose another --board or --master-board.")
-        names = layout.get("eeg_names", "").split(",")
-        numbers = [f"ch{number + 1}" for number in range(len(self._rows))]
-        self.channels = tuple(names if len(names) == len(numbers) and all(names) else numbers)
-        self.sfreq = float(options.sfreq or layout["sampling_rate"])
+        self._layout, self._rows = layout, [layout.counter_row, *layout.eeg_rows]
+        self.channels, self.rail_uv = layout.channels, layout.traits.rail_uv
+        self.is_wired_freely = layout.traits.is_wired_freely
+        self.sfreq = options.sfreq or layout.sfreq
         self.start: datetime | None = datetime.now()
-        self._counter, self._counter_row = counter_of(described.name), layout.get("package_num_channel", 0)
+        self.hop_s = 0.0
+        """The time between decisions. The board sleeps until the next one's samples are due."""
         if self._id == BoardIds.PLAYBACK_FILE_BOARD:
             if options.file is None:
                 raise InputError("--board playback needs the file to play. Give it with --file.")
-            self._n_to_play = count_playback_samples(
-                options.file, layout["num_rows"], layout["timestamp_channel"], described.name
-            )
-            self._params.file = str(options.file)
+            self._n_to_play = count_playback_samples(options.file, layout.n_rows, layout.timestamp_row, described.name)
+            self._params.file, self._commands = str(options.file), ("old_timestamps", *self._commands)
         elif options.file:
             raise InputError("Give --board or --file. Only --board playback takes both.")
-        if self._counter is None:
-            log.warning("The packet counter of %s cannot be checked, so lost packets will go unseen.", described.name)
+        if layout.traits.counter is None:
+            log.warning("The packet counter of %s cannot be checked, so short losses will go unseen.", described.name)
         self._shim: BoardShim | None = None
         self._connecting: Thread | None = None
 
@@ -83,27 +78,61 @@ class Board:
             self._connecting.join()
         self._release()
 
-    def __iter__(self) -> Iterator[Signal | Silence]:
-        attempted, n_received = time.monotonic(), 0
-        watchdog = Watchdog(self.sfreq, self._counter, attempted, live=self._n_to_play is None)
-        while self._n_to_play is None or n_received < self._n_to_play:
-            packets, now = self._read(), time.monotonic()
-            n_received += packets.shape[1]
+    def __iter__(self) -> Iterator[Piece]:
+        return self._live() if self._n_to_play is None else self._played(self._n_to_play)
+
+    def _live(self) -> Iterator[Piece]:
+        attempted = began = time.monotonic()
+        watchdog = Watchdog(self.sfreq, self._layout.traits.counter, began)
+        while True:
+            packets, now = self._packets(self._read()), time.monotonic()
             yield from watchdog.poll(packets, now)
-            if watchdog.is_silent and self._n_to_play is None and self._mend(now - max(attempted, watchdog.heard)):
+            if watchdog.is_silent and self._mend(now - max(attempted, watchdog.heard)):
                 attempted = now
+            stream_s = watchdog.n_samples / self.sfreq
+            speed = max(1.0, stream_s / max(now - began, POLL_S))  # an emulated board may outrun the clock
+            due_s = (self.hop_s - stream_s % self.hop_s) / speed if self.hop_s and watchdog.is_steady else 0.0
+            time.sleep(min(max(due_s + _MARGIN_S, POLL_S), MAX_POLL_S))
+
+    def _played(self, n_left: int) -> Iterator[Piece]:
+        """The file's own timestamps serve as the clock, so that a busy computer cannot change the decisions."""
+        watchdog, now = None, -np.inf
+        while n_left > 0:
             time.sleep(POLL_S)
+            rows = self._read()
+            n_left -= rows.shape[1]
+            if not rows.size:
+                yield Overdue(0, NO_DATA)  # lets the consumer stop during a pause
+                continue
+            times = np.maximum.accumulate(np.maximum(np.nan_to_num(rows[self._layout.timestamp_row]), now))
+            watchdog = watchdog or Watchdog(self.sfreq, self._layout.traits.counter, times[0], live=False)
+            edges = np.flatnonzero(np.diff(times // POLL_S)) + 1
+            for packets, stamps in zip(np.hsplit(self._packets(rows), edges), np.split(times, edges), strict=True):
+                now = stamps[-1]
+                yield from watchdog.poll(packets, now)
+        if watchdog:
+            yield from watchdog.flush(now)
 
     def _connect(self) -> None:
         shim = BoardShim(self._id.value, self._params)
         try:
             shim.prepare_session()
+            for command in self._commands:  # before the stream starts, or its bytes get into the answer
+                self._send(shim, command)
             shim.start_stream(max(BUFFER_SAMPLES, self._n_to_play or 0))
         except BaseException:
             with contextlib.suppress(BrainFlowError):
                 shim.release_session()
             raise
         self._shim = shim
+
+    def _send(self, shim: BoardShim, command: str) -> None:
+        try:
+            shim.config_board(command)
+        except UnicodeDecodeError:
+            pass  # the command has taken effect; only its answer is garbled
+        except BrainFlowError as error:
+            raise InputError(f"--board-command: {self.name} refused '{command}' ({error}). See its manual.") from None
 
     def _release(self) -> None:
         shim, self._shim = self._shim, None
@@ -113,11 +142,17 @@ class Board:
                     step()
 
     def _read(self) -> Floats:
-        """What has arrived, with the packet counter first."""
+        """What has arrived, in BrainFlow's rows."""
         with contextlib.suppress(BrainFlowError):
             if shim := self._shim:
-                return shim.get_board_data()[[self._counter_row, *self._rows]]
-        return np.empty((1 + len(self._rows), 0))
+                return shim.get_board_data()
+        return np.empty((self._layout.n_rows, 0))
+
+    def _packets(self, rows: Floats) -> Floats:
+        """The packet counter, then microvolts."""
+        packets = rows[self._rows]
+        packets[1:] *= self._layout.traits.uv_per_unit
+        return packets
 
     def _mend(self, waited_s: float) -> bool:
         """Let go of a vanished port, on which BrainFlow's reader spins, and reopen a board that stays silent."""
@@ -135,5 +170,5 @@ class Board:
 
     def _reconnect(self) -> None:
         self._release()
-        with contextlib.suppress(BrainFlowError):
+        with contextlib.suppress(BrainFlowError, InputError):
             self._connect()

@@ -1,4 +1,4 @@
-"""Finding lost and repeated samples from a board's packet counter."""
+"""How a board counts its packets."""
 
 from dataclasses import dataclass
 
@@ -22,17 +22,10 @@ class Counter:
             rise %= self.modulus
         return np.maximum(rise // self.step - 1, 0).astype(int) * self.samples
 
-
-def counter_of(board: str) -> Counter | None:
-    """The counter of a BrainFlow board, by its name; None where it shows no loss or its rule is not known."""
-    if board.startswith("CYTON_DAISY_BOARD"):
-        return Counter(256, step=2)
-    if board in ("SYNTHETIC_BOARD", "CYTON_BOARD", "FREEEEG32_BOARD"):
-        return Counter(256)
-    if board in ("GANGLION_BOARD", "GANGLION_NATIVE_BOARD"):
-        return Counter(100, samples=2)
-    if board in ("MUSE_2_BOARD", "MUSE_S_BOARD"):
-        return Counter(65_536, samples=12)
-    if board in ("UNICORN_BOARD", "CROWN_BOARD"):
-        return Counter(None)
-    return None
+    def fits(self, counts: Floats) -> bool:
+        """Whether a column of numbers moves as this counter does, but for losses and repeats."""
+        moves = np.flatnonzero(np.diff(counts))
+        rises = np.diff(counts)[moves] % (self.modulus or np.inf)
+        if len(moves) < 2 or np.median(rises) != self.step:
+            return False
+        return bool(abs(np.median(np.diff(moves)) - self.samples) <= self.samples // 4)

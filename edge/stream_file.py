@@ -1,10 +1,13 @@
 """The file that `run --record` writes: every sample and every silence, as text that reads back exactly.
 
-# painedge stream 1 {"sfreq": 250.0, "channels": ["C3", "C4"], "start": "...", "simulated": false}
+# painedge stream 2 {"sfreq": 250.0, "channels": ["C3", "C4"], "start": "...", "simulated": false, "rail_uv": null}
 12.5,-3.25
 # skip 3 lost-packets
+# overdue 260 no-data
 # late
 # live
+
+Version 1 has no rail and no `overdue` lines.
 """
 
 import json
@@ -17,13 +20,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
+from edge.atomic import open_growing
 from edge.errors import InputError
 from edge.front_end import MAX_CHANNELS, MAX_SFREQ
 from edge.schema import Record
-from edge.stream import Signal, Silence
+from edge.stream import Overdue, Piece, Signal, Silence
 
 MAGIC = "# painedge stream"
-STREAM_VERSION = 1
+STREAM_VERSION = 2
 MAX_LINE = 2**16
 MAX_SKIP_S = 7 * 86_400
 _BLOCK_SAMPLES = 4096
@@ -36,17 +40,15 @@ class StreamHeader(Record):
     channels: tuple[str, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
     start: datetime | None = None
     simulated: bool = False
+    rail_uv: float | None = Field(None, gt=0)
 
 
 class Recorder:
     """Appends whole lines and flushes them, so that a run that is killed leaves a file that plays."""
 
     def __init__(self, path: Path, header: StreamHeader, rows: Sequence[int], force: bool = False) -> None:
-        if path.exists() and not force:
-            raise InputError(f"{path} already exists. Choose another --record, or add --force to replace it.")
-        path.parent.mkdir(parents=True, exist_ok=True)
         self._rows, self._late = list(rows), False
-        self._stream = path.open("w", encoding="utf-8", newline="\n")
+        self._stream = open_growing(path, force)
         self._stream.write(f"{MAGIC} {STREAM_VERSION} {header.model_dump_json()}\n")
 
     def __enter__(self) -> Self:
@@ -55,9 +57,11 @@ class Recorder:
     def __exit__(self, *_: object) -> None:
         self._stream.close()
 
-    def write(self, piece: Signal | Silence) -> None:
-        if isinstance(piece, Silence):
-            lines = [f"# skip {piece.n_samples} {piece.reason}"]
+    def write(self, piece: Piece) -> None:
+        if not piece.n_samples:
+            return
+        if not isinstance(piece, Signal):
+            lines = [f"# {'skip' if isinstance(piece, Silence) else 'overdue'} {piece.n_samples} {piece.reason}"]
         else:
             lines = [] if piece.late == self._late else ["# late" if piece.late else "# live"]
             lines += [",".join(map(repr, sample)) for sample in piece.data_uv[self._rows].T.tolist()]
@@ -80,16 +84,16 @@ class StreamFile:
         self._path = path
         with path.open(encoding="utf-8-sig", errors="replace") as stream:
             version, _, rest = stream.readline(MAX_LINE).removeprefix(MAGIC).strip().partition(" ")
-        if version != str(STREAM_VERSION):
-            raise InputError(f"{path} is a stream of version {version[:10]}; this painedge reads 1. Upgrade painedge.")
+        if version not in map(str, range(1, STREAM_VERSION + 1)):
+            raise InputError(f"{path} is a stream of version {version[:10]}, unknown here. Upgrade painedge.")
         try:
             header = StreamHeader.model_validate(json.loads(rest))
         except (ValueError, RecursionError):
             raise InputError(f"{path}, line 1: the header is damaged. Copy the file again from its source.") from None
         self.channels, self.sfreq, self.start = header.channels, header.sfreq, header.start
-        self.simulated = header.simulated
+        self.simulated, self.rail_uv = header.simulated, header.rail_uv
 
-    def __iter__(self) -> Iterator[Signal | Silence]:
+    def __iter__(self) -> Iterator[Piece]:
         block: list[list[float]] = []
         late = False
         with self._path.open(encoding="utf-8-sig", errors="replace") as stream:
@@ -112,10 +116,10 @@ class StreamFile:
     def _damaged(self, number: int, expected: str) -> InputError:
         return InputError(f"{self._path}, line {number}: expected {expected}. Copy the file again from its source.")
 
-    def _silence(self, line: str, number: int) -> Silence:
+    def _silence(self, line: str, number: int) -> Silence | Overdue:
         match line.split():
-            case ["#", "skip", count, reason] if count.isdecimal() and float(count) <= MAX_SKIP_S * self.sfreq:
-                return Silence(int(count), reason)
+            case ["#", "skip" | "overdue" as word, n, reason] if n.isdecimal() and float(n) <= MAX_SKIP_S * self.sfreq:
+                return (Silence if word == "skip" else Overdue)(int(n), reason)
         raise self._damaged(number, "'# skip SAMPLES REASON', for at most a week")
 
     def _sample(self, line: str, number: int) -> list[float]:

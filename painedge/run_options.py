@@ -15,6 +15,7 @@ class RunOptions(PolicyOptions):
     )
     hop: float = Field(1.0, gt=0, title="SECONDS", description="Time from one decision to the next.")
     duration: float | None = Field(None, gt=0, title="SECONDS", description="Stop after this much stream.")
+    stimulating: bool = Field(False, description="Stimulation is on by intent, so the gate should expect its artefact.")
     recording: int | None = Field(None, ge=1, title="N", description="Which recording, if the file holds several.")
     start: datetime | None = Field(
         None, description="Local time of the first sample, for a decoder that uses the hour."

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from edge.board_options import BoardOptions
 from edge.bundle import Bundle
+from edge.channels import choose_channels, find_channel, side_of
 from edge.decision import Decision
 from edge.errors import InputError
 from edge.runner import run
-from edge.stream import Source, map_channels
+from edge.stream import Source
 from edge.stream_file import Recorder, StreamFile, StreamHeader, is_stream_file
 from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
@@ -37,26 +38,38 @@ def decisions(
         raise InputError(f"{record} is the file being played. Choose another --record.")
     source = _source(board, reading or ReadOptions(), options.recording, kind.reads_auxiliary)
     name, start = board.board or str(board.file), options.start or source.start
-    decoder = kind.stream(bundle, options, Feed(name, source.sfreq, source.channels, start, bool(board.board)))
-    rows = map_channels(decoder.channels, source.channels, options.channel_map, name, in_order=bool(board.board))
-    if rows is None:
-        rows = list(range(len(decoder.channels)))
-        pairs = ", ".join(f"{wanted}={given}" for wanted, given in zip(decoder.channels, source.channels, strict=False))
-        log.warning("No channel names match, so they are taken in order: %s. Change this with --channel-map.", pairs)
+    rail_uv = getattr(source, "rail_uv", None)
+    decoder = kind.stream(bundle, options, Feed(name, source.sfreq, source.channels, start, bool(board.board), rail_uv))
+    rows = _rows(decoder.channels, source, options.channel_map, board)
     if source.simulated:
         log.info("The signal is simulated.")
     with ExitStack() as stack:
         if board.board:
-            stack.enter_context(source)  # type: ignore[arg-type]
+            stack.enter_context(source).hop_s = getattr(decoder, "hop_s", 0.0)  # type: ignore[arg-type]
         recorder = None
         if record:
             # The decoder's channels come first, under its names, so that a replay needs no map.
             taken = {channel.casefold() for channel in decoder.channels}
             rest = [i for i, channel in enumerate(source.channels) if i not in rows and channel.casefold() not in taken]
             channels = (*decoder.channels, *(source.channels[i] for i in rest))
-            header = StreamHeader(sfreq=source.sfreq, channels=channels, start=start, simulated=source.simulated)
+            header = StreamHeader(
+                sfreq=source.sfreq, channels=channels, start=start, simulated=source.simulated, rail_uv=rail_uv
+            )
             recorder = stack.enter_context(Recorder(record, header, rows + rest, force))
         yield run(decoder, source, rows, recorder, options.duration, stack.enter_context(_stop_signal()))
+
+
+def _rows(wanted: tuple[str, ...], source: Source, mapping: tuple[str, ...], board: BoardOptions) -> list[int]:
+    if not board.board:
+        return choose_channels(wanted, source.channels, mapping, str(board.file), side=side_of(str(board.file)))
+    names = source.channels
+    if (
+        getattr(source, "is_wired_freely", False)
+        and not mapping
+        and all(find_channel(n, names) is None for n in wanted)
+    ):
+        names = tuple(f"ch{number}" for number in range(1, len(names) + 1))
+    return choose_channels(wanted, names, mapping, board.board, spare=True)
 
 
 def _source(board: BoardOptions, reading: ReadOptions, number: int | None, auxiliary: bool) -> Source:

@@ -14,6 +14,7 @@ class Replay:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self.channels, self.sfreq, self.simulated = recording.channels, recording.sfreq, recording.simulated
+        self.rail_uv = recording.device.get("rail_uv")
         # A file with a time zone keeps UTC, which is not the patient's hour.
         self.start = recording.start if recording.start and recording.start.tzinfo is None else None
 

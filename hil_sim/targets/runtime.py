@@ -1,7 +1,5 @@
 """The ONNX runtime in simulated time: the watchdog, runner and decoder of `painedge run`, without BrainFlow."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,8 +8,8 @@ from edge.arrays import Floats
 from edge.bandpower import BandPower, window_features
 from edge.counters import Counter
 from edge.decision import Decision
-from edge.runner import run
-from edge.stream import Signal, Silence
+from edge.runner import Runner
+from edge.stream import Piece, Signal, Silence
 from edge.watchdog import Watchdog
 from firmware_params.loss import float_scores
 from hil_sim.loop.subject import DecoderSubject
@@ -20,20 +18,6 @@ from hil_sim.targets.base import Delivery, Tape, Target
 
 COUNTER_MODULUS = 256  # a Cyton's
 SCORE_TOLERANCE = 1e-3
-
-
-@dataclass
-class _Poll:
-    """One poll of the board, as a source for the runner."""
-
-    pieces: list[Signal | Silence]
-    channels: tuple[str, ...]
-    sfreq: float
-    start: datetime | None = None
-    simulated: bool = True
-
-    def __iter__(self) -> Iterator[Signal | Silence]:
-        return iter(self.pieces)
 
 
 class RuntimeTarget(Target):
@@ -49,16 +33,14 @@ class RuntimeTarget(Target):
     def step(self, delivery: Delivery) -> list[Decision]:
         if delivery.link == "reset":
             self._power_on(delivery.t)
-        pieces: list[Signal | Silence] = [Signal(delivery.data_uv)]
-        if self._watchdog is None and delivery.data_uv.shape[1] == self._decoder.front_end.frame_samples:
-            decisions = self._decoder.push(delivery.data_uv)  # until a fault nears, packets would only cost time
-        else:
-            pieces = self._through_link(delivery)
-            decisions = list(run(self._decoder, _Poll(pieces, self._subject.channels, self._subject.sfreq), self._rows))
+        # Until a fault nears, packets would only cost time.
+        is_plain = self._watchdog is None and delivery.data_uv.shape[1] == self._decoder.front_end.frame_samples
+        pieces: list[Piece] = [Signal(delivery.data_uv)] if is_plain else self._through_link(delivery)
+        decisions = [decision for piece in pieces for decision in self._runner.take(piece)]
         for piece in pieces:
             if isinstance(piece, Signal):
                 self._tape.append(piece.data_uv)
-            else:
+            elif isinstance(piece, Silence):
                 self._tape.append(np.full((len(self._rows), piece.n_samples), np.nan))
         if self._band_power and decisions and decisions[-1].valid and decisions[-1].t >= self._compare_at:
             self._compare(decisions[-1])
@@ -70,16 +52,15 @@ class RuntimeTarget(Target):
 
     def _power_on(self, t: float) -> None:
         self._decoder = self._subject.decoder(self._start + timedelta(seconds=t))
+        self._runner = Runner(self._decoder, self._rows, self._subject.sfreq)
         self._watchdog: Watchdog | None = None
         self._tape, self._compare_at = Tape(self._decoder.front_end.window_samples), 0.0
         self._waiting: list[Floats] = []
 
-    def _through_link(self, delivery: Delivery) -> list[Signal | Silence]:
+    def _through_link(self, delivery: Delivery) -> list[Piece]:
         sfreq = self._subject.sfreq
         if self._watchdog is None:
-            self._watchdog = Watchdog(sfreq, Counter(COUNTER_MODULUS), delivery.t)
-            # It needs to have seen one count, or it would miss a loss at the very start.
-            list(self._watchdog.poll(self._packets(Delivery(0, 0, np.zeros((len(self._rows), 1)))), delivery.t))
+            self._watchdog = Watchdog(sfreq, Counter(COUNTER_MODULUS), delivery.t, first=self._n_sampled)
         self._waiting.append(self._packets(delivery))
         if delivery.link == "stall":
             return []

@@ -3,19 +3,14 @@ import pytest
 
 from edge import InputError
 from edge.board_names import find_board
-from edge.counters import counter_of
+from edge.board_table import traits_of
 from edge.playback import count_playback_samples
-from edge.stream import Signal, Silence, map_channels
+from edge.stream import Overdue, Signal, Silence, map_channels
 from edge.stream_file import Recorder, StreamFile, StreamHeader
-from edge.watchdog import Watchdog
-
-
-def packets(counts):
-    return np.array([counts, np.sin(counts)], dtype=float)
 
 
 def told(pieces):
-    return [(p.n_samples, p.reason) if isinstance(p, Silence) else (p.data_uv.shape[1], p.late) for p in pieces]
+    return [(p.n_samples, p.late if isinstance(p, Signal) else p.reason) for p in pieces]
 
 
 @pytest.mark.parametrize(
@@ -28,23 +23,7 @@ def told(pieces):
     ],
 )
 def test_counters(board, counts, lost):
-    assert counter_of(board).lost_before(np.array(counts, dtype=float), None).tolist() == lost
-
-
-def test_the_watchdog_tells_loss_silence_and_backlog():
-    dog = Watchdog(100, counter_of("CYTON_BOARD"), now=0)
-    assert told(dog.poll(packets([0, 1, 1, 4]), 0.1)) == [(2, False), (2, "lost-packets"), (1, False)]
-    assert told(dog.poll(packets([]), 0.5)) == []
-    assert told(dog.poll(packets([]), 1.1)) == [(100, "no-data")]
-    assert told(dog.poll(packets([4, 4]), 1.6)) == [(50, "no-data")]  # stuck on one packet
-    assert told(dog.poll(packets(range(100, 250)), 1.7)) == [(50, True), (100, False)]
-
-
-def test_what_trickles_in_after_a_stall_is_late():
-    dog = Watchdog(100, counter_of("CYTON_BOARD"), now=0)
-    assert told(dog.poll(packets(range(10)), 5)) == [(10, True)]
-    assert told(dog.poll(packets(range(10, 20)), 5.9)) == [(10, True)]
-    assert told(dog.poll(packets(range(20, 30)), 6.1)) == [(10, False)]
+    assert traits_of(board).counter.lost_before(np.array(counts, dtype=float), None).tolist() == lost
 
 
 def test_boards_are_found_however_they_are_spelled():
@@ -53,7 +32,7 @@ def test_boards_are_found_however_they_are_spelled():
         find_board("cython")
 
 
-def test_channel_maps():
+def test_the_released_channel_map():
     wanted, board = ("C4", "C3"), ("Fp1", "c3", "C4")
     assert map_channels(wanted, board, (), "board", True) == [2, 1]
     assert map_channels(wanted, board, ("1,C4",), "board", True) == [0, 2]
@@ -78,7 +57,7 @@ def test_a_file_that_playback_would_misread_is_refused(tmp_path, text, problem):
 def stream(tmp_path):
     data = np.array([[0.1, np.nan, 1 / 3], [-1e-17, np.inf, 187_500]])
     with Recorder(tmp_path / "stream.csv", StreamHeader(sfreq=250, channels=("a", "b")), [0, 1]) as recorder:
-        for piece in (Signal(data), Silence(4, "no-data"), Signal(data, late=True)):
+        for piece in (Signal(data), Silence(4, "no-data"), Overdue(9, "stale"), Signal(data, late=True)):
             recorder.write(piece)
     return tmp_path / "stream.csv", data
 
@@ -88,8 +67,9 @@ def test_a_recorded_stream_reads_back_exactly(stream, resave):
     path, data = stream
     path.write_bytes(resave(path.read_bytes()))
     pieces = list(StreamFile(path))
-    assert told(pieces) == [(3, False), (4, "no-data"), (3, True)]
-    np.testing.assert_array_equal(pieces[2].data_uv, data)
+    assert told(pieces) == [(3, False), (4, "no-data"), (9, "stale"), (3, True)]
+    assert isinstance(pieces[2], Overdue)
+    np.testing.assert_array_equal(pieces[3].data_uv, data)
 
 
 def test_a_stream_cut_short_plays_and_a_damaged_one_names_its_line(stream):
@@ -100,6 +80,6 @@ def test_a_stream_cut_short_plays_and_a_damaged_one_names_its_line(stream):
     path.write_text(text.replace("nan,", ""))
     with pytest.raises(InputError, match="line 3"):
         list(StreamFile(path))
-    path.write_text(text.replace("stream 1", "stream 2"))
+    path.write_text(text.replace("stream 2", "stream 3"))
     with pytest.raises(InputError, match="Upgrade"):
         StreamFile(path)

@@ -7,11 +7,19 @@ import sys
 
 import numpy as np
 import pytest
+from brainflow.board_shim import BoardIds
 
-from edge import Bundle
+from edge import Bundle, Decoder
 from edge.bandpower import window_features
+from edge.board_names import layout_of
+from edge.board_options import BoardOptions
+from edge.boards import Board
 from edge.inference import score_features
 from edge.manifest import Manifest
+from edge.stream import Signal
+from hil_sim.cyton import Cyton
+from hil_sim.episode import flare
+from hil_sim.patient import PatientOptions
 from tests.support import table_rows, write_table
 
 PAINEDGE = [sys.executable, "-m", "painedge"]
@@ -82,6 +90,7 @@ def test_a_terminal_gets_the_live_view(trained, clinic):
     shown = os.read(ours, 65_536).decode(errors="replace")
     os.close(ours)
     os.close(theirs)
+    assert "first decision in 29 s" in shown
     assert "1 of 30 decisions valid" in shown
 
 
@@ -98,3 +107,57 @@ def test_refusals(cli, trained, tmp_path):
         outcome = cli("run", *arguments)
         assert (outcome.code, outcome.out) == (2, "")
         assert problem in outcome.err
+
+
+def board_file(path, board, signal_uv, sfreq, arrivals_s=None, order=slice(None)):
+    layout, numbers = layout_of(BoardIds[board]), np.arange(signal_uv.shape[1])
+    rows, counter = np.zeros((layout.n_rows, len(numbers))), layout.traits.counter
+    rows[0] = numbers // counter.samples % (counter.modulus or np.inf)
+    rows[1 : 1 + len(signal_uv)] = signal_uv / layout.traits.uv_per_unit
+    rows = rows[:, order]
+    rows[-2] = 1.75e9 + (np.arange(rows.shape[1]) / sfreq if arrivals_s is None else arrivals_s)
+    np.savetxt(path, rows.T, fmt="%.17g", delimiter="\t")
+    return path
+
+
+def test_a_cyton_that_delivers_in_bursts_gives_the_files_decisions(cli, data, trained):
+    """The case plays in real time, through BrainFlow."""
+    bundle, case = trained(window=2).path, data.parent / "cases" / "boards" / "cyton_bursts.csv"
+    flags = ("--file", case, "--channel-map", "1,2,3,4", "--duration", 5)
+    live = cli("run", bundle, "--board", "playback", *flags).lines
+    assert live == cli("run", bundle, *flags).lines
+    assert [line["valid"] for line in live] == [False, True, True, True, True]
+
+
+@pytest.mark.parametrize("board", ["MUSE_2_BOARD", "ANT_NEURO_EE_430_BOARD"])
+def test_each_board_has_its_own_unit_and_rail(cli, trained, tmp_path, board):
+    signal_uv = flare(PatientOptions(effect=4.0))[:, : 33 * 422]
+    signal_uv[2, 32 * 422 + 5 :: 7] = 999.5  # a Muse's highest value, far inside a Cyton's range
+    order = np.r_[:1200, 1212:1224, 1200:1212, 1212 : 33 * 422]
+    path = board_file(tmp_path / "board.csv", board, signal_uv, 1e5, order=order)
+    common = (trained().path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
+    record = tmp_path / "stream.csv"
+    live = cli("run", *common, "--board", "playback", "--master-board", board, "--record", record).lines
+    assert [line["reason"] for line in live[-3:]] == [None, None, "railed" if "MUSE" in board else None]
+    assert live[-2]["score"] == pytest.approx(Decoder.load(common[0]).push(signal_uv)[-2].score, abs=1e-4)
+    assert live == cli("run", *common, "--file-board", board).lines == cli("run", common[0], "--file", record).lines
+
+
+def test_drift_is_in_the_json(cli, trained, tmp_path):
+    path = board_file(tmp_path / "board.csv", "CYTON_BOARD", 30 * flare(PatientOptions())[:, : 45 * 422], 422)
+    outcome = cli("run", trained().path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
+    assert [line["t"] for line in outcome.lines if line["drift"]] == [40, 41, 42, 43, 44, 45]
+    assert "Drift at 40 s" in outcome.err
+
+
+def test_a_board_takes_commands_before_its_stream_starts(tmp_path):
+    """BrainFlow's driver follows the command for a gain of 1, so the same counts come out 24 times as large."""
+    cyton = Cyton(tmp_path / "port")
+    try:
+        with Board(BoardOptions(board="cyton", serial_port=str(cyton.port), board_command=("x1000110X",))) as board:
+            assert cyton.streaming.wait(10)
+            cyton.send(np.arange(200.0).reshape(2, 100) + 100)
+            first = next(piece for piece in board if isinstance(piece, Signal))
+    finally:
+        cyton.unplug()
+    assert first.data_uv[:2, 0] == pytest.approx([24 * 100, 200], rel=1e-3)
