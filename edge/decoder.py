@@ -10,17 +10,18 @@ from typing import Self
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import summarise
+from edge.bandpower import POWER_FLOOR_UV2, summarise
 from edge.bundle import Bundle
 from edge.context import hour_features
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.errors import InputError
 from edge.front_end import MAX_SFREQ, FrontEnd, QualityLimits
+from edge.gate import ARTEFACT, FRAME_MEASURES, UNFAMILIAR, Gate, outside
 from edge.inference import BoundGraph
 from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, Manifest
-from edge.meter import Meter
+from edge.meter import LARGEST_UV, Bounded, FrameMeter
 from edge.policy import Policy, PolicyState
-from edge.quality import NON_FINITE, frame_fault
+from edge.quality import NON_FINITE, channel_at_fault, frame_fault
 from edge.resample import resampling_matrix
 
 MAX_STEPS_PER_FRAME = 100
@@ -60,12 +61,12 @@ class Decoder:
         self.sfreq = front_end.sfreq if sfreq is None else sfreq
         if not 0 < self.sfreq <= MAX_SFREQ:
             raise InputError(f"The sampling rate must be above 0 and at most {MAX_SFREQ:g} Hz; got {self.sfreq:g}.")
-        self._quality = quality or front_end.quality
+        quality = quality or front_end.quality
+        self._quality = quality.model_copy(update={"rail_uv": min(quality.rail_uv, LARGEST_UV)})
         self._policy = PolicyState(policy or manifest.policy)
         self._steps_per_hop, self._steps_per_frame = _hop_in_steps(hop_s)
 
         self.hop_s = self._steps_per_hop / self._steps_per_frame * front_end.frame_samples / front_end.sfreq
-        self.stimulating = False
 
         self._resampler = None
         self._span = front_end.frame_samples
@@ -83,15 +84,23 @@ class Decoder:
         self._frame = self._latest
         if self._resampler is not None:
             self._frame = np.zeros((len(self.channels), front_end.frame_samples))
-        self._meter = Meter(front_end, self._quality, self._frame) if front_end.definition == "deployed" else None
+        n_channels, n_bands = len(self.channels), len(front_end.bands)
+        width = n_bands + len(FRAME_MEASURES) + 1
+        self._in_frame, self._in_window = Bounded((n_channels, width)), Bounded((n_channels, width))
+        self._meter = None
+        if front_end.definition == "deployed":
+            self._meter = FrameMeter(front_end, self._quality, self._frame, self._in_frame.values)
+        self._gate = getattr(manifest, "gate", None) or Gate(channels=())
+        self._in_window.bounds[..., [*range(n_bands + 1), -1]] = self._gate.window_bounds(front_end)
+        self.stimulating = False
+
         self._window_frames, self._min_clean = front_end.window_frames, front_end.min_clean_frames
-        width = len(front_end.bands) if self._meter else front_end.frame_samples
-        self._frames = np.zeros((self._steps_per_frame, self._window_frames, len(self.channels), width))
+        ring = (self._steps_per_frame, self._window_frames, n_channels)
+        self._frames = np.zeros((*ring, width), np.float32) if self._meter else np.zeros((*ring, self._frame.shape[1]))
         self._values = [frames.reshape(self._window_frames, -1) for frames in self._frames]
-        self._averagers = [np.full(self._window_frames, 1 / max(n, 1)) for n in range(self._window_frames + 1)]
-        columns = manifest.brain_columns()
-        self._columns, self._all_columns = np.array(columns), columns == list(range(len(front_end.window_features)))
-        self._means = np.empty(self._values[0].shape[1])
+        self._averagers = [np.full(ring[1], 1 / max(n, 1), np.float32) for n in range(self._window_frames + 1)]
+        self._columns = columns = np.array(manifest.brain_columns())
+        self._means, self._mean_columns = self._in_window.values.ravel(), columns // n_bands * width + columns % n_bands
         self._averages = self._meter is not None and front_end.summary == "mean"
         self._has_context = manifest.context.hour or manifest.context.history_clips > 0
         start = start or datetime.now()
@@ -126,6 +135,19 @@ class Decoder:
     ) -> Self:
         """Open a bundle for a stream at `sfreq` (default: the bundle's rate) that began at local time `start`."""
         return cls(Bundle.load(bundle), hop_s, sfreq=sfreq, start=start, policy=policy, quality=quality)
+
+    @property
+    def stimulating(self) -> bool:
+        """Set it while stimulation is expected. The gate then lets pass what lies outside the decoder's bands."""
+        return self._stimulating
+
+    @stimulating.setter
+    def stimulating(self, expected: bool) -> None:
+        self._stimulating, bounds = expected, self._in_frame.bounds
+        bounds[..., :-1] = self._gate_bounds = self._gate.frame_bounds(self.front_end, expected)
+        # A span near the flat limit breaks a bound too, which is how a plain frame's flatness is noticed.
+        near_flat = math.log10(2 * self._quality.flat_uv**2 + 2 * POWER_FLOOR_UV2)
+        bounds[0, :, -2] = np.maximum(bounds[0, :, -2], near_flat)
 
     def reset(self) -> None:
         """Forget the stream, as after a power cycle."""
@@ -180,16 +202,21 @@ class Decoder:
         n_frames, offset = divmod(step, self._steps_per_frame)
         slot = n_frames % self._window_frames
         stored = self._frames[offset, slot]
+        fault: str | None = None
+        meter, row = self._meter, None
         if not n_frames:
-            fault: str | None = WARMING_UP
-        elif self._meter and self._resampler is None:
-            fault = self._meter.measure(stored)
+            fault = WARMING_UP
+        elif meter and self._resampler is None and meter.is_plain():
+            meter.measure()
+            stored[...] = self._in_frame.values
+            if self._in_frame.first_outside() is not None:
+                fault, row = self._measure_slowly(stored)
         else:
-            fault = self._measure_slowly(stored)
+            fault, row = self._measure_slowly(stored)
         if fault:
             stored.fill(0)
             if fault == NON_FINITE and self._n_seen - self._span < self._gap_end:
-                fault = self._gap_reason
+                fault, row = self._gap_reason, None
         clean = self._clean[offset]
         if clean[slot] == bool(fault):
             clean[slot] = not fault
@@ -199,11 +226,13 @@ class Decoder:
 
         t, n_clean = self._n_seen / self.sfreq, self._n_clean[offset]
         if fault or n_frames < self._window_frames or n_clean < self._min_clean:
-            reason = fault or (WARMING_UP if n_frames < self._window_frames else RECOVERING)
-            return Decision(t, None, None, self._policy.reset(), False, reason)
-        if self._averages:  # unusable frames are stored as zeros
-            means = self._averagers[n_clean].dot(self._values[offset], self._means)
-            self._brain[...] = means if self._all_columns else means[self._columns]
+            return self._invalid(t, fault or (WARMING_UP if n_frames < self._window_frames else RECOVERING), row)
+        if meter:
+            self._averagers[n_clean].dot(self._values[offset], self._means)  # unusable frames are stored as zeros
+            if (row := self._in_window.first_outside()) is not None:
+                return self._invalid(t, UNFAMILIAR, row)
+        if self._averages:
+            self._means.take(self._mean_columns, None, self._brain, "clip")
         else:
             self._brain[...] = self._ordered_summary(offset, slot)
         if self._has_context:
@@ -212,23 +241,38 @@ class Decoder:
         probability = self._probability.item()
         return Decision(t, self._score.item(), probability, self._policy.step(probability), True)
 
-    def _measure_slowly(self, stored: Floats) -> str | None:
-        """Quality is judged on the signal as it came. The study's features keep the samples themselves."""
+    def _invalid(self, t: float, reason: str, row: int | None) -> Decision:
+        """`row` is that of the channel at fault."""
+        decision = Decision(t, None, None, self._policy.reset(), False, reason)
+        if row is not None:
+            decision.channel, samples = self.channels[row], self._latest[row]
+            if reason != NON_FINITE:
+                decision.hint = self._gate.scale_hint(decision.channel, float(samples.max() - samples.min()))
+        return decision
+
+    def _measure_slowly(self, stored: Floats) -> tuple[str | None, int | None]:
+        """The frame's fault and its channel's row, by the full rules.
+
+        Quality is judged on the signal as it came. The study's features keep the samples themselves.
+        """
         if fault := frame_fault(self._latest, self._quality):
-            return fault
+            return fault, channel_at_fault(self._latest, self._quality, fault)
         if self._resampler is not None:
             np.matmul(self._latest, self._resampler, self._frame)
-        if self._meter:
-            self._meter.log_power(stored)
-        else:
+        if not self._meter:
             stored[...] = self._frame
-        return None
+            return None, None
+        self._meter.measure()
+        stored[...] = self._in_frame.values
+        spoiled = outside(stored[:, :-1], self._gate_bounds)
+        return (ARTEFACT, int(spoiled.argmax())) if spoiled.any() else (None, None)
 
     def _ordered_summary(self, offset: int, slot: int) -> Floats:
         oldest_first = np.arange(slot + 1, slot + 1 + self._window_frames) % self._window_frames
         if self._meter:
             clean = np.array(self._clean[offset])[oldest_first]
-            return summarise(self._values[offset][oldest_first], clean, self.front_end)[self._columns]
+            log_power = self._frames[offset, oldest_first, :, : len(self.front_end.bands)]
+            return summarise(log_power.reshape(len(clean), -1), clean, self.front_end)[self._columns]
         signal = np.hstack(list(self._frames[offset, oldest_first]))
         self._multitaper.inputs["signal"][0] = signal - signal.mean(axis=1, keepdims=True)
         self._multitaper.run()

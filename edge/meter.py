@@ -1,77 +1,141 @@
-"""Quality and band power of one frame at a time, arranged for speed.
+"""Band power and the gate's measures of one frame at a time, arranged for speed.
 
-At this size NumPy's calls cost more than their arithmetic. So nothing is allocated, operands are contiguous,
-and the full quality rules run only on a frame that three cheap bounds cannot clear.
-The results are those of `frame_fault` and `BandPower`.
+At this size NumPy's calls cost more than their arithmetic. So nothing is allocated, operands are contiguous, and
+all that follows the removal of the mean is in single precision, as the model is. The results are those of
+`BandPower`, `frame_measures` and `window_measures`, to about 1e-6.
 """
 
-from collections.abc import Callable
-from functools import partial
+import math
 
 import numpy as np
-from numpy import add, count_nonzero, equal, log10, multiply, subtract
+from numpy import count_nonzero, equal, float32, greater, log10, matmul, multiply, subtract, vecdot
 
 from edge.arrays import Floats
 from edge.bandpower import POWER_FLOOR_UV2, band_weights, hann
 from edge.front_end import FrontEnd, QualityLimits
-from edge.quality import frame_fault
+from edge.gate import FRAME_MEASURES, lag_samples
+
+LARGEST_UV = 1e12  # whose transform can still be squared in single precision
+_highest, _lowest = np.maximum.reduceat, np.minimum.reduceat
 
 
-class Meter:
-    """Reads the contiguous array `frame_uv` (channels, samples), which its owner fills anew before each call."""
+class FrameMeter:
+    """Reads the contiguous array `frame_uv` (channels, samples), which its owner fills anew before each call.
 
-    def __init__(self, front_end: FrontEnd, limits: QualityLimits, frame_uv: Floats) -> None:
-        (n_channels, length), weights = frame_uv.shape, band_weights(front_end)
-        self.frame_uv, self._flat = frame_uv, frame_uv.ravel()
-        self._limits, self._rail_uv = limits, limits.rail_uv
-        self._later, self._earlier = self._flat[1:], self._flat[:-1]
-        self._held = np.empty(len(self._later), dtype=bool)
+    `measure` writes (channels, bands + FRAME_MEASURES + level) into `out`, which is contiguous and float32.
+    """
+
+    def __init__(self, front_end: FrontEnd, limits: QualityLimits, frame_uv: Floats, out: Floats) -> None:
+        (n_channels, length), lag = frame_uv.shape, lag_samples(front_end)
+        self._frame, self._flat, self._out = frame_uv, frame_uv.ravel(), out
+        self._rail_uv = limits.rail_uv
+        self._neighbours = self._flat[1:], self._flat[:-1], np.empty(frame_uv.size - 1, dtype=bool)
         self._few_held = min(limits.clipped_fraction, limits.stuck_fraction) * length
-        # No band's power exceeds the square of the frame's peak-to-peak range.
-        self._flat_power_uv2 = limits.flat_uv**2 + 2 * POWER_FLOOR_UV2
-
         self._averager, self._means = np.full((length, 1), 1 / length), np.empty((n_channels, 1))
-        self._windows, self._scratch = np.tile(hann(length), (n_channels, 1)), np.empty_like(frame_uv)
-        padded = np.zeros((n_channels, front_end.n_fft))
-        self._tapered = padded[:, :length]
-        spectrum = np.empty((front_end.n_fft // 2 + 1, n_channels), dtype=complex)  # so the bins in use lie together
-        self._transform = _bound_rfft(padded, spectrum.T)
-        self._parts = spectrum[: len(weights)].view(np.float64).ravel()
-        self._real, self._imaginary = self._parts[::2], self._parts[1::2]
-        bin_power = np.ones((len(weights) + 1, n_channels))  # its last row stays 1, and brings in the floor
-        self._bin_power, self._by_channel = bin_power[:-1].ravel(), bin_power.T
-        self._weights = np.vstack([weights, np.full(weights.shape[1], POWER_FLOOR_UV2)])
-        self._power = np.empty((n_channels, weights.shape[1]))
+        self._scratch = np.empty_like(frame_uv)
 
-    def measure(self, out: Floats) -> str | None:
-        """The frame's fault; or None, with its log10 band power in `out` (channels, bands)."""
-        flat, rail_uv, power = self._flat, self._rail_uv, self._power
-        cleared = (
-            flat.item(flat.argmax()) < rail_uv  # a NaN is found here too
-            and flat.item(flat.argmin()) > -rail_uv
-            and int(count_nonzero(equal(self._later, self._earlier, self._held))) < self._few_held
+        first, second, weights = _two_stage_transform(front_end)
+        n_rows, n_columns, n_residues = first.shape[1], second.shape[1] // 2, len(second)
+        padded = n_rows * n_columns
+        # The samples, then their steps. Rows are padded, so one subtraction and one reduction serve them all.
+        self._both = np.zeros(2 * n_channels * padded, float32)
+        samples, steps = self._both.reshape(2, -1)
+        self._centred = samples.reshape(n_channels, padded)[:, :length]
+        self._lagged = samples[lag:], samples[:-lag], steps[:-lag]
+        self._steps = steps.reshape(n_channels, padded)[:, : length - lag]
+        starts = np.arange(2 * n_channels) * padded
+        self._edges = np.column_stack([starts, starts + np.repeat([length, length - lag], n_channels)]).ravel()
+        self._highs, self._lows = extremes = np.empty((2, 4 * n_channels), float32)
+
+        tapered = np.empty((n_channels, n_rows, n_columns), float32)
+        taper = np.tile(np.pad(hann(length), (0, padded - length)), n_channels).astype(float32)
+        across = np.empty((n_channels, 2 * n_residues, n_columns), float32)
+        # Each channel's row ends in its two ranges, its sum of squared steps, and a 1 that brings in the floor.
+        self._parts = np.ones((n_channels, len(weights) + 4), float32)
+        bins = self._parts[:, :-4].reshape(n_channels, n_residues, -1).swapaxes(0, 1)
+        self._tapering, self._first = (samples, taper, tapered.ravel()), (first, tapered, across)
+        self._second = across.reshape(n_channels, n_residues, -1).swapaxes(0, 1), second, bins
+        self._ranges = (*extremes[:, ::2].reshape(2, 2, n_channels), self._parts[:, -4:-2].T)
+        self._energy, self._all_parts = self._parts[:, -2], self._parts.ravel()
+        self._weights, self._mix = _to_measures(weights, length - lag)
+        self._powers = np.empty((n_channels, len(self._mix)), float32)
+
+    def is_plain(self) -> bool:
+        """Whether cheap bounds show that `frame_fault` would find nothing, unless the frame's span is flat."""
+        flat = self._flat
+        return (
+            flat.item(flat.argmax()) < self._rail_uv  # a NaN is found here too
+            and flat.item(flat.argmin()) > -self._rail_uv
+            and count_nonzero(equal(*self._neighbours)) < self._few_held
         )
-        if not cleared and (fault := frame_fault(self.frame_uv, self._limits)):
-            return fault
-        self.log_power(out)
-        if cleared and power.item(power.argmin()) <= self._flat_power_uv2:
-            return frame_fault(self.frame_uv, self._limits)
-        return None
 
-    def log_power(self, out: Floats) -> None:
-        frame, scratch = self.frame_uv, self._scratch
+    def measure(self) -> None:
+        frame, scratch, parts, powers = self._frame, self._scratch, self._all_parts, self._powers
         scratch[...] = frame.dot(self._averager, self._means)  # copying broadcasts faster than arithmetic does
-        self._tapered[...] = multiply(subtract(frame, scratch, scratch), self._windows, scratch)
-        self._transform()
-        multiply(self._parts, self._parts, self._parts)
-        add(self._real, self._imaginary, self._bin_power)
-        log10(self._by_channel.dot(self._weights, self._power), out)
+        self._centred[...] = subtract(frame, scratch, scratch)
+        subtract(*self._lagged)
+        _highest(self._both, self._edges, 0, None, self._highs)
+        _lowest(self._both, self._edges, 0, None, self._lows)
+        subtract(*self._ranges)
+        multiply(*self._tapering)
+        matmul(*self._first)
+        matmul(*self._second)
+        self._energy.fill(0)
+        multiply(parts, parts, parts)
+        vecdot(self._steps, self._steps, self._energy)
+        log10(self._parts.dot(self._weights, powers), powers).dot(self._mix, self._out)
 
 
-def _bound_rfft(signal: Floats, out: np.ndarray) -> Callable[[], object]:
-    """`np.fft.rfft(signal, out=out)`, less the wrapper's checks where NumPy's own kernel can be found."""
-    try:
-        from numpy.fft._pocketfft_umath import rfft_n_even
-    except ImportError:
-        return partial(np.fft.rfft, signal, out=out)
-    return partial(rfft_n_even, signal, np.array(1.0), out)
+class Bounded:
+    """An array of `values` that lies in memory between its bounds, so that one comparison checks both."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        table = np.zeros((3, *shape), float32)
+        self.bounds, self.values = table[::2], table[1]
+        self.bounds[0], self.bounds[1] = -np.inf, np.inf
+        self._broken = np.zeros((2, *shape), dtype=bool)
+        self._operands, self._none = (table[:2].ravel(), table[1:].ravel(), self._broken.ravel()), bytes(self._broken)
+
+    def first_outside(self) -> int | None:
+        """The first row with a value out of bounds."""
+        if greater(*self._operands).tobytes() == self._none:
+            return None
+        return int(self._broken.any(axis=(0, 2)).argmax())
+
+
+def _two_stage_transform(front_end: FrontEnd) -> tuple[Floats, Floats, Floats]:
+    """The bins in use as two small matrix products, which beat an FFT of all the bins.
+
+    With sample n = a * n_columns + b and a period P = n_fft / n_columns, bin k needs the sum over a only for
+    the residue k mod P; and residue P - r is the conjugate of r. So `first` is (cos and sin of each residue, a),
+    `second` is (residue, cos and sin by b, real and imaginary parts of its bins), and `weights` gives band power
+    from the squares of those parts.
+    """
+    by_bin, n_fft = band_weights(front_end), front_end.n_fft
+    used = np.flatnonzero(by_bin.any(axis=1))
+    period = min(n_fft, 1 << round(math.log2(2 * math.sqrt(len(used))) - 0.25))
+    n_columns, residues = n_fft // period, np.arange(period // 2 + 1)
+    angles = 2 * np.pi * np.outer(residues, np.arange(-(-front_end.frame_samples // n_columns))) / period
+    first = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(2 * len(residues), -1)
+    groups = [used[np.minimum(used % period, -used % period) == residue] for residue in residues]
+    second = np.zeros((len(residues), 2, n_columns, 2, max(map(len, groups))))
+    weights = np.zeros((len(residues), *second.shape[3:], by_bin.shape[1]))
+    for residue, bins in enumerate(groups):
+        angles = 2 * np.pi * np.outer(np.arange(n_columns), bins) / n_fft
+        cos, sin, sign = np.cos(angles), np.sin(angles), np.where(bins % period == residue, 1, -1)
+        second[residue, ..., : len(bins)] = np.array([[cos, sin], [-sign * sin, sign * cos]]).swapaxes(1, 2)
+        weights[residue, :, : len(bins)] = by_bin[bins]
+    second = second.reshape(len(residues), 2 * n_columns, -1)
+    return first.astype(float32), second.astype(float32), weights.reshape(-1, by_bin.shape[1])
+
+
+def _to_measures(weights: Floats, n_steps: int) -> tuple[Floats, Floats]:
+    """From a channel's squared parts to its powers (bands, slope, activity, span), and from their logs to measures."""
+    n_bands = weights.shape[1]
+    to_powers = np.zeros((len(weights) + 4, n_bands + 3))
+    to_powers[:-4, :n_bands], to_powers[-1] = weights, POWER_FLOOR_UV2
+    to_powers[-4, -1], to_powers[-3, -3], to_powers[-2, -2] = 1, 1, 1 / n_steps
+    mix = np.zeros((n_bands + 3, n_bands + len(FRAME_MEASURES) + 1))
+    mix[:n_bands, :n_bands], mix[:n_bands, -1] = np.eye(n_bands), 1 / n_bands
+    mix[n_bands:, n_bands:-1] = [[1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, 0, 1]]
+    return to_powers.astype(float32), mix.astype(float32)

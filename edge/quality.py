@@ -29,6 +29,11 @@ def frame_fault(frame_uv: Floats, limits: QualityLimits) -> str | None:
     return FLAT if _longest_run(held) >= limits.stuck_fraction * n_samples else None
 
 
+def channel_at_fault(frame_uv: Floats, limits: QualityLimits, fault: str) -> int:
+    """The first channel that has the frame's `fault` by itself."""
+    return next((row for row in range(len(frame_uv)) if frame_fault(frame_uv[row : row + 1], limits) == fault), 0)
+
+
 def _longest_run(flags: Bools) -> int:
     breaks = np.flatnonzero(~np.pad(flags, ((0, 0), (1, 1))))
     return int(np.diff(breaks).max()) - 1

@@ -122,7 +122,7 @@ class ClipFrames:
     ) -> Iterator[tuple[Gated, Folds, Ints]]:
         """Every row behind a gate, the folds whose test rows that gate never saw, and those folds' positions.
 
-        A rejected row is not learned from, and its own fold is left nothing to learn from, so it gets no score.
+        A rejected row is not learned from, and the fold that tests it is left out.
         Blocks of folds whose gates agree come together, since each group costs the nulls a fit.
         """
         groups: list[tuple[Gated, list[int]]] = []
@@ -133,9 +133,9 @@ class ClipFrames:
                 groups.append((gated, alike := []))
             alike.extend(positions)
         for gated, group in groups:
-            positions = np.array(group, dtype=int)
-            test = folds.test[positions]
-            yield gated, Folds(test, folds.train[positions] & gated.valid & gated.valid[test, None]), positions
+            positions = np.array(group, dtype=int)[gated.valid[folds.test[group]]]
+            if len(positions):
+                yield gated, Folds(folds.test[positions], folds.train[positions] & gated.valid), positions
 
     def cost(self, gate: Gate, classes: Bools) -> dict[str, Any]:
         """The share of usable frames that the gate takes, alone or with their window, in low and in high pain."""
