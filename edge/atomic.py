@@ -73,11 +73,12 @@ def new_folder(folder: Path, marker: str, force: bool = False) -> Iterator[Path]
     """Yield a scratch folder whose files take the place of ours in `folder`, if the block ends without error."""
     check_replaceable(folder, marker, force)
     with _draft(folder) as draft:
-        token = _drafts.set((*_drafts.get(), draft))
+        token, outer = _drafts.set((*_drafts.get(), draft)), _pending.set(None)  # writes in a draft need no undoing
         try:
             yield draft
         finally:
             _drafts.reset(token)
+            _pending.reset(outer)
         _commit(draft, folder, marker if marker == MANIFEST else WHOLE + marker, force)
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from edge.atomic import new_folder, write_file
+from edge.atomic import new_folder, write_files
 from edge.errors import InputError, first_problem
 from edge.manifest import FORMAT_VERSION, BaseManifest
 from edge.ownership import MANIFEST
@@ -46,11 +46,15 @@ class Bundle:
 
     def save(self, path: Path, force: bool = False) -> "Bundle":
         """Write the folder `path`, whole or not at all, and return the bundle as it stands there."""
-        text = json.dumps(self.document | {"checksum": _checksum(self.document)}, indent=1, allow_nan=False) + "\n"
         with new_folder(path, MANIFEST, force) as draft:
-            for name, content in {**self.files, **self.derived, MANIFEST: text}.items():
-                write_file(draft / name, content)
+            write_files(draft, self.contents())
         return replace(self, path=path)
+
+    def contents(self) -> dict[str, bytes]:
+        """Every file that `save` writes, by name."""
+        text = json.dumps(self.document | {"checksum": _checksum(self.document)}, indent=1, allow_nan=False) + "\n"
+        everything = {**self.files, **self.derived, MANIFEST: text}
+        return {name: each.encode() if isinstance(each, str) else each for name, each in everything.items()}
 
     @classmethod
     def load(cls, path: "str | Path | Bundle") -> "Bundle":

@@ -3,6 +3,9 @@
 import json
 import logging
 import math
+import shlex
+import shutil
+import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -43,6 +46,16 @@ def plot_format(plot: Path | None, force: bool) -> str:
     if plot:
         check_file(plot, force, "--plot")
     return kind
+
+
+def command_line(*arguments: object) -> str:
+    """A painedge command to copy, for this system's shell. It needs no activated environment."""
+    return quoted(*(["painedge"] if shutil.which("painedge") else [sys.executable, "-m", "painedge"]), *arguments)
+
+
+def quoted(*arguments: object) -> str:
+    words = list(map(str, arguments))
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def printable(text: str) -> str:

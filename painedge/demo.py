@@ -2,12 +2,14 @@
 
 import json
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from edge.atomic import new_folder, write_file, write_files
+from edge.arrays import Floats
+from edge.atomic import new_folder, write_file
 from edge.board_options import BoardOptions
 from edge.bundle import Bundle
 from edge.decision import Decision
@@ -16,6 +18,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.clinic import write_patient
 from hil_sim.episode import STAGES, flare, write_playback
+from hil_sim.formats.plain import write_edf
 from hil_sim.patient import SFREQ, PatientOptions, simulate_patient
 from painedge.kinds import kind_of
 from painedge.streaming import RunOptions, decisions
@@ -26,6 +29,7 @@ from trainer.pipeline import train
 from trainer.progress import warnings_only
 
 MARKER = "DEMO.txt"
+RECORDING = "flare.edf"
 PLAYBACK_SPEED = 60
 
 log = logging.getLogger(__name__)
@@ -33,39 +37,46 @@ log = logging.getLogger(__name__)
 
 def run_demo(out: Path, seed: int, force: bool) -> tuple[dict[str, Any], list[str]]:
     """The figures, and lines that tell them."""
-    patient, n_steps = PatientOptions(seed=seed), 4 + has_extra("hil")
     with new_folder(out, MARKER, force) as draft, warnings_only():
         write_file(draft / MARKER, "`painedge demo` made this folder. Everything in it is simulated.\n")
-        log.info("[1/%d] Making a virtual patient", n_steps)
-        clip_list = write_patient(simulate_patient(patient), draft / "patient")
-        log.info("[2/%d] Training a decoder, and testing it against the clock and against chance", n_steps)
-        bundle = train(clip_list, draft / "decoder", DataOptions(target="nrs"), TrainOptions(cache=False)).bundle
-        log.info("[3/%d] Exporting it to ONNX, fixed point and C", n_steps)
-        for target in ("onnx", "fixed", "c"):
-            write_files(draft / target, kind_of(bundle).export(bundle, target, FirmwareOptions(), StimulationOptions()))
-        log.info("[4/%d] Streaming a flare of pain through BrainFlow's playback board", n_steps)
-        stream = _stream(bundle, patient, draft / "flare.csv")
-        write_file(draft / "decisions.jsonl", "".join(json.dumps(asdict(decision)) + "\n" for decision in stream))
-        document = bundle.document
-        result = document["validation"] | {key: document[key] for key in ("verdict", "verdict_text", "simulated")}
-        result |= {"decisions": len(stream), "valid_decisions": sum(decision.valid for decision in stream)}
-        lines = ["", *training_lines(document), "", *_stream_lines(stream)]
-        if has_extra("hil"):
-            from hil_sim.parity import check_firmware
+        return _steps(draft, PatientOptions(seed=seed))
 
-            log.info("[5/5] Running the C on an emulated Cortex-M4")
-            parity = check_firmware(bundle)
-            keys = ("passed", "decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes")
-            result["firmware"] = {key: getattr(parity, key) for key in keys}
-            lines.append(
-                f"Emulated Cortex-M4: {parity.mismatches} of {parity.decisions} decisions differ from the reference; "
-                f"{parity.instructions_per_second:,.0f} instructions a second, {parity.flash_bytes:,} bytes of flash."
-            )
+
+def _steps(draft: Path, patient: PatientOptions) -> tuple[dict[str, Any], list[str]]:
+    n_steps = 4 + has_extra("hil")
+    log.info("[1/%d] Making a virtual patient", n_steps)
+    simulated = simulate_patient(patient)
+    clip_list = write_patient(simulated, draft / "patient")
+    log.info("[2/%d] Training a decoder, and testing it against the clock and against chance", n_steps)
+    bundle = train(clip_list, draft / "decoder", DataOptions(target="nrs"), TrainOptions(cache=False)).bundle
+    log.info("[3/%d] Exporting it to ONNX, fixed point and C", n_steps)
+    for target in ("onnx", "fixed", "c"):
+        kind_of(bundle).write_export(bundle, target, draft / target, FirmwareOptions(), StimulationOptions(), False)
+    log.info("[4/%d] Streaming a flare of pain through BrainFlow's playback board", n_steps)
+    later = replace(simulated.clip(0), data_uv=flare(patient), start=simulated.times[-1] + timedelta(days=1))
+    write_edf(later, draft / RECORDING)
+    stream = _stream(bundle, later.data_uv, draft / "flare.csv")
+    write_file(draft / "decisions.jsonl", "".join(json.dumps(asdict(decision)) + "\n" for decision in stream))
+    document = bundle.document
+    result = document["validation"] | {key: document[key] for key in ("verdict", "verdict_text", "simulated")}
+    result |= {"decisions": len(stream), "valid_decisions": sum(decision.valid for decision in stream)}
+    lines = ["", *training_lines(document), "", *_stream_lines(stream)]
+    if has_extra("hil"):
+        from hil_sim.parity import check_firmware
+
+        log.info("[5/5] Running the C on an emulated Cortex-M4")
+        parity = check_firmware(bundle)
+        keys = ("passed", "decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes")
+        result["firmware"] = {key: getattr(parity, key) for key in keys}
+        lines.append(
+            f"Emulated Cortex-M4: {parity.mismatches} of {parity.decisions} decisions differ from the reference; "
+            f"{parity.instructions_per_second:,.0f} instructions a second, {parity.flash_bytes:,} bytes of flash."
+        )
     return result, lines
 
 
-def _stream(bundle: Bundle, patient: PatientOptions, file: Path) -> list[Decision]:
-    write_playback(file, flare(patient), PLAYBACK_SPEED * SFREQ)
+def _stream(bundle: Bundle, signal_uv: Floats, file: Path) -> list[Decision]:
+    write_playback(file, signal_uv, PLAYBACK_SPEED * SFREQ)
     board = BoardOptions(board="playback", file=file, sfreq=SFREQ)
     with decisions(bundle, RunOptions(channel_map=("1,2,3,4",)), board) as stream:
         return list(stream)

@@ -17,7 +17,7 @@ _DATA = "target time reports timezone where channels"
 _ONSET = "event high low by_rating target channels false_alarms"
 COMMON = {
     "simulate": "clips effect seed format from_table",
-    "train": f"{_DATA} features confound model preset permutations device ledger study_code",
+    "train": f"{_DATA} features confound model max_channels preset permutations device ledger study_code",
     "predict": "time reports timezone where channels",
     "check": _DATA,
     "study": f"{_DATA} acute pain_side regions metrics preset permutations jobs",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from edge.atomic import check_replaceable, protecting
 from edge.bundle import MANIFEST, Bundle
@@ -34,13 +35,28 @@ def fit(
     device: DeviceOptions | None = None,
     target: str = "pain",
     features: str | None = None,
+    estimator: Any = None,
 ) -> Trained:
     """Validate and fit a decoder, or an implant's detector if `device` names one. Nothing is written."""
     if device and device.device:
+        if estimator is not None:
+            raise InputError("Implants hold only linear detectors. Leave out the estimator, or the device.")
         from trainer.implant.pipeline import fit_for_device
 
         return Trained(*fit_for_device(dataset, options, device, target, features))
-    return Trained(*fit_decoder(dataset, options, target, features))
+    return Trained(*fit_decoder(dataset, options, target, features, estimator))
+
+
+def learn(
+    data: Path,
+    data_options: DataOptions,
+    options: TrainOptions,
+    device: DeviceOptions | None = None,
+    estimator: Any = None,
+) -> Trained:
+    """Read `data`, and `fit` a decoder to it. Nothing is written."""
+    dataset = load_rated(data, data_options)
+    return fit(dataset, options, device, data_options.target or "", data_options.features, estimator)
 
 
 def train(
@@ -55,8 +71,7 @@ def train(
     out, options = Path(out), options or TrainOptions()
     with protecting((data, data_options.reports)):
         check_replaceable(out, MANIFEST, force)  # before the work, not after it
-        dataset = load_rated(Path(data), data_options)
-        trained = fit(dataset, options, device, data_options.target or "", data_options.features)
+        trained = learn(Path(data), data_options, options, device)
         return Trained(trained.bundle.save(out, force), trained.dataset)
 
 

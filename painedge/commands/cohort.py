@@ -11,7 +11,7 @@ from trainer.data.options import DataOptions
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
 
-_FIGURES = ("auc", "auc_forward", "auc_clock")
+_FIGURES = ("auc", "auc_forward", "auc_clock", "p_gain")
 
 
 def command(

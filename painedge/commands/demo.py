@@ -1,14 +1,11 @@
 """`painedge demo`."""
 
-import shlex
-import shutil
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from painedge.console import Force, Json, emit
+from painedge.console import Force, Json, command_line, emit
 
 
 def command(
@@ -21,12 +18,17 @@ def command(
 
     Example: painedge demo --out painedge-demo
     """
-    from painedge.demo import run_demo
+    from painedge.demo import RECORDING, run_demo
 
     result, lines = run_demo(out, seed, force)
-    decoder, folder = shlex.quote(str(out / "decoder")), shlex.quote(str(out))
+    decoder, recording = out / "decoder", out / RECORDING
+    suggestions = [
+        ("run", decoder, "--file", recording),
+        ("hil", decoder),
+        ("train", out / "patient" / "clips.csv", "--target", "nrs", "--device", "rcs", "--out", out / "implant"),
+    ]
     emit(
-        result | {"bundle": out / "decoder", "report": out / "decoder" / "report.html"},
+        result | {"bundle": decoder, "report": decoder / "report.html", "recording": recording},
         as_json,
         [
             *lines,
@@ -36,11 +38,10 @@ def command(
             "  patient/              clips, a clip list and a diary",
             "  decoder/              the bundle",
             "  onnx/, fixed/, c/     its exports",
-            "  decisions.jsonl       what it decided on the stream in flare.csv",
+            f"  {RECORDING:22}three more minutes of the patient, with a flare of pain",
+            "  decisions.jsonl       what the decoder made of them, played from flare.csv",
             "",
-            "Try next:" if shutil.which("painedge") else f"Try next, after `source {sys.prefix}/bin/activate`:",
-            f"  painedge run {decoder} --board synthetic",
-            f"  painedge hil {decoder}",
-            f"  painedge train {folder}/patient/clips.csv --target nrs --device rcs --out {folder}/implant",
+            "Try next:",
+            *(f"  {command_line(*words)}" for words in suggestions),
         ],
     )

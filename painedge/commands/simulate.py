@@ -1,6 +1,5 @@
 """`painedge simulate`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from pydantic import ConfigDict, Field
 from edge.schema import Options
 from hil_sim.formats import Format
 from hil_sim.patient import PatientOptions
-from painedge.console import Force, Json, emit
+from painedge.console import Force, Json, emit, quoted
 from trainer.data.options import DataOptions
 
 
@@ -61,6 +60,6 @@ def command(
         as_json,
         [
             f"Wrote {len(patient)} simulated clips to {out}.",
-            f"Next: painedge train {shlex.join(arguments)} --out decoder",
+            f"Next: painedge {quoted('train', *arguments, '--out', 'decoder')}",
         ],
     )

@@ -13,6 +13,7 @@ from edge import Bundle
 from tests.support import table_rows, write_table
 from trainer.cohort.job import Job
 from trainer.cohort.options import CohortOptions
+from trainer.cohort.reasons import without_names
 from trainer.cohort.store import Store
 from trainer.cohort.workers import as_finished
 from trainer.data.options import DataOptions
@@ -63,12 +64,26 @@ def test_a_failure_stops_no_other_and_only_changes_are_trained_again(cli, cohort
     first = run()
     assert (first.code, statuses(first)) == (1, ["(simulated)", "failed", "(simulated)"])
     assert "error: b: " in first.err
-    assert 'href="./c/report.html"' in (cohort / "decoders" / "index.html").read_text()
+    page = (cohort / "decoders" / "index.html").read_text()
+    assert 'href="./c/report.html"' in page and Bundle.load(cohort / "decoders" / "c").id in page
+    assert "column &#39;vas&#39;" in page and "table.csv" not in page
     (cohort / "b" / "painedge.toml").unlink()
     write_table(cohort / "c" / "table.csv", table_rows(35))
     assert "c: Its bundle was not trained from today's data" in run().err
     rows = run("--force", "--json").json["patients"]
     assert [(row["status"], row["n"]) for row in rows] == [("kept", 30), ("kept", 30), ("trained", 35)]
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [
+        (r"C:\My Data\Ada Quill\diary 1961.xlsx: row 12 has no time.", "a .xlsx file: row 12 has no time."),
+        ("It holds several people: 'Ada Quill', 'mean', Ørsted, 4417788.", "It holds several people: …."),
+        ("There is no column 'nrs' (ada@mail.com, 1961-03-04).", "There is no column 'nrs' (…)."),
+    ],
+)
+def test_a_reason_names_nobody(error, shown):
+    assert without_names(error, {"nrs"}) == shown
 
 
 def test_a_killed_run_leaves_whole_bundles_and_resumes(cli, cohort, tmp_path):

@@ -1,7 +1,6 @@
 """One patient's training, as a piece of work that can run in any process."""
 
 import hashlib
-import tempfile
 import threading
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +11,7 @@ from edge.version import __version__
 from trainer.data.options import DataOptions
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
-from trainer.pipeline import train
+from trainer.pipeline import learn
 from trainer.progress import warnings_only
 
 _ONE_AT_A_TIME = threading.Lock()  # Dask runs jobs in threads, but plot styles and thread limits are a process's
@@ -65,9 +64,8 @@ class Done:
 
 def work(job: Job) -> Done:
     try:
-        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, warnings_only():
-            bundle = train(job.data, Path(scratch) / "bundle", job.data_options, job.options, job.device).bundle
-            return Done(job.name, {path.name: path.read_bytes() for path in sorted(bundle.path.iterdir())})
+        with _ONE_AT_A_TIME, warnings_only():
+            return Done(job.name, learn(job.data, job.data_options, job.options, job.device).bundle.contents())
     except (InputError, OSError) as error:
         return Done(job.name, error=str(error))
     except Exception as error:  # one patient's failure, whatever it is, stops no other

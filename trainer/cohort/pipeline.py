@@ -5,19 +5,21 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from edge.atomic import write_file
+from edge.atomic import check_file, write_files
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.progress import track
 from trainer.cohort.job import Job
 from trainer.cohort.options import CohortOptions
 from trainer.cohort.page import cohort_page
+from trainer.cohort.reasons import without_names
 from trainer.cohort.store import Store
 from trainer.cohort.workers import as_finished
 from trainer.report.tidy import tidy_csv
 
 PAGE = "index.html"
 TABLE = "summary.csv"
-_FIGURES = ("n", "n_high", "auc", "auc_forward", "auc_clock", "auc_brain_clock", "p", "r2")
+_FIGURES = ("n", "n_high", "auc", "auc_forward", "auc_clock", "auc_brain_clock", "p", "r2", "p_gain")
 _OUTDATED = "Its bundle was not trained from today's data and options, or is damaged. Add --force to replace it."
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,8 @@ def train_cohort(
     `force` replaces bundles whose inputs have changed. `refused` gives the error of each patient with no job.
     """
     store = Store(Path(out))
+    for name in (TABLE, PAGE):
+        check_file(store.folder / name, force=True)
     rows = {name: _row(name, "failed", error=error) for name, error in (refused or {}).items()}
     fingerprints, due = {}, []
     for job in jobs:
@@ -50,7 +54,8 @@ def train_cohort(
         else:
             due.append(job)
     log.info("Training %d of %d patients", len(due), len(due) + len(rows))
-    for count, done in enumerate(as_finished(due, options or CohortOptions()) if due else (), start=1):
+    finished = as_finished(due, options or CohortOptions()) if due else ()
+    for count, done in enumerate(track(finished, "Training patients", len(due)), start=1):
         row = _row(done.name, "failed", error=done.error)
         if done.files:
             try:
@@ -60,10 +65,12 @@ def train_cohort(
         rows[done.name] = row
         log.info("%d of %d: %s, %s", count, len(due), done.name, row["verdict"] or "failed")
     ordered = [rows[name] for name in sorted(rows)]
-    # An error can name a file, and a file can name a person, so errors go to the terminal alone.
-    shown = [{key: value for key, value in row.items() if key != "error"} for row in ordered]
-    write_file(store.folder / TABLE, tidy_csv(shown))
-    write_file(store.folder / PAGE, cohort_page(shown))
+    targets = {job.data_options.target or "" for job in jobs}
+    shown = [
+        {key: value for key, value in row.items() if key != "error"} | {"reason": without_names(row["error"], targets)}
+        for row in ordered
+    ]
+    write_files(store.folder, {TABLE: tidy_csv(shown), PAGE: cohort_page(shown)}, force=True)
     return ordered
 
 
@@ -75,4 +82,5 @@ def _row(name: str, status: str, bundle: Bundle | None = None, error: str = "") 
         {"patient": name, "status": status, "verdict": document.get("verdict")}
         | {key: figures.get(key) for key in _FIGURES}
         | {"auc_low": low, "auc_high": high, "simulated": document.get("simulated"), "error": error}
+        | {"id": bundle.id if bundle else None, "study_code": document.get("study_code")}
     )

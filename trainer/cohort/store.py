@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from edge.atomic import new_folder, write_file
+from edge.atomic import new_folder, together, write_file, write_files
 from edge.bundle import MANIFEST, Bundle, sha256
 from edge.errors import InputError
 
@@ -39,10 +39,10 @@ class Store:
 
     def put(self, name: str, fingerprint: str, files: Mapping[str, bytes]) -> Bundle:
         self._trained[name] = {"inputs": fingerprint, "manifest": sha256(files[MANIFEST])}
-        self._save()
-        with new_folder(self.folder / name, MANIFEST, force=True) as draft:
-            for file, content in files.items():
-                write_file(draft / file, content)
+        with together():
+            self._save()
+            with new_folder(self.folder / name, MANIFEST, force=True) as draft:
+                write_files(draft, files)
         return Bundle.load(self.folder / name)
 
     def _save(self) -> None:
@@ -51,7 +51,7 @@ class Store:
 
     def _tidy(self) -> None:
         """Remove what a killed run left, and put back a bundle that it had moved aside."""
-        for path in sorted(self.folder.iterdir()):
+        for path in sorted([*self.folder.iterdir(), *self.folder.glob("*/.painedge.*.partial")]):
             if match := _LEFTOVER.fullmatch(path.name):
                 if match[2] == "previous" and not (self.folder / match[1]).exists():
                     path.rename(self.folder / match[1])
