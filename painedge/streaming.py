@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from edge.board_options import BoardOptions
 from edge.bundle import Bundle
@@ -18,6 +19,9 @@ from edge.stream_file import Recorder, StreamFile, StreamHeader, is_stream_file
 from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
 from trainer.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from edge.boards import Board
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +49,7 @@ def decisions(
         log.info("The signal is simulated.")
     with ExitStack() as stack:
         if board.board:
-            stack.enter_context(source).hop_s = getattr(decoder, "hop_s", 0.0)  # type: ignore[arg-type]
+            stack.enter_context(cast("Board", source)).hop_s = getattr(decoder, "hop_s", 0.0)
         recorder = None
         if record:
             # The decoder's channels come first, under its names, so that a replay needs no map.
