@@ -133,7 +133,7 @@ def test_settings_of_version_1_retrain_in_one_command(cli, tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("text", "problem"),
-    [("targit = 'nrs'", "Did you mean 'target'"), ("gap = -1", "key 'gap'"), ("version = 2", "Upgrade"), ("a", "TOML")],
+    [("targit = 'nrs'", "Did you mean 'target'"), ("gap = -1", "key 'gap'"), ("version = 3", "Upgrade"), ("a", "TOML")],
 )
 def test_bad_settings_name_the_file(cli, tmp_path, text, problem):
     (tmp_path / "patient.toml").write_text(text)

@@ -24,8 +24,11 @@ from trainer.validation.metrics import class_auc
 from trainer.validation.splits import Folds
 
 SHRINKAGES: tuple[float | Literal["auto"], ...] = ("auto", 0.1, 0.5, 1.0)
-_DOWNDATE_FROM_FOLDS = 24  # below this, forming each fold's covariance is as quick
-_DOWNDATE_MOST_WITHHELD = 32
+_DOWNDATE_FROM_VALUES = 24**3  # folds times features squared: below this, forming each covariance is as quick
+_MOST_WITHHELD = 48
+_MOST_MOVED = 6
+_BATCH_VALUES = 2**21
+_ROUGH_FROM_SERIES = 16  # so many are a null, of which only the ranks of the scores matter
 
 
 class ShrinkageLda(ClassifierMixin, BaseEstimator):
@@ -95,14 +98,20 @@ class LdaScorer:
 
     def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
         z = standardised(x)  # for conditioning alone, unless the settings say otherwise: each fold rescales
-        quick = len(folds) >= _DOWNDATE_FROM_FOLDS and folds.withheld.shape[1] <= _DOWNDATE_MOST_WITHHELD
-        downdater = Downdater(z, folds, self.settings) if quick else None
+        batches = []
+        for positions in _alike(folds, z.shape[1]):
+            own = folds[positions]
+            precisions = (True, False) if len(ratings) >= _ROUGH_FROM_SERIES else (False,)
+            batches.append((positions, own, [Downdater(z, own, self.settings, rough) for rough in precisions]))
         scores = np.full((len(ratings), len(folds)), np.nan)
         for series, result in zip(ratings, scores, strict=True):
             cuts = self.rule.fold_cuts(series, folds)
-            if downdater:
-                for positions, shared in _by_labelling(series, cuts):
-                    result[positions] = downdater.scores(membership(series, shared), positions)
+            for positions, own, downdaters in batches:
+                for downdater in downdaters:
+                    pending = np.flatnonzero(np.isnan(result[positions]))
+                    for group, members, moved in _by_labelling(series, cuts[positions], own, pending):
+                        if len(group) * z.shape[1] ** 2 >= _DOWNDATE_FROM_VALUES:
+                            result[positions[group]] = downdater.scores(members, group, moved)
             rest = np.flatnonzero(np.isnan(result))
             if rest.size:
                 members = membership(series, cuts[rest]) & folds.train[rest]
@@ -111,16 +120,45 @@ class LdaScorer:
         return scores
 
 
-def _by_labelling(ratings: Floats, cuts: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
-    """Groups of folds whose cuts label the rows alike, each with one such pair of cuts."""
-    n_below = np.searchsorted(np.sort(ratings), cuts)
-    labelling = n_below[:, 0] * (len(ratings) + 1) + n_below[:, 1]
-    if (labelling == labelling[0]).all():
-        yield slice(None), cuts[0]
+def _alike(folds: Folds, n_features: int) -> list[Ints]:
+    """Batches of folds that each lack only a few of their batch's rows. Other folds are fitted directly."""
+    lacking = folds.pool.sum() - folds.train.sum(axis=1)
+    if not lacking.any():
+        return []
+    if np.median(lacking) <= _MOST_WITHHELD / 2:  # a batch is padded to its widest fold, so the widest go apart
+        usual = max(1.25 * np.percentile(lacking, 70), 8)
+        kinds = [np.flatnonzero(lacking <= usual), np.flatnonzero((lacking > usual) & (lacking <= _MOST_WITHHELD))]
+        sizes = [(own, len(own) * (lacking[own].max() + _MOST_MOVED) * n_features) for own in kinds if len(own)]
+        return [part for own, size in sizes for part in np.array_split(own, min(len(own), 1 + size // _BATCH_VALUES))]
+    return []
+
+
+def _by_labelling(
+    ratings: Floats, cuts: Floats, folds: Folds, pending: Ints
+) -> Iterator[tuple[Ints, Bools, tuple[Ints, Floats] | None]]:
+    """Groups of the `pending` folds whose cuts label nearly every row alike, as `Downdater.scores` takes them."""
+    if not pending.size:
         return
-    for value in np.unique(labelling):
-        positions = np.flatnonzero(labelling == value)
-        yield positions, cuts[positions[0]]
+    order = np.argsort(ratings)
+    n_below = np.searchsorted(ratings[order], cuts)
+    one_cut = (n_below[:, 0] == n_below[:, 1]).all()
+    while pending.size:
+        middle = pending[np.argsort(n_below[pending].sum(axis=1))[len(pending) // 2]]
+        offsets = n_below[pending] - n_below[middle]
+        near = np.abs(offsets).max(axis=1) <= _MOST_MOVED
+        group, offsets, pending = pending[near], offsets[near], pending[~near]
+        moved = None
+        if offsets.any():
+            steps = np.arange(np.abs(offsets).max())
+            ranks = (n_below[middle] + np.minimum(offsets, 0))[..., None] + steps
+            rows = order[np.minimum(ranks, len(order) - 1)]
+            crossed = (steps < np.abs(offsets)[..., None]) & folds.train[group[:, None, None], rows]
+            change = crossed * (np.sign(offsets) * [1, -1])[..., None]  # a higher cut adds low rows and takes high ones
+            if one_cut:
+                moved = rows[:, 0], change.swapaxes(0, 1)
+            else:
+                moved = rows.reshape(len(group), -1), (np.eye(2)[:, None, :, None] * change).reshape(2, len(group), -1)
+        yield group, membership(ratings, cuts[middle]), moved
 
 
 def lda_settings(options: TrainOptions) -> LdaSettings:

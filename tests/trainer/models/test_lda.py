@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from trainer.models.lasso import LassoScorer
 from trainer.models.lda import LdaScorer, ShrinkageLda
 from trainer.models.lda_moments import LdaSettings
-from trainer.validation import splits
+from trainer.validation import nulls, splits
 from trainer.validation.labels import ClassRule
 
 N = 50
@@ -35,6 +35,11 @@ def sample(n_features=5):
         ("gapped", "auto", True, 1, None),
         ("gapped", "auto", True, 60, None),
         ("gapped", "auto", True, 5, 30),
+        ("gapped", "auto", True, 20, None),
+        ("gapped", "auto", False, 20, 30),
+        ("gapped", 0.3, True, 60, None),
+        ("forward", "auto", True, 60, None),
+        ("holdout", 0.3, False, 60, None),
         ("gapped", 0.3, True, 5, None),
         ("gapped", 0.0, False, 5, None),
         ("forward", "auto", True, 5, None),
@@ -53,9 +58,20 @@ def test_batched_scores_are_scikit_learns_refitted_in_each_fold(folds, shrinkage
     np.testing.assert_allclose(scorer(x, ratings[None], folds)[0], expected, atol=1e-7, rtol=1e-7)
 
 
-def test_constant_and_repeated_columns_do_no_harm():
-    x, ratings = sample()
-    x = np.column_stack([x, np.ones(N), x[:, 0]])
+@pytest.mark.parametrize("n_features", [20, 60])
+def test_a_nulls_rough_scores_are_close_to_the_exact_ones(n_features):
+    x, ratings = sample(n_features)
+    x[7, 3] = 1e6  # too much for single precision
+    series, scorer = nulls.shuffled(ratings, 16, 0), LdaScorer(ClassRule(), LdaSettings())
+    for inputs in (x, x[:, 4:]):
+        exact = scorer(inputs, series[:4], FOLDS["gapped"])
+        assert np.abs(scorer(inputs, series, FOLDS["gapped"])[:4] - exact).max() < 0.01 * np.median(np.abs(exact))
+
+
+@pytest.mark.parametrize("n_features", [5, 20])
+def test_constant_and_repeated_columns_do_no_harm(n_features):
+    x, ratings = sample(n_features)
+    x = np.column_stack([x, np.ones(N), x[:, 0], np.arange(N) == 9])
     scorer, folds = LdaScorer(ClassRule(), LdaSettings()), FOLDS["gapped"]
     expected = [scorer.fit(x[train], ratings[train]).score(x[row]) for row, train in enumerate(folds.train)]
     np.testing.assert_allclose(scorer(x, ratings[None], folds)[0], expected, atol=1e-7)
