@@ -8,6 +8,7 @@ from pydantic import Field, JsonValue, field_validator, model_validator
 from edge.context import Context
 from edge.errors import InputError
 from edge.front_end import FrontEnd
+from edge.gate import Gate
 from edge.policy import Policy
 from edge.schema import Options, Record
 from edge.version import __version__
@@ -128,6 +129,7 @@ class Manifest(BaseManifest):
     classes: PainClasses
     training_range: FeatureRange
     policy: Policy = Policy()
+    gate: Gate | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -139,6 +141,8 @@ class Manifest(BaseManifest):
             raise ValueError("the model and the training range need one value for each feature")
         if self.front_end and not set(self.brain_features) <= set(self.front_end.window_features):
             raise ValueError("the model uses features that the front end does not compute")
+        if self.gate:
+            self.gate.check_fits(self.front_end)
         return self
 
     @property

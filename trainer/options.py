@@ -54,6 +54,7 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
     )
     seed: int = Field(0, ge=0, description="Seed of the shuffles and the bootstrap.")
     outliers: bool | None = Field(None, description="Apply the outlier rule. Default: on for clips, off for tables.")
+    gate: bool = Field(True, description="Learn from the clips to give no decision on artefact or unfamiliar signal.")
     band: tuple[str, ...] = Field((), description="A band such as beta=12-30; repeat for each.", title="NAME=LOW-HIGH")
     exclude: tuple[str, ...] = Field((), description="A noise range in Hz to leave out; repeatable.", title="LOW-HIGH")
     window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")

@@ -12,6 +12,7 @@ from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
 from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
+from trainer.chronic.gated import behind_gate, deployed_gate
 from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT, render
@@ -36,7 +37,7 @@ def fit_decoder(
     policy = options.policy()
     family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
-        whole = pose(dataset, options, target, features, family)
+        whole = behind_gate(pose(dataset, options, target, features, family), target)
         dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
         (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
         log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
@@ -49,11 +50,12 @@ def fit_decoder(
 
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
     accounting = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
+    gate, gate_cost = deployed_gate(problem, model.used)
     manifest = Manifest(
         simulated=dataset.simulated,
         study_code=options.study_code,
         features=feature_names(problem),
-        validation=storable(evaluation.figures | accounting),
+        validation=storable(evaluation.figures | accounting | gate_cost),
         verdict=evaluation.verdict,
         verdict_text=evaluation.verdict_text,
         options=options.model_dump(mode="json", exclude={"cache", "study_code"})
@@ -69,6 +71,7 @@ def fit_decoder(
             sd=x[learned].std(axis=0).tolist(),
         ),
         policy=policy,
+        gate=gate,
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
     bundle = Bundle.of(manifest, {**decoder_graphs(manifest, problem.scale, classifier), RECORD: record})

@@ -13,7 +13,7 @@ from edge.context import Context, past_average
 from edge.errors import InputError
 from edge.front_end import FrontEnd
 from trainer.data.dataset import Dataset
-from trainer.features.clips import measure_clips
+from trainer.features.clips import Measurements, measure
 from trainer.features.definition import choose_front_end
 from trainer.features.multitaper import SpectrumScale
 from trainer.features.names import split_feature_name
@@ -27,7 +27,7 @@ from trainer.options import TrainOptions
 from trainer.validation.evaluate import Evaluation, Plan, evaluate
 from trainer.validation.labels import MIN_CLASS_ROWS, check_classes
 from trainer.validation.scoring import Scorer, View
-from trainer.validation.splits import Folds
+from trainer.validation.splits import N_BLOCKS, Folds
 
 MAX_ROWS = 10_000
 MAX_FEATURES = 1_000
@@ -58,6 +58,7 @@ class Problem:
     front_end: FrontEnd | None = None
     scale: SpectrumScale | None = None
     own_family: Family | None = None
+    measured: Measurements | None = None
 
     @property
     def family(self) -> Family:
@@ -141,11 +142,11 @@ class Problem:
     def with_history(self, x: Floats) -> Floats:
         return np.hstack([x, past_average(x, self.options.history)]) if self.options.history else x
 
-    def inputs(self, folds: Folds) -> list[View]:
+    def inputs(self, folds: Folds, n_blocks: int = N_BLOCKS) -> list[View]:
         if self.options.model != "lssm":
             return [View(self.with_history(self.frames[:, 0]), folds, np.arange(len(folds)))]
         views = []
-        for positions, rows in folds.blocks():
+        for positions, rows in folds.blocks(n_blocks):
             if rows.sum() >= MIN_IDENTIFY_CLIPS:
                 states = identify(self.frames[rows], self.options.order).final_states(self.frames)
                 views.append(View(self.with_history(states), folds[positions], positions))
@@ -250,10 +251,12 @@ def _featurised(dataset: Dataset, options: TrainOptions, pattern: str | None) ->
         raise InputError(f"{dataset.source}: an LSSM needs a --window of at least {MIN_FRAMES} s.")
     names = front_end.frame_features
     columns = matching_columns(names, pattern, dataset.source)
-    dataset, values = measure_clips(dataset, front_end, options.cache)
+    measured = measure(dataset, front_end, options.cache)
+    dataset, values = measured.dataset, measured.values
     scale = SpectrumScale.of(values) if front_end.definition == "study" else None
     frames = (scale.features(values, front_end) if scale else values).reshape(len(values), -1, len(names))
-    return Problem(dataset, options, frames[..., columns], tuple(names[i] for i in columns), front_end, scale)
+    chosen = tuple(names[i] for i in columns)
+    return Problem(dataset, options, frames[..., columns], chosen, front_end, scale, measured=measured)
 
 
 def matching_columns(names: list[str], pattern: str | None, source: str) -> list[int]:

@@ -59,7 +59,7 @@ def _features_graph(manifest: Manifest) -> bytes:
 def _signal_graph(manifest: Manifest, scale: SpectrumScale | None) -> bytes:
     front_end, graph = manifest.front_end, Graph("painedge_signal")
     assert front_end is not None
-    every = study_features(graph, front_end, scale) if scale else deployed_features(graph, front_end)
+    every = study_features(graph, front_end, scale) if scale else deployed_features(graph, front_end, manifest.gate)
     features = graph.op("Gather", every, graph.ints(*manifest.brain_columns()), axis=1, out="features")
     inputs: dict[str, tuple[int, ...]] = {"signal": (1, len(front_end.channels), front_end.window_samples)}
     n_brain = len(manifest.brain_features)
@@ -69,8 +69,11 @@ def _signal_graph(manifest: Manifest, scale: SpectrumScale | None) -> bytes:
     _model(graph, features, manifest.model)
     return graph.finish(
         inputs,
-        {"score": (1,), "probability": (1,), "features": (1, n_brain)},
-        _doc("One window of clean signal in microvolts to a score and the probability of high pain.", manifest),
+        {"score": (1,), "probability": (1,), "features": (1, n_brain), "valid": (1,)},
+        _doc(
+            "One window in microvolts to a score and the probability of high pain. Use them only if valid is 1.",
+            manifest,
+        ),
     )
 
 
