@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.markdown import section
 from benchmarks.peers import HOP_S, PEERS
 from edge import Decoder
+from hil_sim.lfp import synthesise
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import patient_dataset
 from trainer.options import TrainOptions
@@ -32,7 +33,7 @@ import numpy as np
 from edge import Decoder
 decoder = Decoder.load(sys.argv[1], 0.1)
 ready_s = time.process_time() - start
-minute = np.random.default_rng(0).normal(0, 20, (4, 60 * 422))
+minute = np.load(sys.argv[2])
 resident_mb = []
 for hour in range(24):
     for _ in range(60):
@@ -56,7 +57,7 @@ def trained(folder, n_channels, sfreq):
 
 
 def timings_us(bundle, n_channels, sfreq, failures):
-    signal = np.random.default_rng(0).normal(0, 20, (n_channels, sfreq * 31))
+    signal = synthesise(np.random.default_rng(0), np.zeros((n_channels, 6)), sfreq * 31, sfreq)
     ends = [sfreq + -(-step * sfreq // 10) for step in range(ROUND_UPDATES + 1)]
     updates = [(signal[:, end - sfreq : end].copy(), signal[:, start:end].copy()) for start, end in pairwise(ends)]
     decoder = Decoder.load(bundle, HOP_S)

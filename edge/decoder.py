@@ -90,7 +90,7 @@ class Decoder:
         self._meter = None
         if front_end.definition == "deployed":
             self._meter = FrameMeter(front_end, self._quality, self._frame, self._in_frame.values)
-        self._gate = getattr(manifest, "gate", None) or Gate(channels=())
+        self._gate = manifest.gate or Gate(channels=())
         self._in_window.bounds[..., [*range(n_bands + 1), -1]] = self._gate.window_bounds(front_end)
         self.stimulating = False
 
