@@ -86,3 +86,13 @@ def clinic(tmp_path_factory):
 
     patient = simulate_patient(PatientOptions(clips=60, effect=5))
     return write_patient(patient, tmp_path_factory.mktemp("clinic") / "patient").parent
+
+
+@pytest.fixture
+def tour(data, clinic, tmp_path, monkeypatch):
+    """Work in a folder with the tour's inputs. Gives a stop's arguments: cli(*tour("train"))"""
+    from tests import tour
+
+    monkeypatch.chdir(tmp_path)
+    tour.lay_out(tmp_path)
+    return functools.partial(tour.arguments, clinic=clinic)

@@ -46,7 +46,9 @@ class DecoderKind(Kind):
         if rail_uv := options.rail_uv or manifest.options.get("rail_uv") or feed.rail_uv:
             quality = quality.model_copy(update={"rail_uv": rail_uv})
         policy = options.policy(manifest.policy)
-        return Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
+        decoder = Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
+        decoder.stimulating = options.stimulating
+        return decoder
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
         if to in IMPLANTS:  # refused there, with the `train` command that would work

@@ -10,26 +10,18 @@ import time
 from pathlib import Path
 
 import pytest
-import typer
 
 from edge.progress import Task
-from painedge.app import build_app
 from painedge.help import COMMON
 from painedge.waiting import progress_line
+from tests import tour
 
 ROOT = Path(__file__).parents[2]
 
 
-def leaves(command, words=()):
-    for name, inner in getattr(command, "commands", {}).items():
-        yield from leaves(inner, (*words, name))
-    if not hasattr(command, "commands"):
-        yield words, command
-
-
 def test_help_is_short_and_help_all_is_whole(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    commands = dict(leaves(typer.main.get_command(build_app())))
+    commands = dict(tour.commands())
     for words, command in commands.items():
         short, whole = cli(*words, "--help").out, cli(*words, "--help-all").out
         assert len(short.splitlines()) <= 70, words
