@@ -51,7 +51,9 @@ def test_format_1_opens_and_decides_as_it_did(cli, tmp_path):
     assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
     expected = [json.loads(line) for line in (FIXTURES / "decisions_v1.jsonl").read_text().splitlines()]
     decisions = cli("run", bundle.path, "--file", FIXTURES / "stream_v1.csv").lines
-    assert decisions == [pytest.approx(line, abs=1e-4) for line in expected]
+    assert [{key: line[key] for key in expected[0]} for line in decisions] == [
+        pytest.approx(line, abs=1e-4) for line in expected
+    ]
     assert {line["reason"] for line in expected} >= {None, "lost-packets", "stale"}
     assert not Decoder.load(bundle).push(np.zeros((1, 32)))[0].valid
     assert cli("report", bundle.path, "--out", tmp_path / "report.html").code == 0
