@@ -118,7 +118,9 @@ class Recording:
     def without_bad_spans(self) -> Self:
         """NaN wherever an event named `BAD...` lasts, which is how MNE's users mark artefacts."""
         spans = [event for event in self.events if event.duration_s and event.label.lower().startswith("bad")]
-        data_uv = self.data_uv.astype(np.float64) if spans else self.data_uv
+        if not spans:
+            return self
+        data_uv = self.data_uv.astype(np.float64)
         for span in spans:
             ends = (max(0, round(t * self.sfreq)) for t in (span.onset_s, span.onset_s + span.duration_s))
             data_uv[:, slice(*map(self._received_before, ends))] = np.nan

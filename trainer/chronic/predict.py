@@ -1,7 +1,6 @@
 """Scoring new rows with a decoder's bundle."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,54 +12,38 @@ from edge.decoder import Decoder, require_front_end
 from edge.errors import InputError
 from edge.inference import score_features
 from edge.manifest import Manifest
-from trainer.data.dataset import Dataset
-from trainer.data.load import load_dataset
+from trainer.data.dataset import NOT_ASKED, Dataset
+from trainer.data.load import Data, NoFeaturesError, load_dataset
 from trainer.data.options import DataOptions
 from trainer.features.clips import measure_clips
-from trainer.tables import read_table
 
 log = logging.getLogger(__name__)
 
 
-def load_for(bundle: Bundle, data: Path, options: DataOptions) -> Dataset:
+def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
     """Rows with the columns that the bundle needs, or with clips of its channels."""
     manifest = bundle.manifest(Manifest)
-    is_table = _has_a_column(data, manifest.brain_features, options)
-    if manifest.front_end and not is_table:
-        channels = options.channels or manifest.front_end.channels
-        dataset = load_dataset(data, options.model_copy(update={"channels": channels}))
-        if dataset.clips is not None:
-            return dataset
+    channels = manifest.front_end.channels if manifest.front_end else None
     try:
-        return load_dataset(data, options, columns=manifest.brain_features)
-    except InputError:
-        if not is_table and _holds_signal(data, options):
-            require_front_end(bundle)
+        return load_dataset(data, options, columns=manifest.brain_features, channels=channels)
+    except NoFeaturesError:
+        require_front_end(bundle)  # which says why this bundle takes no signal
         raise
 
 
-def _has_a_column(data: Path, names: Sequence[str], options: DataOptions) -> bool:
-    try:
-        table = read_table(data, encoding=options.encoding, sheet=options.sheet)
-    except InputError:
-        return False
-    return any(table.find(name) for name in names)
-
-
-def _holds_signal(data: Path, options: DataOptions) -> bool:
-    try:
-        return load_dataset(data, options).clips is not None
-    except InputError:
-        return False
-
-
-def model_inputs(bundle: Bundle, dataset: Dataset) -> tuple[Dataset, Floats]:
+def model_inputs(bundle: Bundle, dataset: Dataset, cache: bool = True) -> tuple[Dataset, Floats]:
     """The rows that can be scored, and their inputs to `features.onnx`."""
     manifest = bundle.manifest(Manifest)
     x = dataset.features
     if x is None:
-        dataset, x = _clip_features(bundle, dataset)
-    context, parts = manifest.context, [x]
+        dataset, x = _clip_features(bundle, dataset, cache)
+    context = manifest.context
+    if context.hour and dataset.hours is not None and (unknown := np.isnan(dataset.hours)).any():
+        dataset, x = (
+            dataset.without(dict.fromkeys(np.flatnonzero(unknown).tolist(), "its hour is unknown")),
+            x[~unknown],
+        )
+    parts = [x]
     if context.history_clips:
         parts.append(past_average(x, context.history_clips))
     if context.hour:
@@ -70,13 +53,11 @@ def model_inputs(bundle: Bundle, dataset: Dataset) -> tuple[Dataset, Floats]:
     return dataset, np.hstack(parts)
 
 
-def _clip_features(bundle: Bundle, dataset: Dataset) -> tuple[Dataset, Floats]:
+def _clip_features(bundle: Bundle, dataset: Dataset, cache: bool) -> tuple[Dataset, Floats]:
     decoder = Decoder.load(bundle, sfreq=dataset.sfreq)  # refuses a table's bundle, and a rate that is too low
     front_end, columns = decoder.front_end, decoder.manifest.brain_columns()
-    if len(dataset.channels) != len(front_end.channels):
-        raise InputError(f"--channels must name {len(front_end.channels)}, for {', '.join(front_end.channels)}.")
     if front_end.definition == "deployed" and dataset.sfreq == front_end.sfreq:
-        dataset, values = measure_clips(dataset, front_end)
+        dataset, values = measure_clips(dataset, front_end, cache, decoder.manifest.gate)
         return dataset, values[:, columns]
     # Resampling and the study's z-scores live in the runtime, so each clip is streamed through it.
     rows, reasons = [], {}
@@ -94,16 +75,16 @@ def _clip_features(bundle: Bundle, dataset: Dataset) -> tuple[Dataset, Floats]:
     return dataset.without(reasons), np.array(rows)
 
 
-def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Floats]:
+def predict(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Floats]:
     """`row`, `score` and `probability`, in the input's order. A row that cannot be scored keeps its place, as NaN."""
     bundle = Bundle.load(bundle)
     options = (options or DataOptions()).model_copy(update={"target": None})
-    dataset, x = model_inputs(bundle, load_for(bundle, Path(data), options))
+    dataset, x = model_inputs(bundle, load_for(bundle, data, options), options.cache)
     return in_input_order(dataset, *score_features(bundle, x))
 
 
 def in_input_order(dataset: Dataset, score: Floats, probability: Floats) -> dict[str, Floats]:
-    unscored = [e for e in dataset.ledger if e.kind == "row" and e.reason and "--where" not in e.reason]
+    unscored = [e for e in dataset.ledger if e.kind == "row" and e.reason and e.reason not in NOT_ASKED]
     rows = np.append(dataset.rows, [int(entry.name) for entry in unscored]).astype(int)
     for entry in unscored[:5]:
         log.warning("%s, row %s has no score: %s.", dataset.source, entry.name, entry.reason)

@@ -4,9 +4,10 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,14 @@ import numpy as np
 
 from edge.channels import side_of
 from edge.errors import InputError
+from edge.progress import track
 from trainer.data.clock import to_seconds
 from trainer.data.dataset import Entry
+from trainer.data.store import Store
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import companion, is_bids_sidecar, main_file, recognise, walk
+from trainer.readers.formats import checked, companion, is_bids_sidecar, is_named_as_recording, list_files
 from trainer.recording import Recording
-
-RECORDING_SUFFIXES = (".edf", ".bdf", ".vhdr", ".eeg", ".vmrk", ".set", ".fdt", ".fif", ".npz", ".npy", ".mat")
 
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
@@ -31,7 +32,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Source:
-    """One recording without its signal: the `index`th of its file. `digest` covers the signal and its timing."""
+    """One recording without its signal: the `index`th of its file. `digest` covers the signal and its timing.
+
+    `kept` gives the recording without reading its file again, or None if it could not be kept.
+    """
 
     name: str
     path: Path
@@ -46,6 +50,12 @@ class Source:
     digest: str
     file_digest: str
     device: Mapping[str, Any] = field(default_factory=dict)
+    kept: Callable[[], Recording | None] | None = field(default=None, compare=False)
+
+    @property
+    def label(self) -> str:
+        """With its number in the file, as `inspect` lists it."""
+        return f"{self.name} #{self.index + 1}" if self.index else self.name
 
 
 def _digest(recording: Recording) -> str:
@@ -54,8 +64,12 @@ def _digest(recording: Recording) -> str:
     return digest.hexdigest()
 
 
-def sources_in(path: Path, name: str, options: ReadOptions) -> list[Source]:
-    recordings = read_recordings(path, options, auxiliary=True)
+def sources_in(path: Path, name: str, options: ReadOptions, store: Store | None = None) -> list[Source]:
+    return _sources(read_recordings(path, options, auxiliary=True), path, name, store)
+
+
+def _sources(recordings: Sequence[Recording], path: Path, name: str, store: Store | None) -> list[Source]:
+    recordings = [recording.without_bad_spans() for recording in recordings]
     digests = [_digest(recording) for recording in recordings]
     file_digest = hashlib.sha256(repr((digests, [each.start for each in recordings])).encode()).hexdigest()
     return [
@@ -73,6 +87,7 @@ def sources_in(path: Path, name: str, options: ReadOptions) -> list[Source]:
             digests[index],
             file_digest,
             recording.device,
+            store and store.keep(recording),
         )
         for index, recording in enumerate(recordings)
     ]
@@ -94,30 +109,45 @@ def unrecognised(path: Path) -> str:
     """Why a file of no known format is left out."""
     if is_bids_sidecar(path):
         return "a BIDS sidecar"
-    damaged = path.suffix.lower() in RECORDING_SUFFIXES
+    damaged = is_named_as_recording(path)
     return f"unreadable: not the {path.suffix.lower()} file that its name says" if damaged else "not a recording"
 
 
 @dataclass
 class Catalogue:
-    """`reasons` has every file's name, and the latest word on why it is not used."""
+    """`reasons` has every file's name, and the latest word on why it is not used.
+
+    `held` are recordings in memory, by the names that stand for their files.
+    """
 
     sources: list[Source] = field(default_factory=list)
     reasons: dict[str, str] = field(default_factory=dict)
     companions: dict[str, str] = field(default_factory=dict)
     percept_reports: list[tuple[Path, str]] = field(default_factory=list)
     n_unreadable: int = 0
+    held: Mapping[str, Recording] = field(default_factory=dict)
+    store: Store = field(default_factory=Store)
+
+    def read(self, path: Path, name: str, options: ReadOptions) -> list[Source]:
+        """Read one file, which must be readable."""
+        if name in self.held:
+            recording = checked(path, self.held[name], options).without_bad_spans()
+            sources = [
+                replace(each, kept=partial(replace, recording)) for each in _sources([recording], path, name, None)
+            ]
+        else:
+            sources = sources_in(path, name, options, self.store)
+        self.sources += sources
+        self.reasons[name] = "not paired with a row"
+        return sources
 
     def add(self, path: Path, name: str, options: ReadOptions) -> list[Source]:
         """Read one file. If it is unreadable, the reason is noted and the work goes on."""
         try:
-            sources = sources_in(path, name, options)
+            return self.read(path, name, options)
         except (InputError, OSError) as error:
             self.note_unreadable(path, name, error)
             return []
-        self.sources += sources
-        self.reasons[name] = "not paired with a row"
-        return sources
 
     def note_unreadable(self, path: Path, name: str, error: Exception) -> None:
         self.reasons[name] = reason_of(error, path)
@@ -135,34 +165,24 @@ class Catalogue:
 
 def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) -> Catalogue:
     catalogue = Catalogue()
-    for path, name in walk(root):
+    for path, name, found, main, error in track(list(list_files(root)), "Reading recordings"):
         if diary and path.resolve() == diary.resolve():
-            continue
-        if path != root and (main := main_file(path)):
-            catalogue.companions[name] = name.removesuffix(path.suffix) + main.suffix
-            continue
-        try:
-            found = recognise(path)
-        except OSError as error:
-            catalogue.note_unreadable(path, name, error)
-            continue
-        if (
-            found == "pcs"
-            and path != root
-            and path.stem.endswith("_raw")
-            and companion(path.with_stem(path.stem[:-4]), ".txt")
-        ):
-            catalogue.reasons[name] = "the raw form of another file"
             continue
         if found == "percept":
             catalogue.percept_reports.append((path, name))
-        if path == root and found != "percept":
-            catalogue.sources, catalogue.reasons[name] = sources_in(path, name, options), "not paired with a row"
+        if main:
+            catalogue.companions[name] = main
+        elif error:
+            catalogue.note_unreadable(path, name, error)
+        elif path == root and found != "percept":
+            catalogue.read(path, name, options)
+        elif found == "pcs" and path.stem.endswith("_raw") and companion(path.with_stem(path.stem[:-4]), ".txt"):
+            catalogue.reasons[name] = "the raw form of another file"
         elif found:
             catalogue.add(path, name, options)
         else:
             catalogue.reasons[name] = unrecognised(path)
-            if path.suffix.lower() in RECORDING_SUFFIXES:
+            if is_named_as_recording(path):
                 log.warning("Left out: %s is %s.", path, catalogue.reasons[name])
     catalogue.sources = _told_apart(catalogue.sources)
     return catalogue

@@ -8,11 +8,12 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from edge.channels import find_channel
+from edge.channels import choose_channels, find_channel, side_of
 from edge.errors import InputError
 from trainer.data.catalogue import Source
 from trainer.data.columns import listed
 from trainer.data.dataset import Clip, Dataset
+from trainer.data.stimulation import stimulation_of
 from trainer.readers import ReadOptions, read_recordings
 from trainer.recording import Recording, side_by_side
 
@@ -78,19 +79,41 @@ def usual_channels(sources: Sequence[Source], wanted: Sequence[str]) -> tuple[st
     return tuple(wanted) or usual
 
 
+def decoder_channels(sources: Sequence[Source], wanted: Sequence[str], given: Sequence[str]) -> tuple[str, ...]:
+    """What the recordings call each channel that a decoder wants, by the rule that `run` follows.
+
+    `given` is `--channels`, which here says which is which, as `--channel-map` does.
+    """
+    names = tuple(given or wanted)
+    found = [next(((s.side, own) for s in sources if (own := own_name(s, name))), None) for name in names]
+    if len(names) == len(wanted) == len(set(found) - {None}):  # two implants' files may share them out
+        return names
+    usual = usual_channels(sources, ())
+    first = next(source for source in sources if source.brain_channels == usual)
+    side = first.side or side_of(str(first.path))
+    return tuple(
+        usual[row] for row in choose_channels(wanted, usual, given, str(first.path), side=side, flag="--channels")
+    )
+
+
 # Rows come in time order, so the last file of each of two implants is all that is worth keeping.
 @lru_cache(maxsize=2)
 def _recordings(path: Path, options: ReadOptions, file_digest: str) -> list[Recording]:
     """`file_digest` only keeps a file that was rewritten from being taken for its old self."""
-    return read_recordings(path, options, auxiliary=True)
+    return [recording.without_bad_spans() for recording in read_recordings(path, options, auxiliary=True)]
+
+
+def _read_again(source: Source, options: ReadOptions) -> Recording:
+    recordings = _recordings(source.path, options, source.file_digest)
+    if source.index >= len(recordings) or recordings[source.index].duration_s != source.duration_s:
+        raise InputError(f"{source.path} changed while it was being used. Run the command again.")
+    return recordings[source.index]
 
 
 def _load_piece(piece: Piece, options: ReadOptions) -> Recording:
     source = piece.source
-    recordings = _recordings(source.path, options, source.file_digest)
-    if source.index >= len(recordings) or recordings[source.index].duration_s != source.duration_s:
-        raise InputError(f"{source.path} changed while it was being used. Run the command again.")
-    recording = recordings[source.index].cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
+    whole = (source.kept and source.kept()) or _read_again(source, options)
+    recording = whole.cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
     return replace(recording, channels=piece.names, device=piece.device, kinds=())
 
 
@@ -133,6 +156,10 @@ def with_clips(
     return replace(
         dataset,
         clips=tuple(clips),
+        stimulation=tuple(
+            stimulation_of((p.source.device, p.source.side, p.span_s or (0, p.source.duration_s)) for p in pieces)
+            for pieces in rows
+        ),
         channels=tuple(channels),
         sfreq=sfreq,
         input_sha256=(*dataset.input_sha256, hashlib.sha256("".join(clip.key for clip in clips).encode()).hexdigest()),

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,10 +14,11 @@ from edge.arrays import Bools, Floats
 from edge.errors import InputError
 from trainer.data.clock import Times, to_seconds
 from trainer.data.options import DataOptions
+from trainer.data.when import as_dates, study_days, with_stated_zones
 from trainer.tables import Table
 from trainer.tables.numbers import Cell, is_blank, is_number, to_number
-from trainer.tables.table import as_text
-from trainer.tables.times import is_clock, readings
+from trainer.tables.table import as_text, name_words
+from trainer.tables.times import is_clock, parse_zone, readings
 
 _TIME_NAME = re.compile(r"time|date|stamp", re.IGNORECASE)
 _PAIN = re.compile(
@@ -28,8 +30,13 @@ _BOOKKEEPING = re.compile(
     r"\b(ids?|index|unnamed|row|record|subject|patient|participant|mrn|trial|session|visit|number|instance|complete"
     r"|times?|timestamp|date|datetime|days?|hours?|start|duration|simulated|label|class|target|y|state|split|score"
     r"|intensity|severity|temp|temperature|fatigue|anxiety|depression|sleep|age|sex|dose"
-    r"|epoch|fold|idx|elapsed|unix|posix|datenum|stim (m ?a|amp\w*|current|rate|freq\w*))\b|^(left|right)times?$|^#$"
+    r"|epoch|fold|idx|elapsed|unix|posix|datenum|progress|latitude|longitude|battery|impedance|medication|meds?|mg|mme|steps"
+    r"|weekday|weekend|(utc|gmt|tz) offset)\b|^(left|right)times?$|^#$"
 )
+_THERAPY = re.compile(
+    r"stim(?!ulus)|\b(dbs|pw|pulse ?width|duty|ma|milliamps?)\b|^(left |right )?(amp|amplitude|current|voltage|rate)$"
+)
+_BAND = re.compile(r"delta|theta|alpha|beta|gamma|power|lfp|coh")
 _IDENTIFIER = re.compile(
     r"\b(id|mrn|ssn|dob|phone|zip|serial)\b|birth|medical record|(hospital|nhs) (no|number)"
     r"|^(record|subject|patient|participant|pt)( ?(no|number|id))?$"
@@ -44,15 +51,15 @@ def _mostly(cells: Sequence[Cell], test: Callable[[Cell], bool]) -> bool:
     return 2 * sum(map(test, filled)) > len(filled)
 
 
-def _words(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name).casefold()
+def _readings(cell: Cell) -> list[datetime]:
+    """What a cell may mean, whichever zone its last letters name."""
+    with suppress(ValueError):
+        return list(readings(re.sub(r"(?<=[\dMm]) [A-Z]{3,4}$", "", cell) if isinstance(cell, str) else cell).values())
+    return []
 
 
 def _is_date(cell: Cell) -> bool:
-    try:
-        return bool(readings(cell))
-    except ValueError:
-        return False
+    return bool(_readings(cell))
 
 
 def _has_three_numbers(cell: Cell) -> bool:
@@ -60,7 +67,7 @@ def _has_three_numbers(cell: Cell) -> bool:
 
 
 def _has_hour(cell: Cell) -> bool:
-    return _is_date(cell) and any(time.time() != datetime.min.time() for time in readings(cell).values())
+    return any(time.time() != datetime.min.time() for time in _readings(cell))
 
 
 def column_kind(name: str, cells: Sequence[Cell]) -> str:
@@ -72,21 +79,31 @@ def column_kind(name: str, cells: Sequence[Cell]) -> str:
     return "nothing" if all(map(is_blank, cells)) else "text"
 
 
-def _named_once(table: Table) -> list[str]:
-    return [name for name in table.names if table.names.count(name) == 1]
+def _candidates(table: Table) -> list[str]:
+    """Columns that may hold times. One whose name is repeated is among them only if it says so, and is then refused."""
+    counts = Counter(table.names)
+    return [
+        name
+        for name, cells in zip(table.names, table.cells, strict=True)
+        if (counts[name] == 1 and (_TIME_NAME.search(name) or _mostly(cells[:50], lambda cell: not is_number(cell))))
+        or (_TIME_NAME.search(name) and _mostly(cells, _is_date))
+    ]
+
+
+def clock_columns(table: Table) -> list[str]:
+    """The columns that hold a time of day without a date."""
+    return [name for name in _candidates(table) if _mostly(table.column(name), is_clock)]
 
 
 def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
     """The column of times, or those of date and of time of day; none if the table has no clock."""
     if options.time and "," in options.time and not table.find(options.time):
         return tuple(table.require(name) for name in options.time.split(",", 1))
-    wordy = [
-        name
-        for name in _named_once(table)
-        if _TIME_NAME.search(name) or _mostly(table.column(name)[:50], lambda cell: not is_number(cell))
-    ]
-    clocks = [name for name in wordy if _mostly(table.column(name), is_clock)]
+    wordy = [name for name in _candidates(table) if name not in map(table.find, options.confound)]
+    clocks = [name for name in clock_columns(table) if name in wordy]
     dates = [name for name in wordy if _mostly(table.column(name), _is_date) and not re.search("(?i)birth|dob", name)]
+    n_filled = {name: len(table) - sum(map(is_blank, table.column(name))) for name in dates}
+    dates = [name for name in dates if 2 * n_filled[name] > max(n_filled.values())]  # not those of another form
     timed = [name for name in dates if _mostly(table.column(name), _has_hour)]
     days = [name for name in dates if name not in timed]
     if options.time:
@@ -96,7 +113,7 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
         return (chosen, clocks[0]) if chosen in days and len(clocks) == 1 else (chosen,)
     if not dates:  # a spelling that we cannot read must be reported, not taken for a table without a clock
         dated = [name for name in wordy if _TIME_NAME.search(name) and _mostly(table.column(name), _has_three_numbers)]
-        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(_words(name)))[:1]
+        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(name_words(name)))[:1]
     if not timed and len(dates) == len(clocks) == 1:
         return dates[0], clocks[0]
     choices: list[tuple[str, ...]] = [(name,) for name in timed or dates + clocks]
@@ -126,16 +143,19 @@ def without_stray_times(table: Table, names: Sequence[str], positions: Collectio
 
 def read_times(table: Table, names: Sequence[str], options: DataOptions) -> Times | None:
     """None if the column holds plain numbers, such as seconds into a session, which tell no hour of day."""
-    if len(names) == 1:
-        no_clock = table.is_numeric(names[0]) and not _mostly(table.column(names[0]), _is_date)
-        return None if no_clock else table.times(names[0], options.date_order)
-    clocks = table.column(names[1])
-    halves = _halves_of_day(table, names[1])
-    joined = [
-        f"{day:%Y-%m-%d} {_time_of_day(clock)} {half}".strip() if day and not is_blank(clock) else ""
-        for day, clock, half in zip(table.times(names[0], options.date_order), clocks, halves, strict=True)
-    ]
-    return replace(table, names=(names[1],), cells=(joined,)).times(names[1])
+    local = parse_zone(options.timezone) if options.timezone else None
+    if days := study_days(table, names[0]):
+        table = as_dates(table, names[0], days)
+    if len(names) == 1 and table.is_numeric(names[0]) and not _mostly(table.column(names[0]), _is_date):
+        return None
+    times: Times = table.times(names[0], options.date_order, local)
+    if len(names) > 1:
+        joined = [
+            f"{day:%Y-%m-%d} {_time_of_day(clock)} {half}".strip() if day and not is_blank(clock) else ""
+            for day, clock, half in zip(times, table.column(names[1]), _halves_of_day(table, names[1]), strict=True)
+        ]
+        times = table.with_column(names[1], joined).times(names[1], local=local)
+    return times if days else with_stated_zones(times, table, names, local)
 
 
 def _halves_of_day(table: Table, clock: str) -> Sequence[Cell]:
@@ -156,11 +176,16 @@ def _time_of_day(cell: Cell) -> str:
     return re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", as_text(cell))  # 0905
 
 
+def looks_like_therapy(name: str) -> bool:
+    """A stimulator's settings, such as `stim_pw` or `Pulse width (us)`, but not `beta_stim_on`."""
+    return bool(_THERAPY.search(words := name_words(name)) and not _BAND.search(words))
+
+
 def looks_like_no_feature(name: str) -> bool:
     """Ratings, ids and times, which would let a model see the answer."""
-    words = _words(name)
+    words = name_words(name)
     is_rating = _PAIN.search(name.casefold()) or _PAIN.search(words)
-    return bool(is_rating or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
+    return bool(is_rating or looks_like_therapy(name) or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
 
 
 def _whole_numbers(cells: Sequence[Cell]) -> Floats | None:
@@ -203,6 +228,8 @@ def feature_columns(table: Table, options: DataOptions, taken: Collection[str]) 
             log.info("Taking %d columns as features: %s. Choose with --features.", len(names), listed(names))
         if passed := [name for name in numeric if name not in names]:
             log.info("Not taken, as ratings, ids, times, counts or mostly empty: %s.", listed(passed))
+        if varied := [name for name in passed if looks_like_therapy(name) and len(set(table.column(name))) > 1]:
+            log.warning("Stimulation changes in %s. To rule that out as the cause, give --confound.", listed(varied))
     if not names:
         wanted = f"numeric column that matches '{options.features}'" if options.features else "column of features"
         raise InputError(
@@ -219,7 +246,7 @@ def listed(names: Sequence[str], most: int = 30) -> str:
 def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
     """The remaining columns that read as numbers or ratings throughout, less those that may identify a person."""
     found = {}
-    for name in (name for name in table.names if not _IDENTIFIER.search(_words(name))):
+    for name in (name for name in table.names if not _IDENTIFIER.search(name_words(name))):
         for read in (table.ratings, table.numbers):
             with suppress(InputError):
                 if name not in taken and name not in found:

@@ -8,8 +8,11 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from trainer.recording import Recording
+from trainer.tables.table import COMMENT, REPEATED_HEADER
 
 NOT_CHOSEN = "left out by --where"
+# Ledger reasons of lines that were never asked for, and so take no place among the scores.
+NOT_ASKED = (NOT_CHOSEN, COMMENT, REPEATED_HEADER)
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Dataset:
     logged: for Percept snapshots or trends, each row's values as logged. `features` then holds their log band power.
     confounds: what is known without the brain and may move pain, by name: (rows, columns), NaN where unknown.
     stimulation: what an implant delivered during each row, or empty. `device_logs` is its whole record at home.
+    labelled_by: gives the same input with another column as its target, under the same row numbers and channels.
     """
 
     source: str
@@ -102,6 +106,7 @@ class Dataset:
     weekdays: Floats | None = None
     stimulation: tuple[Any, ...] = ()
     device_logs: Any = None
+    labelled_by: Callable[[str], "Dataset"] | None = field(default=None, compare=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,6 +1,5 @@
 """Pairs a diary with recordings, or with features that have their own times."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
@@ -13,41 +12,67 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.data import clock
+from trainer.data import clock, screening
 from trainer.data.catalogue import Catalogue, Source
 from trainer.data.clips import Piece, own_name, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import says_simulated
-from trainer.data.dataset import Dataset
+from trainer.data.confounds import confounds_of
+from trainer.data.dataset import NOT_CHOSEN, Dataset
 from trainer.data.options import DataOptions
 from trainer.data.pairing import Match, better_shift, pair
-from trainer.data.rows import Rows
-from trainer.tables import read_table
+from trainer.data.rows import Rows, digest_of
+from trainer.tables import Table, read_table
 
 log = logging.getLogger(__name__)
 
 
 def read_diary(path: Path, options: DataOptions) -> Rows:
-    rows = Rows.of(read_table(path, encoding=options.encoding, sheet=options.sheet), options)
+    return diary_of(read_table(path, encoding=options.encoding, sheet=options.sheet), options)
+
+
+def diary_of(table: Table, options: DataOptions) -> Rows:
+    """A diary's rows, less those that cannot be paired by time and those that a later report corrects."""
+    rows, path = Rows.of(table, options), table.path
+    if options.pair_by == "position":
+        return rows
     if rows.times is None:
         raise InputError(f"{path} has no column of dates and times, which pairing needs. Name one with --time.")
-    given = [time for time in rows.times if time]
-    if len(given) > 1 and not (clock.to_seconds(given, wall_clock=True) % 86_400).any():
+    lacking = [position for position in rows.remaining() if position in rows.hourless and rows.dated]
+    if lacking and lacking == rows.remaining():
         raise InputError(f"{path} gives dates but no time of day, which pairing needs. Name both: --time DATE,TIME.")
+    if lacking:
+        log.warning("%s: left out %s, whose hour is unknown.", path.name, screening.row_list(rows.table, lacking))
+        rows.drop(lacking, "no time of day")
+    if options.target:
+        reports = rows.table, rows.remaining(), clock.to_seconds(rows.times), rows.ratings
+        screening.refuse_equal_times(*reports)
+        rows.drop(screening.corrected(*reports, 60 * options.resubmit_minutes), "corrected by a later report")
     return rows
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The usable reports and the recordings, on one clock. Other rows are NaN."""
+    """The usable reports and the recordings, on one clock. Other rows are NaN. `names` go in the ledger."""
 
     rows: Rows
     reports_s: Floats
     starts_s: Floats
     lengths_s: Floats
+    names: Sequence[str] = ()
 
     @classmethod
-    def of(cls, rows: Rows, starts: clock.Times, lengths_s: Sequence[float], warn: bool = True) -> "Timeline":
-        starts = clock.device_times(starts, rows.options)
+    def of(
+        cls, rows: Rows, starts: clock.Times, lengths_s: Sequence[float], warn: bool = True, dated: bool = True
+    ) -> "Timeline":
+        """`dated` is False if `starts` only count study days."""
+        if rows.options.pair_by == "position":
+            raise InputError("--pair-by position is for a table of features. Recordings are paired by time.")
+        if rows.dated != dated:
+            raise InputError(
+                f"{rows.table.path} and the data cannot be paired: one counts study days, and the other has dates. "
+                "Give both the same kind of time."
+            )
+        starts = clock.device_times(starts, rows.options) if dated else starts
         if warn:
             clock.warn_of_assumed_zone(rows.times or (), starts)
         reports_s, starts_s = clock.on_one_clock(rows.times or (), starts)
@@ -88,11 +113,20 @@ class Timeline:
             )
 
     def drop_unpaired(self, matches: dict[int, Match], what: str) -> None:
+        """Enter in the ledger what each report was paired with, or why it was not."""
+        for position, match in matches.items():
+            offset_s = self.starts_s[match.recording] + (match.offset_s or 0) - self.reports_s[position]
+            name = clip_label(self.names[match.recording] if self.names else what, match.offset_s)
+            self.rows.paired.setdefault(position, []).append((name, float(offset_s)))
         for position in set(self.rows.remaining()) - matches.keys():
             time_s, within_s = self.reports_s[position], 60 * self.rows.options.pair_minutes
             in_reach = (self.starts_s - within_s <= time_s) & (time_s <= self.starts_s + self.lengths_s + within_s)
             too_far = f"no {what} within {self.rows.options.pair_minutes:g} minutes"
             self.rows.drop([position], f"its {what} went to a nearer report" if in_reach.any() else too_far)
+
+
+def clip_label(name: str, from_s: float | None) -> str:
+    return name if from_s is None else f"{name} from {from_s:.10g} s"
 
 
 def _span(seconds: Floats) -> str:
@@ -168,6 +202,7 @@ def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:
     groups = _implants(sources, options.channels)
     sfreq = usual_rate([source for source in sources if all(own_name(source, name) for name in groups[0])])
     timeline = Timeline.of(rows, [source.start for source in sources], [source.duration_s for source in sources])
+    timeline = replace(timeline, names=[source.label for source in sources])
     found: dict[tuple[str, ...], tuple[Timeline, dict[int, Match]]] = {}
     pieces = {names: [piece_of(source, names, sfreq) for source in sources] for names in groups}
     for names in groups:
@@ -212,18 +247,52 @@ def rows_of_first_implant(root: Path, catalogue: Catalogue, options: DataOptions
     return rows
 
 
-def pair_features(measured: Rows, names: tuple[str, ...], features: Floats, rows: Rows) -> Dataset:
-    """One row for each report that has a row of features near it."""
-    times = [None if at in measured.reasons else time for at, time in enumerate(measured.times or ())]
-    timeline = Timeline.of(rows, times, [0.0] * len(times))
+def _by_time(measured: Rows, rows: Rows, labels: Sequence[str]) -> dict[int, int]:
+    if measured.times is None:
+        raise InputError(
+            f"{measured.table.path} has no column of dates and times, which pairing with --reports needs. Add one or, "
+            f"if its rows are those of {rows.table.path.name} in the same order, give --pair-by position."
+        )
+    unusable = measured.reasons.keys() | (measured.hourless if measured.dated else set())
+    times = [None if at in unusable else time for at, time in enumerate(measured.times)]
+    timeline = replace(Timeline.of(rows, times, [0.0] * len(times), dated=measured.dated), names=labels)
     timeline.check(matches := timeline.pair())
     timeline.drop_unpaired(matches, "row of features")
-    dataset, order = rows.dataset(measured.table.path)
-    chosen = features[[matches[position].recording for position in order]]
+    return {position: match.recording for position, match in matches.items()}
+
+
+def _by_position(measured: Rows, rows: Rows, labels: Sequence[str]) -> dict[int, int]:
+    if len(measured.numbers) != len(rows.numbers):
+        raise InputError(
+            f"{measured.table.path} has {len(measured.numbers)} rows and {rows.table.path} has {len(rows.numbers)}, "
+            "so they cannot be matched by position. Give both the same rows, or give both a column of times."
+        )
+    partners = dict(zip(rows.numbers, measured.numbers, strict=True))
+    places = {number: at for at, number in enumerate(measured.table.rows)}
+    matches = {}
+    for position in rows.remaining():
+        if (at := places.get(partners[rows.table.rows[position]])) is None or at in measured.reasons:
+            rows.drop([position], NOT_CHOSEN if at is None else measured.reasons[at])
+        else:
+            matches[position], rows.paired[position] = at, [(labels[at], None)]
+    return matches
+
+
+def pair_features(measured: Rows, names: tuple[str, ...], features: Floats, rows: Rows) -> Dataset:
+    """One row for each report that has a row of features: near it in time, or in the same place."""
+    table, options = measured.table, rows.options
+    labels = [f"{table.path.name} row {number}" for number in table.rows]
+    matches = (_by_position if options.pair_by == "position" else _by_time)(measured, rows, labels)
+    beside = [name for name in options.confound if options.target and not rows.table.find(name) and table.find(name)]
+    rows.options = options.model_copy(update={"confound": tuple(n for n in options.confound if n not in beside)})
+    dataset, order = rows.dataset(table.path)
+    chosen = [matches[position] for position in order]
+    confounds = confounds_of(table, beside, chosen)
     return replace(
         dataset,
         feature_names=names,
-        features=chosen,
-        input_sha256=(*dataset.input_sha256, hashlib.sha256(chosen.tobytes()).hexdigest()),
-        simulated=dataset.simulated or says_simulated(measured.table),
+        features=features[chosen],
+        confounds={**dataset.confounds, **confounds},
+        input_sha256=(*dataset.input_sha256, digest_of(features[chosen], *confounds.values())),
+        simulated=dataset.simulated or says_simulated(table),
     )

@@ -3,81 +3,218 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.progress import track
 from trainer.data import clock
-from trainer.data.catalogue import RECORDING_SUFFIXES, Catalogue, Source, catalogue_of
-from trainer.data.clips import Piece, piece_of, usual_channels, usual_rate, with_clips
+from trainer.data.catalogue import Catalogue, Source, catalogue_of
+from trainer.data.clips import Piece, decoder_channels, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import feature_columns, looks_like_no_feature
 from trainer.data.dataset import Dataset
-from trainer.data.diary import pair_clips, pair_features, read_diary, rows_of_first_implant
-from trainer.data.logged import from_logs
+from trainer.data.diary import clip_label, diary_of, pair_clips, pair_features, read_diary, rows_of_first_implant
+from trainer.data.logged import device_logs, from_logs
+from trainer.data.memory import InMemory
 from trainer.data.options import DataOptions
-from trainer.data.rows import Rows
-from trainer.readers import read_recordings
+from trainer.data.rows import Rows, digest_of
+from trainer.data.screening import names_a_person, refuse_several_people
+from trainer.data.stimulation import with_stimulation
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import main_file, recognise
+from trainer.readers.formats import is_named_as_recording, main_file, recognise
+from trainer.readers.sample_times import NoRateError
+from trainer.recording import Recording
 from trainer.tables import Table, read_table
+from trainer.tables.table import name_key
 from trainer.tables.text import marked_encoding
+
+_HEAD_BYTES = 2**16
 
 log = logging.getLogger(__name__)
 
 
-def load_dataset(path: Path | str, options: DataOptions, *, columns: Sequence[str] | None = None) -> Dataset:
+Data = Path | str | InMemory
+
+
+class NoFeaturesError(InputError):
+    """The data hold signal, where a table of features is needed."""
+
+
+def load_dataset(
+    path: Data, options: DataOptions, *, columns: Sequence[str] | None = None, channels: Sequence[str] | None = None
+) -> Dataset:
     """Rows in time order, with a ledger of every row and file.
 
-    `columns` names the exact features to take from a table. Without `options.target` no rating is needed.
+    To score with a decoder, give what it takes: `columns` from a table of features, `channels` from recordings, or
+    both if it takes either. Without `options.target` no rating is needed.
     A row whose features or recording cannot be had is left out, and the ledger says why.
     """
-    path = Path(path)
+    data = path if isinstance(path, InMemory) else InMemory(Path(path))
+    if data.diary is not None:
+        options = options.model_copy(update={"reports": data.diary.path})
+    found = _contents(data, options, columns, channels)
+    dataset = _dataset(data, found, options, columns, channels)
+    return replace(dataset, labelled_by=partial(_labelled_by, data, found, options, columns, dataset.channels))
+
+
+def _dataset(
+    data: InMemory,
+    found: Table | Catalogue,
+    options: DataOptions,
+    columns: Sequence[str] | None,
+    channels: Sequence[str] | None,
+) -> Dataset:
+    if isinstance(found, Table):
+        return with_stimulation(_from_table(data, found, options, columns, channels), options)
+    return with_stimulation(_from_catalogue(data, found, options, columns, channels), options)
+
+
+def _labelled_by(
+    data: InMemory,
+    found: Table | Catalogue,
+    options: DataOptions,
+    columns: Sequence[str] | None,
+    channels: tuple[str, ...],
+    target: str,
+) -> Dataset:
+    changes = {"target": target, "rating_max": None, "confound": (), "channels": channels}
+    return _dataset(data, found, options.model_copy(update=changes), columns, None)
+
+
+def _contents(
+    data: InMemory, options: DataOptions, columns: Sequence[str] | None, channels: Sequence[str] | None
+) -> Table | Catalogue:
+    """What DATA holds. Only a CSV file of numbers could be either samples or a table, and its reader settles which."""
+    path = data.path
+    if data.table is not None:
+        return data.table
+    if data.recordings:
+        _require_ratings(path, options)
+        catalogue = Catalogue(held=data.recordings)
+        for name in data.recordings:
+            catalogue.read(Path(name), name, options.reading())
+        return catalogue
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a feature table, a clip list, or a folder of recordings.")
-    if _is_table(path, options, columns):
-        table = read_table(path, encoding=options.encoding, sheet=options.sheet)
-        if options.reports and options.target and options.reports.resolve() != path.resolve():
-            return _with_diary(table, read_diary(options.reports, options), columns)
-        if columns is None and _lists_clips(table, options):
-            listing = Rows.of(table, options)
-            return _from_sources(listing, *_listed_sources(listing))
-        return _from_features(Rows.of(table, options), columns)
+    found = recognise(main_file(path) or path)
+    if found == "csv" and not _is_asked_as_table(path, options, columns):
+        try:
+            return catalogue_of(path, options.reading())
+        except InputError as error:
+            cannot_pair = options.reports and isinstance(error, NoRateError)
+            if not (isinstance(error, NoSignalError) or cannot_pair or (columns and not channels)):
+                raise
+    elif found != "csv" and (found or not path.is_file() or is_named_as_recording(path)):
+        _require_ratings(path, options)
+        return catalogue_of(path, options.reading(), options.reports)
+    return read_table(path, encoding=options.encoding, sheet=options.sheet)
+
+
+def _is_asked_as_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
+    """Whether the options choose among a CSV file's columns, or its header names files or a decoder's features."""
+    if options.features or options.pair_by == "position" or (options.target and not options.reports):
+        return True
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    text = head.decode(marked_encoding(head) or options.encoding or "utf-8", errors="replace")
+    cells = set(map(name_key, re.split(r'[,;|\t\r\n"]', text))) if columns else set()
+    return bool(re.search(r"(?i)\bfile\b", text[:4096])) or any(name_key(name) in cells for name in columns or ())
+
+
+def _require_ratings(path: Path, options: DataOptions) -> None:
     if options.target and not options.reports:
         raise InputError(
             f"{path} holds recordings but no ratings. Give the pain diary with --reports, or give a clip list as DATA."
         )
-    rows = read_diary(options.reports, options) if options.reports else None
-    catalogue = catalogue_of(path, options.reading(), options.reports)
-    if (logged := from_logs(path, catalogue, rows, options, columns)) is not None:
+
+
+def _diary(data: InMemory, options: DataOptions) -> Rows | None:
+    if data.diary is not None:
+        return diary_of(data.diary, options)
+    return read_diary(options.reports, options) if options.reports else None
+
+
+def _for_decoder(options: DataOptions, catalogue: Catalogue, channels: Sequence[str] | None) -> DataOptions:
+    if not channels:
+        return options
+    return options.model_copy(update={"channels": decoder_channels(catalogue.sources, channels, options.channels)})
+
+
+def _from_catalogue(
+    data: InMemory,
+    catalogue: Catalogue,
+    options: DataOptions,
+    columns: Sequence[str] | None,
+    channels: Sequence[str] | None,
+) -> Dataset:
+    path, rows = data.path, _diary(data, options)
+    columns = None if channels else columns
+    for_logs = options.model_copy(update={"channels": options.channels or tuple(channels or ())})
+    if (logged := from_logs(path, catalogue, rows, for_logs, columns)) is not None:
         return logged
-    if columns is not None:
-        raise InputError(f"{path} holds signal, but a table of features is needed, with columns such as {columns[0]}.")
     _require_sources(path, catalogue)
-    rows = rows or rows_of_first_implant(path, catalogue, options)
-    return pair_clips(path, catalogue, rows) if rows else _from_recordings(path, catalogue, options)
+    if columns is not None:
+        raise NoFeaturesError(
+            f"{path} holds signal, but a table of features is needed, with columns such as {columns[0]}."
+        )
+    options = _for_decoder(options, catalogue, channels)
+    rows = replace(rows, options=options) if rows else rows_of_first_implant(path, catalogue, options)
+    dataset = pair_clips(path, catalogue, rows) if rows else _from_recordings(path, catalogue, options)
+    return replace(dataset, device_logs=device_logs(catalogue, options))
 
 
-def _is_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
-    """A CSV file of numbers could be samples. It is not if it names files, or its columns are asked for."""
-    found = recognise(main_file(path) or path)
-    if found != "csv":
-        return found is None and path.is_file() and path.suffix.lower() not in RECORDING_SUFFIXES
-    if columns is not None or options.features or (options.target and not options.reports):
-        return True
-    with path.open("rb") as stream:
-        head = stream.read(4096)
-    if re.search(r"(?i)\bfile\b", head.decode(marked_encoding(head) or "utf-8", errors="replace")):
-        return True
-    try:
-        read_recordings(path, options.reading())
-    except InputError as error:
-        return isinstance(error, NoSignalError)
-    return False
+def _from_table(
+    data: InMemory, table: Table, options: DataOptions, columns: Sequence[str] | None, channels: Sequence[str] | None
+) -> Dataset:
+    """Features or listed clips, with their ratings beside them or in a diary."""
+    is_list = _lists_clips(table, options) and not any(map(table.find, columns or ()))
+    if is_list and columns and not channels:
+        raise NoFeaturesError(f"{table.path} lists clips, but features are needed, in columns such as {columns[0]}.")
+    diary = None
+    if options.reports and options.target and options.reports.resolve() != table.path.resolve():
+        rows, diary = _rows_and_diary(data, table, options)
+    else:
+        rows = Rows.of(table, options)
+    if not is_list:
+        return pair_features(rows, *_features(rows, columns), diary) if diary else _from_features(rows, columns)
+    catalogue, sources, spans = _listed_sources(rows, data.recordings)
+    rated = diary or rows
+    rated.options = _for_decoder(rated.options, catalogue, channels)
+    if diary is None:
+        return _from_sources(rows, catalogue, sources, spans)
+    if spans:
+        raise InputError(f"{table.path}: with --reports, clips are cut at each report. Remove start_s and duration_s.")
+    times = rows.times or [None] * len(rows.table)
+    catalogue.sources = [replace(source, start=times[at] or source.start) for at, source in sources.items()]
+    return pair_clips(table.path, catalogue, diary)
+
+
+def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple[Rows, Rows]:
+    """`--where` and `--time` are the diary's. The table shares those that name a column of people, or of its times."""
+    assert options.reports and options.target
+    written = data.diary or read_table(options.reports, encoding=options.encoding, sheet=options.sheet)
+    columns = {condition: condition.partition("=")[0].removesuffix("!") for condition in options.where}
+    own = [c for c, name in columns.items() if table.find(name) and (names_a_person(name) or not written.find(name))]
+    theirs = [condition for condition, name in columns.items() if condition not in own or written.find(name)]
+    diary = diary_of(written, options.model_copy(update={"where": tuple(theirs)}))
+    changes = {
+        "target": None,
+        "where": tuple(own),
+        "time": options.time if table.find(options.time or "") else None,
+        "timezone": options.device_timezone or options.timezone,
+        "reports": None if options.pair_by == "position" else options.reports,
+    }
+    rows = Rows.of(table, options.model_copy(update=changes))
+    refuse_several_people(rows.table, rows.remaining(), rows.chosen_columns)
+    if table.find(options.target):
+        rows.taken.append(table.require(options.target))
+    return rows, diary
 
 
 def _lists_clips(table: Table, options: DataOptions) -> bool:
@@ -105,28 +242,8 @@ def _features(rows: Rows, columns: Sequence[str] | None) -> tuple[tuple[str, ...
 def _from_features(rows: Rows, columns: Sequence[str] | None) -> Dataset:
     names, features = _features(rows, columns)
     dataset, order = rows.dataset(rows.table.path)
-    return replace(dataset, feature_names=names, features=features[order])
-
-
-def _with_diary(table: Table, diary: Rows, columns: Sequence[str] | None) -> Dataset:
-    """Features or listed clips that have times, with their ratings in another file."""
-    options = diary.options
-    own = {"target": None, "where": (), "time": options.time if table.find(options.time or "") else None}
-    rows = Rows.of(table, options.model_copy(update=own | {"timezone": options.device_timezone or options.timezone}))
-    if columns is None and _lists_clips(table, options):
-        catalogue, sources, spans = _listed_sources(rows)
-        if spans:
-            raise InputError(
-                f"{table.path}: with --reports, clips are cut at each report. Remove start_s and duration_s."
-            )
-        times = rows.times or [None] * len(table)
-        catalogue.sources = [replace(source, start=times[at] or source.start) for at, source in sources.items()]
-        return pair_clips(table.path, catalogue, diary)
-    if rows.times is None:
-        raise InputError(f"{table.path} has no column of dates and times, which pairing with --reports needs. Add one.")
-    if options.target and table.find(options.target):
-        rows.taken.append(table.require(options.target))
-    return pair_features(rows, *_features(rows, columns), diary)
+    hashes = (*dataset.input_sha256, digest_of(features[order]))
+    return replace(dataset, feature_names=names, features=features[order], input_sha256=hashes)
 
 
 def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> Dataset:
@@ -135,16 +252,18 @@ def _from_recordings(path: Path, catalogue: Catalogue, options: DataOptions) -> 
     return _from_sources(rows, catalogue, dict(enumerate(catalogue.sources)), {})
 
 
-def _listed_sources(rows: Rows) -> tuple[Catalogue, dict[int, Source], dict[int, tuple[float, float]]]:
+def _listed_sources(
+    rows: Rows, held: Mapping[str, Recording]
+) -> tuple[Catalogue, dict[int, Source], dict[int, tuple[float, float]]]:
     """The recording that each row of a clip list names, and the span of it if the row gives one."""
     table, options = rows.table, rows.options
     extras = {name: table.numbers(name) for name in ("start_s", "duration_s", "recording") if table.find(name)}
     rows.taken += [table.require(name) for name in ("file", *extras)]
-    catalogue, names = Catalogue(), table.text("file")
+    catalogue, names = Catalogue(held=held), table.text("file")
     files: dict[str, list[Source]] = {}
     sources, spans = {}, {}
     rows.drop((position for position, name in enumerate(names) if not name), "no file named")
-    for position in rows.remaining():
+    for position in track(rows.remaining(), "Reading recordings"):
         name = names[position]
         if name not in files:
             written = table.path.parent / name
@@ -185,8 +304,19 @@ def _from_sources(
             catalogue.reasons[source.name] = piece
     if rows.sort_key is None:
         _time_by_recordings(rows, pieces)
+    _note_clips(rows, pieces)
     dataset, order = rows.dataset(rows.table.path, catalogue.entries({piece.source.name for piece in pieces.values()}))
     return with_clips(dataset, [[pieces[position]] for position in order], channels, sfreq, options.reading())
+
+
+def _note_clips(rows: Rows, pieces: dict[int, Piece]) -> None:
+    """The ledger has each row's clip, and how far the recording's own start lies from the row's time."""
+    times = [rows.times[at] if rows.times and rows.dated and at not in rows.hourless else None for at in pieces]
+    starts = clock.device_times([piece.source.start for piece in pieces.values()], rows.options)
+    for (position, piece), time_s, start_s in zip(pieces.items(), *clock.on_one_clock(times, starts), strict=True):
+        from_s = piece.span_s and piece.span_s[0]
+        offset_s = float(start_s + (from_s or 0) - time_s)
+        rows.paired[position] = [(clip_label(piece.source.label, from_s), None if np.isnan(offset_s) else offset_s)]
 
 
 def _time_by_recordings(rows: Rows, pieces: dict[int, Piece]) -> None:

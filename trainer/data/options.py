@@ -89,8 +89,8 @@ class DataOptions(FileOptions):
     stimulation: str | None = Field(
         None,
         title="SETTING",
-        description="Keep only an implant's rows under one setting: off, or a number from the list that training "
-        "prints, or values such as 2.5mA,130Hz.",
+        description="Keep only an implant's rows under one setting: off, on, usual, or values such as "
+        "'left 2.5mA 130Hz'.",
     )
     trend_minutes: float = Field(
         10.0,

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from edge.errors import InputError
+from edge.plain import storable
+from edge.progress import track
 from trainer.data.artefacts import clip_flags
 from trainer.data.catalogue import reason_of, unrecognised
 from trainer.data.columns import column_kind
 from trainer.data.options import FileOptions
 from trainer.readers import read_recordings
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import is_bids_sidecar, main_file, reading, recognise, walk
+from trainer.readers.formats import is_bids_sidecar, list_files, reading
 from trainer.readers.percept.logs import logs_of, snapshot_events
+from trainer.readers.percept.overview import overview as report_overview
 from trainer.readers.percept.report import Report
 from trainer.recording import Recording
 from trainer.tables import read_table
@@ -36,6 +39,7 @@ class Overview:
     formats: set[str] = field(default_factory=set)
     n_snapshot_events: int = 0
     paths: dict[str, Path] = field(default_factory=dict)
+    reports: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def format(self) -> str:
@@ -44,7 +48,7 @@ class Overview:
         return min(self.formats, default="table" if self.tables else "unknown")
 
     def as_json(self) -> dict[str, Any]:
-        keys = ("format", "recordings", "logs", "n_snapshot_events", "tables", "left_out")
+        keys = ("format", "recordings", "logs", "reports", "n_snapshot_events", "tables", "left_out")
         return {key: getattr(self, key) for key in keys}
 
 
@@ -52,6 +56,7 @@ def describe(recording: Recording) -> dict[str, Any]:
     brain = recording.pick(recording.brain_channels or recording.channels)
     labels = Counter(event.label for event in recording.events if not event.label.startswith("Comment/"))
     epochs = recording.device.get("epochs")
+    gaps = () if epochs else recording.gaps  # nothing was lost between trials
     spreads_uv = [float(np.std(known)) if len(known := row[np.isfinite(row)]) else np.nan for row in recording.data_uv]
     return {
         "format": recording.format,
@@ -62,15 +67,15 @@ def describe(recording: Recording) -> dict[str, Any]:
         "duration_s": recording.duration_s,
         "start": recording.start and recording.start.isoformat(),
         "std_uv": spreads_uv,
-        "n_gaps": len(recording.gaps),
-        "n_missing": sum(gap.n_missing for gap in recording.gaps),
+        "n_gaps": len(gaps),
+        "n_missing": sum(gap.n_missing for gap in gaps),
         "n_events": len(recording.events),
         "n_rated": sum(event.rating is not None for event in recording.events),
         # Comments, and labels that occur once, are typed text and may say anything.
         "events": {label: count for label, count in labels.most_common(_MOST_LABELS) if count > 1},
         "flags": () if epochs else clip_flags(brain),
         "simulated": recording.simulated,
-        "device": dict(recording.device),
+        "device": storable(dict(recording.device)),
     }
 
 
@@ -78,6 +83,7 @@ def _add_logs(overview: Overview, path: Path, name: str) -> None:
     with reading(path):
         report = Report.load(path)
         logs = logs_of(report)
+        overview.reports.append({"file": name} | report_overview(report))
     overview.n_snapshot_events += len(snapshot_events(report))
     overview.logs += [
         {
@@ -104,8 +110,7 @@ def _add_table(overview: Overview, path: Path, name: str, options: FileOptions) 
     overview.tables.append({"file": name, "n_rows": len(table), "columns": columns})
 
 
-def _add(overview: Overview, path: Path, name: str, options: FileOptions) -> None:
-    found = recognise(path)
+def _add(overview: Overview, path: Path, name: str, found: str | None, options: FileOptions) -> None:
     if found is None and path.suffix.lower() in _TABLE_SUFFIXES:
         return _add_table(overview, path, name, options)
     try:
@@ -129,13 +134,13 @@ def overview_of(root: Path, options: FileOptions) -> Overview:
     if not root.exists():
         raise InputError(f"{root} does not exist. Give a recording, a table or a folder.")
     overview = Overview()
-    for path, name in walk(root):
+    for path, name, found, main, fault in track(list(list_files(root)), "Reading files"):
         if path == root:
-            _add(overview, path, name, options)
-        elif main_file(path) is None and not is_bids_sidecar(path):
+            _add(overview, path, name, found, options)
+        elif main is None and not is_bids_sidecar(path):
             try:
-                if recognise(path) or path.suffix.lower() in _TABLE_SUFFIXES:
-                    _add(overview, path, name, options)
+                if found or fault or path.suffix.lower() in _TABLE_SUFFIXES:
+                    _add(overview, path, name, found, options)
                 else:
                     overview.left_out.append({"file": name, "reason": unrecognised(path)})
             except (InputError, OSError) as error:

@@ -2,11 +2,9 @@
 
 import hashlib
 import logging
-import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Self
 
@@ -14,18 +12,30 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
-from trainer.data import clock, columns
+from trainer.data import clock, columns, screening, when
 from trainer.data.confounds import confounds_of
-from trainer.data.dataset import Dataset, Entry
+from trainer.data.dataset import NOT_CHOSEN, Dataset, Entry
 from trainer.data.options import DataOptions
 from trainer.tables import Table
 
 log = logging.getLogger(__name__)
 
 
+def digest_of(*arrays: Floats | None) -> str:
+    """A hash of values, which is the same however their table was saved."""
+    return hashlib.sha256(
+        repr([None if each is None else (each + 0.0).tolist() for each in arrays]).encode()
+    ).hexdigest()
+
+
 @dataclass
 class Rows:
-    """Positions count within `table`, which holds the rows that meet `--where`; `numbers` lists all the file's rows."""
+    """Positions count within `table`, which holds the rows that meet `--where`; `numbers` lists all the file's rows.
+
+    dated: False if `times` only count study days.
+    hourless: the rows whose time of day is unknown.
+    paired: what each row was paired with, and the seconds from its report to the start of that, if known.
+    """
 
     table: Table
     options: DataOptions
@@ -35,6 +45,10 @@ class Rows:
     times: clock.Times | None = None
     sort_key: Floats | None = None
     reasons: dict[int, str] = field(default_factory=dict)
+    dated: bool = True
+    hourless: set[int] = field(default_factory=set)
+    unmoved: set[int] = field(default_factory=set)
+    paired: dict[int, list[tuple[str, float | None]]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, whole: Table, options: DataOptions) -> Self:
@@ -45,18 +59,15 @@ class Rows:
                 raise InputError(f"{whole.path}: no row meets every --where. Give fewer conditions.")
         rows = cls(table, options, whole.rows, np.full(len(table), np.nan))
         if options.target:
-            rows.taken.append(table.require(options.target))
-            rows.ratings = table.ratings(options.target, options.rating_max)
-            rows.drop(np.flatnonzero(np.isnan(rows.ratings)), "no rating")
-            if not rows.remaining():
-                raise InputError(f"{table.path}: column '{rows.taken[0]}' is empty. Choose another --target.")
-            _warn_of_several_patients(table)
+            rows._read_ratings(options.target)
         rows.taken += [name for name in map(table.find, options.confound) if name]
         try:
             rows._read_times()
         except InputError:
             if options.target or options.time or options.reports:  # scoring alone needs no times
                 raise
+        if options.target:
+            rows._screen()
         return rows
 
     @classmethod
@@ -65,30 +76,96 @@ class Rows:
         numbers = tuple(range(1, n_rows + 1))
         return cls(Table(source, (), numbers, ()), options, numbers, np.full(n_rows, np.nan))
 
+    @property
+    def chosen_columns(self) -> set[str]:
+        """The columns whose values `--where` lists."""
+        names = (condition.partition("=")[0] for condition in self.options.where)
+        return {self.table.require(name) for name in names if not name.endswith("!")}
+
+    def _read_ratings(self, target: str) -> None:
+        self.taken.append(self.table.require(target))
+        self.drop(screening.trial_responses(self.table), "a preview or test of the form")
+        self.ratings = self.table.ratings(target, self.options.rating_max)
+        self.drop(np.flatnonzero(np.isnan(self.ratings)), "no rating")
+        if not self.remaining():
+            raise InputError(f"{self.table.path}: column '{self.taken[0]}' is empty. Choose another --target.")
+        self.table = self.table.without_empty_twins(self.remaining())
+        screening.refuse_several_people(self.table, self.remaining(), self.chosen_columns)
+
     def _read_times(self) -> None:
-        if not (names := columns.time_columns(self.table, self.options)):
+        rated = self.table.take(self.remaining()) if self.reasons else self.table
+        names = columns.time_columns(rated, self.options)
+        if not names and (days := when.study_day_column(rated, self.taken)):
+            names = (days,)
+        if not names:
             return
+        self.dated = when.study_days(rated, names[0]) is None
+        clocks = [name for name in columns.clock_columns(rated) if name not in self.taken] if not self.dated else []
+        if len(names) == len(clocks) == 1:
+            names += (clocks[0],)
         self.taken += names
         if not self.options.time:
-            log.info("Taking times from %s.", " and ".join(f"'{name}'" for name in names))
-        times = columns.read_times(columns.without_stray_times(self.table, names, self.reasons), names, self.options)
+            log.info("Taking %s from %s.", "times" if self.dated else "study days", " and ".join(map(repr, names)))
+        table = columns.without_stray_times(self.table, names, self.reasons) if self.dated else self.table
+        times = columns.read_times(table, names, self.options)
         if times is None:
             log.info("Column '%s' holds no dates. It orders the rows, but gives no clock.", names[0])
             self.sort_key = self.table.numbers(names[0])
-        else:
-            self.set_times(times)
-            if self.options.target and not self.options.reports:
-                _warn_of_coarse_times(self.table, [time for time in times if time])
+            return
+        hourless = when.lacks_hour(times, table, names) | (not self.dated and len(names) == 1)
+        self.hourless = set(np.flatnonzero(hourless).tolist())
+        if self.dated and any(time and not lacks for time, lacks in zip(times, hourless, strict=True)):
+            # Noon is never more than half a day out, and stays on its date in any zone.
+            noon = timedelta(hours=12)
+            times = [time + noon if time and lacks else time for time, lacks in zip(times, hourless, strict=True)]
+        self.set_times(times)
 
     def set_times(self, times: clock.Times) -> None:
         """A rated row needs its time; a row that is only scored does not."""
         try:
-            self.times = clock.local_times(times, self.options)
+            self.times = clock.local_times(times, self.options) if self.dated else times
         except InputError as error:
             raise InputError(f"{self.table.path}: {error}") from None
         self.sort_key = clock.to_seconds(self.times)
         if self.options.target or self.options.reports:
             self.drop(np.flatnonzero(np.isnan(self.sort_key)), "no time")
+
+    def exact_seconds(self) -> Floats:
+        """Each row's time, or NaN if it is not known to the hour."""
+        seconds = clock.to_seconds(self.times or [None] * len(self.table))
+        seconds[list(self.hourless)] = np.nan
+        return seconds
+
+    def _screen(self) -> None:
+        table, seconds = self.table, self.exact_seconds()
+        self.drop(screening.copies(table, self.remaining(), np.isfinite(seconds).any()), "a copy of another row")
+        screening.refuse_several_questions(
+            table, self.taken[0], self.remaining(), seconds, self.ratings, self.chosen_columns
+        )
+        if self.times:
+            self.drop(screening.far_off(table, self.remaining(), clock.to_seconds(self.times)), "a far-off date")
+            self.unmoved = set(screening.unmoved_runs(table, self._in_order().tolist(), self.ratings))
+            if not self.options.reports:
+                self._warn_of_coarse_times(seconds)
+
+    def _warn_of_coarse_times(self, seconds: Floats) -> None:
+        name, remaining = self.table.path.name, self.remaining()
+        lacking = [position for position in remaining if position in self.hourless]
+        if len(lacking) == len(remaining):
+            log.warning("%s gives no time of day, so the clock baseline has none. Try --time DATE,TIME.", name)
+            return
+        if lacking:
+            log.warning(
+                "%s gives only a date in %s, whose hour is unknown.", name, screening.row_list(self.table, lacking)
+            )
+        known = seconds[remaining][np.isfinite(seconds[remaining])]
+        if 4 * (n_repeats := len(known) - len(set(known))) > len(known):
+            log.warning(
+                "%s: %d rows repeat another row's time. Each counts as a report of its own, which flatters the result. "
+                "Keep one row for each report.",
+                name,
+                n_repeats,
+            )
 
     def drop(self, positions: Iterable[int], reason: str) -> None:
         for position in positions:
@@ -97,60 +174,76 @@ class Rows:
     def remaining(self) -> list[int]:
         return [position for position in range(len(self.table)) if position not in self.reasons]
 
+    def _in_order(self) -> Ints:
+        order = np.array(self.remaining(), dtype=int)
+        return order if self.sort_key is None else order[np.argsort(self.sort_key[order], kind="stable")]
+
+    def _entry(self, position: int) -> Entry:
+        time, written = self.times[position] if self.times else None, None
+        flags = clock.daylight_saving_flags(time)
+        if time and not self.dated:
+            written = f"day {(time - when.DAY_ZERO) / timedelta(days=1):g}"
+        elif time:
+            written = time.date().isoformat() if position in self.hourless else time.isoformat()
+        if position in self.hourless and len(self.hourless) < len(self.table) - len(self.reasons):
+            flags += ("hour unknown",)
+        if position in self.unmoved:
+            flags += ("in a long run of one rating",)
+        paired = self.paired.get(position, [])
+        offsets_s = [round(offset_s, 3) + 0.0 for _, offset_s in paired if offset_s is not None]
+        return Entry(
+            "row",
+            str(self.table.rows[position]),
+            self.reasons.get(position),
+            flags,
+            written,
+            None if np.isnan(self.ratings[position]) else float(self.ratings[position]),
+            " + ".join(name for name, _ in paired) or None,
+            max(offsets_s, key=abs, default=None),
+        )
+
+    def _ledger(self) -> list[Entry]:
+        """Every line under the header, in the file's order."""
+        entries = {number: Entry("row", str(number), NOT_CHOSEN) for number in self.numbers}
+        entries |= {number: Entry("row", str(number), reason) for number, reason in self.table.skipped.items()}
+        entries |= {number: self._entry(position) for position, number in enumerate(self.table.rows)}
+        return [entries[number] for number in sorted(entries)]
+
+    def _calendar(self, order: Ints) -> tuple[Floats | None, Floats | None, Floats | None]:
+        """Hours, days and weekdays, each None if these rows do not tell it."""
+        times = [time for position in order if self.times and (time := self.times[position])]
+        if len(times) < len(order):
+            return None, None, None
+        hours, days = clock.hours_and_days(times, self.options)
+        hours[[position in self.hourless for position in order]] = np.nan
+        weekdays = np.array([time.weekday() for time in times], dtype=float) if self.dated else None
+        return None if np.isnan(hours).all() else hours, days, weekdays
+
     def dataset(self, source: Path, files: Sequence[Entry] = ()) -> tuple[Dataset, Ints]:
         """The remaining rows in time order, still without features or clips, and their positions in `table`."""
-        counts = ", ".join(f"{reason} ({count})" for reason, count in Counter(self.reasons.values()).most_common(5))
-        if not (remaining := self.remaining()):
+        counts, order = screening.tally(self.reasons), self._in_order()
+        if not len(order):
             raise InputError(
                 f"{self.table.path}: no row is usable: {counts}. `painedge inspect` shows what a file holds."
             )
         if self.reasons:
             log.info("Left out %d of %d rows: %s.", len(self.reasons), len(self.table), counts)
-        order = np.array(remaining)
-        if self.sort_key is not None:
-            order = order[np.argsort(self.sort_key[order], kind="stable")]
-        times = [time for position in order if self.times and (time := self.times[position])]
-        hours, days = clock.hours_and_days(times, self.options) if len(times) == len(order) else (None, None)
-        entries = {
-            number: Entry(
-                "row",
-                str(number),
-                self.reasons.get(position),
-                clock.daylight_saving_flags(self.times[position]) if self.times else (),
-            )
-            for position, number in enumerate(self.table.rows)
-        }
-        ledger = (entries.get(number) or Entry("row", str(number), "left out by --where") for number in self.numbers)
+        if self.table.skipped:
+            log.info("Passed over lines that are no rows: %s.", screening.tally(self.table.skipped))
+        hours, days, weekdays = self._calendar(order)
         dataset = Dataset(
             source=source.name,
             rows=np.array(self.table.rows)[order],
             ratings=self.ratings[order],
             hours=hours,
             days=days,
+            weekdays=weekdays,
             columns={name: values[order] for name, values in columns.other_numbers(self.table, self.taken).items()},
-            weekdays=None if days is None else np.array([time.weekday() for time in times], dtype=float),
             confounds=confounds_of(self.table, self.options.confound if self.options.target else (), order.tolist()),
-            ledger=(*ledger, *files),
-            input_sha256=(hashlib.sha256(self.table.path.read_bytes()).hexdigest(),) if self.table.cells else (),
+            ledger=(*self._ledger(), *files),
             simulated=columns.says_simulated(self.table),
         )
+        if self.table.cells:
+            digest = digest_of(dataset.ratings, hours, days, weekdays, *dataset.confounds.values())
+            dataset = replace(dataset, input_sha256=(digest,))
         return dataset, order
-
-
-def _warn_of_coarse_times(table: Table, times: Sequence[datetime]) -> None:
-    if len(times) > 1 and not (clock.to_seconds(times, wall_clock=True) % 86_400).any():
-        log.warning("%s gives no time of day, so the clock baseline has none. Try --time DATE,TIME.", table.path.name)
-    elif 4 * (n_repeats := len(times) - len(set(times))) > len(times):
-        log.warning(
-            "%s: %d rows repeat another row's time. Each counts as a report of its own, which flatters the result. "
-            "Keep one row for each report.",
-            table.path.name,
-            n_repeats,
-        )
-
-
-def _warn_of_several_patients(table: Table) -> None:
-    for name, cells in zip(table.names, table.cells, strict=True):
-        is_id = re.fullmatch(r"(?i)(subject|patient|participant|record|study)([ _]?id)?", name)
-        if is_id and 1 < (n_people := len(set(cells) - {""})) <= len(table) / 5:
-            log.warning("Column '%s' names %d people. A decoder is one patient's: choose with --where.", name, n_people)

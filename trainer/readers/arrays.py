@@ -12,8 +12,8 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers.boards import from_brainflow, is_brainflow
-from trainer.readers.channels import MAX_VALUES, distinct, join_trials, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.brainflow import from_brainflow, is_brainflow
+from trainer.readers.channels import MAX_VALUES, as_trials, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import rate_and_gaps, unix_seconds
 from trainer.recording import Recording
@@ -29,9 +29,9 @@ _NAMES = ("channels", "ch_names", "channel_names", "labels", "label")
 log = logging.getLogger(__name__)
 
 
-def read_numpy(path: Path, options: ReadOptions) -> list[Recording]:
+def numpy_recordings(path: Path, options: ReadOptions) -> list[Recording]:
     if not zipfile.is_zipfile(path):
-        return [_recording(path, {"data": np.load(path, mmap_mode="r")}, "npy", options)]
+        return _recordings(path, {"data": np.load(path, mmap_mode="r")}, "npy", options)
     with np.load(path) as archive:
         if sum(member.file_size for member in archive.zip.infolist()) > 8 * MAX_VALUES:
             raise InputError(f"{path} unpacks to over the limit of {MAX_VALUES:,} values. Split it.")
@@ -39,18 +39,18 @@ def read_numpy(path: Path, options: ReadOptions) -> list[Recording]:
             variables = dict(archive)
         except ValueError:
             raise InputError(f"{path} is damaged, or holds Python objects. Save only numbers and text in it.") from None
-    return [_recording(path, variables, "npz", options)]
+    return _recordings(path, variables, "npz", options)
 
 
-def read_mat(path: Path, options: ReadOptions) -> list[Recording]:
+def mat_recordings(path: Path, options: ReadOptions) -> list[Recording]:
     import pymatreader
 
     variables = {name: value for name, value in pymatreader.read_mat(path).items() if not name.startswith("__")}
     structs = [value for value in variables.values() if isinstance(value, dict)]
-    return [_recording(path, variables | structs[0] if len(structs) == 1 else variables, "mat", options)]
+    return _recordings(path, variables | structs[0] if len(structs) == 1 else variables, "mat", options)
 
 
-def _recording(path: Path, variables: Mapping[str, Any], format: str, options: ReadOptions) -> Recording:
+def _recordings(path: Path, variables: Mapping[str, Any], format: str, options: ReadOptions) -> list[Recording]:
     named = {name.casefold(): value for name, value in variables.items()}
 
     def first(*names: str) -> Any:
@@ -59,7 +59,7 @@ def _recording(path: Path, variables: Mapping[str, Any], format: str, options: R
     times_s, rate, labels, units = first("t", "time", "times"), first(*_RATE), first(*_NAMES), first("units", "unit")
     signal, start = _signal(path, named), first("start", "start_time")
     if signal.ndim == 2 and labels is None and len(signal) < signal.shape[1] and is_brainflow(signal.T):
-        return from_brainflow(path, signal.T, options)  # as `get_board_data` returns it
+        return [from_brainflow(path, signal.T, options)]  # as `get_board_data` returns it
     if times_s is not None and len(times_s) == 1:  # a moment or a duration, not the samples' times
         start, times_s = times_s if start is None and times_s.dtype.kind in "UM" else start, None
     started = None if start is None else _start(path, start[0])
@@ -90,19 +90,14 @@ def _recording(path: Path, variables: Mapping[str, Any], format: str, options: R
     signal_uv = signal_uv * _scales(path, [default] if units is None else units.astype(str), names)
     if signal_uv.ndim == 3:
         first_s = 0.0 if times_s is None else float(times_s[0])
-        recording = join_trials(signal_uv, sfreq, names, format, first_s, ["trial"] * len(signal_uv))
+        found = as_trials(signal_uv, sfreq, names, format, first_s, ["trial"] * len(signal_uv))
     else:
         fits = times_s is not None and len(times_s) == signal_uv.shape[1]
-        recording = Recording(np.ascontiguousarray(signal_uv), sfreq, names, format, gaps=gaps if fits else ())
+        found = [Recording(np.ascontiguousarray(signal_uv), sfreq, names, format, gaps=gaps if fits else ())]
     if units is None and not options.units:
-        warn_of_scale(path, recording.data_uv)
-    simulated = first("simulated")
-    return replace(
-        recording,
-        start=started,
-        simulated=simulated is not None and bool(simulated[0]),
-        kinds=tuple(map(kind_of, names)),
-    )
+        warn_of_scale(path, found[0].data_uv)
+    simulated, kinds = (stated := first("simulated")) is not None and bool(stated[0]), tuple(map(kind_of, names))
+    return [replace(each, start=started, simulated=simulated, kinds=kinds) for each in found]
 
 
 def _scales(path: Path, units: Sequence[str], names: Sequence[str]) -> Floats:

@@ -13,9 +13,7 @@ from edge.errors import InputError
 from edge.stream import Signal, Silence
 from edge.stream_file import StreamFile
 from trainer.readers.brainflow import as_sent
-from trainer.readers.brainflow import from_brainflow as from_brainflow
-from trainer.readers.brainflow import is_brainflow as is_brainflow
-from trainer.readers.delimited import number_rows
+from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import UNIX_2100_S
 from trainer.recording import Gap, Recording

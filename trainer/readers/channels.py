@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,17 +75,35 @@ def warn_of_scale(path: Path, data_uv: Floats) -> None:
         log.warning("%s varies by only %.2g uV. If it is in mV or V, give --units.", path.name, spread_uv)
 
 
-def join_trials(
+def as_trials(
     trials_uv: Floats, sfreq: float, channels: Sequence[str], format: str, first_s: float, labels: Sequence[str]
-) -> Recording:
-    """Trials (trials, channels, samples) end to end. A gap of one sample keeps any frame from spanning two."""
-    n_trials, _, length = trials_uv.shape
-    return Recording(
-        np.concatenate(list(trials_uv), axis=1),
-        sfreq,
-        tuple(channels),
-        format,
-        gaps=tuple(Gap(trial * length, 1) for trial in range(1, n_trials)),
-        events=tuple(Event(trial * (length + 1) / sfreq - first_s, label) for trial, label in enumerate(labels)),
-        device={"epochs": {"n": n_trials, "n_samples": length, "first_s": first_s}},
+) -> list[Recording]:
+    """One recording for each of (trials, channels, samples), with an event at its time zero."""
+    device = {"epochs": {"n": 1, "n_samples": trials_uv.shape[2], "first_s": first_s}}
+    return [
+        Recording(trial_uv, sfreq, tuple(channels), format, events=(Event(0.0 - first_s, label),), device=device)
+        for trial_uv, label in zip(trials_uv, labels, strict=True)
+    ]
+
+
+def end_to_end(recordings: list[Recording]) -> list[Recording]:
+    """A file's trials as one stream, for what plays or measures a file whole. Other recordings stay as they are.
+
+    One missing sample between trials keeps any frame from spanning two.
+    """
+    first = recordings[0]
+    if "epochs" not in first.device or len(recordings) == 1:
+        return recordings
+    stride_s = (first.n_samples + 1) / first.sfreq
+    stream = replace(
+        first,
+        data_uv=np.hstack([trial.data_uv for trial in recordings]),
+        gaps=tuple(Gap(number * first.n_samples, 1) for number in range(1, len(recordings))),
+        events=tuple(
+            replace(event, onset_s=event.onset_s + number * stride_s)
+            for number, trial in enumerate(recordings)
+            for event in trial.events
+        ),
+        device={"epochs": {**first.device["epochs"], "n": len(recordings)}},
     )
+    return [stream]

@@ -1,6 +1,5 @@
 """Plain CSV: one row for each sample, with or without a header and a column of times."""
 
-import io
 import logging
 import re
 from contextlib import suppress
@@ -12,14 +11,16 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from trainer.readers.brainflow import from_brainflow, is_brainflow
 from trainer.readers.channels import NoSignalError, check_span, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.markers import trigger_events
+from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, rate_and_gaps, unix_seconds
 from trainer.recording import Recording
 from trainer.tables import Table, read_table
 from trainer.tables.files import find_delimiter
-from trainer.tables.numbers import is_blank, is_number, to_number
+from trainer.tables.numbers import is_blank, is_number
 from trainer.tables.text import read_text
 from trainer.tables.times import is_clock
 
@@ -37,38 +38,6 @@ _FEWEST_SAMPLES = 100
 log = logging.getLogger(__name__)
 
 
-def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 1, width: int | None = None) -> Floats:
-    """Lines of numbers as (rows, columns), with NaN for blanks. A last line that was cut off is dropped.
-
-    With `width`, only that many columns are read.
-    """
-    if delimiter != ",":
-        text = text.replace(",", ".")
-    try:
-        columns = None if width is None else range(width)
-        return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=2, usecols=columns, comments=None)
-    except ValueError:
-        pass  # go through it by hand, to mend it or to say where it is wrong
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), first_line) if line.strip(" \t,;")]
-    rows: list[list[float]] = []
-    for number, line in lines:
-        cells = [cell.strip(' "') for cell in line.split(delimiter)][:width]
-        try:
-            row = [to_number(cell) for cell in cells]
-        except ValueError:
-            problem = (
-                f"'{next(cell for cell in cells if not is_number(cell) and not is_blank(cell))[:40]}' is not a number"
-            )
-        else:
-            if len(row) == (expected := width or len(rows[0] if rows else row)):
-                rows.append(row)
-                continue
-            problem = f"has {len(row)} values where {expected} are expected"
-        if not re.match(r"%|#(?![A-Z/0]+[!?])", line) and (number != lines[-1][0] or not rows):
-            raise InputError(f"{path}, line {number}: {problem}. Correct or remove the line.")
-    return np.array(rows, ndmin=2)
-
-
 def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
     text = read_text(path)
     preamble = re.match(r"(?:\s*[#%][^\n]*\n)*\s*", text)[0]  # type: ignore[index]
@@ -76,8 +45,6 @@ def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
         options = options.model_copy(update={"sfreq": float(rate[1])})
     header, rows, start = _columns(path, text, len(preamble.rstrip(" \t")))
     if header is None:
-        from trainer.readers.boards import from_brainflow, is_brainflow
-
         rows = rows[:, :-1] if np.isnan(rows[:, -1:]).all() else rows
         if is_brainflow(rows):
             return [from_brainflow(path, rows, options)]

@@ -2,18 +2,20 @@
 
 import os
 import re
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edge.errors import InputError
-from trainer.readers.channels import check_span
+from trainer.readers.channels import check_span, end_to_end
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
 from trainer.tables.text import check_size, marked_encoding
@@ -21,39 +23,55 @@ from trainer.tables.text import check_size, marked_encoding
 MAX_RECORDING_BYTES = 2 * 2**30
 MAX_FILES = 200_000
 
-# Each format's module and function: (path, options) -> list[Recording].
-_READERS = {
-    "edf": ("edf", "read_edf"),
-    "bids": ("mne_formats", "read_bids"),
-    "brainvision": ("mne_formats", "read_brainvision"),
-    "eeglab": ("mne_formats", "read_eeglab"),
-    "fif": ("mne_formats", "read_fif"),
-    "mat": ("arrays", "read_mat"),
-    "npz": ("arrays", "read_numpy"),
-    "csv": ("delimited", "read_delimited"),
-    "openbci": ("boards", "read_openbci"),
-    "stream": ("boards", "read_stream"),
-    "pcs": ("pcs", "read_pcs"),
-    "percept": ("percept.signals", "read_percept"),
-    "rcs": ("rcs.signals", "read_rcs"),
+
+@dataclass(frozen=True)
+class Format:
+    """How to recognise and read one format.
+
+    reader: `module:function`, from (path, options) to a list of recordings. It is imported when a file needs it.
+    magic, opening: a pattern for the file's first bytes, or for the start of its text. With neither, `suffixes` decide.
+    suffixes: how its files are named, so that a damaged one is reported and not passed over.
+    companions: the suffixes of files that are read through the one with the first of `suffixes`.
+    blocks: a function in the same module that yields a long recording piece by piece.
+    """
+
+    reader: str
+    suffixes: tuple[str, ...] = ()
+    magic: bytes = b""
+    opening: str = ""
+    companions: tuple[str, ...] = ()
+    blocks: str | None = None
+
+    def function(self, name: str | None = None) -> Callable[..., Any]:
+        module, _, reader = self.reader.partition(":")
+        return getattr(import_module(module, __package__), name or reader)
+
+
+_EDF = rb"0[ \0]{7}.{160}[^\n]{84}[ \d\0]{4}|\xffBIOSEMI"
+_NUMPY = rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy"
+_BRAINVISION = r"Brain ?Vision.{0,30}Header File"
+_OPENBCI = r"%\s*(OpenBCI|OBCI SD)|Sample Index\s+EXG|Sample Index, ?EXG"
+_PERCEPT = (
+    r'\[?\s*\{.*"(AbnormalEnd|ProgrammerVersion|PatientInformation|DiagnosticData|FirstPacketDateTime|BrainSense\w+'
+    r'|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests)"\s*:'
+)
+FORMATS = {
+    "edf": Format(".edf:read_edf", (".edf", ".bdf"), _EDF, blocks="edf_blocks"),
+    "fif": Format(".mne_formats:fif_recordings", (".fif",), rb"\0\0\0\x64\0\0\0\x1f"),
+    "mat": Format(".arrays:mat_recordings", (".mat",), rb"MATLAB \d"),
+    "eeglab": Format(".mne_formats:eeglab_recordings", (".set",), rb"MATLAB \d", companions=(".fdt",)),
+    "npz": Format(".arrays:numpy_recordings", (".npz", ".npy"), _NUMPY),
+    "brainvision": Format(".mne_formats:read_brainvision", (".vhdr",), b"", _BRAINVISION, (".eeg", ".dat", ".vmrk")),
+    "enobio": Format(".enobio:read_easy", (".easy",), companions=(".info",)),
+    "openbci": Format(".boards:read_openbci", opening=_OPENBCI),
+    "stream": Format(".boards:read_stream", opening="# painedge stream"),
+    "percept": Format(".percept.signals:read_percept", opening=_PERCEPT),
+    "rcs": Format(".rcs.signals:read_rcs", opening=r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{'),
+    # These three have no mark of their own: `recognise` tells them by what lies around them.
+    "bids": Format(".mne_formats:read_bids"),
+    "pcs": Format(".pcs:read_pcs"),
+    "csv": Format(".delimited:read_delimited"),
 }
-_MAGIC = (
-    (rb"0[ \0]{7}.{160}[^\n]{84}[ \d\0]{4}|\xffBIOSEMI", "edf"),
-    (rb"\0\0\0\x64\0\0\0\x1f", "fif"),
-    (rb"MATLAB \d", "mat"),
-    (rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy", "npz"),
-)
-_PERCEPT_KEYS = (
-    r"AbnormalEnd|ProgrammerVersion|PatientInformation|DiagnosticData|FirstPacketDateTime|BrainSense\w+"
-    "|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests"
-)
-_OPENINGS = (
-    (r"Brain ?Vision.{0,30}Header File", "brainvision"),
-    (r"%\s*(OpenBCI|OBCI SD)|Sample Index\s+EXG|Sample Index, ?EXG", "openbci"),
-    (r"# painedge stream", "stream"),
-    (rf'\[?\s*\{{.*"({_PERCEPT_KEYS})"\s*:', "percept"),
-    (r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{', "rcs"),
-)
 _BIDS_SIDECAR = re.compile(
     r"(sub-.*_(i?eeg|events|channels|electrodes|coordsystem|scans)|dataset_description|participants)\.(tsv|json)"
 )
@@ -67,10 +85,25 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 def main_file(path: Path) -> Path | None:
     """The file through which this one is read, such as the `.vhdr` of an `.eeg`."""
-    suffix = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".xml": ".txt"}.get(
-        path.suffix.lower()
+    mains = {".xml": ".txt"} | {end: each.suffixes[0] for each in FORMATS.values() for end in each.companions}
+    return companion(path, mains[path.suffix.lower()]) if path.suffix.lower() in mains else None
+
+
+def is_named_as_recording(path: Path) -> bool:
+    """Whether the suffix promises a recording, or a part of one. Any program may write a `.dat` or an `.info`."""
+    suffix = path.suffix.lower()
+    return suffix not in (".dat", ".info") and any(
+        suffix in each.suffixes + each.companions for each in FORMATS.values()
     )
-    return companion(path, suffix) if suffix else None
+
+
+def _by_mark(path: Path, head: bytes, text: str) -> str | None:
+    """The format whose mark the file bears. Where two share a mark, the suffix decides."""
+    suffix, formats = path.suffix.lower(), FORMATS.items()
+    marked = [name for name, each in formats if each.magic and re.match(each.magic, head, re.DOTALL)]
+    marked = marked or [name for name, each in formats if each.opening and re.match(each.opening, text, re.DOTALL)]
+    marked = marked or [name for name, each in formats if suffix in each.suffixes and not (each.magic or each.opening)]
+    return min(marked, key=lambda name: suffix not in FORMATS[name].suffixes, default=None)
 
 
 def recognise(path: Path) -> str | None:
@@ -81,13 +114,8 @@ def recognise(path: Path) -> str | None:
         return None
     with path.open("rb") as stream:
         head = stream.read(16_384)
-    found = next((name for magic, name in _MAGIC if re.match(magic, head, re.DOTALL)), None)
-    if found == "mat" and path.suffix.lower() == ".set":
-        found = "eeglab"
-    elif path.name.lower().endswith(".fif.gz"):
-        found = "fif"
-    text = "" if found else head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
-    found = found or next((name for opening, name in _OPENINGS if re.match(opening, text, re.DOTALL)), None)
+    text = head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
+    found = "fif" if path.name.lower().endswith(".fif.gz") else _by_mark(path, head, text)
     if found in ("edf", "brainvision", "eeglab") and _in_bids(path):
         return "bids"
     if found or "\0" in text or text.startswith(("{", "[", "<")):
@@ -146,41 +174,89 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _only_recording(folder: Path) -> Path:
-    """Such as a BIDS folder with one run, or the `Session…` folder above an RC+S's."""
-    found = list(islice((path for path, _ in walk(folder) if recognise(path) not in (None, "csv")), 2))
-    if len(found) != 1:
-        held = "several recordings" if found else "no recording"
-        raise InputError(f"{folder} holds {held}. Give the path of one; `painedge inspect` lists a folder.")
-    return found[0]
+class Listed(NamedTuple):
+    """A file or RC+S session, and its name under the root.
+
+    format: None if it is no recording by itself. main: the name of the file through which it is read, if any.
+    error: why it could not be opened.
+    """
+
+    path: Path
+    name: str
+    format: str | None = None
+    main: str | None = None
+    error: OSError | None = None
 
 
-def read(path: Path, options: ReadOptions) -> list[Recording]:
+def list_files(root: Path) -> Iterator[Listed]:
+    """Everything at or under `root`, in name order, with what it is. Every command lists a folder through this."""
+    for path, name in walk(root):
+        main = main_file(path)
+        if main and path != root:
+            yield Listed(path, name, main=name.removesuffix(path.suffix) + main.suffix)
+            continue
+        try:
+            yield Listed(path, name, recognise(main or path))
+        except OSError as error:
+            yield Listed(path, name, error=error)
+
+
+def _opened(path: Path, limit_bytes: int = MAX_RECORDING_BYTES) -> tuple[Path, Format]:
+    """The file to read and its format. A folder may hold one recording, such as a BIDS run or an RC+S session."""
     path = main_file(path) or path
     if not path.is_dir():
-        check_size(path, MAX_RECORDING_BYTES)
+        check_size(path, limit_bytes)
     elif not recognise(path):
-        return read(_only_recording(path), options)
+        inside = list(islice((each.path for each in list_files(path) if each.format not in (None, "csv")), 2))
+        if len(inside) != 1:
+            held = "several recordings" if inside else "no recording"
+            raise InputError(f"{path} holds {held}. Give the path of one; `painedge inspect` lists a folder.")
+        return _opened(inside[0], limit_bytes)
     with reading(path):
         if (found := recognise(path)) is None:
             raise InputError(
                 f"{path} is not a recording in a known format. Give a Percept JSON report, an RC+S session folder, or "
-                "a PC+S, EDF, BDF, BrainVision, EEGLAB, FIF, BrainFlow, OpenBCI, CSV, NPZ or MAT file."
+                "a PC+S, EDF, BDF, BrainVision, EEGLAB, FIF, Enobio, BrainFlow, OpenBCI, CSV, NPZ or MAT file."
             )
-        module, function = _READERS[found]
-        recordings = getattr(import_module(f"trainer.readers.{module}"), function)(path, options)
-        return [_checked(path, _at_rate(recording, options.sfreq)) for recording in recordings]
+    return path, FORMATS[found]
+
+
+def read(path: Path, options: ReadOptions, split_epochs: bool = False) -> list[Recording]:
+    path, format = _opened(path)
+    with reading(path):
+        recordings = [checked(path, recording, options) for recording in format.function()(path, options)]
+        return recordings if split_epochs or not recordings else end_to_end(recordings)
+
+
+def blocks(path: Path, options: ReadOptions) -> Iterator[Recording] | None:
+    """A file's only recording piece by piece, or None if its format is read whole."""
+    path, format = _opened(path, sys.maxsize)
+    if format.blocks is None:
+        return None
+
+    def guarded(pieces: Iterator[Recording]) -> Iterator[Recording]:
+        while True:
+            with reading(path):
+                piece = next(pieces, None)
+            if piece is None:
+                return
+            yield checked(path, piece, options)
+
+    return guarded(format.function(format.blocks)(path, options))
 
 
 def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
     """Events stay on their samples when the true rate replaces the nominal one."""
     if sfreq is None or sfreq == recording.sfreq:
         return recording
-    events = tuple(replace(event, onset_s=event.onset_s * recording.sfreq / sfreq) for event in recording.events)
+    ratio = recording.sfreq / sfreq
+    events = tuple(replace(e, onset_s=e.onset_s * ratio, duration_s=e.duration_s * ratio) for e in recording.events)
     return replace(recording, sfreq=sfreq, events=events)
 
 
-def _checked(path: Path, recording: Recording) -> Recording:
+def checked(path: Path, recording: Recording, options: ReadOptions) -> Recording:
+    """What every recording goes through, from a file or from memory."""
+    recording = _at_rate(recording, options.sfreq)
     if not recording.data_uv.size:
         raise InputError(f"{path} holds no samples. Export it again.")
     if not 1 <= recording.sfreq <= 1e6:

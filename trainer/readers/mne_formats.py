@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers.channels import MAX_VALUES, join_trials, kind_of
+from trainer.readers.channels import MAX_VALUES, as_trials, kind_of
 from trainer.readers.markers import trigger_events, with_ratings
 from trainer.readers.options import ReadOptions
 from trainer.recording import Event, Gap, Kind, Recording
@@ -23,22 +23,22 @@ _QUIET = "critical"
 
 
 def read_brainvision(path: Path, options: ReadOptions) -> list[Recording]:
-    return [_from_raw(path, mne.io.read_raw_brainvision(path, verbose=_QUIET), "brainvision")]
+    return [from_raw(path, mne.io.read_raw_brainvision(path, verbose=_QUIET), "brainvision")]
 
 
-def read_eeglab(path: Path, options: ReadOptions) -> list[Recording]:
+def eeglab_recordings(path: Path, options: ReadOptions) -> list[Recording]:
     try:
-        return [_from_raw(path, mne.io.read_raw_eeglab(path, verbose=_QUIET), "eeglab")]
+        return [from_raw(path, mne.io.read_raw_eeglab(path, verbose=_QUIET), "eeglab")]
     except TypeError:  # how MNE says that the file holds trials
-        return [_from_epochs(mne.read_epochs_eeglab(path, verbose=_QUIET), "eeglab")]
+        return from_epochs(mne.read_epochs_eeglab(path, verbose=_QUIET), "eeglab")
 
 
-def read_fif(path: Path, options: ReadOptions) -> list[Recording]:
+def fif_recordings(path: Path, options: ReadOptions) -> list[Recording]:
     try:
         raw = mne.io.read_raw_fif(path, verbose=_QUIET)
     except ValueError:  # how MNE says that the file holds no continuous signal
-        return [_from_epochs(mne.read_epochs(path, verbose=_QUIET), "fif")]
-    return [_from_raw(path, raw, "fif")]
+        return from_epochs(mne.read_epochs(path, verbose=_QUIET), "fif")
+    return [from_raw(path, raw, "fif")]
 
 
 def read_bids(path: Path, options: ReadOptions) -> list[Recording]:
@@ -47,7 +47,7 @@ def read_bids(path: Path, options: ReadOptions) -> list[Recording]:
 
     with mne.use_log_level(_QUIET):
         raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path.absolute(), check=False), verbose=_QUIET)
-    recording = _from_raw(path, raw, "bids")
+    recording = from_raw(path, raw, "bids")
     if path.suffix.lower() in (".edf", ".bdf"):
         from trainer.readers.edf import read_edf
 
@@ -83,11 +83,10 @@ def _to_microvolts(data: Floats, info: Any) -> Floats:
     in_volts = [
         channel["unit"] == FIFF.FIFF_UNIT_V and channel["kind"] != FIFF.FIFFV_STIM_CH for channel in info["chs"]
     ]
-    data *= np.where(in_volts, 1e6, 1.0)[:, None]
-    return data
+    return data * np.where(in_volts, 1e6, 1.0)[:, None]
 
 
-def _from_raw(path: Path, raw: Any, format: str) -> Recording:
+def from_raw(path: Path, raw: Any, format: str) -> Recording:
     if raw.n_times * len(raw.ch_names) > MAX_VALUES:
         raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
     sfreq, kinds = float(raw.info["sfreq"]), _kinds(raw.info)
@@ -124,9 +123,9 @@ def _from_raw(path: Path, raw: Any, format: str) -> Recording:
     )
 
 
-def _from_epochs(epochs: Any, format: str) -> Recording:
+def from_epochs(epochs: Any, format: str) -> list[Recording]:
     labels = {code: label for label, code in epochs.event_id.items()}
-    recording = join_trials(
+    trials = as_trials(
         _to_microvolts(epochs.get_data(verbose=_QUIET), epochs.info),
         float(epochs.info["sfreq"]),
         epochs.ch_names,
@@ -135,4 +134,5 @@ def _from_epochs(epochs: Any, format: str) -> Recording:
         [labels[code] for code in epochs.events[:, 2]],
     )
     simulated = "simulated" in (epochs.info["description"] or "").lower()
-    return replace(recording, kinds=_kinds(epochs.info), simulated=simulated)
+    kinds = _kinds(epochs.info)
+    return [replace(trial, kinds=kinds, simulated=simulated) for trial in trials]

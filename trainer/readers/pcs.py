@@ -9,8 +9,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from edge.errors import InputError
 from trainer.readers.channels import microvolts_per
-from trainer.readers.delimited import number_rows
 from trainer.readers.formats import companion
+from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
 from trainer.tables.files import find_delimiter

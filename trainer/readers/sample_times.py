@@ -13,6 +13,10 @@ UNIX_1990_S, UNIX_2100_S = 631_152_000, 4_102_444_800
 _MOST_SKIPS = 0.01  # a clock that skips more often than this is rounded, or stamps whole packets
 
 
+class NoRateError(InputError):
+    """Numbers with no sampling rate, which may as well be a table."""
+
+
 def unix_seconds(times: Floats) -> Floats | None:
     """Unix time in seconds, from seconds, ms, us or ns. None if these are no such times."""
     return next((times / per_s for per_s in (1, 1e3, 1e6, 1e9) if UNIX_1990_S < times[0] / per_s < UNIX_2100_S), None)
@@ -42,7 +46,7 @@ def rate_and_gaps(path: Path, times_s: Floats | None, sfreq: float | None) -> tu
     """The rate that the samples' times imply, unless one is given, and the places where they skip."""
     if times_s is None or len(times_s) < 2:
         if sfreq is None:
-            raise InputError(
+            raise NoRateError(
                 f"{path} does not state its sampling rate. Give --sfreq, or add a column `time` in seconds."
             )
         return sfreq, ()

@@ -7,22 +7,21 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
-from trainer.tables.numbers import Cell, is_blank, is_number
-from trainer.tables.table import Table, as_text
+from trainer.tables.headers import Row, find_header, is_value, n_filled
+from trainer.tables.numbers import Cell, is_blank
+from trainer.tables.table import COMMENT, REPEATED_HEADER, Table
 from trainer.tables.text import check_size, parse_json, read_text
 
 MAX_TABLE_BYTES = 128 * 2**20
 MAX_CELLS = 20_000_000
 MAX_COLUMNS = 16_384
-
-_HEADER_WITHIN_ROWS = 50
-_Row = tuple[int, Sequence[Cell]]
 
 
 def read_table(path: Path | str, *, encoding: str | None = None, sheet: str | None = None) -> Table:
@@ -59,7 +58,7 @@ def find_delimiter(text: str) -> str:
     return best if agreement(best) else ","
 
 
-def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
+def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
         raise _too_large(path)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -69,23 +68,19 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
             if any(cell.count("\n") > 1 and cell.count(delimiter) >= 2 * max(1, len(row) - 1) for cell in row):
                 # Rows swallowed by a stray quote, unless the quote closes as it should.
                 list(islice(csv.reader(text.splitlines(True)[line - 1 :], delimiter=delimiter, strict=True), 1))
-            if row and not row[0].startswith("sep=") and (not row[0].startswith("#") or _is_header(row)):
+            if row and not row[0].startswith("sep="):
                 yield line, [cell.strip() for cell in row]
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(f"{path}, row {line}: a quote is never closed, or a cell is too long. Correct it.") from None
 
 
-def _is_header(row: Sequence[str]) -> bool:
-    """A line that starts with `#` is a comment, unless that is a column's name or a spreadsheet's error value."""
-    return len(row) > 1 and bool(re.fullmatch(r"#[\w/!?]*", row[0].strip()))
-
-
 def _too_large(path: Path) -> InputError:
     return InputError(f"{path} is over the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. Split it.")
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
+    """A stored value as a table holds it: text, a float or a time."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -97,7 +92,7 @@ def _cell(value: Any) -> Cell:
     return value.isoformat() if isinstance(value, date | time) else str(value).strip()
 
 
-def _workbook_rows(path: Path, sheet: str | None) -> list[_Row]:
+def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
     import openpyxl
 
     try:
@@ -115,71 +110,57 @@ def _workbook_rows(path: Path, sheet: str | None) -> list[_Row]:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML layers raise
         raise InputError(f"{path} is not a readable workbook ({type(error).__name__}). Save it as .xlsx.") from None
-    tables = {title: rows for title, rows in pages.items() if sum(_n_filled(cells) > 1 for _, cells in rows) > 1}
+    tables = {title: rows for title, rows in pages.items() if sum(n_filled(cells) > 1 for _, cells in rows) > 1}
     if len(tables or pages) != 1:
         raise InputError(f"{path} has the sheets {', '.join(book.sheetnames)}. Choose one with --sheet.")
     return next(iter((tables or pages).values()))
 
 
-def _sheet_rows(path: Path, page: Any) -> list[_Row]:
+def _sheet_rows(path: Path, page: Any) -> list[Row]:
     page.reset_dimensions()  # the stored size is often wrong
-    rows: list[_Row] = []
+    rows: list[Row] = []
     n_cells = 0
     for number, values in enumerate(page.iter_rows(values_only=True), 1):
         if (n_cells := n_cells + len(values) + 1) > MAX_CELLS:
             raise _too_large(path)
         if values:
-            rows.append((number, [_cell(value) for value in values]))
+            rows.append((number, [as_cell(value) for value in values]))
     return rows
 
 
-def _n_filled(cells: Sequence[Cell]) -> int:
-    return sum(cell != "" for cell in cells)
+def _is_comment(cells: Sequence[Cell]) -> bool:
+    """Above the data, a line that starts with `#` is a comment, unless that is a column's name or an error value."""
+    first = str(cells[0])
+    return first.startswith("#") and not (len(cells) > 1 and re.fullmatch(r"#[\w/!?]*", first))
 
 
-def _is_value(cell: Cell) -> bool:
-    return isinstance(cell, datetime) or is_number(cell) or bool(re.match(r"\d+[-/.:]\d", str(cell)))
+def _is_remark(cells: Sequence[Cell]) -> bool:
+    """Among the data, such a line is a row if it holds a value, unless the `#` strikes out its date."""
+    return _is_comment(cells) and (
+        bool(re.match(r"#+ ?\d+[-/.]\d+[-/.]\d", str(cells[0]))) or not any(map(is_value, cells))
+    )
 
 
-def _is_name(cell: Cell) -> bool:
-    return not (_is_value(cell) or is_blank(cell) or len(re.findall(r"\d+", str(cell))) > 2)
-
-
-def _header_position(path: Path, rows: Sequence[_Row]) -> int:
-    """The fullest row of words that comes before the data, unless it is a title with a whole header below it."""
-    top = [cells for _, cells in rows[:_HEADER_WITHIN_ROWS]]
-    usual = sorted(map(_n_filled, top))[len(top) // 2]
-    best = None
-    for position, cells in enumerate(top):
-        n_values, n_filled = sum(map(_is_value, cells)), _n_filled(cells)
-        if best is None:
-            # Frequencies may name most columns, and then a word above a column of values gives the header away.
-            below = top[position + 1 : position + 3]
-            heads = (
-                _is_name(cell) and all(map(_is_value, column)) for cell, *column in zip(cells, *below, strict=False)
-            )
-            best = position if 2 * n_values < n_filled or (below and n_filled >= usual and any(heads)) else None
-        elif not n_values:
-            is_title = any(map(_is_value, top[best])) or rows[position][0] - rows[best][0] > position - best
-            is_whole = sum(map(_is_name, cells)) == n_filled >= max(map(_n_filled, top[position:]))
-            best = position if n_filled > _n_filled(top[best]) or (is_title and is_whole) else best
-        elif n_filled >= usual and _n_filled(top[best]) >= usual - 1:
-            break
-    if best is None:
-        raise InputError(f"{path} has no header. Add a first row that names each column.")
-    return best
-
-
-def _from_rows(path: Path, rows: Sequence[_Row], delimiter: str | None) -> Table:
+def _from_rows(path: Path, rows: Sequence[Row], delimiter: str | None) -> Table:
     rows = [row for row in rows if any(cell != "" for cell in row[1])]
-    if not rows:
+    plain = [row for row in rows if not (delimiter and _is_comment(row[1]))]
+    if not plain:
         raise InputError(f"{path} is empty. Export it again.")
-    position = _header_position(path, rows)
-    header = rows[position][1]
-    body = [row for row in rows[position + 1 :] if row[1] != header]  # joined exports repeat their header
+    header = find_header(path, plain)
+    heads = [cells for _, cells in plain[: header.last + 1]]
+    body, skipped = [], {}
+    for number, cells in rows:
+        if number <= plain[header.last][0]:
+            continue
+        if cells in heads:  # joined exports repeat their header
+            skipped[number] = REPEATED_HEADER
+        elif delimiter and _is_remark(cells):
+            skipped[number] = COMMENT
+        else:
+            body.append((number, cells))
     if not body:
         raise InputError(f"{path} has a header and no rows. Export it again with its data.")
-    width = len(header) if delimiter else max(len(cells) for _, cells in rows[position:])
+    width = len(header.names) if delimiter else max(len(header.names), *(len(cells) for _, cells in body))
     if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
         raise _too_large(path)
     for number, cells in body:
@@ -188,12 +169,16 @@ def _from_rows(path: Path, rows: Sequence[_Row], delimiter: str | None) -> Table
                 f"{path}, row {number} has {len(cells)} cells, but the header has {width}. "
                 f"Put quotes around any cell that holds {delimiter!r}, such as a number with a decimal comma."
             )
-    grid = [[*cells[:width], *[""] * (width - len(cells))] for cells in (header, *(cells for _, cells in body))]
-    columns = [(index, column) for index, column in enumerate(zip(*grid, strict=True), 1) if _n_filled(column)]
-    names = tuple(" ".join(as_text(column[0]).split()) or f"unnamed {index}" for index, column in columns)
-    return Table(
-        path, names, tuple(number for number, _ in body), tuple(column[1:] for _, column in columns), delimiter
-    )
+    table = table_of(path, header.names, body, width)
+    return replace(table, delimiter=delimiter, labels=header.labels, zones=header.zones, skipped=skipped)
+
+
+def table_of(path: Path, names: Sequence[str], body: Sequence[Row], width: int) -> Table:
+    """Rows under a header, less the columns that have neither name nor cell."""
+    grid = [[*cells[:width], *[""] * (width - len(cells))] for cells in (names, *(cells for _, cells in body))]
+    columns = [(index, column) for index, column in enumerate(zip(*grid, strict=True), 1) if n_filled(column)]
+    named = tuple(str(column[0]) or f"unnamed {index}" for index, column in columns)
+    return Table(path, named, tuple(number for number, _ in body), tuple(column[1:] for _, column in columns))
 
 
 def _from_json(path: Path, text: str) -> Table:
@@ -213,7 +198,9 @@ def _from_json(path: Path, text: str) -> Table:
     if len(names) > MAX_COLUMNS or len(names) * len(records) > MAX_CELLS:
         raise _too_large(path)
     # MATLAB writes a missing value as [].
-    cells = tuple([_cell(None if (value := record.get(name)) == [] else value) for record in records] for name in names)
+    cells = tuple(
+        [as_cell(None if (value := record.get(name)) == [] else value) for record in records] for name in names
+    )
     return Table(path, names, tuple(range(1, len(records) + 1)), cells)
 
 

@@ -2,9 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import Self, TypeVar
@@ -19,10 +19,17 @@ from trainer.tables.times import DateOrder
 
 T = TypeVar("T")
 
+COMMENT, REPEATED_HEADER = "a comment", "a repeat of the header"
+
 
 def name_key(name: str) -> str:
     """What `Pain Score`, `pain_score` and `pain-score` share."""
     return re.sub(r"[\s_-]", "", numbers.tidy(name).casefold())
+
+
+def name_words(name: str) -> str:
+    """A column's name as lower-case words: `PainScore`, `pain_score` and `Pain-score:` give `pain score`."""
+    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.:?*-]", " ", name).casefold().split())
 
 
 def as_text(cell: Cell) -> str:
@@ -36,6 +43,9 @@ class Table:
     names: the header, trimmed.
     rows: each row's number as the user sees it: the line, the spreadsheet's row, or the JSON record from 1.
     cells: one sequence for each column. Only JSON and xlsx give cells other than text.
+    labels: the column that each second name stands for, such as a survey's question for `Q1`.
+    zones: the time zone that the header states for a column.
+    skipped: lines among the rows that are no rows, by number, with what they are.
     """
 
     path: Path
@@ -43,6 +53,9 @@ class Table:
     rows: tuple[int, ...]
     cells: tuple[Sequence[Cell], ...]
     delimiter: str | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    zones: Mapping[str, str] = field(default_factory=dict)
+    skipped: Mapping[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,6 +65,9 @@ class Table:
         positions: dict[str, list[int]] = {}
         for position, name in enumerate(self.names):
             positions.setdefault(name_key(name), []).append(position)
+        for label, name in self.labels.items():
+            if label and name in self.names:
+                positions.setdefault(name_key(label), [self.names.index(name)])
         return positions
 
     def _position(self, name: str) -> int:
@@ -81,6 +97,15 @@ class Table:
         """The rows at these positions, which keep their numbers."""
         cells = tuple([column[position] for position in positions] for column in self.cells)
         return replace(self, rows=tuple(self.rows[position] for position in positions), cells=cells)
+
+    def without_empty_twins(self, positions: Sequence[int]) -> Self:
+        """Of columns that share a name, as the forms of one REDCap export do, those that are filled on these rows."""
+        keep = [
+            index
+            for index, (name, cells) in enumerate(zip(self.names, self.cells, strict=True))
+            if len(self._positions[name_key(name)]) == 1 or not all(is_blank(cells[at]) for at in positions)
+        ]
+        return replace(self, names=tuple(self.names[at] for at in keep), cells=tuple(self.cells[at] for at in keep))
 
     def with_column(self, name: str, cells: Sequence[Cell]) -> Self:
         """The table with other cells in one of its columns."""
@@ -137,11 +162,14 @@ class Table:
         raise self.error(name, position, "may hold decimals or thousands. Save the column without digit grouping.")
 
     def ratings(self, name: str, top: float | None = None) -> Floats:
-        """Numbers, `7/10` or `7 - severe`; NaN for blanks. A stray such as 77 on a scale of 0 to `top` is refused.
+        """Numbers, `7/10` or `7 - severe`; 1 and 0 for yes and no; NaN for blanks.
 
+        A stray such as 77 on a scale of 0 to `top` is refused.
         Without `top`, the scale is the one that nearly all the ratings fit.
         """
         remedy = "Type a number such as 7 or 7/10, or leave the cell empty."
+        if (answers := numbers.yes_or_no(self.column(name))) is not None:
+            return answers
         parsed = self._convert(name, numbers.to_rating, remedy)
         values = np.array([value for value, _ in parsed], dtype=float)
         scales = [(position, scale) for position, (_, scale) in enumerate(parsed) if scale is not None]
@@ -160,13 +188,16 @@ class Table:
             )
         return values
 
-    def times(self, name: str, date_order: DateOrder | None = None) -> list[datetime | None]:
+    def times(
+        self, name: str, date_order: DateOrder | None = None, local: tzinfo | None = None
+    ) -> list[datetime | None]:
         """None for blanks. A time has a zone only if its cell gives one.
 
         Where the column does not settle whether day or month comes first, `date_order` must.
+        The patient's zone, `local`, settles abbreviations that have several meanings, such as CST.
         """
         remedy = "Write times as 2024-03-31 14:05."
-        cells = self._convert(name, lambda cell: {} if is_blank(cell) else times.readings(cell), remedy)
+        cells = self._convert(name, lambda cell: {} if is_blank(cell) else times.readings(cell, local), remedy)
         orders: list[DateOrder] = [date_order] if date_order else ["dmy", "mdy"]
         if not date_order and any(re.match(r"\d\d-\d\d-\d\d\b", text) for text in self.text(name)):
             orders.append("ymd")

@@ -67,6 +67,25 @@ def parse_zone(name: str) -> tzinfo:
     return ZoneInfo(spellings[key])
 
 
+def _abbreviated(letters: str, local: tzinfo | None, year: int) -> tzinfo:
+    """The offset that an abbreviation has in the patient's zone in that year, or else its only meaning."""
+    for month in (1, 7) if local else ():
+        moment = datetime(year, month, 1, tzinfo=local)
+        if (moment.tzname() or "").casefold() == letters:
+            return timezone(moment.utcoffset() or timedelta(0))
+    if letters not in _ZONE_HOURS:
+        raise ValueError(f"ends in '{letters.upper()}', which names no single time zone, nor that of --timezone")
+    return timezone(timedelta(hours=_ZONE_HOURS[letters]))
+
+
+def zone_of(text: str, local: tzinfo | None = None, at: datetime | None = None) -> tzinfo:
+    """A zone as a file states it: by name, offset or abbreviation. Raises ValueError."""
+    text = tidy(text)
+    if re.fullmatch("[A-Za-z]{1,4}", text):
+        return _abbreviated(text.casefold(), local, at.year if at else 2020)
+    return parse_zone(text.replace(" ", "").upper() if re.match(r"(?i)(utc|gmt) ?[+-]", text) else text)
+
+
 def _from_number(value: float) -> datetime:
     """Excel and MATLAB day numbers and Unix time. Each is known by the range that means 1990 to 2100."""
     for days in (value, value - _MATLAB_DAYS_AHEAD):
@@ -78,15 +97,14 @@ def _from_number(value: float) -> datetime:
     raise ValueError("is not a date")
 
 
-def _clock(match: re.Match[str]) -> time:
+def _clock(match: re.Match[str], local: tzinfo | None) -> time:
     hour = int(match["hour"])
     if match["half"]:
         if hour > 12 and match["half"] == "a":
             raise ValueError("is not a time of day")
         hour = hour % 12 + 12 * (match["half"] == "p")
-    if match["zone"] and match["zone"] not in _ZONE_HOURS:
-        raise ValueError(f"ends in '{match['zone'].upper()}', which names no single time zone")
-    zone = timezone(timedelta(hours=_ZONE_HOURS[match["zone"]])) if match["zone"] else None
+    year = re.search(r"(?<!\d)(19|20)\d\d(?!\d)", match.string[: match.start()])
+    zone = _abbreviated(match["zone"], local, int(year[0]) if year else 2020) if match["zone"] else None
     try:
         if match["sign"]:
             offset = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
@@ -129,7 +147,7 @@ def is_clock(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_CLOCK.match(tidy(cell).casefold()))
 
 
-def readings(cell: Cell) -> dict[DateOrder, datetime]:
+def readings(cell: Cell, local: tzinfo | None = None) -> dict[DateOrder, datetime]:
     """What the cell means under each order of day, month and year that gives a real date. Raises ValueError."""
     if isinstance(cell, datetime):
         return dict.fromkeys(ORDERS, cell)
@@ -145,7 +163,7 @@ def readings(cell: Cell) -> dict[DateOrder, datetime]:
         text = spelling.sub(usual, text)
     text = _DOTTED_CLOCK.sub(lambda dotted: ":".join(filter(None, dotted.groups())), text)
     clock = _CLOCK.search(text)
-    of_day = _clock(clock) if clock else time()
+    of_day = _clock(clock, local) if clock else time()
     found = {}
     for order, (year, month, day) in _dates(text[: clock.start()] if clock else text).items():
         full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)

@@ -66,7 +66,7 @@ def test_every_row_and_file_is_accounted_for(tmp_path):
     (tmp_path / "copy.npz").write_bytes((tmp_path / "06.npz").read_bytes())
     (tmp_path / "notes.txt").write_text("Slept badly.")
     (tmp_path / "empty.edf").touch()
-    dataset = load(tmp_path, [*TIMES, TIMES[0] + timedelta(seconds=20)])
+    dataset = load(tmp_path, [*TIMES, TIMES[0] + timedelta(seconds=20)], resubmit_minutes=0)
     assert firsts(dataset) == [[n] for n in range(12) if n not in (3, 5)]
     assert len(dataset.ledger) == 13 + 15
     left_out = reasons(dataset)
@@ -85,7 +85,7 @@ def test_every_row_and_file_is_accounted_for(tmp_path):
 
 def test_a_long_recording_is_cut_at_each_report(tmp_path):
     write_clip(tmp_path / "long.npz", 0, TIMES[0], seconds=3600)
-    dataset = load(tmp_path, [TIMES[0] + timedelta(seconds=s) for s in (600, 610, 1800, 3700)])
+    dataset = load(tmp_path, [TIMES[0] + timedelta(seconds=s) for s in (600, 610, 1800, 3700)], resubmit_minutes=0)
     assert firsts(dataset) == [[570], [1770], [3570]]
     assert {clip.load().duration_s for clip in dataset.clips} == {30}
 

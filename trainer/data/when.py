@@ -1,0 +1,109 @@
+"""When each row was rated: in which zone, to the hour or only to the day, by the calendar or by study day."""
+
+import logging
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+
+from edge.arrays import Bools
+from edge.errors import InputError
+from trainer.data.clock import Times, to_seconds
+from trainer.tables import Table
+from trainer.tables.numbers import is_blank, is_number
+from trainer.tables.table import as_text, name_words
+from trainer.tables.times import zone_of
+
+DAY_ZERO = datetime(2001, 1, 1)  # study days are counted from here, so that they sort and pair as times do
+
+_ZONE_COLUMN = re.compile(r"(local |user |device )?(time ?zone|tz)( name| id| offset)?|(utc|gmt) offset")
+_ZONE_IN_NAME = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?i:(?<![a-z])(?:utc|gmt) ?[+-]\d[\d:]*)")
+_NOT_ELAPSED = re.compile(r"week ?day|\bof (the )?(week|month)\b|\b(of|per|a|each) day\b|dose|mg|steps|pain")
+_ELAPSED = re.compile(r"study|trial|since|after|post|from|elapsed|relative|particip")
+_MOST_DAYS = 20_000
+
+log = logging.getLogger(__name__)
+
+
+def _zone_in_name(name: str, local: tzinfo | None) -> tzinfo | None:
+    """The zone in a header such as `time_utc`, `Timestamp (PST)` or `time [Europe/Berlin]`."""
+    for text in _ZONE_IN_NAME.findall(name):
+        with suppress(ValueError):
+            return zone_of(text, local)
+    if re.search(r"(?<![a-z])(utc|gmt|zulu)|(utc|gmt)\b", name_words(name)):
+        return UTC
+    # In a header, PST means the place's clock all year round, which only --timezone can name.
+    if local is None and (found := re.search(r"\b[ECMP][SD]T\b|\bCES?T\b|\bBST\b", name.replace("_", " "))):
+        log.warning("Column '%s' is taken as the patient's clock. If %s is not, give --timezone.", name, found[0])
+    return None
+
+
+def with_stated_zones(times: Times, table: Table, names: Sequence[str], local: tzinfo | None) -> Times:
+    """Times whose cells name no zone take the one in the header, or else the one in a column of zones."""
+    try:
+        stated = [zone_of(table.zones[n], local) if n in table.zones else _zone_in_name(n, local) for n in names]
+    except ValueError:
+        raise InputError(f"{table.path}: its header gives an unknown time zone. Export it again in UTC.") from None
+    zone = next(filter(None, stated), None)
+    placed = [time.replace(tzinfo=zone) if time and not time.tzinfo else time for time in times]
+    column = next((name for name in table.names if _ZONE_COLUMN.fullmatch(name_words(name))), None)
+    if column is None or table.is_numeric(column):  # a bare number may be hours or minutes, east or west
+        return placed
+    for position, (time, cell) in enumerate(zip(placed, table.column(column), strict=True)):
+        if time and not is_blank(cell):
+            try:
+                own = zone_of(as_text(cell), local, time)
+            except ValueError:
+                raise table.error(column, position, "is no time zone. Write one such as Europe/Berlin.") from None
+            placed[position] = time.astimezone(own) if time.tzinfo else time.replace(tzinfo=own)
+    return placed
+
+
+def lacks_hour(times: Times, table: Table, names: Sequence[str]) -> Bools:
+    """The rows that give only a date. A spreadsheet stores that as midnight, so an excess of midnights counts too."""
+    of_day_s = to_seconds(times, wall_clock=True) % 86_400
+    midnight, others_s = of_day_s == 0, of_day_s[of_day_s > 0]
+    on_the_hour = 2 * (others_s % 3600 == 0).sum() > len(others_s)  # scheduled prompts, of which midnight is one
+    if not len(others_s) or (midnight.sum() > max(1, len(others_s) / 50) and not on_the_hour):
+        return midnight
+    bare = [
+        isinstance(cell, str) and not is_number(cell) and len(re.findall(r"\d+", cell)) <= 3
+        for cell in table.column(names[-1])
+    ]
+    clocked = [bool(re.search(r"(?i)\d(:\d| ?[ap]\.?m|t\d)", text)) for text in table.text(names[-1])]
+    return midnight & np.array(bare) & ~np.array(clocked) & (len(names) == 1)
+
+
+def study_days(table: Table, name: str) -> list[datetime | None] | None:
+    """A column that counts days, such as `study_day` with 12 or `Day 12`, as times from DAY_ZERO; None if it is not."""
+    words = name_words(name)
+    if not re.search(r"(?<![a-z])(study)?days?(?![a-z])", words) or _NOT_ELAPSED.search(words):
+        return None
+    bare = table.with_column(name, [re.sub(r"(?i)^(day|d) ?(?=-?\d)", "", text) for text in table.text(name)])
+    if not bare.is_numeric(name):
+        return None
+    days = bare.numbers(name)
+    if (np.abs(days) > _MOST_DAYS).any():
+        return None
+    return [None if np.isnan(day) else DAY_ZERO + timedelta(seconds=round(day * 86_400)) for day in days]
+
+
+def study_day_column(table: Table, taken: Sequence[str]) -> str | None:
+    """The one column that plainly counts study days. A bare `day` must run one way, unlike a day of the month."""
+    found = []
+    for name in table.names:
+        if name not in taken and table.names.count(name) == 1 and (times := study_days(table, name)):
+            steps = np.diff(to_seconds([time for time in times if time]))
+            if steps.any() and (_ELAPSED.search(name.casefold()) or (steps >= 0).all() or (steps <= 0).all()):
+                found.append(name)
+    if len(found) > 1:
+        log.warning("%s has several columns of days: %s. Choose one with --time.", table.path.name, ", ".join(found))
+    return found[0] if len(found) == 1 else None
+
+
+def as_dates(table: Table, name: str, times: Times) -> Table:
+    """The table with a column of study days written as dates, so that a time of day can be joined to it."""
+    return replace(table.with_column(name, [time or "" for time in times]), zones={})
