@@ -39,7 +39,7 @@ class Watchdog:
         self._sequencer = counter and Sequencer(counter, sfreq, first=first)
         self._tolerance_s = _UNSEEN_TURN_S if counter else PAUSE_S
         self.heard = self._polled = now
-        self.is_silent = False
+        self._is_silent = False
         self.n_samples = 0
         """The stream's length so far, losses included."""
         self._starts: deque[tuple[float, float]] = deque([(now, now)])  # arrivals, and when each says sample 0 was
@@ -54,20 +54,20 @@ class Watchdog:
         if packets.size:
             self._queue(self._sequencer.take(packets) if self._sequencer else [packets], now)
         if before != (self.n_samples, self._n_held):
-            if before == (0, 0) and not self.is_silent:
+            if before == (0, 0) and not self._is_silent:
                 self._starts = deque([(now, now - self._arrived_s)])  # a board takes a while to start
             elif now - self.heard > PAUSE_S:
                 self._catching_up = now, min(self._lag_s(now), (self._catching_up or (0, math.inf))[1])
-            self.heard, self.is_silent = now, False
+            self.heard, self._is_silent = now, False
             yield from self._arrived(now)
         elif now - self.heard > SILENT_AFTER_S:
-            self.is_silent = True
-        if self.is_silent and not has_stalled:
+            self._is_silent = True
+        if self._is_silent and not has_stalled:
             yield from self.flush(now)
-        if self._live and (self.is_silent or self._catching_up):
+        if self._live and (self._is_silent or self._catching_up):
             n_due = int((now - self._start) * self._sfreq) - self._n_sent
-            if self.is_silent or n_due > LATE_AFTER_S * self._sfreq:
-                yield Overdue(max(n_due, 0), NO_DATA if self.is_silent and not has_stalled else STALE)
+            if self._is_silent or n_due > LATE_AFTER_S * self._sfreq:
+                yield Overdue(max(n_due, 0), NO_DATA if self._is_silent and not has_stalled else STALE)
 
     def flush(self, now: float) -> Iterator[Piece]:
         """Wait no longer for what is missing, as at the end of a file."""
@@ -76,9 +76,13 @@ class Watchdog:
         yield from self._settle(now)
 
     @property
+    def is_silent(self) -> bool:
+        return self._is_silent
+
+    @property
     def is_steady(self) -> bool:
         """Whether all that has arrived has been passed on, and more is expected."""
-        return not (self.is_silent or self._catching_up or self._n_held)
+        return not (self._is_silent or self._catching_up or self._n_held)
 
     @property
     def _n_held(self) -> int:

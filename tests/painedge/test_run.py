@@ -32,6 +32,7 @@ def cyton(data, tmp_path, cli):
     clips = [{"file": source, "start_s": 1 + 2.5 * i, "duration_s": 5, "nrs": i % 2} for i in range(20)]
     listing = write_table(tmp_path / "clips.csv", clips)
     flags = ("--target", "nrs", "--permutations", 0, "--file-board", "cyton", "--no-outliers", "--gap", 0)
+    flags += ("--no-gate",)
     assert cli("train", listing, "--out", tmp_path / "bundle", *flags).code == 0
     rows = np.loadtxt(source)
     rows[:, 22] = np.arange(len(rows)) / 25_000
@@ -122,7 +123,7 @@ def board_file(path, board, signal_uv, sfreq, arrivals_s=None, order=slice(None)
 
 def test_a_cyton_that_delivers_in_bursts_gives_the_files_decisions(cli, data, trained):
     """The case plays in real time, through BrainFlow."""
-    bundle, case = trained(window=2).path, data.parent / "cases" / "boards" / "cyton_bursts.csv"
+    bundle, case = trained(window=2, gate=False).path, data.parent / "cases" / "boards" / "cyton_bursts.csv"
     flags = ("--file", case, "--channel-map", "1,2,3,4", "--duration", 5)
     live = cli("run", bundle, "--board", "playback", *flags).lines
     assert live == cli("run", bundle, *flags).lines
@@ -135,7 +136,7 @@ def test_each_board_has_its_own_unit_and_rail(cli, trained, tmp_path, board):
     signal_uv[2, 32 * 422 + 5 :: 7] = 999.5  # a Muse's highest value, far inside a Cyton's range
     order = np.r_[:1200, 1212:1224, 1200:1212, 1212 : 33 * 422]
     path = board_file(tmp_path / "board.csv", board, signal_uv, 1e5, order=order)
-    common = (trained().path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
+    common = (trained(gate=False).path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
     record = tmp_path / "stream.csv"
     live = cli("run", *common, "--board", "playback", "--master-board", board, "--record", record).lines
     assert [line["reason"] for line in live[-3:]] == [None, None, "railed" if "MUSE" in board else None]
@@ -145,7 +146,7 @@ def test_each_board_has_its_own_unit_and_rail(cli, trained, tmp_path, board):
 
 def test_drift_is_in_the_json(cli, trained, tmp_path):
     path = board_file(tmp_path / "board.csv", "CYTON_BOARD", 30 * flare(PatientOptions())[:, : 45 * 422], 422)
-    outcome = cli("run", trained().path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
+    outcome = cli("run", trained(gate=False).path, "--file", path, "--sfreq", 422, "--channel-map", "1,2,3,4")
     assert [line["t"] for line in outcome.lines if line["drift"]] == [40, 41, 42, 43, 44, 45]
     assert "Drift at 40 s" in outcome.err
 
