@@ -1,7 +1,7 @@
 """The streaming onset detector: samples in, one decision for each bin out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -11,26 +11,44 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.onset.graph_step import GraphStepper
-from edge.onset.model import BIN_QUALITY, Detector, OnsetManifest
+from edge.onset.live import LiveFaults, LiveStepper
+from edge.onset.model import BIN_QUALITY, AnyDetector, LiveDetector, OnsetManifest
 from edge.onset.montage import adapt
 from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
+from edge.onset.units import UnitWatch
 from edge.policy import SAFE_STATE
 from edge.quality import frame_fault
 
 ARTEFACT_REASON = "artefact"
 
 
+def bin_fault(bin_uv: Floats) -> str | None:
+    """The reason that a 100 ms bin (channels, samples) is unusable, or None."""
+    return frame_fault(bin_uv, BIN_QUALITY)
+
+
+def fault_check(detector: AnyDetector) -> Callable[[Floats], str | None]:
+    """What to ask of each of a stream's bins in turn, for the reason that it is unusable."""
+    return LiveFaults(len(detector.front_end.sensors)) if isinstance(detector, LiveDetector) else bin_fault
+
+
+def array_stepper(detector: AnyDetector) -> ArrayStepper | LiveStepper:
+    return LiveStepper(detector) if isinstance(detector, LiveDetector) else ArrayStepper(detector)
+
+
 class OnsetDecoder:
     """A decision's `score` is Z, and its `state` is 1 in the bin where an onset is detected.
 
-    `probability` is the normal distribution function of |Z| less its confidence interval: one minus the
-    paper's one-tailed p. It says how unusual the bin is, and is no probability of pain.
+    `probability` is the normal distribution function of what is thresholded: |Z| less its confidence interval, or
+    the live detector's Z. It says how unusual the bin is, and is no probability of pain.
     """
 
-    def __init__(self, detector: Detector, stepper: Stepper | None = None) -> None:
+    def __init__(self, detector: AnyDetector, stepper: Stepper | None = None) -> None:
         self.detector = detector
         self.channels, self.sfreq = detector.front_end.channels, detector.front_end.sfreq
-        self._stepper = stepper or ArrayStepper(detector)
+        self.hop_s = detector.front_end.bin_s
+        self._stepper = stepper or array_stepper(detector)
+        self._fault, self._units = fault_check(detector), UnitWatch(detector.front_end)
         self._bin = np.zeros((len(self.channels), detector.front_end.bin_samples))
         self._filled = self._n_bins = 0
         self._gap: str | None = None
@@ -51,7 +69,7 @@ class OnsetDecoder:
         renamed = detector.front_end
         same = (renamed.sfreq, renamed.spatial) == (front_end.sfreq, front_end.spatial)
         same = same and np.array_equal(renamed.levels(), front_end.levels())
-        return cls(detector, GraphStepper(bundle, front_end) if same else None)
+        return cls(detector, GraphStepper(bundle, front_end, trained) if same else None)
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
@@ -75,7 +93,9 @@ class OnsetDecoder:
     def _decide(self) -> Decision:
         self._n_bins += 1
         t = self._n_bins * self._bin.shape[1] / self.sfreq
-        if fault := self._gap or frame_fault(self._bin, BIN_QUALITY):
+        if not self._gap:
+            self._units.add(self._bin)
+        if fault := self._gap or self._fault(self._bin):
             self._stepper.interrupt()
             self._settling_reason = RECOVERING
             return Decision(t, None, None, SAFE_STATE, False, fault)

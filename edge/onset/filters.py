@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from edge.arrays import Floats
-from edge.onset.model import bin_samples
+from edge.onset.model import bin_samples, live_bin_samples
 
 HIGH_PASS_HZ, LOW_PASS_HZ, MUSCLE_HZ = 1.0, 100.0, 30.0
 MAINS_HZ = (50.0, 60.0)
@@ -42,6 +42,23 @@ def band_sections(sfreq: float) -> Floats:
 def muscle_section(sfreq: float) -> Floats:
     """What the gate applies to the band-passed signal to find muscle activity."""
     return np.array(_butterworth(MUSCLE_HZ, sfreq, high=True))
+
+
+def live_window(sfreq: float) -> Floats:
+    """(2, samples): the weights of the older bin and of the newer. They sum to 1, and cancel 50 and 60 Hz."""
+    n_taps = 2 * live_bin_samples(sfreq)
+    times_s = (np.arange(n_taps) - (n_taps - 1) / 2) / sfreq
+    triangle = n_taps / 2 - np.abs(times_s) * sfreq
+    # The window is symmetric, so its gain at a frequency is its product with a cosine.
+    cosines = np.cos(2 * np.pi * np.outer([0, *(hz for hz in MAINS_HZ if hz < 0.49 * sfreq)], times_s))
+    window = triangle / triangle.sum()
+    window += np.linalg.lstsq(cosines, np.eye(len(cosines))[0] - cosines @ window, rcond=None)[0]
+    return window.reshape(2, -1)
+
+
+def live_pole(sfreq: float) -> float:
+    """Of the live detector's high-pass, which runs on bins: y = pole * y + the change of x."""
+    return math.exp(-2 * math.pi * HIGH_PASS_HZ * live_bin_samples(sfreq) / sfreq)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.inference import BoundGraph
 from edge.onset.filters import bin_filters
-from edge.onset.model import ONSET_GRAPH, BinFrontEnd
+from edge.onset.live import ECHO_BLOCKS
+from edge.onset.model import ONSET_GRAPH, AnyDetector, BinFrontEnd, LiveDetector
 from edge.onset.step import Step
 
 RESULTS = ("status", "score", "margin", "onset")
@@ -14,8 +15,11 @@ RESULTS = ("status", "score", "margin", "onset")
 Shapes = dict[str, tuple[int, ...]]
 
 
-def state_layout(front_end: BinFrontEnd) -> dict[str, Shapes]:
+def state_layout(front_end: BinFrontEnd, detector: AnyDetector | None = None) -> dict[str, Shapes]:
     """The parts of each state tensor, in order. Every tensor starts as zeros."""
+    if isinstance(detector, LiveDetector):
+        return _live_layout(detector)
+    skipping: Shapes = {"excursion": (1,)} if detector and detector.rule.skip_bins else {}
     n_sensors, n_states = len(front_end.sensors), bin_filters(front_end.sfreq).n_states
     return {
         "stream": {
@@ -26,14 +30,31 @@ def state_layout(front_end: BinFrontEnd) -> dict[str, Shapes]:
             "hold": (1,),
             "latent": (1,),
         },
-        "baseline": {"levels": (n_sensors, 2), "n_levels": (1,), "center": (1,), "log_sd": (1,), "n_scored": (1,)},
+        "baseline": {"levels": (n_sensors, 2), "n_levels": (1,), "center": (1,), "log_sd": (1,), "n_scored": (1,)} | skipping,
         "refractory": {"bins_left": (1,)},
     }
 
 
-def graph_shapes(front_end: BinFrontEnd) -> tuple[Shapes, Shapes]:
+def _live_layout(detector: LiveDetector) -> dict[str, Shapes]:
+    each, matcher = (len(detector.front_end.sensors),), detector.matcher
+    histories = {
+        "source": (len(matcher.whitening),),
+        "white": (matcher.spike_bins,),
+        "matches": (len(matcher.template),),
+        "echoes": (ECHO_BLOCKS,),
+    }
+    return {
+        "stream": {"offset": (*each, 1), "carried": each, "previous": each, "values": each}
+        | histories
+        | dict.fromkeys(("age", "hold", "n_valid", "n_in_block"), (1,)),
+        "baseline": {"levels": each, "log_sds": (2,)} | dict.fromkeys(("n_levels", "n_scored", "excursion"), (1,)),
+        "refractory": {"bins_left": (1,)},
+    }
+
+
+def graph_shapes(front_end: BinFrontEnd, detector: AnyDetector | None = None) -> tuple[Shapes, Shapes]:
     """The graph's inputs and outputs."""
-    sizes = {name: (sum(map(math.prod, parts.values())),) for name, parts in state_layout(front_end).items()}
+    sizes = {name: (sum(map(math.prod, parts.values())),) for name, parts in state_layout(front_end, detector).items()}
     inputs: Shapes = {"signal": (len(front_end.sensors), front_end.bin_samples), **sizes}
     return inputs, dict.fromkeys(RESULTS, (1,)) | {f"next_{name}": size for name, size in sizes.items()}
 
@@ -41,9 +62,9 @@ def graph_shapes(front_end: BinFrontEnd) -> tuple[Shapes, Shapes]:
 class GraphStepper:
     """Feeds the graph's state back to it."""
 
-    def __init__(self, bundle: Bundle, front_end: BinFrontEnd) -> None:
-        self._graph = BoundGraph(bundle, ONSET_GRAPH, *graph_shapes(front_end))
-        self._states = tuple(state_layout(front_end))
+    def __init__(self, bundle: Bundle, front_end: BinFrontEnd, detector: AnyDetector | None = None) -> None:
+        self._graph = BoundGraph(bundle, ONSET_GRAPH, *graph_shapes(front_end, detector))
+        self._states = tuple(state_layout(front_end, detector))
         self._origin: Floats | None = None
 
     def interrupt(self) -> None:

@@ -1,10 +1,13 @@
-"""What an onset detector is: its front end, artefact gate, state-space model and decision rule."""
+"""What an onset detector is: a front end with its artefact gate, a model, and a decision rule.
+
+`Detector` is the state-space detector of Sun et al. 2021. `LiveDetector` matches a template on finer bins.
+"""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from edge.arrays import Floats
 from edge.front_end import MAX_CHANNELS, QualityLimits
@@ -13,7 +16,8 @@ from edge.schema import Record
 
 ONSET_GRAPH = "onset.onnx"
 MIN_SFREQ, MAX_SFREQ = 80.0, 10_000.0
-BINS_PER_SECOND = 10
+BINS_PER_SECOND, LIVE_BINS_PER_SECOND = 10, 50
+MAX_TAPS = 64
 CONFIDENCE_Z = 1.96  # half-width of the state's 95% interval, in posterior SDs
 
 # A bin is too short to judge stuck or clipped runs, so only flat, railed and non-finite bins are faults.
@@ -27,6 +31,11 @@ Amplitude = Literal["change", "mean", "rectified"]
 def bin_samples(sfreq: float) -> int:
     """Rounded down, so that half a second always holds five bins."""
     return int(sfreq / BINS_PER_SECOND + 1e-3)
+
+
+def live_bin_samples(sfreq: float) -> int:
+    """The nearest to 20 ms, but enough samples that a window over two bins can cancel both mains frequencies."""
+    return max(3, int(sfreq / LIVE_BINS_PER_SECOND + 0.5))
 
 
 class Sensor(Record):
@@ -101,6 +110,18 @@ class BinFrontEnd(Record):
         return self.gate.hold_bins if self.gate else 0
 
 
+class LiveFrontEnd(BinFrontEnd):
+    """One value for each channel every 20 ms, and one source. Its gate watches those values' sizes alone."""
+
+    space: Literal["calibrated"] = "calibrated"
+    sources: tuple[str] = ("response",)
+    amplitude: Literal["mean"] = "mean"
+
+    @property
+    def bin_samples(self) -> int:
+        return live_bin_samples(self.sfreq)
+
+
 class LatentModel(Record):
     """z[k] = transition * z[k-1] + N(0, state_variance); y[k] = loading * z[k] + offset + N(0, diag(noise))."""
 
@@ -150,8 +171,11 @@ class Rule(Record):
     center: float = Field(0.0, description="Where the running baseline of the filtered state starts.")
     sd: float = Field(1.0, gt=0)
     threshold: float = Field(1.65, ge=0, le=100)
-    refractory_bins: int = Field(10, ge=0, le=60_000)
-    memory_bins: int = Field(300, ge=20, le=60_000, description="Time constant of the baseline and gate levels.")
+    refractory_bins: int = Field(10, ge=0, le=250_000)
+    memory_bins: int = Field(300, ge=20, le=250_000, description="Time constant of the baseline and gate levels.")
+    skip_bins: int = Field(
+        0, ge=0, le=250, description="Bins that the baseline leaves out when Z passes 3, as it does at a response."
+    )
 
 
 class Detector(Record):
@@ -166,6 +190,48 @@ class Detector(Record):
         return self
 
 
+class Matcher(Record):
+    """Two filters in a row, each with the newest bin's tap first.
+
+    `whitening` turns the source's quiet signal into white noise of SD 1. `template` is the response as it looks
+    after that, with a norm of 1. Its last tap falls `delay_s` after the stimulus, when a decision is due.
+    """
+
+    whitening: tuple[float, ...] = Field(min_length=1, max_length=MAX_TAPS)
+    template: tuple[float, ...] = Field(min_length=2, max_length=MAX_TAPS)
+    delay_s: float
+    spike_sds: float = Field(gt=0, le=100, description="A whitened value beyond this many SDs divides Z by its excess.")
+    spike_bins: int = Field(ge=2, le=MAX_TAPS, description="For how long it does so.")
+    echo_sds: float = Field(gt=0, le=100, description="So does an earlier match beyond this many, for about 1.5 s.")
+
+    @model_validator(mode="after")
+    def _shaped(self) -> Self:
+        if self.spike_bins < len(self.template) or not any(self.whitening) or not 0.5 < math.hypot(*self.template) < 2:
+            raise ValueError("the filters must pass signal, and spikes be watched for as long as the template lasts")
+        return self
+
+
+class LiveDetector(Record):
+    """An onset is Z above the rule's threshold, which was set for `false_alarms_per_minute` on quiet signal."""
+
+    front_end: LiveFrontEnd
+    matcher: Matcher
+    rule: Rule
+    false_alarms_per_minute: float = Field(gt=0)
+
+    @property
+    def settling_bins(self) -> int:
+        """Bins with no score after a start: one for the window, and the template's length."""
+        return 1 + len(self.matcher.template)
+
+
+def _method(detector: Any) -> str:
+    return "live" if "matcher" in (detector if isinstance(detector, dict) else dir(detector)) else "paper"
+
+
+AnyDetector = Detector | LiveDetector
+
+
 class TrainingSpan(Record):
     """Samples that training saw, in the stretch of signal with this hash. Evaluation leaves them out."""
 
@@ -176,5 +242,5 @@ class TrainingSpan(Record):
 
 class OnsetManifest(BaseManifest):
     kind: Literal["onset"] = "onset"
-    detector: Detector
+    detector: Annotated[Annotated[Detector, Tag("paper")] | Annotated[LiveDetector, Tag("live")], Discriminator(_method)]
     trained_on: tuple[TrainingSpan, ...] = ()

@@ -15,6 +15,7 @@ CLIP_Z = 2.0  # a bin moves the baseline no more than one this far out would
 CLIPPED_MEAN = 0.7809  # mean of min(|Z|, CLIP_Z) for Gaussian Z, which makes the tracked scale an SD
 LEVEL_CLIP = 2.0  # likewise for the gate, as a multiple of its running level
 MIN_LEVEL_UV = 0.01
+EXCURSION_Z = 3.0  # the paper's limit for outliers; beyond it, a bin may be a response
 SD_RANGE = 256.0  # the baseline's SD stays within this factor of training's
 
 
@@ -38,6 +39,23 @@ class Stepper(Protocol):
 def adaptation_rate(n_seen: int, memory_bins: int) -> float:
     """A plain average at first, so that a new subject is learned in seconds; then an exponential one."""
     return 1 / min(PRIOR_BINS + n_seen, memory_bins)
+
+
+class Excursions:
+    """Keeps responses out of a baseline: after one begins, `skip_bins` are left out.
+
+    Half as many again must pass before the next counts, so the baseline still follows a lasting rise of the noise.
+    """
+
+    def __init__(self, skip_bins: int) -> None:
+        self._skip_bins, self._left = skip_bins, 0
+
+    def is_quiet(self, beyond: bool) -> bool:
+        """Take whether a valid bin's Z is beyond EXCURSION_Z; return whether the baseline may use the bin."""
+        self._left = max(self._left - 1, 0)
+        if beyond and not self._left:
+            self._left = self._skip_bins + self._skip_bins // 2
+        return self._left <= self._skip_bins // 2
 
 
 class BinFeatures:
@@ -99,6 +117,7 @@ class ArrayStepper:
         self._decay, self._gain = detector.model.steady_filter()
         self._offset, self._interval = np.array(detector.model.offset), detector.model.interval
         self._center, self._sd, self._n_seen, self._refractory = detector.rule.center, detector.rule.sd, 0, 0
+        self._excursions = Excursions(detector.rule.skip_bins)
         self.latent = 0.0
         """The Kalman filter's estimate of the state."""
 
@@ -123,7 +142,8 @@ class ArrayStepper:
         onset = ready and margin > self._rule.threshold
         if onset:
             self._refractory = self._rule.refractory_bins
-        self._adapt(z)
+        if self._excursions.is_quiet(abs(z) > EXCURSION_Z):
+            self._adapt(z)
         return Step(CLEAN, z, margin, onset)
 
     def _adapt(self, z: float) -> None:

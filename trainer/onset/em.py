@@ -59,27 +59,55 @@ def smooth(model: LatentModel, filtered: Filtered) -> tuple[Floats, Floats, Floa
     return np.array(means), np.array(variances), np.array(lagged)
 
 
-def fit_em(observations: Floats, max_iterations: int = 200, tolerance: float = 1e-6) -> tuple[LatentModel, Floats]:
+def fit_em(
+    observations: Floats,
+    max_iterations: int = 200,
+    tolerance: float = 1e-6,
+    prior_bins: float = 0,
+    pattern: Floats | None = None,
+) -> tuple[LatentModel, Floats]:
     """The fitted model, and the log likelihood before each step. `tolerance` is its gain per value at the end.
 
     With few bins, plain EM explains one source perfectly and its noise collapses to zero. So each source keeps at
     least sources / (sources + bins) of its variance as noise. The floor is a fixed constraint that each M-step
     meets exactly, so the likelihood still never falls, and it fades as bins accumulate.
+
+    One trial can also suggest a state that flips at every bin, or that no response would load as it does. So the
+    likelihood takes in `prior_bins` imagined bins of a state with no memory, which loads the sources as `pattern`
+    or else as their first principal component. This is a conjugate prior, and it too fades.
     """
     seen = ~np.isnan(observations).any(axis=1)
     rows = observations[seen]
     spread = np.maximum(rows.var(axis=0), 1e-12 * rows.var(axis=0).max() + 1e-30)
     floor = spread * rows.shape[1] / sum(rows.shape)
-    model, history = _first_guess(rows, spread, floor), list[float]()
+    first = _first_guess(rows, spread, floor) if pattern is None else _patterned(rows, spread, floor, pattern)
+    model, prior, history = first, _Prior(prior_bins, np.array(first.loading), np.array(first.noise)), list[float]()
     while True:
         filtered = kalman_filter(model, observations)
-        history.append(filtered.log_likelihood)
+        history.append(filtered.log_likelihood + prior.log_likelihood(model))
         if len(history) > max_iterations or (len(history) > 1 and history[-1] - history[-2] < tolerance * rows.size):
             return model, np.array(history)
         means, variances, lagged = smooth(model, filtered)
-        model = _model(
-            *_fit_dynamics(means, variances, lagged), *_fit_readout(rows, means[seen], variances[seen], floor)
-        )
+        dynamics = _fit_dynamics(means, variances, lagged, prior)
+        model = _model(*dynamics, *_fit_readout(rows, means[seen], variances[seen], floor, prior))
+
+
+@dataclass(frozen=True)
+class _Prior:
+    """Imagined bins, in which a known state of variance 1 and no memory is seen with this loading and noise."""
+
+    n_bins: float
+    loading: Floats
+    noise: Floats
+
+    def errors(self, loading: Floats) -> Floats:
+        """The sum of each source's squared errors in those bins, for a model with this loading."""
+        return self.n_bins * ((loading - self.loading) ** 2 + self.noise)
+
+    def log_likelihood(self, model: LatentModel) -> float:
+        readout = (self.n_bins * np.log(model.noise) + self.errors(np.array(model.loading)) / model.noise).sum()
+        dynamics = math.log(model.state_variance) + (1 + model.transition**2) / model.state_variance
+        return -0.5 * float(readout + self.n_bins * dynamics)
 
 
 def _model(transition: float, variance: float, loading: Floats, offset: Floats, noise: Floats) -> LatentModel:
@@ -100,16 +128,25 @@ def _first_guess(rows: Floats, spread: Floats, floor: Floats) -> LatentModel:
     return _model(0.0, 1.0, loading, rows.mean(axis=0), np.maximum(spread - loading**2, floor))
 
 
-def _fit_dynamics(means: Floats, variances: Floats, lagged: Floats) -> tuple[float, float]:
+def _patterned(rows: Floats, spread: Floats, floor: Floats, pattern: Floats) -> LatentModel:
+    """Half of the sources' variance is the state's, and the other half is noise."""
+    loading = pattern * np.sqrt(spread.sum() / 2) / np.linalg.norm(pattern)
+    return _model(0.0, 1.0, loading, rows.mean(axis=0), np.maximum(spread / 2, floor))
+
+
+def _fit_dynamics(means: Floats, variances: Floats, lagged: Floats, prior: _Prior) -> tuple[float, float]:
     power, cross = means**2 + variances, (means[1:] * means[:-1] + lagged).sum()
-    a = float(np.clip(cross / power[:-1].sum(), -MAX_TRANSITION, MAX_TRANSITION))
-    residual = (power[1:].sum() - 2 * a * cross + a * a * power[:-1].sum()) / len(lagged)
+    before, after = power[:-1].sum() + prior.n_bins, power[1:].sum() + prior.n_bins
+    a = float(np.clip(cross / before, -MAX_TRANSITION, MAX_TRANSITION))
+    residual = (after - 2 * a * cross + a * a * before) / (len(lagged) + prior.n_bins)
     return a, max(float(residual), MIN_STATE_VARIANCE)
 
 
-def _fit_readout(rows: Floats, means: Floats, variances: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
+def _fit_readout(
+    rows: Floats, means: Floats, variances: Floats, floor: Floats, prior: _Prior
+) -> tuple[Floats, Floats, Floats]:
     centred = means - means.mean()
-    loading = centred @ rows / (centred @ centred + variances.sum())
+    loading = (centred @ rows + prior.n_bins * prior.loading) / (centred @ centred + variances.sum() + prior.n_bins)
     offset = rows.mean(axis=0) - loading * means.mean()
-    noise = ((rows - offset - np.outer(means, loading)) ** 2).mean(axis=0) + loading**2 * variances.mean()
-    return loading, offset, np.maximum(noise, floor)
+    errors = ((rows - offset - np.outer(means, loading)) ** 2).sum(axis=0) + loading**2 * variances.sum()
+    return loading, offset, np.maximum((errors + prior.errors(loading)) / (len(rows) + prior.n_bins), floor)

@@ -10,13 +10,12 @@ from scipy.stats import median_abs_deviation
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from edge.front_end import MAX_CHANNELS
-from edge.onset.model import BinFrontEnd, Detector, Gate, LatentModel, Rule, Sensor
-from edge.onset.montage import eye_channels
+from edge.onset.model import AnyDetector, BinFrontEnd, Detector, Gate, LatentModel, Rule, Sensor
 from trainer.onset.em import fit_em, kalman_filter
+from trainer.onset.live_fit import fit_live
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions, Window
 from trainer.onset.session import Session
-from trainer.onset.spatial import evoked_filter, named_channels, principal_axes, signal_channels
+from trainer.onset.spatial import evoked_filter, input_channels, principal_axes, signal_channels
 from trainer.onset.training_set import TrainingSet, choose_training
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,7 @@ _SEPARATOR_BINS = 20  # missing bins between training trials, over which the sta
 
 @dataclass(frozen=True)
 class Prepared:
-    """A front end and the trials that it was fitted to. `cleaning` says what source space repaired."""
+    """A front end and the trials that it was fitted to. `cleaning` says what was repaired or used."""
 
     training: TrainingSet
     front_end: BinFrontEnd
@@ -50,7 +49,7 @@ class Prepared:
 @dataclass(frozen=True)
 class Fitted:
     prepared: Prepared
-    detector: Detector
+    detector: AnyDetector
     log_likelihood: Floats
 
 
@@ -58,13 +57,10 @@ def prepare(session: Session, trials: TrialOptions, space: SpaceOptions, options
     """Choose the training trials, and fit the spatial matrix and the gate's levels to them alone."""
     if space.space != "source" and space.rois != ("all",):
         raise InputError("--rois chooses among cortical regions. Add --space source.")
+    if space.train_trials == 0:
+        raise InputError("--train-trials 0 is for the live detector. To train this one without trials, give --event none.")
     channels = signal_channels(session, space)
-    eyes = named_channels(session, options.eye_channels, "--eye-channels") or tuple(eye_channels(session.channels))
-    if options.gate and not eyes:
-        log.info("No channel is watched for blinks. For scalp EEG, name the most frontal with --eye-channels.")
-    inputs = tuple(dict.fromkeys(channels + (eyes if options.gate else ())))
-    if len(inputs) > MAX_CHANNELS:
-        raise InputError(f"{session.name} has over the limit of {MAX_CHANNELS} channels. Choose some with --channels.")
+    inputs, eyes = input_channels(session, channels, options)
 
     def front_end(sources: Sequence[str], matrix: Floats) -> BinFrontEnd:
         return BinFrontEnd(
@@ -160,6 +156,13 @@ def _first_baseline(model: LatentModel, values: Floats, times_s: Floats) -> tupl
 def fit(
     sessions: Sequence[Session], trials: TrialOptions, space: SpaceOptions, options: DetectorOptions
 ) -> list[Fitted]:
-    """A detector for each session."""
+    """A detector for each session: the live one if `options` gives a rate of false alarms, and else the paper's."""
+    if options.false_alarms is not None:
+        if space.space != "sensor" or space.rois != ("all",):
+            raise InputError("The live detector fits its own spatial filter. Leave out --space and --rois.")
+        return [
+            Fitted(Prepared(training, detector.front_end, {"n_responses": n_responses}), detector, np.empty(0))
+            for training, detector, n_responses in (fit_live(each, trials, space, options) for each in sessions)
+        ]
     group = [prepare(session, trials, space, options) for session in sessions]
     return [finish(each, options) for each in choose_regions(group, space.rois, trials.response)]

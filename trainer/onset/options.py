@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from edge.manifest import StudyCodeOptions
 from edge.onset.model import Amplitude
 from edge.schema import Options, comma_separated
 
@@ -90,14 +91,21 @@ class SpaceOptions(Options):
     model_config = ConfigDict(title="Channels and space")
 
     channels: _Names = Field(
-        (), title="NAMES", description="Default: in sensor space Cz, C3, C4, Fz and Pz if present; otherwise all."
+        (),
+        title="NAMES",
+        description="Default: in sensor space Cz, C3, C4, Fz and Pz, and with --false-alarms also F3, F4, P3 and P4, "
+        "if present; otherwise all.",
     )
     space: Literal["sensor", "pca", "source", "calibrated"] = Field(
         "sensor", description="Channels, principal components, cortical regions, or a filter fitted to a few trials."
     )
     components: int = Field(4, ge=1, le=64, title="N", description="Principal components of --space pca.")
     train_trials: int | None = Field(
-        None, ge=1, title="N", description="How many trials to train on. Default: 1; 5 for source and calibrated."
+        None,
+        ge=0,
+        title="N",
+        description="How many trials to train on. Default: 1; 5 for source and calibrated. With --false-alarms, "
+        "10 or half of them, and 0 trains on quiet signal alone.",
     )
     first_trial: int = Field(1, ge=1, title="N", description="Start training at this stimulus (or high) trial.")
     rois: _Names = Field(
@@ -115,20 +123,40 @@ class SpaceOptions(Options):
         return self.train_trials or (5 if self.space in ("source", "calibrated") else 1)
 
 
-class DetectorOptions(Options):
+class DetectorOptions(StudyCodeOptions):
     model_config = ConfigDict(title="Detector")
 
+    false_alarms: float | None = Field(
+        None,
+        ge=0.01,
+        le=30,
+        title="N",
+        description="Build the live detector, set for this many false alarms a minute. Default: the paper's detector.",
+    )
     amplitude: Amplitude = Field(
         "change", description="A bin's value: the change of its mean from the last bin, its mean, or its mean size."
     )
     z_threshold: float = Field(1.65, ge=0, le=100, title="Z", description="What |Z| less its interval must pass.")
     refractory_s: float = Field(1.0, ge=0, le=3600, title="S", description="Silence after a detection.")
-    baseline_s: float = Field(30.0, ge=2, le=3600, title="S", description="Time constant of the running baseline.")
+    baseline_s: float = Field(
+        30.0, ge=2, le=3600, title="S", description="Time constant of the running baseline; 10 with --false-alarms."
+    )
     gate: bool = Field(True, description="Gate out blinks, jaw clenches and movement.")
     eye_channels: _Names = Field(
         (), title="NAMES", description="Where blinks are watched. Default: Fp1, Fp2 and Fpz, or else EOG leads."
     )
-    train_s: float = Field(30.0, ge=2, le=3600, title="S", description="How much of an unlabelled clip to train on.")
+    train_s: float = Field(30.0, ge=2, le=3600, title="S", description="How much unlabelled signal to train on.")
+
+    @model_validator(mode="after")
+    def _one_detector(self) -> Self:
+        if self.false_alarms is None:
+            return self
+        for name in ("amplitude", "z_threshold"):
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"--{name.replace('_', '-')} is for the paper's detector, not for --false-alarms")
+        if self.false_alarms * self.refractory_s > 30:
+            raise ValueError("false alarms would silence the detector half of the time; lower --refractory-s or them")
+        return self
 
 
 class SvmOptions(Options):

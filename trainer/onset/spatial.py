@@ -1,19 +1,25 @@
 """Which channels the detector reads, and the spatial matrices that need no head model."""
 
+import logging
+
 import numpy as np
 from scipy import linalg, signal
 from sklearn.covariance import oas
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.front_end import MAX_CHANNELS
 from edge.onset.filters import band_sections
 from edge.onset.montage import eye_channels, find
-from trainer.onset.options import SpaceOptions, Window
+from trainer.onset.options import DetectorOptions, SpaceOptions, Window
 from trainer.onset.session import Session
 from trainer.onset.training_set import TrainingSet
 
+log = logging.getLogger(__name__)
+
 # The N2-P2 complex peaks at the vertex. These five surround it, and almost every cap has them.
 VERTEX = ("Cz", "C3", "C4", "Fz", "Pz")
+CENTRAL = (*VERTEX, "F3", "F4", "P3", "P4")
 
 
 def named_channels(session: Session, names: tuple[str, ...], flag: str) -> tuple[str, ...]:
@@ -26,16 +32,29 @@ def named_channels(session: Session, names: tuple[str, ...], flag: str) -> tuple
     return tuple(dict.fromkeys(filter(None, found)))
 
 
-def signal_channels(session: Session, options: SpaceOptions) -> tuple[str, ...]:
+def signal_channels(session: Session, options: SpaceOptions, usual: tuple[str, ...] = VERTEX) -> tuple[str, ...]:
     """The channels that feed the spatial matrix. Only source space, which cleans them, reads the forehead's."""
     if options.channels:
         return named_channels(session, options.channels, "--channels")
     if options.space == "source":
         return session.brain
-    vertex = tuple(filter(None, (find(name, session.brain) for name in VERTEX)))
+    vertex = tuple(filter(None, (find(name, session.brain) for name in usual)))
     eyes = eye_channels(session.channels)
     others = tuple(name for name in session.brain if name not in eyes) or session.brain
     return vertex if vertex and options.space == "sensor" else others
+
+
+def input_channels(
+    session: Session, channels: tuple[str, ...], options: DetectorOptions
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Every channel that the detector reads, with `channels` first; and those that are watched for blinks."""
+    eyes = named_channels(session, options.eye_channels, "--eye-channels") or tuple(eye_channels(session.channels))
+    if options.gate and not eyes:
+        log.info("No channel is watched for blinks. For scalp EEG, name the most frontal with --eye-channels.")
+    inputs = tuple(dict.fromkeys(channels + (eyes if options.gate else ())))
+    if len(inputs) > MAX_CHANNELS:
+        raise InputError(f"{session.name} has over the limit of {MAX_CHANNELS} channels. Choose some with --channels.")
+    return inputs, eyes
 
 
 def band_passed(training: TrainingSet, channels: tuple[str, ...]) -> list[Floats]:

@@ -10,7 +10,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.onset.model import BinFrontEnd, Sensor, TrainingSpan, bin_samples
 from edge.onset.step import CLEAN, MIN_LEVEL_UV, SETTLING, BinFeatures
-from trainer.onset.options import SpaceOptions
+from trainer.onset.options import SpaceOptions, Window
 from trainer.onset.session import Session
 from trainer.onset.trace import FAULT, bins, first_sample
 
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 BEFORE_S, AFTER_S = 5.0, 1.5  # of a continuous recording's training trial; the paper's baseline is 5 s
 MIN_BINS = 8
+LIVE_TRIALS = 10
 
 
 @dataclass(frozen=True)
@@ -132,3 +133,45 @@ def _clip_stretches(session: Session, clip_s: float) -> list[Stretch]:
         Stretch(index, 0, min(round(clip_s * session.sfreq), segment.shape[1] // share))
         for index, segment in enumerate(session.segments)
     ]
+
+
+def live_training(session: Session, options: SpaceOptions, quiet_s: float, response: Window) -> TrainingSet:
+    """The first trials, each with up to `quiet_s` of the signal before it; with no trials, the first `quiet_s`."""
+    numbers = [number for number, trial in enumerate(session.trials) if trial.positive]
+    wanted = min(LIVE_TRIALS, len(numbers) // 2) if options.train_trials is None else options.train_trials
+    after, most = round(max(AFTER_S, response[1]) * session.sfreq), round(quiet_s * session.sfreq)
+    if not wanted:
+        return TrainingSet(session, _quiet_stretches(session, options.first_trial, after, most))
+    if len(chosen := numbers[options.first_trial - 1 :][:wanted]) < wanted:
+        raise InputError(
+            f"{session.name}: training needs {wanted} trial(s) from number {options.first_trial} on, and it has "
+            f"{len(numbers)} in all. Lower --train-trials or --first-trial, or name the stimulus with --event."
+        )
+    stretches = list[Stretch]()
+    for number in chosen:
+        trial = session.trials[number]
+        seen = stretches[-1].stop if stretches and stretches[-1].segment == trial.segment else 0
+        start = max(0, trial.onset - most, min(seen, trial.onset - round(0.2 * session.sfreq)))
+        stop = min(trial.onset + after, session.segments[trial.segment].shape[1])
+        stretches.append(Stretch(trial.segment, start, max(start, stop), trial.onset, number))
+    return TrainingSet(session, tuple(stretches))
+
+
+def _quiet_stretches(session: Session, first: int, after: int, most: int) -> tuple[Stretch, ...]:
+    """Up to `most` samples from between the stimuli, from gap number `first` on. Half of all is kept for testing."""
+    gaps = []
+    for index, segment in enumerate(session.segments):
+        onsets = [trial.onset for trial in session.trials if trial.segment == index]
+        edges = zip([0, *(onset + after for onset in onsets)], [*onsets, segment.shape[1]], strict=True)
+        gaps += [Stretch(index, start, stop) for start, stop in edges if start < stop]
+    left, stretches = min(most, sum(gap.stop - gap.start for gap in gaps) // 2), []
+    for gap in gaps[first - 1 :]:
+        if taken := min(left, gap.stop - gap.start):
+            stretches.append(Stretch(gap.segment, gap.start, gap.start + taken))
+            left -= taken
+    if not stretches:
+        raise InputError(
+            f"{session.name} has no quiet signal to train on. Give some rest, or trials with time before the "
+            "stimulus, or lower --first-trial."
+        )
+    return tuple(stretches)

@@ -11,6 +11,7 @@ import numpy as np
 from edge.errors import InputError
 from trainer.onset.options import TrialOptions
 from trainer.recording import Recording
+from trainer.validation.labels import median_cut
 
 log = logging.getLogger(__name__)
 
@@ -107,12 +108,10 @@ def assign_classes(trials: Sequence[Trial], options: TrialOptions, name: str) ->
 
 
 def _split_ratings(ratings: dict[Trial, float], name: str) -> dict[Trial, bool]:
-    """A median split. Ties at the median go to whichever side leaves the classes closer in size."""
+    """Whether each trial is high, by a median split."""
     values = np.array(list(ratings.values()))
     if len(set(values)) < 2:
         raise InputError(
             f"{name} has no trials with differing ratings. Compare with --high and --low, or with baseline."
         )
-    median = np.median(values)
-    high = min(values > median, values >= median, key=lambda split: abs(split.mean() - 0.5))
-    return dict(zip(ratings, high.tolist(), strict=True))
+    return dict(zip(ratings, (values >= median_cut(values)).tolist(), strict=True))
