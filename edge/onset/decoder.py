@@ -17,7 +17,7 @@ from edge.onset.montage import adapt
 from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
 from edge.onset.units import UnitWatch
 from edge.policy import SAFE_STATE
-from edge.quality import frame_fault
+from edge.quality import RAILED, frame_fault
 
 ARTEFACT_REASON = "artefact"
 
@@ -43,9 +43,10 @@ class OnsetDecoder:
     the live detector's Z. It says how unusual the bin is, and is no probability of pain.
     """
 
-    def __init__(self, detector: AnyDetector, stepper: Stepper | None = None) -> None:
+    def __init__(self, detector: AnyDetector, stepper: Stepper | None = None, rail_uv: float | None = None) -> None:
         self.detector = detector
         self.channels, self.sfreq = detector.front_end.channels, detector.front_end.sfreq
+        self._rail_uv = rail_uv
         self.hop_s = detector.front_end.bin_s
         self._stepper = stepper or array_stepper(detector)
         self._fault, self._units = fault_check(detector), UnitWatch(detector.front_end)
@@ -56,11 +57,16 @@ class OnsetDecoder:
 
     @classmethod
     def load(
-        cls, bundle: str | Path | Bundle, sfreq: float | None = None, available: Sequence[str] | None = None
+        cls,
+        bundle: str | Path | Bundle,
+        sfreq: float | None = None,
+        available: Sequence[str] | None = None,
+        rail_uv: float | None = None,
     ) -> Self:
         """Open a bundle for a stream at `sfreq` that offers the channels `available`; read `.channels` afterwards.
 
         The bundle's ONNX graph runs if rate and layout are as trained. If not, the same model runs in NumPy.
+        `rail_uv` is where the board clips, if that is below a Cyton's range.
         """
         bundle = Bundle.load(bundle)
         trained = bundle.manifest(OnsetManifest).detector
@@ -69,7 +75,7 @@ class OnsetDecoder:
         renamed = detector.front_end
         same = (renamed.sfreq, renamed.spatial) == (front_end.sfreq, front_end.spatial)
         same = same and np.array_equal(renamed.levels(), front_end.levels())
-        return cls(detector, GraphStepper(bundle, front_end, trained) if same else None)
+        return cls(detector, GraphStepper(bundle, front_end, trained) if same else None, rail_uv)
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
@@ -95,7 +101,8 @@ class OnsetDecoder:
         t = self._n_bins * self._bin.shape[1] / self.sfreq
         if not self._gap:
             self._units.add(self._bin)
-        if fault := self._gap or self._fault(self._bin):
+        railed = self._rail_uv is not None and self._rail_uv <= np.abs(self._bin).max() < math.inf
+        if fault := self._gap or (RAILED if railed else self._fault(self._bin)):
             self._stepper.interrupt()
             self._settling_reason = RECOVERING
             return Decision(t, None, None, SAFE_STATE, False, fault)

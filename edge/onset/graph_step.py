@@ -30,7 +30,8 @@ def state_layout(front_end: BinFrontEnd, detector: AnyDetector | None = None) ->
             "hold": (1,),
             "latent": (1,),
         },
-        "baseline": {"levels": (n_sensors, 2), "n_levels": (1,), "center": (1,), "log_sd": (1,), "n_scored": (1,)} | skipping,
+        "baseline": {"levels": (n_sensors, 2), "n_levels": (1,), "center": (1,), "log_sd": (1,), "n_scored": (1,)}
+        | skipping,
         "refractory": {"bins_left": (1,)},
     }
 

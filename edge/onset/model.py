@@ -242,5 +242,7 @@ class TrainingSpan(Record):
 
 class OnsetManifest(BaseManifest):
     kind: Literal["onset"] = "onset"
-    detector: Annotated[Annotated[Detector, Tag("paper")] | Annotated[LiveDetector, Tag("live")], Discriminator(_method)]
+    detector: Annotated[
+        Annotated[Detector, Tag("paper")] | Annotated[LiveDetector, Tag("live")], Discriminator(_method)
+    ]
     trained_on: tuple[TrainingSpan, ...] = ()

@@ -45,24 +45,20 @@ def command(
         )
     if record and not board.board:
         raise InputError("--record saves what a board sends. Give --board, or leave it out.")
-    if record and record.resolve() in [path.resolve() for path in (*paths, board.file) if path]:
-        raise InputError(f"{record} is an input. Choose another --record.")
     file_format = plot_format(plot, force)
-    from trainer.resting.measure import Rest, measure_paf
-    from trainer.resting.paf import shift
+    from trainer.resting.measure import Rest, measure_paf, paf_figures
 
     rests = [Rest.read(path, options, reading) for path in paths]
     if board.board:
         rests.append(_from_board(board, options, record, force))
     pafs = measure_paf(rests, options)
-    result = pafs[0].summary()
+    result = paf_figures(pafs)
     lines: list[str] = []
     for rest, paf in zip(rests, pafs, strict=True):
         lines += _lines(paf.summary())
         for warning in paf.warnings:
             note(f"warning: {rest.source}: {warning}")
     if len(pafs) == 2:
-        result |= {"second": pafs[1].summary(), **shift(*pafs)}
         lines.append(f"Shift {result['shift_hz']:+.3f} Hz{_interval(result['shift_interval_hz'])}, second less first.")
         if set(pafs[0].channels_hz) != set(pafs[1].channels_hz):
             note("warning: the two were measured on different channels, which is part of the shift. Give --channels.")

@@ -38,7 +38,7 @@ def test_a_bundle_is_judged_as_in_training_and_writes_a_page(cli, laser, bundle,
     for key in ("auc", "latency_ms", "false_alarms_per_minute", "n_trials"):
         assert fresh[key] == stored[key] == Bundle.load(bundle).document["validation"][key]
     page = (tmp_path / "onset.html").read_text("utf-8")
-    assert page.count("<img") == 3 and "easier task" in page and "salience" in page
+    assert page.count("<img") == 4 and "easier task" in page and "salience" in page
     with (tmp_path / "trials.csv").open(encoding="utf-8-sig") as table:
         assert [row["trial"] for row in csv.DictReader(table)] == [str(number) for number in range(2, 20)]
 
@@ -77,7 +77,7 @@ def test_the_exported_graph_runs_by_itself_from_zero_state(cli, tmp_path):
 def test_the_stored_bundle_still_reports_and_exports(cli, tmp_path):
     assert cli("report", STORED, "--out", tmp_path / "page.html").code == 0
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert page.count("<img") == 4 and "imulated" in page
+    assert page.count("<img") == 5 and "imulated" in page
     files = cli("export", STORED, "--to", "c", "--out", tmp_path, "--json").json["files"]
     assert str(tmp_path / "pain_onset_params.h") in files
 

@@ -93,7 +93,10 @@ class Evaluation:
         minutes = self.quiet_minutes
         status = np.concatenate([trace.status for trace in self.traces])
         roc = np.round(roc_curve(positive, scores)[:2], 4).tolist() if np.isfinite(self.auc) else None
-        live, threshold = self.detector if isinstance(self.detector, LiveDetector) else None, self.detector.rule.threshold
+        live, threshold = (
+            self.detector if isinstance(self.detector, LiveDetector) else None,
+            self.detector.rule.threshold,
+        )
         return {
             "detector": "live" if live else "paper",
             "threshold": threshold,
@@ -116,7 +119,9 @@ class Evaluation:
             "n_false_alarms": alarms,
             "quiet_minutes": minutes,
             "gated_fraction": _mean(status == ARTEFACT),
-            "operating_points": [self.at(each) for each in sorted({threshold, *(LIVE_THRESHOLDS if live else THRESHOLDS)})],
+            "operating_points": [
+                self.at(each) for each in sorted({threshold, *(LIVE_THRESHOLDS if live else THRESHOLDS)})
+            ],
             "roc": roc and {"false_positive_rate": roc[0], "true_positive_rate": roc[1]},
             "space": self.detector.front_end.space,
             "channels": list(self.detector.front_end.channels),
@@ -187,7 +192,9 @@ def evaluate(
     detector = adapt(detector, session.channels, session.sfreq, session.name)
     traces = run_detector(detector, session)
     rows = session.rows(detector.front_end.channels)
-    if hint := unit_hint(detector.front_end, np.hstack([each[rows, : round(10 * session.sfreq)] for each in session.segments[:10]])):
+    if hint := unit_hint(
+        detector.front_end, np.hstack([each[rows, : round(10 * session.sfreq)] for each in session.segments[:10]])
+    ):
         log.warning("%s: %s", session.name, hint)
     outcomes = []
     for number in held_out(session, trained_on, options):
@@ -235,11 +242,17 @@ def why_unscored(evaluation: Evaluation) -> str | None:
     session, options = evaluation.session, evaluation.options
     if not session.trials:
         clean = any(quiet.any() for quiet in evaluation.quiet)
-        return None if clean else f"{session.name} has no clean signal beyond training. Give a longer recording."
+        return (
+            None
+            if clean
+            else f"{session.name} has no clean signal beyond training. Give a longer recording. {session.scale_note}"
+        )
     if np.isfinite(evaluation.auc):
         return None
-    if isinstance(evaluation.detector, LiveDetector) and evaluation.outcomes and any(
-        (trace.status == CLEAN).any() for trace in evaluation.traces
+    if (
+        isinstance(evaluation.detector, LiveDetector)
+        and evaluation.outcomes
+        and any((trace.status == CLEAN).any() for trace in evaluation.traces)
     ):
         return None  # it is judged by its detections, which need no baseline window
     if len({each.trial.positive for each in evaluation.outcomes}) < 1 + options.by_intensity:

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Floats
+from edge.onset.model import LiveDetector
 from edge.plain import storable
 from trainer.onset import evoked
-from trainer.onset.evaluate import Evaluation
+from trainer.onset.evaluate import Evaluation, detection_window
 from trainer.onset.fit import Fitted
 
 MAX_TRACES = 60
-MAX_TRACE_BINS = 1200
+MAX_TRACE_BINS = 3000
+_CURVE_THRESHOLDS = np.arange(0.5, 8.1, 0.25)
 
 EASIER = (
     "Stimulus against baseline is an easier task than the paper's high against low intensity (AUC 0.64). "
@@ -31,8 +33,8 @@ def training_figures(fitted: Fitted) -> dict[str, Any]:
     return {
         "training_trials": [each.trial + 1 for each in training.stretches if each.trial is not None],
         "training_s": sum(each.stop - each.start for each in training.stretches) / training.session.sfreq,
-        "em_iterations": len(fitted.log_likelihood) - 1,
-        "log_likelihood": float(fitted.log_likelihood[-1]),
+        "em_iterations": max(len(fitted.log_likelihood) - 1, 0),
+        "log_likelihood": float(fitted.log_likelihood[-1]) if len(fitted.log_likelihood) else None,
         **fitted.prepared.cleaning,
     }
 
@@ -46,7 +48,8 @@ def findings(evaluation: Evaluation) -> tuple[dict[str, Any], dict[str, Any]]:
     figures = evaluation.summary() | {key: average and average[key] for key in ("n2_ms", "p2_ms", "source_peak_ms")}
     figures["note"] = SALIENCE if options.by_intensity else EASIER if outcomes else None
     lead_s = max((each.trial.onset for each in outcomes), default=np.inf) / evaluation.session.sfreq
-    if not options.by_intensity and lead_s + options.baseline[0] < _SETTLED_S:
+    live = isinstance(evaluation.detector, LiveDetector)
+    if not live and not options.by_intensity and lead_s + options.baseline[0] < _SETTLED_S:
         figures["note"] = f"{EASIER} {SHORT_LEAD}"
 
     shown_s = (min(options.baseline[0], options.response[0]) - 0.2, options.response[1] + 0.55)
@@ -56,12 +59,12 @@ def findings(evaluation: Evaluation) -> tuple[dict[str, Any], dict[str, Any]]:
         times_s = trace.ends_s(outcome.trial.onset)
         shown = (times_s > shown_s[0]) & (times_s < shown_s[1])
         name = names[bool(outcome.trial.positive)]
-        traces.append({"class": name, "times_s": _plain(times_s[shown]), "z": _plain(trace.z[shown])})
+        traces.append({"class": name, "times_s": _plain(times_s[shown]), "margin": _plain(trace.margin[shown])})
     first = evaluation.traces[0]
     times_s = first.ends_s(0)[:MAX_TRACE_BINS]
     stream = {
         "times_s": _plain(times_s),
-        "z": _plain(first.z[:MAX_TRACE_BINS]),
+        "margin": _plain(first.margin[:MAX_TRACE_BINS]),
         "onsets_s": _plain(times_s[first.onset[:MAX_TRACE_BINS]]),
         "stimuli_s": [t.onset / first.sfreq for t in evaluation.session.trials if t.segment == 0][:MAX_TRACE_BINS],
     }
@@ -69,5 +72,9 @@ def findings(evaluation: Evaluation) -> tuple[dict[str, Any], dict[str, Any]]:
         "evoked": average,
         "traces": traces,
         "stream": None if evaluation.session.epoched or not len(times_s) else stream,
-        "windows": {"response": options.response, "baseline": None if options.by_intensity else options.baseline},
+        "windows": {
+            "response": detection_window(evaluation.detector, options),
+            "baseline": None if options.by_intensity else options.baseline,
+        },
+        "trade_off": [evaluation.at(each) for each in _CURVE_THRESHOLDS.tolist()] if outcomes else [],
     }

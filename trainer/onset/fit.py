@@ -15,12 +15,15 @@ from trainer.onset.em import fit_em, kalman_filter
 from trainer.onset.live_fit import fit_live
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions, Window
 from trainer.onset.session import Session
-from trainer.onset.spatial import evoked_filter, input_channels, principal_axes, signal_channels
+from trainer.onset.spatial import evoked_filter, input_channels, principal_axes, signal_channels, vertex_pattern
 from trainer.onset.training_set import TrainingSet, choose_training
 
 log = logging.getLogger(__name__)
 
 MIN_BASELINE_BINS = 20  # with fewer before the stimulus, the whole trial gives the first baseline
+EM_PRIOR_BINS = 10
+SKIP_BINS = 5  # the length of a response
+_NEAR_VERTEX = 0.3  # of the response at Cz; further out, a channel may load it either way
 _SEPARATOR_BINS = 20  # missing bins between training trials, over which the state forgets
 
 
@@ -58,7 +61,9 @@ def prepare(session: Session, trials: TrialOptions, space: SpaceOptions, options
     if space.space != "source" and space.rois != ("all",):
         raise InputError("--rois chooses among cortical regions. Add --space source.")
     if space.train_trials == 0:
-        raise InputError("--train-trials 0 is for the live detector. To train this one without trials, give --event none.")
+        raise InputError(
+            "--train-trials 0 is for the live detector. To train this one without trials, give --event none."
+        )
     channels = signal_channels(session, space)
     inputs, eyes = input_channels(session, channels, options)
 
@@ -124,7 +129,7 @@ def _best_subset(group: Sequence[Prepared], response: Window) -> list[str]:
 def finish(prepared: Prepared, options: DetectorOptions) -> Fitted:
     """Run EM, and start the baseline at the median and robust SD of the filtered state."""
     values, times_s = prepared.observations()
-    model, history = fit_em(values)
+    model, history = fit_em(values, prior_bins=EM_PRIOR_BINS, pattern=_expected_loading(prepared))
     center, sd = _first_baseline(model, values, times_s)
     if not sd > 0:
         name = prepared.training.session.name
@@ -136,6 +141,7 @@ def finish(prepared: Prepared, options: DetectorOptions) -> Fitted:
         threshold=options.z_threshold,
         refractory_bins=round(options.refractory_s / bin_s),
         memory_bins=round(options.baseline_s / bin_s),
+        skip_bins=SKIP_BINS,
     )
     if model.interval > 2 * sd:
         log.warning(
@@ -144,6 +150,14 @@ def finish(prepared: Prepared, options: DetectorOptions) -> Fitted:
             model.interval / sd,
         )
     return Fitted(prepared, Detector(front_end=prepared.front_end, model=model, rule=rule), history)
+
+
+def _expected_loading(prepared: Prepared) -> Floats | None:
+    """The usual response's pattern, if the sources are electrodes around the vertex."""
+    if prepared.front_end.space != "sensor":
+        return None
+    pattern = vertex_pattern(prepared.training.session, prepared.front_end.sources)
+    return pattern if pattern is not None and pattern.min() > _NEAR_VERTEX else None
 
 
 def _first_baseline(model: LatentModel, values: Floats, times_s: Floats) -> tuple[float, float]:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import signal
 
 from edge.arrays import Bools, Floats, Ints
-from edge.channels import electrodes
 from edge.errors import InputError
 from edge.onset.filters import live_pole
 from edge.onset.live import LiveFaults, LiveFeatures
@@ -18,17 +17,14 @@ from trainer.onset.matched import fit_matched, huber_sd, vertex_wave, whole_runs
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions, Window
 from trainer.onset.rates import counted_threshold, crossing_threshold
 from trainer.onset.session import Session
-from trainer.onset.spatial import CENTRAL, input_channels, signal_channels
+from trainer.onset.spatial import CENTRAL, input_channels, signal_channels, vertex_pattern
 from trainer.onset.trace import bins, run_detector
 from trainer.onset.training_set import TrainingSet, live_training
-from trainer.resting.electrodes import position_m
 
 log = logging.getLogger(__name__)
 
 WHITENING_S, TEMPLATE_S, SPIKE_S = 0.12, 0.3, 0.5  # a heartbeat's T wave follows its spike within SPIKE_S
 SPIKE_SDS, ECHO_SDS = 3.5, 2.3
-BASELINE_S = 10.0
-PATTERN_WIDTH_M = 0.072  # the response falls off from Cz as a Gaussian, to 0.6 at C3
 MIN_QUIET_S = 2.0
 _VERTEX_WINDOW = (0.1, 0.5)
 _RESPONSE_TAIL_S = 0.2
@@ -56,7 +52,7 @@ def fit_live(
     inputs, eyes = input_channels(session, channels, options)
     bin_s = live_bin_samples(session.sfreq) / session.sfreq
     order, spike_bins = round(WHITENING_S / bin_s), round(SPIKE_S / bin_s)
-    memory_bins = round((options.baseline_s if "baseline_s" in options.model_fields_set else BASELINE_S) / bin_s)
+    memory_bins = round(options.memory_s / bin_s)
     front_end = LiveFrontEnd(
         sfreq=session.sfreq,
         sensors=tuple(Sensor(name=name, eye=name in eyes) for name in inputs),
@@ -150,19 +146,15 @@ def _with_levels(front_end: LiveFrontEnd, binned: _Binned) -> LiveFrontEnd:
 
 
 def _pattern(session: Session, channels: tuple[str, ...]) -> Floats:
-    """The vertex response's size on each channel; the same on all, unless every one's place is known."""
-    names = dict(zip(session.channels, electrodes(session.channels), strict=True))
-    try:
-        places = np.array([position_m(names[channel] or "") for channel in channels])
-    except KeyError:
-        if len(channels) > 1:
-            log.warning(
-                "%s: not all of %s are scalp electrodes, so until trials say otherwise the response is taken to be "
-                "alike on each. Choose others with --channels.",
-                *(session.name, ", ".join(channels)),
-            )
-        return np.ones(len(channels))
-    return np.exp(-0.5 * ((places - position_m("Cz")) ** 2).sum(axis=1) / PATTERN_WIDTH_M**2)
+    if (pattern := vertex_pattern(session, channels)) is not None:
+        return pattern
+    if len(channels) > 1:
+        log.warning(
+            "%s: not all of %s are scalp electrodes, so until trials say otherwise the response is taken to be alike "
+            "on each. Choose others with --channels.",
+            *(session.name, ", ".join(channels)),
+        )
+    return np.ones(len(channels))
 
 
 def _checked_on_quiet(detector: LiveDetector, training: TrainingSet, binned: _Binned, order: int) -> LiveDetector:

@@ -63,7 +63,9 @@ def _score(graph: Graph, detector: LiveDetector, state: Tensors, clean: str) -> 
     sds = op("Mul", op("Exp", state["log_sds"]), [rule.sd, 1.0])
     match_sd, white_sd = part(graph, sds, 0, 1), part(graph, sds, 1, 2)
     spike = op("Div", op("ReduceMax", op("Abs", state["white"])), op("Mul", white_sd, matcher.spike_sds))
-    scale = op("Max", match_sd, op("Mul", match_sd, spike), op("Div", op("ReduceMax", state["echoes"]), matcher.echo_sds))
+    scale = op(
+        "Max", match_sd, op("Mul", match_sd, spike), op("Div", op("ReduceMax", state["echoes"]), matcher.echo_sds)
+    )
     z = op("Mul", clean, op("Div", part(graph, state["matches"], 0, 1), scale), out="score")
     decide(graph, rule, state, op("Identity", z, out="margin"))
 
@@ -75,4 +77,6 @@ def _score(graph: Graph, detector: LiveDetector, state: Tensors, clean: str) -> 
     rate = next_rate(graph, state, "n_scored", used, PRIOR_BINS, rule.memory_bins)
     sizes = op("Min", op("Div", op("Abs", op("Concat", old_match, old_white, axis=0)), sds), CLIP_Z)
     growth = op("Add", 1, op("Mul", rate, op("Sub", op("Div", sizes, CLIPPED_MEAN), 1)))
-    state["log_sds"] = op("Clip", op("Add", state["log_sds"], op("Log", growth)), -math.log(SD_RANGE), math.log(SD_RANGE))
+    state["log_sds"] = op(
+        "Clip", op("Add", state["log_sds"], op("Log", growth)), -math.log(SD_RANGE), math.log(SD_RANGE)
+    )

@@ -73,7 +73,9 @@ def shrunk_mean(trials: Floats, expected: Floats, departures: Floats) -> Floats:
     axes, lengths, _ = np.linalg.svd(departures - np.outer(direction, direction @ departures), full_matrices=False)
     along = (trials - np.outer(trials @ direction, direction)) @ axes
     # The response varies from trial to trial, which adds to the noise's variance of 1.
-    noise = (((along - along.mean(axis=0)) ** 2).sum(axis=0) + _PRIOR_TRIALS) / (len(trials) - 1 + _PRIOR_TRIALS) * error**2
+    noise = (
+        (((along - along.mean(axis=0)) ** 2).sum(axis=0) + _PRIOR_TRIALS) / (len(trials) - 1 + _PRIOR_TRIALS) * error**2
+    )
     spreads = _DEPARTURE_SIZES[:, None] * (lengths / np.linalg.norm(departures, 2)) ** 2
     deviances = (np.log(spreads + noise) + along.mean(axis=0) ** 2 / (spreads + noise)).sum(axis=1)
     spread = spreads[deviances.argmin()]

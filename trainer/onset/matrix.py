@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from edge.errors import InputError
-from edge.onset.model import TrainingSpan
+from edge.onset.model import Detector, TrainingSpan
 from edge.onset.montage import adapt
+from edge.progress import track
 from trainer.onset import svm
 from trainer.onset.evaluate import evaluate
 from trainer.onset.fit import Fitted
@@ -17,7 +18,7 @@ from trainer.onset.session import Session
 
 log = logging.getLogger(__name__)
 
-_FIGURES = ("auc", "latency_ms", "false_alarms_per_minute", "svm_peak_auc", "svm_peak_accuracy")
+_FIGURES = ("auc", "detection_rate", "latency_ms", "false_alarms_per_minute", "svm_peak_auc", "svm_peak_accuracy")
 
 
 def cross_matrix(models: Sequence[Fitted], options: TrialOptions, repeats: int) -> dict[str, Any]:
@@ -28,13 +29,13 @@ def cross_matrix(models: Sequence[Fitted], options: TrialOptions, repeats: int) 
     sessions = [model.prepared.training.session for model in models]
     seen = [span for model in models for span in model.prepared.training.spans]
     cells = []
-    for model, home in zip(models, sessions, strict=True):
+    for model, home in zip(track(models, "Testing each model"), sessions, strict=True):
         row: list[dict[str, Any]] = []
         for session in sessions:
             row.append({})
             try:
                 row[-1] |= evaluate(model.detector, session, options, seen).summary()
-                if session.trials and home.trials:
+                if session.trials and home.trials and isinstance(model.detector, Detector):
                     row[-1] |= dict(zip(_FIGURES[-2:], _svm(model, session, options, seen, repeats), strict=True))
             except InputError as error:
                 log.warning("From %s: %s", home.name, error)

@@ -11,6 +11,7 @@ from edge.onset.model import Amplitude
 from edge.schema import Options, comma_separated
 
 MAX_WINDOW_S = 60.0
+LIVE_BASELINE_S = 10.0
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+))\s*"
 
 Window = tuple[float, float]
@@ -146,6 +147,13 @@ class DetectorOptions(StudyCodeOptions):
         (), title="NAMES", description="Where blinks are watched. Default: Fp1, Fp2 and Fpz, or else EOG leads."
     )
     train_s: float = Field(30.0, ge=2, le=3600, title="S", description="How much unlabelled signal to train on.")
+
+    @property
+    def memory_s(self) -> float:
+        """The baseline's time constant, whose default depends on the detector."""
+        return (
+            self.baseline_s if self.false_alarms is None or "baseline_s" in self.model_fields_set else LIVE_BASELINE_S
+        )
 
     @model_validator(mode="after")
     def _one_detector(self) -> Self:

@@ -7,6 +7,7 @@ from scipy import linalg, signal
 from sklearn.covariance import oas
 
 from edge.arrays import Floats
+from edge.channels import electrodes
 from edge.errors import InputError
 from edge.front_end import MAX_CHANNELS
 from edge.onset.filters import band_sections
@@ -14,12 +15,14 @@ from edge.onset.montage import eye_channels, find
 from trainer.onset.options import DetectorOptions, SpaceOptions, Window
 from trainer.onset.session import Session
 from trainer.onset.training_set import TrainingSet
+from trainer.resting.electrodes import position_m
 
 log = logging.getLogger(__name__)
 
 # The N2-P2 complex peaks at the vertex. These five surround it, and almost every cap has them.
 VERTEX = ("Cz", "C3", "C4", "Fz", "Pz")
 CENTRAL = (*VERTEX, "F3", "F4", "P3", "P4")
+PATTERN_WIDTH_M = 0.072  # it falls off from Cz as a Gaussian, to 0.6 at C3
 
 
 def named_channels(session: Session, names: tuple[str, ...], flag: str) -> tuple[str, ...]:
@@ -55,6 +58,16 @@ def input_channels(
     if len(inputs) > MAX_CHANNELS:
         raise InputError(f"{session.name} has over the limit of {MAX_CHANNELS} channels. Choose some with --channels.")
     return inputs, eyes
+
+
+def vertex_pattern(session: Session, channels: tuple[str, ...]) -> Floats | None:
+    """The usual response's size on each channel, as a share of that at Cz; None unless all are scalp electrodes."""
+    names = dict(zip(session.channels, electrodes(session.channels), strict=True))
+    try:
+        places = np.array([position_m(names[channel] or "") for channel in channels])
+    except KeyError:
+        return None
+    return np.exp(-0.5 * ((places - position_m("Cz")) ** 2).sum(axis=1) / PATTERN_WIDTH_M**2)
 
 
 def band_passed(training: TrainingSet, channels: tuple[str, ...]) -> list[Floats]:

@@ -12,6 +12,7 @@ from sklearn.svm import SVC
 from edge.arrays import Bools, Floats, Ints
 from edge.errors import InputError
 from edge.onset.model import BinFrontEnd, TrainingSpan
+from edge.progress import track
 from trainer.onset.evaluate import held_out, windows
 from trainer.onset.options import SvmOptions, TrialOptions
 from trainer.onset.session import Session
@@ -120,8 +121,13 @@ def _shuffled(data: Examples, rng: np.random.Generator) -> Bools:
 def cross_validate(data: Examples, options: SvmOptions, trials: TrialOptions) -> dict[str, Any]:
     """Curves over bins, their peaks, and the same peak under shuffled labels, which shows how optimistic it is."""
     rng = np.random.default_rng(trials.seed)
-    runs = np.array([_validate_once(data, data.positive, rng) for _ in range(options.repeats)])
-    null = np.array([_validate_once(data, _shuffled(data, rng), rng)[0] for _ in range(options.permutations)])
+    runs = np.array([_validate_once(data, data.positive, rng) for _ in track(range(options.repeats), "Validating")])
+    null = np.array(
+        [
+            _validate_once(data, _shuffled(data, rng), rng)[0]
+            for _ in track(range(options.permutations), "Testing against chance")
+        ]
+    )
     curve, accuracy = runs.mean(axis=0)
     times_ms = np.round(1000 * trials.response[0] + 100 * np.arange(1, len(curve) + 1))
     return {

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from trainer.resting.electrodes import SENSORIMOTOR, chosen_rows, scalp_rows, se
 from trainer.resting.epochs import runs_of
 from trainer.resting.ica import MIN_ELECTRODES, central_component
 from trainer.resting.options import DEFAULT_BAND, RestingOptions
-from trainer.resting.paf import Paf, cut_rest, estimate_paf
+from trainer.resting.paf import Paf, cut_rest, estimate_paf, shift
 
 MAX_MENDED_S = 0.05  # half a cycle of alpha, and one packet of a Muse
 _WIRELESS = ("brainflow", "openbci", "stream")  # in other formats, a short gap may stand for a cut of unknown length
@@ -100,6 +100,11 @@ def measure_paf(rests: Sequence[Rest], options: RestingOptions) -> list[Paf]:
         notes = [f"it has no {' or '.join(absent)}, and was measured without."] if absent else []
         results.append(_estimate(rest, rest.epochs_uv(list(own.values())), list(own), options, notes))
     return results
+
+
+def paf_figures(pafs: Sequence[Paf]) -> dict[str, Any]:
+    """The keys of `paf --json`, for one recording or for two."""
+    return pafs[0].summary() | ({"second": pafs[1].summary(), **shift(*pafs)} if len(pafs) == 2 else {})
 
 
 def _estimate(rest: Rest, epochs_uv: Floats, channels: list[str], options: RestingOptions, notes: list[str]) -> Paf:

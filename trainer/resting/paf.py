@@ -1,7 +1,7 @@
 """Peak alpha frequency by centre of gravity (Furman et al. 2018, 2020)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -12,6 +12,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from trainer.resting.epochs import cut, runs_of, screen
 from trainer.resting.ica import Component
+from trainer.resting.lines import Lines, find_lines, without_lines
 from trainer.resting.options import BANDS_HZ
 from trainer.resting.peak import SEARCH_HZ, Peak, epoch_spectra, find_peak
 
@@ -38,6 +39,7 @@ class Paf:
     notes: tuple[str, ...] = ()
     component: Component | None = None
     simulated: bool = False
+    lines: Lines = field(default_factory=Lines)
 
     @property
     def interval_hz(self) -> tuple[float, float] | None:
@@ -55,6 +57,16 @@ class Paf:
     @property
     def warnings(self) -> list[str]:
         found = [*self.notes, *(f"{name} is flat or noisy, and was left out." for name in self.bad_channels)]
+        if comb_hz := self.lines.comb_hz:
+            found.append(
+                f"the narrow lines at {', '.join(f'{hz:g}' for hz in comb_hz[:3])}... Hz are a device's, not the "
+                "brain's, and were left out. Find their source, such as a radio or a stimulator, and record again."
+            )
+        found += [
+            f"the line at {hz:g} Hz is narrower than alpha rhythms are, and may be a device's. See it with --plot."
+            for hz in self.lines.lone_hz
+            if SEARCH_HZ[0] <= hz <= SEARCH_HZ[1]
+        ]
         if self.peak.hz is None:
             found.append(
                 f"no alpha peak: {SEARCH_HZ[0]:g}-{SEARCH_HZ[1]:g} Hz rises at most {self.peak.height_db:.1f} dB above "
@@ -80,6 +92,7 @@ class Paf:
             "peak_hz": self.peak.hz,
             "peak_in_band": self.peak_in_band,
             "peak_db": self.peak.height_db,
+            "device_lines_hz": list(self.lines.comb_hz),
             "channels": list(self.channels_hz),
             "channel_paf_hz": self.channels_hz,
             "bad_channels": list(self.bad_channels),
@@ -125,6 +138,9 @@ def estimate_paf(epochs_uv: Floats, sfreq: float, channels: Sequence[str], band:
     clean = clean[:, used]
     freqs, power = epoch_spectra(epochs_uv[good][:, used], sfreq)
     power[~clean] = np.nan
+    spectrum = np.nanmean(power, axis=0).mean(axis=0)
+    lines = find_lines(freqs, spectrum)
+    power = without_lines(freqs, power, lines.comb_hz)
     centres = centre_of_gravity(freqs, power, BANDS_HZ[band])
     by_channel = np.nanmean(centres, axis=1)
     by_epoch = np.nanmean(power, axis=0)
@@ -139,7 +155,8 @@ def estimate_paf(epochs_uv: Floats, sfreq: float, channels: Sequence[str], band:
         n_broken=int(screening.broken.sum()),
         peak=find_peak(freqs, by_epoch),
         freqs=freqs,
-        spectrum=by_epoch.mean(axis=0),
+        spectrum=spectrum,
+        lines=lines,
     )
 
 

@@ -39,6 +39,9 @@ def _spectra(axes: Axes, pafs: Sequence[Paf]) -> None:
         axes.plot(paf.freqs[shown], spectrum_db, color=colour, label=f"{name}PAF {paf.hz:.2f} Hz, {peak}")
         axes.plot(paf.freqs[shown], background_db, "--", color=colour, linewidth=0.8)
         axes.axvline(paf.hz, color=colour, linewidth=0.8)
+        if comb_hz := paf.lines.comb_hz:
+            heights_db = 10 * np.log10(np.interp(comb_hz, paf.freqs, paf.spectrum))
+            axes.plot(comb_hz, heights_db, "x", color=colour, label=f"{name}a device's lines, left out")
     axes.plot([], [], "k--", linewidth=0.8, label="1/f background")
     title = ", ".join(pafs[0].channels_hz)[:70] + " (simulated data)" * any(paf.simulated for paf in pafs)
     axes.set(xlabel="frequency (Hz)", ylabel="power (dB re 1 µV²/Hz)", xlim=_SHOWN_HZ, title=title)

@@ -1,6 +1,5 @@
 """What the papers report beside each model: coefficients, the training-size curve, tails and all twelve classifiers."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -12,6 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 from edge.arrays import Floats, Ints
+from edge.progress import track
 from trainer.sensitivity.batch import with_intercept
 from trainer.sensitivity.models import ConnectivityLearner, Model
 from trainer.sensitivity.options import Classifier
@@ -22,8 +22,6 @@ from trainer.validation import metrics
 TAIL_PERCENTS = (10, 20, 30, 40, 50)
 MAX_TRAINING_SETS = 1000
 MAX_CURVE_POINTS = 20
-
-log = logging.getLogger(__name__)
 
 
 def coefficients(model: Model, names: Sequence[str], logistic: bool) -> list[dict[str, Any]]:
@@ -80,8 +78,7 @@ def tails(
     """
     folds, results = leave_one_out(len(train)), []
     for tail, sign in (("top", 1), ("bottom", -1)):
-        log.info("Finding the %s 10 to 50%%.", tail)
-        for percent in TAIL_PERCENTS:
+        for percent in track(TAIL_PERCENTS, f"Finding the {tail} 10 to 50%"):
             own = Task(task.learner, sign * task.ratings, percent / 100)
             if other_study is None:
                 targets, scores = own.classes(train), own.held_out(train, folds)[0]
@@ -110,7 +107,7 @@ def classifier_table(
         return metrics.rates(scores > 0, sensitive) | {"auc": float(metrics.auc(scores, sensitive))}
 
     leaked, table = task.learner.select(train, task.labels(train)), []
-    for name in get_args(Classifier):
+    for name in track(get_args(Classifier), "Comparing classifiers"):
         learner = replace(task.learner, classifier=name)
         nested, unnested = replace(task, learner=learner), replace(task, learner=replace(learner, preselected=leaked))
         table.append(

@@ -47,7 +47,10 @@ class Cohort:
 
     @property
     def sha256(self) -> str:
-        return hashlib.sha256(self.table.path.read_bytes()).hexdigest()
+        """Of the table's file, or of its cells if it was given in memory."""
+        table = self.table
+        cells = [(name, list(table.text(name))) for name in table.names] if not table.path.is_file() else None
+        return hashlib.sha256(repr(cells).encode() if cells else table.path.read_bytes()).hexdigest()
 
     @cached_property
     def sensitivity(self) -> Floats:
@@ -102,7 +105,7 @@ def _named_columns(table: Table, options: SubjectOptions, targets: dict[str, Flo
 
 
 def load_cohort(
-    path: Path, options: SubjectOptions, measuring: RestingOptions, reading: ReadOptions, connectivity: bool
+    path: Path | Table, options: SubjectOptions, measuring: RestingOptions, reading: ReadOptions, connectivity: bool
 ) -> Cohort:
     """Everything that can be refused is read before any recording is measured."""
     wanted = columns.table_options(options)

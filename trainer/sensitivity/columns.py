@@ -32,12 +32,14 @@ def table_options(options: SubjectOptions) -> DataOptions:
         raise InputError(f"--{key}: {reason}.") from None
 
 
-def read_subjects(path: Path, options: DataOptions) -> Table:
-    table = read_table(path, encoding=options.encoding, sheet=options.sheet)
+def read_subjects(path: Path | Table, options: DataOptions) -> Table:
+    table = path if isinstance(path, Table) else read_table(path, encoding=options.encoding, sheet=options.sheet)
     if options.where:
         table = table.take(np.flatnonzero(matching_rows(table, options.where)).tolist())
     if not 0 < len(table) <= MAX_SUBJECTS:
-        raise InputError(f"{path} gives {len(table)} subjects; the limits are 1 and {MAX_SUBJECTS}. Check --where.")
+        raise InputError(
+            f"{table.path} gives {len(table)} subjects; the limits are 1 and {MAX_SUBJECTS}. Check --where."
+        )
     return table
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.progress import track
 from trainer.data.columns import feature_columns, listed
 from trainer.data.options import DataOptions
 from trainer.readers import ReadOptions
@@ -116,14 +117,12 @@ def _measured(
     cells = {name: table.text(name) for name in columns}
     first_row: dict[str, int] = {}
     failures, n_measured = [], 0
-    for position, row in enumerate(table.rows):
+    for position, row in enumerate(track(table.rows, "Measuring recordings")):
         filled = [name for name in columns if not is_blank(cells[name][position])]
         if not filled:
             continue
         if first_row.setdefault(cells[filled[0]][position], row) != row:
             log.warning("Rows %d and %d name the same recording.", first_row[cells[filled[0]][position]], row)
-        if position % 10 == 0 and len(table) > 1:
-            log.info("Measuring recordings: %d of %d.", position + 1, len(table))
         try:
             rests = [Rest.read(_path(table, cells[name][position]), options, reading) for name in filled]
             result = measure(rests)

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from edge.manifest import StudyCodeOptions
 from edge.schema import Options
 from trainer.data.options import DataOptions
 from trainer.resting.options import split_at_commas
@@ -61,7 +62,7 @@ class SubjectOptions(Options):
         return self
 
 
-class ModelOptions(Options):
+class ModelOptions(StudyCodeOptions):
     model_config = ConfigDict(title="Model")
 
     model: Family | None = Field(None, description="Default: linear for ratings, and logistic for two classes.")

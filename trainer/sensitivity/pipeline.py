@@ -3,13 +3,14 @@
 import json
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from edge.atomic import check_replaceable, write_file
-from edge.bundle import MANIFEST, Bundle, write_bundle
+from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.manifest import FEATURES_GRAPH
 from edge.plain import storable
@@ -17,13 +18,14 @@ from trainer.readers import ReadOptions
 from trainer.resting.options import RestingOptions
 from trainer.sensitivity.cohort import Cohort, load_cohort, warn_of_giveaways
 from trainer.sensitivity.graph import model_graph
-from trainer.sensitivity.manifest import COHORT, REPORT, SensitivityManifest, Verdict
+from trainer.sensitivity.manifest import COHORT, REPORT, SensitivityManifest
 from trainer.sensitivity.options import ModelOptions, SubjectOptions
 from trainer.sensitivity.statistics import correlation, reliability
 from trainer.sensitivity.study import Study, run_study
+from trainer.sensitivity.verdict import verdict
+from trainer.tables import Table
 
-SIGNIFICANT_P = 0.05
-FEW_PER_CLASS = 5
+_NO_TARGET = "Name the column of pain ratings or classes with --target."
 
 log = logging.getLogger(__name__)
 
@@ -66,29 +68,6 @@ def headline(figures: Mapping[str, Any], n_inputs: int) -> dict[str, Any]:
     return {"auc": figures[source]["auc"], "auc_interval": figures[source]["auc_interval"], "auc_method": method}
 
 
-def verdict(figures: Mapping[str, Any]) -> tuple[Verdict | None, str]:
-    """From the permutation test on the test set if there is one, and else on cross-validation."""
-    judged, where = (
-        (figures["test"], "on the test subjects") if "test" in figures else (figures["cv"], "in cross-validation")
-    )
-    n_sensitive, n_others = judged["n_sensitive"], judged["n"] - judged["n_sensitive"]
-    if min(n_sensitive, n_others) < FEW_PER_CLASS:
-        return "too-little-data", (
-            f"{n_sensitive} sensitive subjects and {n_others} others {where} are too few to judge this model; "
-            f"a verdict needs {FEW_PER_CLASS} of each."
-        )
-    if 1 / (figures["permutations"] + 1) > SIGNIFICANT_P:
-        return None, "There were too few permutations to test the model against chance."
-    name, value = ("r", judged["r"]) if "r" in judged else ("AUC", judged["auc"])
-    result = f"{where} ({name} {value:.2f}, permutation p = {judged['p']:.3f})"
-    if judged["p"] <= SIGNIFICANT_P and value > (0 if name == "r" else 0.5):
-        text = f"The model does better than chance {result}. That holds for a group, not for one person."
-        if "paf_alone" in figures and figures["paf_alone"]["auc_interval"][1] < 0.5:
-            text += " Here faster PAF goes with sensitivity, against the papers: check --lower-is-sensitive."
-        return "above-chance", text
-    return "chance", f"The model does not do reliably better than chance {result}. Its scores should not be relied on."
-
-
 def _other_study(cohort: Cohort, options: ModelOptions, reading: ReadOptions) -> Cohort | None:
     if options.transfer is None:
         return None
@@ -104,11 +83,27 @@ def _other_study(cohort: Cohort, options: ModelOptions, reading: ReadOptions) ->
     return other
 
 
-def _check_request(
+def _check_outputs(
     table: Path, subjects: SubjectOptions, options: ModelOptions, out: Path | None, saved: Path | None, force: bool
 ) -> None:
     if not subjects.target and (out or options.transfer or not (saved or subjects.paf_retest)):
-        raise InputError("Name the column of pain ratings or classes with --target.")
+        raise InputError(_NO_TARGET)
+    if out:
+        check_replaceable(out, MANIFEST, force)
+    if saved and saved.exists():
+        if saved.resolve() in (table.resolve(), options.transfer and options.transfer.resolve()):
+            raise InputError(f"{saved} is an input. Choose another --save-features.")
+        if not force:
+            raise InputError(f"{saved} already exists. Choose another --save-features, or add --force to replace it.")
+
+
+def _cohort(
+    table: Path | Table,
+    subjects: SubjectOptions,
+    options: ModelOptions,
+    measuring: RestingOptions,
+    reading: ReadOptions,
+) -> Cohort:
     if subjects.split and options.holdout:
         raise InputError("Give --split or --holdout, not both.")
     connectivity = options.model == "connectivity"
@@ -118,16 +113,9 @@ def _check_request(
         if getattr(subjects, name):
             needs = "does not go with" if connectivity else "needs"
             raise InputError(f"--{name.replace('_', '-')} {needs} --model connectivity. Leave one of them out.")
-    if out:
-        check_replaceable(out, MANIFEST, force)
-        for path in (table, saved, options.transfer):
-            if path and path.resolve().is_relative_to(out.resolve()):
-                raise InputError(f"{path} lies in {out}, which will be replaced. Keep it outside the bundle.")
-    if saved and saved.exists():
-        if saved.resolve() in (table.resolve(), options.transfer and options.transfer.resolve()):
-            raise InputError(f"{saved} is an input. Choose another --save-features.")
-        if not force:
-            raise InputError(f"{saved} already exists. Choose another --save-features, or add --force to replace it.")
+    if measuring.ica and connectivity:
+        raise InputError("--ica is a way to measure PAF. Leave it out with --model connectivity.")
+    return load_cohort(table, subjects, measuring, reading, connectivity)
 
 
 def analyse(
@@ -142,40 +130,61 @@ def analyse(
 ) -> dict[str, Any]:
     """The cohort's figures. `out` gets the bundle with its report, and `save_features` a table of the markers."""
     options, measuring, reading = options or ModelOptions(), measuring or RestingOptions(), reading or ReadOptions()
-    _check_request(table, subjects, options, out, save_features, force)
-    if measuring.ica and options.model == "connectivity":
-        raise InputError("--ica is a way to measure PAF. Leave it out with --model connectivity.")
-    cohort = load_cohort(table, subjects, measuring, reading, options.model == "connectivity")
-    if out and cohort.inputs.paf and cohort.inputs.measuring.band is None:
+    _check_outputs(table, subjects, options, out, save_features, force)
+    cohort = _cohort(table, subjects, options, measuring, reading)
+    if out and not _can_be_kept(cohort):
         raise InputError(
             f"{table} does not say which band its PAF is from, and a model must record that. "
             "Give --band 9-11 or --band 8-12."
         )
     if save_features:  # first, so that a model which is refused does not cost the measurements
         write_file(save_features, cohort.as_csv())
-    figures = describe(cohort, options.outlier_sd) | {"simulated": cohort.simulated}
-    if not subjects.target:
-        return storable(figures | {"auc": None})
-    warn_of_giveaways(cohort)
-    other = _other_study(cohort, options, reading)
-    study = run_study(cohort, other, options, measuring.seed)
-    name, text = verdict(study.figures)
-    figures = headline(study.figures, len(cohort.features)) | figures | study.figures
-    figures["simulated"] |= bool(other and other.simulated)
-    figures = storable(figures | {"verdict": name, "verdict_text": text})
-    if out:
-        _write(out, cohort, study, figures, options, force)
+    figures, study = _study(cohort, options, reading)
+    if out and study:
+        figures = figures | {"bundle_id": _bundle(cohort, study, figures, options).save(out, force).id}
     return figures
 
 
-def _write(
-    out: Path, cohort: Cohort, study: Study, figures: dict[str, Any], options: ModelOptions, force: bool
-) -> None:
+def analysed(
+    table: Path | Table,
+    subjects: SubjectOptions,
+    options: ModelOptions | None = None,
+    measuring: RestingOptions | None = None,
+    reading: ReadOptions | None = None,
+) -> tuple[dict[str, Any], Bundle | None]:
+    """The figures, and the bundle in memory. There is none without a target, or for PAF of an unknown band."""
+    options, measuring, reading = options or ModelOptions(), measuring or RestingOptions(), reading or ReadOptions()
+    if not subjects.target and not subjects.paf_retest:
+        raise InputError(_NO_TARGET)
+    cohort = _cohort(table, subjects, options, measuring, reading)
+    figures, study = _study(cohort, options, reading)
+    return figures, _bundle(cohort, study, figures, options) if study and _can_be_kept(cohort) else None
+
+
+def _can_be_kept(cohort: Cohort) -> bool:
+    return not cohort.inputs.paf or cohort.inputs.measuring.band is not None
+
+
+def _study(cohort: Cohort, options: ModelOptions, reading: ReadOptions) -> tuple[dict[str, Any], Study | None]:
+    figures = describe(cohort, options.outlier_sd) | {"simulated": cohort.simulated}
+    if not cohort.options.target:
+        return storable(figures | {"auc": None}), None
+    warn_of_giveaways(cohort)
+    other = _other_study(cohort, options, reading)
+    study = run_study(cohort, other, options, cohort.inputs.measuring.seed)
+    name, text = verdict(study.figures)
+    figures = headline(study.figures, len(cohort.features)) | figures | study.figures
+    figures["simulated"] |= bool(other and other.simulated)
+    return storable(figures | {"verdict": name, "verdict_text": text}), study
+
+
+def _bundle(cohort: Cohort, study: Study, figures: dict[str, Any], options: ModelOptions) -> Bundle:
     from trainer.sensitivity.report import render  # matplotlib is slow to load
 
     names = list(cohort.features)
     manifest = SensitivityManifest(
         simulated=figures["simulated"],
+        study_code=options.study_code,
         features=tuple(names[column] for column in study.model.columns),
         validation=figures,
         verdict=figures["verdict"],
@@ -193,5 +202,5 @@ def _write(
         FEATURES_GRAPH: model_graph(study.model, study.sigmoid),
         COHORT: json.dumps(storable(series), allow_nan=False).encode(),
     }
-    page = render(Bundle(out, manifest.model_dump(mode="json"), files))
-    write_bundle(out, manifest, files, force, {REPORT: page})
+    bundle = Bundle.of(manifest, files)
+    return replace(bundle, derived={REPORT: render(bundle)})

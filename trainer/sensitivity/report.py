@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.metrics import roc_curve
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from trainer.report.page import BLUE, GREEN, GREY, ORANGE, embed, new_figure, plot_style, render_page
+from trainer.report.charts import roc_plot, roc_points
+from trainer.report.page import BLUE, GREY, ORANGE, embed, new_figure, plot_style, render_page
 from trainer.sensitivity.manifest import COHORT, SensitivityManifest
 from trainer.sensitivity.statistics import outliers
 from trainer.sensitivity.summary import overview, sections
+from trainer.sensitivity.verdict import verdict
 
-_SETS = (("cv", "cross-validation", BLUE), ("test", "test set", ORANGE), ("transfer", "other study", GREEN))
+_SETS = (("cv", "cross-validation"), ("test", "test set"), ("transfer", "other study"))
 _MARKERS = {"paf": "pain-free PAF (Hz)", "paf_shift": "PAF shift (Hz)"}
 
 
@@ -42,15 +43,10 @@ def _scatter(x: Floats, y: Floats, labels: tuple[str, str], outlier_sd: float = 
 
 
 def _roc(series: Mapping[str, Any]) -> Figure:
-    figure = new_figure()
-    axes = figure.subplots()
-    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    for key, label, colour in _SETS:
-        if key in series:
-            axes.plot(*roc_curve(series[key]["sensitive"], series[key]["scores"])[:2], color=colour, label=label)
-    axes.set(xlabel="share of the others called sensitive", ylabel="share of the sensitive found")
-    axes.legend(loc="lower right")
-    return figure
+    curves = {
+        label: roc_points(series[key]["scores"], series[key]["sensitive"]) for key, label in _SETS if key in series
+    }
+    return roc_plot(curves, ("share of the others called sensitive", "share of the sensitive found"))
 
 
 def _histogram(values: Floats, observed: float, statistic: str, labels: tuple[str, str]) -> Figure:
@@ -133,7 +129,9 @@ def render(bundle: Bundle) -> str:
         "sensitivity.html",
         title=f"Pain sensitivity from resting EEG: {manifest.target}",
         simulated=manifest.simulated,
+        bundle=bundle,
         manifest=manifest,
+        verdict_text=verdict(figures)[1],
         overview=list(overview(figures)),
         sections=list(sections(figures)),
         strongest=figures.get("strongest", []),

@@ -4,13 +4,13 @@ A null shuffles whose EEG goes with whose rating. Folds and classes stay with th
 is learned from the EEG, selection included, is learned again.
 """
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from edge import progress
 from edge.arrays import Bools, Floats, Ints
 from trainer.sensitivity.models import Learner
 from trainer.sensitivity.statistics import pearson
@@ -19,7 +19,6 @@ from trainer.validation import metrics
 _SETS_AT_ONCE = 250
 
 Fold = tuple[Ints, Ints]
-log = logging.getLogger(__name__)
 
 
 def class_cut(ratings: Floats, share: float) -> float:
@@ -81,10 +80,10 @@ class Task:
 
     def null_scores(self, rows: Ints, folds: list[Fold], n_permutations: int, rng: np.random.Generator) -> Floats:
         parts: list[Floats] = [np.empty((0, len(rows)))]
-        for sources in shuffles(rows, n_permutations, rng):
-            parts.append(self.held_out(rows, folds, sources))
-            if self.learner.family == "connectivity":
-                log.info("Permutations: %d of %d.", sum(map(len, parts)), n_permutations)
+        with progress.task("Testing against chance", total=n_permutations) as advance:
+            for sources in shuffles(rows, n_permutations, rng):
+                parts.append(self.held_out(rows, folds, sources))
+                advance(len(sources))
         return np.vstack(parts)
 
 
@@ -180,7 +179,7 @@ def score_others(
 def random_split_aucs(task: Task, rows: Ints, n_test: int, n_splits: int, rng: np.random.Generator) -> Floats:
     """Test AUCs of splits that are drawn without regard to class. Those that leave a side one class are skipped."""
     aucs = []
-    for _ in range(n_splits):
+    for _ in progress.track(range(n_splits), "Trying other splits"):
         test, train = np.split(rng.permutation(rows), [n_test])
         sensitive = task.ratings[test] >= task.cut(train)
         if np.ptp(task.ratings[train]) and 0 < sensitive.sum() < n_test:

@@ -72,7 +72,8 @@ def test_latency_and_false_alarms_are_counted_from_the_markers():
     assert unmarked["quiet_minutes"] == pytest.approx((46 - 6.5 - 6 * 1.6) / 60, abs=0.01)
     rate = unmarked["n_false_alarms"] / unmarked["quiet_minutes"]
     in_use = {"threshold": 2.5, "detection_rate": 1, "false_alarms_per_minute": rate}
-    assert unmarked["false_alarms_per_minute"] == rate and in_use in unmarked["operating_points"]
+    assert unmarked["false_alarms_per_minute"] == rate
+    assert any(in_use.items() <= point.items() for point in unmarked["operating_points"])
 
 
 def test_high_against_low_trains_on_the_first_high_trial():
