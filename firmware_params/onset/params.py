@@ -55,6 +55,7 @@ class OnsetParams:
     threshold_q16: int
     refractory_bins: int
     memory_bins: int
+    skip_bins: int = 0
 
     @property
     def fingerprint(self) -> int:
@@ -116,4 +117,5 @@ def onset_params(detector: Detector, uv_per_count: float) -> OnsetParams:
         threshold_q16=round(rule.threshold * 2**SCORE_FRAC_BITS),
         refractory_bins=rule.refractory_bins,
         memory_bins=rule.memory_bins,
+        skip_bins=rule.skip_bins,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from edge.arrays import Ints
 from edge.decision import LOST_PACKETS, NO_DATA, RECOVERING, WARMING_UP
 from edge.onset.decoder import ARTEFACT_REASON
-from edge.onset.step import CLIP_Z, CLIPPED_MEAN, LEVEL_CLIP, PRIOR_BINS, SD_RANGE
+from edge.onset.step import CLIP_Z, CLIPPED_MEAN, EXCURSION_Z, LEVEL_CLIP, PRIOR_BINS, SD_RANGE, Excursions
 from edge.quality import FLAT, NON_FINITE, RAILED
 from firmware_params.onset.params import AMPLITUDES, LIMIT, OnsetParams
 
@@ -61,6 +61,7 @@ class OnsetReference:
         self._gap: str | None = None
         self._levels_q8 = [level << 8 for level, *_ in params.gauges]
         self._center_q24, self._sd_q24 = params.center_q16 << 8, _ONE_Q24
+        self._excursions = Excursions(params.skip_bins)
         self._restart(WARMING_UP)
 
     def push(self, counts: Ints) -> list[OnsetDecision]:
@@ -112,7 +113,8 @@ class OnsetReference:
         margin = _divide((abs(distance_q24) - (params.interval_q16 << 8)) << 16, self._sd_q24)
         if onset := ready and margin > params.threshold_q16:
             self._refractory = params.refractory_bins
-        self._adapt(distance_q24)
+        if self._excursions.is_quiet(abs(z) > EXCURSION_Z * 2**16):
+            self._adapt(distance_q24)
         return OnsetDecision(z, margin, int(onset), 0)
 
     def _mean(self, total: int) -> int:

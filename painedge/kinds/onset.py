@@ -31,7 +31,7 @@ class OnsetKind(Kind):
         if not options.channel_map:
             # It can do without some channels, and watch the source's own eye leads.
             with suppress(InputError) if feed.is_board else nullcontext():
-                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels, feed.rail_uv)
+                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels or None, feed.rail_uv)
         return OnsetDecoder.load(bundle, feed.sfreq, rail_uv=feed.rail_uv)
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
 from edge.onset.montage import check_rate
+from trainer.data.memory import as_recordings
 from trainer.onset.options import TrialOptions, Window
 from trainer.onset.trials import Trial, assign_classes, stimuli
 from trainer.readers import ReadOptions, read_recordings
-from trainer.readers.formats import recognise
+from trainer.readers.formats import list_files, recognise
 from trainer.recording import Event, Recording
 from trainer.tables import read_table
 
@@ -63,19 +65,24 @@ class Session:
         return signal if signal.shape[1] == stop - start and np.isfinite(signal).all() else None
 
 
-def load_session(path: Path, options: TrialOptions, read: ReadOptions | None = None) -> Session:
-    """Read a recording, a folder of clips, or a clip list with the columns `file` and optionally `onset_s`."""
-    if path.is_dir() and not recognise(path):
+def load_session(path: Any, options: TrialOptions, read: ReadOptions | None = None) -> Session:
+    """Read a recording, a folder of clips, or a clip list with the columns `file` and optionally `onset_s`.
+
+    In place of a path, it takes MNE Raw or Epochs, a Recording, or a list of these.
+    """
+    path = Path(path) if isinstance(path, str) else path
+    name, on_disk = (str(path), True) if isinstance(path, Path) else ("The signal", False)
+    if on_disk and path.is_dir() and not recognise(path):
         recordings = _folder_clips(path, read)
-    elif path.suffix.lower() in _LIST_SUFFIXES and path.is_file() and _is_clip_list(path):
+    elif on_disk and path.suffix.lower() in _LIST_SUFFIXES and path.is_file() and _is_clip_list(path):
         recordings = _listed_clips(path, options, read)
     elif options.target:
-        raise InputError(f"--target names a column of a clip list, and {path} is none. Use --by-rating for markers.")
+        raise InputError(f"--target names a column of a clip list, and {name} is none. Use --by-rating for markers.")
     else:
-        recordings = read_recordings(path, read, auxiliary=True)
+        recordings = as_recordings(path, read)
     if not recordings:
-        raise InputError(f"{path} holds no recordings. Give a recording, a folder of clips or a clip list.")
-    return from_recordings(recordings, options, str(path))
+        raise InputError(f"{name} holds no recordings. Give a recording, a folder of clips or a clip list.")
+    return from_recordings(recordings, options, name)
 
 
 def from_recordings(recordings: Sequence[Recording], options: TrialOptions, name: str) -> Session:
@@ -95,8 +102,8 @@ def from_recordings(recordings: Sequence[Recording], options: TrialOptions, name
     trials: list[Trial] = []
     for recording, found in zip(alike, stimuli(alike, options, name), strict=True):
         signal = recording.pick(channels).on_time_axis()
-        if epochs := recording.device.get("epochs"):
-            stride = epochs["n_samples"] + 1  # the reader puts one lost sample between epochs
+        if (epochs := recording.device.get("epochs")) and epochs["n"] > 1:
+            stride = epochs["n_samples"] + 1  # a caller read them end to end, with one lost sample between epochs
             trials += [replace(t, segment=len(segments) + k, onset=t.onset - k * stride) for k, t in enumerate(found)]
             segments += [signal[:, k * stride : (k + 1) * stride - 1] for k in range(epochs["n"])]
         else:
@@ -116,12 +123,11 @@ def from_recordings(recordings: Sequence[Recording], options: TrialOptions, name
 
 def _folder_clips(folder: Path, read: ReadOptions | None) -> list[Recording]:
     """Every recording in a folder, by name. A table among recordings of another format is passed over."""
-    files = [each for each in sorted(folder.iterdir()) if not each.name.startswith(".")]
-    formats = {file: format for file in files if (format := recognise(file))}
+    formats = {each.path: each.format for each in list_files(folder) if each.format and "/" not in each.name}
     clips = []
     for file, format in formats.items():
         try:
-            clips += read_recordings(file, read, auxiliary=True)
+            clips += as_recordings(file, read)
         except InputError as error:
             if format != "csv" or set(formats.values()) == {"csv"}:
                 raise

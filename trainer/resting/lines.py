@@ -11,7 +11,8 @@ from scipy import signal
 
 from edge.arrays import Floats, Ints
 
-SHARP, VERY_SHARP = 3.0, 10.0  # times the power 0.6 to 0.8 Hz away, on the louder side
+SHARP = 3.0  # times the power 0.6 to 0.8 Hz away, on the louder side
+VERY_SHARP = 10.0  # times that 0.4 Hz away
 MIN_TEETH = 3
 _LOWEST_HZ = 1.9
 _REACH = 2  # bins on each side that a tone between two bins leaks into
@@ -32,7 +33,8 @@ def find_lines(freqs: Floats, spectrum: Floats) -> Lines:
     summits = signal.find_peaks(spectrum)[0]
     summits = summits[(sharpness[summits] >= SHARP) & (freqs[summits] > _LOWEST_HZ)]
     comb = _comb(freqs, spectrum, summits)
-    lone = [index for index in summits if index not in comb and sharpness[index] >= VERY_SHARP]
+    narrow = spectrum >= VERY_SHARP * np.maximum(padded[2:-6], padded[6:-2])
+    lone = [index for index in summits if index not in comb and narrow[index]]
     return Lines(*(tuple(freqs[each].round(1).tolist()) for each in (comb, np.array(lone, dtype=int))))
 
 

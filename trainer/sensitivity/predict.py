@@ -10,10 +10,9 @@ from edge.arrays import Bools, Floats
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.inference import score_features
-from trainer.data.catalogue import walk
 from trainer.data.columns import listed
 from trainer.data.options import DataOptions
-from trainer.readers.formats import main_file, recognise
+from trainer.readers.formats import list_files, main_file, recognise
 from trainer.resting.connectivity import FEATURE_NAME
 from trainer.resting.options import RestingOptions
 from trainer.sensitivity import columns, markers
@@ -46,7 +45,7 @@ def _as_table(data: Path, manifest: SensitivityManifest, options: DataOptions) -
             f"This model also takes {', '.join(extra)}, which {data} cannot give. "
             "Give a table with a row for each person, those columns, and the recording in a column `file`."
         )
-    names = [name for path, name in walk(data) if found or (recognise(path) and not main_file(path))]
+    names = [each.name for each in list_files(data) if found or each.format]
     if not 0 < len(names) <= columns.MAX_SUBJECTS:
         raise InputError(f"{data} holds {len(names)} recordings. Give 1 to {columns.MAX_SUBJECTS}, or a table.")
     place = data if found else data / "file"  # recordings are found beside the table

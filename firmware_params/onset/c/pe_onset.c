@@ -22,7 +22,7 @@ void pe_onset_init(pe_onset *detector, const pe_onset_params *params, int32_t *s
     detector->filters = filters;
     detector->center_q24 = (int64_t)params->center_q16 * 256;
     detector->sd_q24 = INT64_C(1) << 24;
-    detector->n_samples = detector->n_levels = detector->n_scored = detector->refractory = 0;
+    detector->n_samples = detector->n_levels = detector->n_scored = detector->refractory = detector->excursion = 0;
     detector->gap = PE_ONSET_VALID;
     for (uint32_t i = 0; i < 2 * params->n_channels; i++) {
         channels[i / 2].levels_q8[i % 2] = (int64_t)params->gauges[i].first_level * 256;

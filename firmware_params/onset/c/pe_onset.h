@@ -55,7 +55,7 @@ typedef struct {
     pe_onset_filter *filters;   /* [channels][sections] */
     int64_t center_q24, sd_q24;
     int32_t latent_q16, previous_q16;
-    uint32_t n_samples, n_levels, n_scored, hold, refractory;
+    uint32_t n_samples, n_levels, n_scored, hold, refractory, excursion;
     uint8_t gap;      /* why the bin being filled has a hole, or PE_ONSET_VALID */
     uint8_t settling; /* why the next whole bin will not be valid, or PE_ONSET_VALID */
 } pe_onset;

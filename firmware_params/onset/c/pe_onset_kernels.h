@@ -42,7 +42,7 @@ struct pe_onset_params {
 
     int32_t bias_q16, decay_q30, transition_q30;
     int32_t center_q16, interval_q16, threshold_q16;
-    uint32_t refractory_bins, memory_bins;
+    uint32_t refractory_bins, memory_bins, skip_bins;
 };
 
 static inline int64_t pe_onset_clamp(int64_t value, int64_t low, int64_t high)

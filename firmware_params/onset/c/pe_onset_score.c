@@ -86,5 +86,11 @@ void pe_onset_score(pe_onset *detector, int32_t evidence_q16, pe_onset_decision 
     beyond_q24 = (distance_q24 < 0 ? -distance_q24 : distance_q24) - (int64_t)params->interval_q16 * 256;
     decision->score = divide(distance_q24 * 65536, detector->sd_q24);
     decision->margin = divide(beyond_q24 * 65536, detector->sd_q24);
-    adapt(detector, distance_q24);
+    detector->excursion -= detector->excursion > 0;
+    if (!detector->excursion && (decision->score > 3 * INT32_C(65536) || decision->score < -3 * INT32_C(65536))) {
+        detector->excursion = params->skip_bins + params->skip_bins / 2;
+    }
+    if (detector->excursion <= params->skip_bins / 2) {
+        adapt(detector, distance_q24);
+    }
 }

@@ -40,7 +40,7 @@ const pe_onset_params {{ name }}_params = {
     .signs = signs,
 {% for field in (
     "reciprocal_q31", "flat_counts", "input_shift", "min_level_q8", "hold_bins", "weight_shift", "bias_q16", "decay_q30",
-    "transition_q30", "center_q16", "interval_q16", "threshold_q16", "refractory_bins", "memory_bins"
+    "transition_q30", "center_q16", "interval_q16", "threshold_q16", "refractory_bins", "memory_bins", "skip_bins"
 ) %}
     .{{ field }} = {{ params[field] }},
 {% endfor %}
