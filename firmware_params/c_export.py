@@ -1,9 +1,7 @@
 """`export --to c`: the kernels as they are, with one bundle's constants and golden vectors."""
 
 import logging
-import re
 from dataclasses import asdict
-from importlib import resources
 
 import numpy as np
 
@@ -11,24 +9,37 @@ from edge.arrays import Floats
 from edge.bandpower import band_bins
 from edge.bundle import Bundle
 from edge.manifest import Manifest
-from firmware_params.c_text import render_c
+from firmware_params.c_project import CKind, flat_sources, project_files
+from firmware_params.c_tables import decoder_parts
 from firmware_params.loss import measure_loss, training_rows
 from firmware_params.options import FirmwareOptions
-from firmware_params.parameter_file import parameter_json
 from firmware_params.params import FirmwareParams, firmware_params
 from firmware_params.qformat import to_fixed
-from firmware_params.reference.golden import SECOND_OF_DAY, golden_decisions
+from firmware_params.reference.decoder import REASONS, IntegerDecision, ReferenceDecoder
+from firmware_params.reference.golden import golden_decisions
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_PREFIX = re.compile(r"\b(pain|PAIN)(?=_)")
+DECODER = CKind(
+    package="firmware_params",
+    stem="pe",
+    suffix="",
+    link_kind="pe_decoder_kind",
+    manifest=Manifest,
+    params=firmware_params,
+    parts=decoder_parts,
+    reference=ReferenceDecoder,
+    decision=IntegerDecision,
+    decision_layout="<iBBxx",
+    reasons=REASONS,
+)
 _MAX_NOISE_SHARE = 1e-3  # of a band's power; it moves the feature by 0.0004
 
 
 def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | str]:
     """The C sources, a short README, and the formats and the measured loss as JSON."""
     params, manifest, rows = firmware_params(bundle, options), bundle.manifest(Manifest), training_rows(bundle)
-    loss = measure_loss(manifest.model, rows, _row_scores(manifest, params, rows.features))
+    loss = measure_loss(manifest.linear, rows, _row_scores(manifest, params, rows.features))
     log.info("%d-bit weights. %s", options.bits, loss)
     coarsest = coarsest_uv_per_count(manifest)
     if options.uv_per_count > coarsest:
@@ -49,29 +60,13 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
         "loss": asdict(loss),
         "golden": [decision._asdict() for decision in golden_decisions(params)],
     }
-    return {
-        **c_sources(manifest, params, options.prefix),
-        "README.md": render_c("README.md", manifest, options.prefix, params=params),
-        f"{options.prefix}_params.json": parameter_json("c", manifest, body),
-    }
+    body |= {"gate": asdict(params.gate)} if params.gate else {}
+    return project_files(DECODER, bundle, params, options, body)
 
 
 def c_sources(manifest: Manifest, params: FirmwareParams, prefix: str = "pain") -> dict[str, str]:
     """Every `.c` and `.h` file, by name."""
-
-    def renamed(match: re.Match[str]) -> str:
-        return prefix if match[0].islower() else prefix.upper()
-
-    written = sorted((resources.files("firmware_params") / "c").iterdir(), key=lambda file: file.name)
-    files = {
-        file.name: _DEFAULT_PREFIX.sub(renamed, file.read_text("utf-8"))
-        for file in written
-        if file.name.endswith((".c", ".h"))
-    }
-    values = {"params": params, "golden": golden_decisions(params), "second_of_day": SECOND_OF_DAY}
-    for template in ("params.h", "params.c", "golden.h"):
-        files[f"{prefix}_{template}"] = render_c(template, manifest, prefix, **values)
-    return files
+    return flat_sources(DECODER, manifest, params, prefix)
 
 
 def coarsest_uv_per_count(manifest: Manifest) -> float:
@@ -91,4 +86,4 @@ def _row_scores(manifest: Manifest, params: FirmwareParams, features: Floats) ->
     weights = np.concatenate([block.ravel()[columns] for block in (model.now, model.past) if block is not None])
     sums = to_fixed(features[:, : len(weights)], 11) * 32 @ weights
     scores = np.ldexp(((sums >> model.shift) + model.bias).astype(np.float64), -model.score_frac_bits)
-    return scores + features[:, len(weights) :] @ np.array(manifest.model.weights[len(weights) :])
+    return scores + features[:, len(weights) :] @ np.array(manifest.linear.weights[len(weights) :])

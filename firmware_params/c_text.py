@@ -38,4 +38,4 @@ def render_c(
     )
     environment.filters.update(comment=c_comment, list=c_list)
     names = {"name": prefix, "NAME": prefix.upper(), "version": __version__}
-    return environment.get_template(template).render(manifest=manifest, **names, **values)
+    return environment.get_template(template).render(manifest=manifest, **names, **{"bundle_id": ""} | values)

@@ -81,9 +81,11 @@ class FixedModel:
 
 def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | str]:
     """The model as JSON and as a C header, each with golden vectors."""
+    if options.library:
+        raise InputError("--library lays out the files of --to c. Leave it out, or export with --to c.")
     manifest, rows = bundle.manifest(Manifest), training_rows(bundle)
-    model = FixedModel.quantise(manifest.model, manifest.training_range, options.bits)
-    loss = measure_loss(manifest.model, rows, model.scores(rows.features))
+    model = FixedModel.quantise(manifest.linear, manifest.training_range, options.bits)
+    loss = measure_loss(manifest.linear, rows, model.scores(rows.features))
     log.info("%d-bit weights. %s", options.bits, loss)
 
     features = _golden_features(manifest, model)
@@ -96,13 +98,16 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
             "features": features,
             "inputs": inputs,
             "scores": model.accumulate(inputs),
-            "float_scores": float_scores(manifest.model, features),
+            "float_scores": float_scores(manifest.linear, features),
         },
     }
-    body = {"model": manifest.model.name, "features": manifest.features} | asdict(model) | values
+    body = {"bundle_id": bundle.id, "model": manifest.linear.name, "features": manifest.features}
+    body |= asdict(model) | values
     return {
         f"{options.prefix}_fixed.json": parameter_json("fixed", manifest, body),
-        f"{options.prefix}_fixed.h": render_c("fixed.h", manifest, options.prefix, model=model, summary=loss, **values),
+        f"{options.prefix}_fixed.h": render_c(
+            "fixed.h", manifest, options.prefix, model=model, summary=loss, bundle_id=bundle.id, **values
+        ),
     }
 
 

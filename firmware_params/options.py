@@ -24,6 +24,10 @@ class FirmwareOptions(Options):
         description="Microvolts in one count of the converter that feeds the C. The default is a Cyton's.",
     )
 
+    library: bool = Field(
+        False, description="Lay the C out as a library for CMake, Zephyr, PlatformIO and Arduino, not as one folder."
+    )
+
     @field_validator("prefix")
     @classmethod
     def _is_identifier(cls, prefix: str) -> str:

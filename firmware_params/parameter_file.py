@@ -19,6 +19,7 @@ def parameter_json(kind: str, manifest: BaseManifest, body: dict[str, Any]) -> s
         "painedge_version": __version__,
         "simulated": manifest.simulated,
         "verdict": manifest.verdict,
+        "study_code": manifest.study_code,
     }
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=lambda array: array.tolist())}"

@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from edge.arrays import Floats, Ints
+from edge.arrays import Bools, Floats, Ints
 from edge.bandpower import band_bins, hann
 from edge.bundle import Bundle
 from edge.context import hour_features
 from edge.errors import InputError
 from edge.front_end import FrontEnd
+from edge.gate import Gate, lag_samples
 from edge.manifest import Manifest
 from firmware_params.options import FirmwareOptions
 from firmware_params.qformat import frac_bits_for, largest, to_fixed
@@ -44,6 +45,18 @@ class QualityParams:
     flat_counts: int
     clipped_samples: int
     stuck_samples: int
+
+
+@dataclass(frozen=True)
+class GateParams:
+    """`frame_q11` and `window_q11` are low and high bounds: (2, channels, measures). Only `watched` channels count."""
+
+    watched: Bools
+    frame_q11: Ints
+    window_q11: Ints
+    lag: int
+    log2_square_q16: int
+    log2_mean_square_q16: int
 
 
 @dataclass(frozen=True)
@@ -86,11 +99,26 @@ class FirmwareParams:
     quality: QualityParams
     model: ModelParams
     policy: IntegerPolicy
+    gate: GateParams | None = None
+    bundle_id: str = ""
+
+    @cached_property
+    def kept(self) -> Bools:
+        """The band powers that are weighed or watched, and so the only ones that the C computes: (channels, bands)."""
+        weights = np.vstack([block for block in (self.model.now, self.model.past) if block is not None])
+        kept = weights.any(axis=0).reshape(len(self.front_end.channels), -1) | self.watched[:, None]
+        kept[0, 0] |= not kept.any()  # C has no empty array
+        return np.asarray(kept)
+
+    @property
+    def watched(self) -> Bools:
+        return self.gate.watched if self.gate else np.zeros(len(self.front_end.channels), dtype=bool)
 
     @cached_property
     def fingerprint(self) -> int:
         """Tells one decoder's constants from another's. Rounded sines vary between machines, so they are left out."""
         parts = [self.front_end.model_dump(mode="json"), self.uv_per_count, asdict(self.quality), asdict(self.policy)]
+        parts += [asdict(self.gate)] if self.gate else []
         text = json.dumps([*parts, asdict(self.model) | {"hour_scores": None}], default=lambda array: array.tolist())
         return zlib.crc32(text.encode())
 
@@ -102,7 +130,7 @@ class FirmwareParams:
 
 def firmware_params(bundle: Bundle, options: FirmwareOptions) -> FirmwareParams:
     manifest = bundle.manifest(Manifest)
-    front_end = manifest.front_end
+    front_end, _ = manifest.front_end, manifest.linear  # a model that is not linear has no --to fixed either
     if front_end is None:
         raise InputError(
             f"{bundle.path} was trained on a feature table, so it has no signal front end to put in C. "
@@ -121,6 +149,8 @@ def firmware_params(bundle: Bundle, options: FirmwareOptions) -> FirmwareParams:
         _quality_params(front_end, options.uv_per_count),
         model,
         integer_policy(manifest, model.score_frac_bits, 32),
+        _gate_params(gate, front_end, options.uv_per_count) if (gate := manifest.gate) and gate.channels else None,
+        bundle.id,
     )
 
 
@@ -152,15 +182,30 @@ def _quality_params(front_end: FrontEnd, uv_per_count: float) -> QualityParams:
     )
 
 
+def _gate_params(gate: Gate, front_end: FrontEnd, uv_per_count: float) -> GateParams:
+    def in_q11(bounds: Floats) -> Ints:
+        return to_fixed(bounds.clip(-_FEATURE_REACH, _FEATURE_REACH), 11).clip(max=largest(16))
+
+    lag, log2_square = lag_samples(front_end), 2 * math.log2(uv_per_count)
+    return GateParams(
+        watched=np.isin(front_end.channels, [bounds.channel for bounds in gate.channels]),
+        frame_q11=in_q11(gate.frame_bounds(front_end)),
+        window_q11=in_q11(gate.window_bounds(front_end)),
+        lag=lag,
+        log2_square_q16=int(to_fixed(log2_square, 16)),
+        log2_mean_square_q16=int(to_fixed(log2_square - math.log2(front_end.frame_samples - lag), 16)),
+    )
+
+
 def _model_params(manifest: Manifest, front_end: FrontEnd, bits: int) -> ModelParams:
     context, columns = manifest.context, manifest.brain_columns()
-    weights, center = np.array(manifest.model.weights), np.array(manifest.model.center)
+    weights, center = np.array(manifest.linear.weights), np.array(manifest.linear.center)
     n_blocks = 2 if context.history_clips else 1
     n_brain = n_blocks * len(columns)
     brain, hour = np.abs(weights[:n_brain]), weights[n_brain:]
 
     # Half of each limit is kept for rounding, which can at most double a weight.
-    bound = abs(manifest.model.intercept) + np.abs(weights * center).sum() + _FEATURE_REACH * brain.sum()
+    bound = abs(manifest.linear.intercept) + np.abs(weights * center).sum() + _FEATURE_REACH * brain.sum()
     score_frac_bits = frac_bits_for(bound + np.abs(hour).sum(), 2.0**28)
     weight_frac_bits = score_frac_bits - FEATURE_FRAC_BITS + 32  # at which the sum of products is below 2^61
     if brain.any():
@@ -180,7 +225,7 @@ def _model_params(manifest: Manifest, front_end: FrontEnd, bits: int) -> ModelPa
         now=dense[0],
         past=dense[1] if context.history_clips else None,
         hour_scores=to_fixed(hour_features(hours) @ hour, score_frac_bits) if context.hour else None,
-        bias=int(to_fixed(manifest.model.intercept - math.fsum(rounded * center), score_frac_bits)),
+        bias=int(to_fixed(manifest.linear.intercept - math.fsum(rounded * center), score_frac_bits)),
         history_frames=min(math.ceil(context.history_interval_s / frame_s), 2**32 - 1),
         frame_phase=round(frame_s / SECONDS_PER_DAY * 2**32),
         history_clips=context.history_clips,

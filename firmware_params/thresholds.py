@@ -19,7 +19,7 @@ class IntegerPolicy:
 
 
 def integer_policy(manifest: Manifest, score_frac_bits: int, score_bits: int) -> IntegerPolicy:
-    model, policy, limit = manifest.model, manifest.policy, largest(score_bits)
+    model, policy, limit = manifest.linear, manifest.policy, largest(score_bits)
     slope = model.probability_slope
 
     def threshold(probability: float) -> int:

@@ -1,19 +1,19 @@
 """Whether the firmware is the decoder that was validated: bit for bit its integer reference, and close to float."""
 
 import logging
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, zip_longest
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 from edge.bundle import Bundle
-from edge.decision import Decision
+from edge.decision import RECOVERING, WARMING_UP, Decision
 from edge.errors import InputError, require_extra
+from edge.gate import UNFAMILIAR
 from edge.manifest import Manifest
 from edge.policy import PolicyState
 from firmware_params.loss import float_scores, probability_of, training_rows
@@ -28,6 +28,9 @@ from hil_sim.mcu.sources import Firmware
 from hil_sim.results.outcome import Check, Outcome, Timeline
 from hil_sim.worst_cases import worst_case_counts
 
+if TYPE_CHECKING:
+    from hil_sim.mcu.firmware import Bench, Cost
+
 log = logging.getLogger(__name__)
 
 MAX_ERROR_SD = 0.02
@@ -36,6 +39,7 @@ ENOUGH_FOR_A_RATE = 2000  # in fewer decisions, one score that ties with a thres
 SECOND_OF_DAY = NOON.hour * 3600
 _SIMULATED_S = 240  # after the first window
 _COUNTED_FRAMES = 4
+_CLEAN = (None, WARMING_UP, RECOVERING, UNFAMILIAR)  # a frame with one of these reasons was itself usable
 
 
 class IntegerDecoder(Protocol):
@@ -59,6 +63,7 @@ class Parity:
     ram_bytes: int | None = None
     stack_bytes: int | None = None
     profile: dict[str, int] = field(default_factory=dict)
+    longest_call_instructions: int | None = None
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -94,18 +99,12 @@ def check_firmware(
 
     try:
         parity = trial.run(start)
-        by_function = _profile(start(), trial)
+        cost = trial.cost(start())
     except ChipFault as fault:
         return Parity(Outcome("parity", trial.description, simulated=trial.simulated, crash=str(fault)), False, 0)
     stack_bytes = max(bench.chip.stack_bytes for bench in benches)
-    return replace(
-        parity,
-        instructions_per_second=by_function.total(),
-        flash_bytes=image.flash_bytes,
-        ram_bytes=image.static_ram_bytes + stack_bytes,
-        stack_bytes=stack_bytes,
-        profile=dict(by_function.most_common()),
-    )
+    deepest = {"ram_bytes": image.static_ram_bytes + stack_bytes, "stack_bytes": stack_bytes}
+    return replace(parity, **cost.figures | deepest)
 
 
 def check_link(
@@ -161,7 +160,7 @@ class _Trial:
             scores[index], states[index] = np.nan if decision.reason else decision.score * unit, decision.state
 
         # A short recording's scores barely vary, and would make any error look large.
-        trained = float_scores(manifest.model, training_rows(self.bundle).features)
+        trained = float_scores(manifest.linear, training_rows(self.bundle).features)
         errors = (scores - exact) / (max(np.nanstd(exact), trained.std() / 10) if np.ptp(trained) else 1.0)
         both, n_valid = ~np.isnan(errors), int(np.sum(~np.isnan(scores) | ~np.isnan(exact)))
         error_sd = float(np.abs(errors[both]).max()) if both.any() else None
@@ -181,6 +180,15 @@ class _Trial:
             outcome = replace(outcome, warnings=(hint,))
         return Parity(outcome, outcome.passed, len(found), mismatches, error_sd, agreement)
 
+    def cost(self, bench: "Bench") -> "Cost":
+        """On frames that are like the signal's, and give valid decisions."""
+        front_end = self.params.front_end
+        end = front_end.frame_samples * (1 + next(i for i, decision in enumerate(self.floats) if decision.valid))
+        feed(bench, self.counts[:, :end], self.lost[:end])
+        clean = [index for index in range(end // front_end.frame_samples) if self.floats[index].reason in _CLEAN]
+        frames = self.counts[:, :end].reshape(len(self.counts), -1, front_end.frame_samples)[:, clean[:_COUNTED_FRAMES]]
+        return bench.cost(frames.reshape(len(frames), -1), front_end.sfreq)
+
     def _decide(self, start: Callable[[], IntegerDecoder]) -> tuple[list[IntegerDecision], list[IntegerDecision]]:
         on_signal, decoder = feed(start(), self.counts, self.lost), start()
         after_hole = self.worst[:, 1 : 2 * self.params.front_end.frame_samples]
@@ -195,7 +203,7 @@ class _Trial:
 def _policy_states(manifest: Manifest, scores: Floats) -> list[int]:
     """What the float policy makes of the firmware's own scores."""
     policy = PolicyState(manifest.policy)
-    return [policy.reset() if np.isnan(s) else policy.step(probability_of(manifest.model, s)) for s in scores.tolist()]
+    return [policy.reset() if np.isnan(s) else policy.step(probability_of(manifest.linear, s)) for s in scores.tolist()]
 
 
 def _sweep(brain: Brain, seed: int) -> Floats:
@@ -204,14 +212,3 @@ def _sweep(brain: Brain, seed: int) -> Floats:
     seconds = np.arange(window + max(_SIMULATED_S, 2 * window))
     spread = rng.choice(brain.spread, len(seconds) // window + 1)[seconds // window]
     return brain.synth(rng).blocks(brain.log_gain(0.5 - np.cos(2 * np.pi * seconds / max(3 * window, 60))) + spread)
-
-
-def _profile(bench: Any, trial: _Trial) -> Counter[str]:
-    """Instructions for each second of signal, by function, on frames that all give a valid decision."""
-    front_end = trial.params.front_end
-    end = front_end.frame_samples * (1 + next(i for i, decision in enumerate(trial.floats) if decision.valid))
-    feed(bench, trial.counts[:, :end], trial.lost[:end])
-    with bench.chip.counting() as by_function:
-        bench.push(np.tile(trial.counts[:, end - front_end.frame_samples : end], _COUNTED_FRAMES))
-    seconds = _COUNTED_FRAMES * front_end.frame_samples / front_end.sfreq
-    return Counter({name: round(count / seconds) for name, count in by_function.items()})

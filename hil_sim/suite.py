@@ -20,7 +20,7 @@ from hil_sim.link.wire import SerialWire, Wire
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.play import Rig, play
 from hil_sim.loop.signals import read_signal
-from hil_sim.loop.subject import DecoderSubject, Subject, subject_of
+from hil_sim.loop.subject import DecoderSubject, Subject, TwinSubject
 from hil_sim.mcu.cores import DEFAULT_CORE
 from hil_sim.mcu.sources import Firmware
 from hil_sim.options import HilOptions
@@ -36,23 +36,21 @@ from trainer.readers.options import ReadOptions
 log = logging.getLogger(__name__)
 
 
-def run_suite(
-    bundle: str | Path | Bundle,
-    options: HilOptions | None = None,
-    building: FirmwareOptions | None = None,
-    reading: ReadOptions | None = None,
-) -> Report:
+def decoder_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
     """`building` says how to export the firmware under test, if that is not given as a folder."""
-    bundle, options = Bundle.load(bundle), options or HilOptions()
-    if bundle.kind == "onset":
-        return _onset_suite(bundle, options)
-    if bundle.kind not in ("decoder", "implant"):
-        raise InputError(f"{bundle.path} is a bundle of kind '{bundle.kind}', which decodes no stream.")
-    if bundle.kind == "implant" and (options.tests_firmware or options.cyton):
+    return _run(DecoderSubject(bundle), options, building, reading)
+
+
+def twin_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
+    if options.tests_firmware or options.cyton:
         raise InputError(
             f"{bundle.path} runs only on its implant's twin. Leave out --mcu, --port, --firmware, --cyton."
         )
-    subject = subject_of(bundle)
+    return _run(TwinSubject(bundle), options, building, reading)
+
+
+def _run(subject: Subject, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
+    bundle = subject.bundle
     scenarios = find_scenarios(options.scenario or (() if options.tests_firmware else ("all",)), subject)
     sfreq = cyton.SFREQ if options.cyton else subject.sfreq
     paths = {options.file, *(scenario.recording for scenario in scenarios)}
@@ -67,7 +65,7 @@ def run_suite(
             firmware = (
                 Firmware.read(bundle, options.firmware) if options.firmware else Firmware.export(bundle, building)
             )
-            name, open_wire = _wire(firmware, options, stack)
+            name, open_wire = open_link(firmware, options, stack)
             rig = _firmware_rig(name, subject, firmware, open_wire)
             signal_uv = signals.get(options.file)
             if not options.port:
@@ -99,7 +97,8 @@ def own_rig(subject: Subject) -> Rig:
     return Rig("the implant's twin", subject, subject.sfreq, lambda _: TwinTarget(subject))
 
 
-def _wire(firmware: Firmware, options: HilOptions, stack: ExitStack) -> tuple[str, Callable[[], Wire]]:
+def open_link(firmware: Firmware, options: HilOptions, stack: ExitStack) -> tuple[str, Callable[[], Wire]]:
+    """The name of the board or emulated chip that the options ask for, and a way to open its serial link."""
     require_extra("hil", "Testing firmware")
     if options.port:
         port = stack.enter_context(closing(SerialWire(options.port, options.baud)))
@@ -112,7 +111,7 @@ def _wire(firmware: Firmware, options: HilOptions, stack: ExitStack) -> tuple[st
 
 
 def _firmware_rig(name: str, subject: Subject, firmware: Firmware, open_wire: Callable[[], Wire]) -> Rig:
-    model = subject.bundle.manifest(Manifest).model
+    model = subject.bundle.manifest(Manifest).linear
 
     def open_target(start: datetime) -> FirmwareTarget:
         return FirmwareTarget(open_wire(), firmware.params, model, start)
@@ -135,7 +134,7 @@ def _cyton_rig(subject: Subject) -> Rig:
     return Rig("`painedge run` on an emulated Cyton", subject, cyton.SFREQ, lambda start: CytonTarget(subject, start))
 
 
-def _onset_suite(bundle: Bundle, options: HilOptions) -> Report:
+def onset_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
     from hil_sim.onset import run_hil
 
     if options.port or options.cyton or options.file or len(options.scenario) > 1:

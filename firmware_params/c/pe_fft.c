@@ -16,16 +16,16 @@ typedef struct {
 } pe_complex;
 
 /* z * exp(-i * angle) / 2. */
-static inline pe_complex rotate_half(int32_t re, int32_t im, int32_t cos_q31, int32_t sin_q31)
+PE_INLINE pe_complex rotate_half(int32_t re, int32_t im, int32_t cos_q31, int32_t sin_q31)
 {
     pe_complex z;
 
-    z.re = pe_multiply_high(re, cos_q31) + pe_multiply_high(im, sin_q31);
+    z.re = pe_add_multiply_high(pe_multiply_high(re, cos_q31), im, sin_q31);
     z.im = pe_multiply_high(im, cos_q31) - pe_multiply_high(re, sin_q31);
     return z;
 }
 
-static inline void store(int32_t *at, pe_complex z)
+PE_INLINE void store(int32_t *at, pe_complex z)
 {
     at[0] = z.re;
     at[1] = z.im;
@@ -33,26 +33,18 @@ static inline void store(int32_t *at, pe_complex z)
 
 /* The four inputs of a butterfly lie `gap` values apart. Its outputs 1 and 2 change places, so that the
  * result is in bit-reversed order whichever radix the last stage has. */
-static void twiddled_stage(const pe_fft_params *fft, int32_t *data, uint32_t gap, uint32_t stride)
+PE_APART static void butterflies(int32_t *a, uint32_t gap, const pe_twiddle *w, uint32_t stride)
 {
-    const int32_t *sine = fft->sine_q31, *cosine = sine + fft->n_fft / 4;
-    const uint32_t n_fft = fft->n_fft;
+    for (const int32_t *end = a + gap; a != end; a += 2, w += stride) {
+        int32_t *b = a + gap, *c = b + gap, *d = c + gap;
+        const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
+        const int32_t odd_re = b[0] + d[0], odd_im = b[1] + d[1], u_re = b[0] - d[0], u_im = b[1] - d[1];
 
-    for (uint32_t first = 0, k = 0; first < gap; first += 2, k += stride) {
-        const int32_t cos1 = cosine[k], cos2 = cosine[2 * k], cos3 = cosine[3 * k];
-        const int32_t sin1 = sine[k], sin2 = sine[2 * k], sin3 = sine[3 * k];
-
-        for (uint32_t at = first; at < n_fft; at += 4 * gap) {
-            int32_t *a = data + at, *b = a + gap, *c = b + gap, *d = c + gap;
-            const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
-            const int32_t odd_re = b[0] + d[0], odd_im = b[1] + d[1], u_re = b[0] - d[0], u_im = b[1] - d[1];
-
-            a[0] = (even_re + odd_re) >> 1;
-            a[1] = (even_im + odd_im) >> 1;
-            store(b, rotate_half(even_re - odd_re, even_im - odd_im, cos2, sin2));
-            store(c, rotate_half(t_re + u_im, t_im - u_re, cos1, sin1));
-            store(d, rotate_half(t_re - u_im, t_im + u_re, cos3, sin3));
-        }
+        a[0] = (even_re + odd_re) >> 1;
+        a[1] = (even_im + odd_im) >> 1;
+        store(b, rotate_half(even_re - odd_re, even_im - odd_im, w->cos2_q31, w->sin2_q31));
+        store(c, rotate_half(t_re + u_im, t_im - u_re, w->cos1_q31, w->sin1_q31));
+        store(d, rotate_half(t_re - u_im, t_im + u_re, w->cos3_q31, w->sin3_q31));
     }
 }
 
@@ -86,33 +78,35 @@ static void last_radix2_stage(int32_t *z, const int32_t *end)
 }
 
 /* In place. Even values of `data` are taken as real parts, and odd ones as imaginary parts. */
-void pe_fft(const pe_fft_params *fft, int32_t *data)
+void pe_fft(const pe_twiddle *twiddles, uint32_t n_fft, int32_t *data)
 {
-    uint32_t n_points = fft->n_fft / 2;
+    uint32_t gap = n_fft / 4;
 
-    for (uint32_t stride = 2; n_points > 4; n_points /= 4, stride *= 4) {
-        twiddled_stage(fft, data, n_points / 2, stride);
+    for (uint32_t stride = 1; gap > 2; gap /= 4, stride *= 4) {
+        for (int32_t *group = data; group != data + n_fft; group += 4 * gap) {
+            butterflies(group, gap, twiddles, stride);
+        }
     }
-    if (n_points == 4) {
-        last_radix4_stage(data, data + fft->n_fft);
+    if (gap == 2) {
+        last_radix4_stage(data, data + n_fft);
     } else {
-        last_radix2_stage(data, data + fft->n_fft);
+        last_radix2_stage(data, data + n_fft);
     }
 }
 
-/* The summed power of the real signal's bins, for 0 < first <= bin < stop <= n_fft / 2. Each is untangled
- * from two of pe_fft's outputs here, so that bins outside every band cost nothing. */
-uint64_t pe_bin_power(const pe_fft_params *fft, const int32_t *data, uint32_t first, uint32_t stop)
+/* The summed power of some bins of the real signal. Each is untangled from two of pe_fft's outputs here, so that
+ * bins outside every band cost nothing. */
+uint64_t pe_bin_power(const pe_bin *bin, const pe_bin *end, const int32_t *data)
 {
-    const int32_t *sine = fft->sine_q31, *cosine = sine + fft->n_fft / 4;
     int64_t power = 0;
 
-    for (uint32_t bin = first; bin < stop; bin++) {
-        const int32_t *z = data + 2 * fft->order[bin], *mirror = data + 2 * fft->order[fft->n_fft / 2 - bin];
-        const pe_complex odd = rotate_half(z[1] + mirror[1], mirror[0] - z[0], cosine[bin], sine[bin]);
+    for (; bin != end; bin++) {
+        const int32_t *z = data + bin->at, *mirror = data + bin->mirror;
+        const pe_complex odd = rotate_half(z[1] + mirror[1], mirror[0] - z[0], bin->cos_q31, bin->sin_q31);
         const int32_t re = ((z[0] + mirror[0]) >> 1) + odd.re, im = ((z[1] - mirror[1]) >> 1) + odd.im;
 
-        power += (int64_t)re * re + (int64_t)im * im;
+        power += (int64_t)re * re;
+        power += (int64_t)im * im;
     }
     return (uint64_t)power;
 }

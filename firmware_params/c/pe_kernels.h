@@ -11,24 +11,56 @@
 typedef char pe_conversion_to_signed_wraps[(int32_t)UINT32_MAX == -1 ? 1 : -1];
 typedef char pe_right_shift_is_arithmetic[(-3 >> 1) == -2 ? 1 : -1];
 
+/* PE_APART keeps a hot loop's registers to itself, and its frame off the caller's stack. */
+#ifdef __GNUC__
+#define PE_APART __attribute__((noinline))
+#define PE_RARELY(condition) __builtin_expect(condition, 0)
+#else
+#define PE_APART
+#define PE_RARELY(condition) (condition)
+#endif
+
+/* Cortex-M4, M7, M33 and their like. Define PE_PORTABLE to leave out all assembly; the results are the same. */
+#if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && !defined(PE_PORTABLE)
+#define PE_ARM_DSP
+#endif
+
 #define PE_HOUR_STEP_BITS 7
+#define PE_WIDEBAND 3 /* slope, activity and span: the gate's measures that see stimulation outside the bands */
 
-/* FFT bins from `first` up to, but not including, `stop`. Excluded ranges split a band into several. */
+enum { PE_SPECTRUM, PE_PAST, PE_RING, PE_CLEAN }; /* places in pe_binding.arrays */
+
+/* The angles of a butterfly's three turned outputs. */
 typedef struct {
-    uint16_t band, first, stop;
-} pe_bin_run;
+    int32_t cos2_q31, sin2_q31, cos1_q31, sin1_q31, cos3_q31, sin3_q31;
+} pe_twiddle;
+
+/* A bin of the real signal: the two places in pe_fft's output that it is untangled from, and its angle. */
+typedef struct {
+    uint32_t at, mirror;
+    int32_t cos_q31, sin_q31;
+} pe_bin;
+
+/* Rows of the table of bins, from `first` up to, but not including, `stop`. */
+typedef struct {
+    uint32_t first, stop;
+} pe_band;
+
+/* A channel's columns in the ring: the bands that are weighed or watched, then spikiness if the gate watches it. */
+typedef struct {
+    uint16_t n_bands, is_watched;
+} pe_channel;
 
 typedef struct {
+    int16_t low_q11, high_q11; /* both pass */
+} pe_bounds;
+
+typedef struct {
+    const pe_twiddle *twiddles; /* [n_fft / 8] */
+    const int32_t *taper;       /* [frame_samples]: a Hann window, scaled to leave the FFT its headroom */
+    const pe_bin *bins;
+    const pe_band *bands; /* those of each channel in turn */
     uint32_t n_fft;
-    const int32_t *sine_q31; /* [n_fft]: one turn */
-    const uint16_t *order;   /* [n_fft / 2]: bit reversal */
-} pe_fft_params;
-
-typedef struct {
-    pe_fft_params fft;
-    const int32_t *taper;   /* [frame_samples]: a Hann window, scaled to leave the FFT its headroom */
-    const pe_bin_run *runs; /* in order of band */
-    uint32_t n_runs;
     uint32_t reciprocal_q32; /* 1 / frame_samples */
     int32_t log2_scale_q16;  /* from the FFT's units to uV^2 */
 } pe_band_params;
@@ -39,7 +71,15 @@ typedef struct {
     uint32_t clipped_samples, stuck_samples;
 } pe_quality_params;
 
-/* One of the two is set: [lags][channels][bands], oldest lag first. */
+/* The bounds are those of each watched channel in turn. */
+typedef struct {
+    const pe_bounds *frame;  /* bands, spikiness, slope, activity, span */
+    const pe_bounds *window; /* bands, spikiness, level */
+    uint32_t lag;            /* samples between the two ends of a step */
+    int32_t log2_square_q16, log2_mean_square_q16; /* to uV^2, from a square of counts and from a sum of them */
+} pe_gate_params;
+
+/* One of the two is set: [lags][columns], oldest lag first. */
 typedef struct {
     const int16_t *narrow;
     const int32_t *wide;
@@ -51,22 +91,24 @@ typedef struct {
     int32_t bias;
     uint32_t history_frames; /* between remembered clips */
     uint32_t frame_phase;    /* one frame, in 2^-32 of a day */
-    uint8_t history_clips;
-    uint8_t shift;    /* from a sum of products to a score */
-    bool is_sequence; /* a weight for every frame of the window, not one for their mean */
+    uint32_t history_clips;
+    uint32_t shift;       /* from a sum of products to a score */
+    uint32_t is_sequence; /* a weight for every frame of the window, not one for their mean */
 } pe_model_params;
 
 /* The thresholds apply to direction * score, which rises with the probability of high pain. */
 typedef struct {
     int32_t direction, on_from, off_below;
-    uint16_t onset, termination;
+    uint32_t onset, termination;
 } pe_policy_params;
 
 struct pe_params {
-    uint32_t fingerprint; /* of these constants, so that a host can tell which decoder a board holds */
-    uint16_t n_channels, n_bands, frame_samples, window_frames, min_clean_frames;
+    pe_head head;
+    const pe_channel *channels;
+    uint32_t fingerprint, n_columns, window_frames, min_clean_frames;
     pe_band_params bands;
     pe_quality_params quality;
+    pe_gate_params gate;
     pe_model_params model;
     pe_policy_params policy;
 };
@@ -78,10 +120,28 @@ typedef struct {
     uint32_t n_held; /* samples equal to the one before */
 } pe_extent;
 
-/* a * b / 2^32, rounded down: one instruction on a Cortex-M4. */
-static inline int32_t pe_multiply_high(int32_t a, int32_t b)
+/* What one pass over the ring finds. */
+typedef struct {
+    int32_t now, past; /* the window's share of the score, and its share as a past clip */
+    uint32_t total;    /* of its values */
+    uint32_t unfamiliar; /* the first channel out of bounds, or PE_NO_CHANNEL */
+} pe_window;
+
+static inline const pe_params *pe_params_of(const pe_binding *binding)
 {
-#ifdef __ARM_ARCH_6M__ /* a Cortex-M0+ has no long multiply; halves give the same bits without a library call */
+    return (const pe_params *)(const void *)binding->head;
+}
+
+/* a * b / 2^32, rounded down. */
+PE_INLINE int32_t pe_multiply_high(int32_t a, int32_t b)
+{
+#if defined(PE_ARM_DSP)
+    int32_t high;
+
+    __asm__("smmul %0, %1, %2" : "=r"(high) : "r"(a), "r"(b));
+    return high;
+#elif defined(__thumb__) && !defined(__thumb2__)
+    /* Cortex-M0, M0+ and M23 have no long multiply; halves give the same bits without a library call. */
     const int32_t a1 = a >> 16, a0 = a & 0xFFFF, b1 = b >> 16, b0 = b & 0xFFFF;
     const int32_t first = a1 * b0 + (int32_t)((uint32_t)a0 * (uint32_t)b0 >> 16);
 
@@ -91,20 +151,59 @@ static inline int32_t pe_multiply_high(int32_t a, int32_t b)
 #endif
 }
 
+PE_INLINE int32_t pe_add_multiply_high(int32_t sum, int32_t a, int32_t b)
+{
+#ifdef PE_ARM_DSP
+    __asm__("smmla %0, %1, %2, %3" : "=r"(sum) : "r"(a), "r"(b), "r"(sum));
+    return sum;
+#else
+    return sum + pe_multiply_high(a, b);
+#endif
+}
+
+/* For a value that is not 0. */
+PE_INLINE uint32_t pe_leading_zeros(uint32_t value)
+{
+#ifdef PE_ARM_DSP
+    return (uint32_t)__builtin_clz(value);
+#else
+    uint32_t n = 0;
+
+    for (uint32_t step = 16; step > 0; step /= 2) {
+        if (value >> (32 - step) == 0) {
+            value <<= step;
+            n += step;
+        }
+    }
+    return n;
+#endif
+}
+
+PE_INLINE bool pe_outside(int32_t value_q11, const pe_bounds *bounds)
+{
+    return value_q11 < bounds->low_q11 || value_q11 > bounds->high_q11;
+}
+
 void pe_measure(const int32_t *counts, uint32_t n, pe_extent *extent);
 pe_reason pe_range_fault(const pe_quality_params *limits, const pe_extent *extent);
 pe_reason pe_hold_fault(const pe_quality_params *limits, const int32_t *counts, uint32_t n, const pe_extent *extent);
+int16_t pe_gate_measure(const pe_gate_params *gate, const int32_t *counts, uint32_t n, const pe_extent *extent,
+                        int16_t wideband_q11[PE_WIDEBAND]);
+bool pe_is_artefact(const pe_bounds *bounds, const int16_t *columns_q11, uint32_t n_columns,
+                    const int16_t wideband_q11[PE_WIDEBAND], bool is_stimulating);
 
-void pe_fft(const pe_fft_params *fft, int32_t *data);
-uint64_t pe_bin_power(const pe_fft_params *fft, const int32_t *data, uint32_t first, uint32_t stop);
+void pe_fft(const pe_twiddle *twiddles, uint32_t n_fft, int32_t *data);
+uint64_t pe_bin_power(const pe_bin *bin, const pe_bin *end, const int32_t *data);
 
-int16_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16);
+int32_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16);
 
-void pe_band_power(const pe_params *params, const int32_t *counts, const pe_extent *extent, int32_t *scratch,
-                   int16_t *log_power_q11);
+void pe_spectrum(const pe_params *params, const int32_t *counts, const pe_extent *extent, int32_t *spectrum);
+int16_t pe_band_power(const pe_band_params *params, const pe_band *band, const pe_extent *extent,
+                      const int32_t *spectrum);
 
-int32_t pe_score(pe_decoder *decoder);
+void pe_weigh_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window);
+int32_t pe_score(pe_decoder *decoder, const pe_window *window);
 
-uint8_t pe_policy_step(pe_policy *policy, const pe_policy_params *params, int32_t score);
+uint32_t pe_policy_step(pe_policy *policy, const pe_policy_params *params, int32_t score);
 
 #endif

@@ -12,28 +12,24 @@
 /* Squaring a mantissa in [1, 2) doubles its logarithm, which brings the next bit before the point. */
 static int32_t log2_q16(uint64_t value)
 {
-    int32_t result = 63;
-    uint32_t mantissa_q31;
+    const bool is_long = value >> 32 != 0;
+    const uint32_t high = (uint32_t)(is_long ? value >> 32 : value), low = is_long ? (uint32_t)value : 0;
+    const uint32_t shift = pe_leading_zeros(high);
+    uint32_t result = (is_long ? 63 : 31) - shift, mantissa_q31 = high << shift | low >> 1 >> (31 - shift);
 
-    for (int32_t step = 32; step > 0; step /= 2) {
-        if (value >> (64 - step) == 0) {
-            value <<= step;
-            result -= step;
-        }
-    }
-    mantissa_q31 = (uint32_t)(value >> 32);
+    PE_UNROLL_4
     for (int bit = 0; bit < 16; bit++) {
         const uint32_t square_q30 = (uint32_t)(((uint64_t)mantissa_q31 * mantissa_q31) >> 32);
         const uint32_t reached_two = square_q30 >> 31;
 
-        result = 2 * result + (int32_t)reached_two;
+        result = 2 * result + reached_two;
         mantissa_q31 = square_q30 << (1 - reached_two);
     }
-    return result;
+    return (int32_t)result;
 }
 
 /* log10(value * 2^scale), rounded to the nearest. */
-int16_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16)
+int32_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16)
 {
     int64_t log10_q47;
     int32_t log10_q11;
@@ -43,5 +39,5 @@ int16_t pe_log10_q11(uint64_t value, int32_t log2_scale_q16)
     }
     log10_q47 = (int64_t)(log2_q16(value) + log2_scale_q16) * LOG10_OF_2_Q31;
     log10_q11 = (int32_t)((log10_q47 + ((int64_t)1 << 35)) >> 36);
-    return (int16_t)(log10_q11 < FLOOR_Q11 ? FLOOR_Q11 : log10_q11 > INT16_MAX ? INT16_MAX : log10_q11);
+    return log10_q11 < FLOOR_Q11 ? FLOOR_Q11 : log10_q11 > INT16_MAX ? INT16_MAX : log10_q11;
 }

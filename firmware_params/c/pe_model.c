@@ -1,5 +1,6 @@
 /* The linear score of a window. LDA and LASSO weigh the window's mean. An LSSM weighs every frame, with
  * its Kalman filter unrolled over the window. An unusable frame counts as the mean of the clean ones.
+ * The same pass over the window holds its means to the gate's bounds.
  *
  * Overflow: log power is an int16_t in Q11, so a total over at most 600 frames, moved to Q16, is below
  * 2^30, and a frame or a mean in Q16 is within 2^20. The export chooses the weights' format so that
@@ -9,39 +10,84 @@
 #include "pe_kernels.h"
 
 #define Q11_TO_Q16 32
+#define Q16_TO_Q11_BITS 5
 
 static int32_t weight_at(const pe_weights *weights, uint32_t index)
 {
     return weights->narrow ? weights->narrow[index] : weights->wide[index];
 }
 
-static int32_t weigh_window(const pe_decoder *decoder, const pe_weights *weights)
+PE_APART static int32_t column_total_q11(const int16_t *column_q11, uint32_t n_frames, uint32_t n_columns)
 {
-    const pe_params *params = decoder->params;
-    const uint32_t width = (uint32_t)params->n_channels * params->n_bands, n_frames = params->window_frames;
-    const uint8_t *clean = decoder->memory.clean;
+    int32_t total_q11 = 0;
+
+    PE_UNROLL_4
+    for (uint32_t at = 0; n_frames > 0; n_frames--, at += n_columns) {
+        total_q11 += column_q11[at]; /* an unusable frame is stored as zeros */
+    }
+    return total_q11;
+}
+
+PE_APART static int64_t weigh_sequence(const pe_decoder *decoder, const pe_weights *weights, uint32_t column,
+                                       int32_t mean_q16)
+{
+    const pe_binding *binding = decoder->stream.bindings;
+    const uint32_t n_columns = pe_params_of(binding)->n_columns, n_frames = pe_params_of(binding)->window_frames;
+    const int16_t *column_q11 = (const int16_t *)binding->arrays[PE_RING] + column;
+    const uint8_t *clean = binding->arrays[PE_CLEAN];
     int64_t sum = 0;
 
-    for (uint32_t feature = 0; feature < width; feature++) {
-        const int16_t *log_power_q11 = decoder->memory.log_power + feature;
-        int32_t total_q11 = 0, mean_q16;
+    for (uint32_t lag = 0, slot = decoder->oldest; lag < n_frames; lag++, slot++) {
+        slot = slot < n_frames ? slot : 0;
+        sum += (int64_t)weight_at(weights, lag * n_columns + column) *
+               (clean[slot] ? (int32_t)column_q11[slot * n_columns] * Q11_TO_Q16 : mean_q16);
+    }
+    return sum;
+}
 
-        for (uint32_t slot = 0; slot < n_frames; slot++) {
-            total_q11 += log_power_q11[slot * width]; /* an unusable frame is stored as zeros */
-        }
-        mean_q16 = total_q11 * Q11_TO_Q16 / decoder->n_clean;
-        if (!params->model.is_sequence) {
-            sum += (int64_t)weight_at(weights, feature) * mean_q16;
-            continue;
-        }
-        for (uint32_t lag = 0, slot = decoder->oldest; lag < n_frames; lag++) {
-            const int32_t value_q16 = clean[slot] ? log_power_q11[slot * width] * Q11_TO_Q16 : mean_q16;
+static int64_t weigh_column(const pe_decoder *decoder, const pe_weights *weights, uint32_t column, int32_t mean_q16)
+{
+    if (pe_params_of(decoder->stream.bindings)->model.is_sequence) {
+        return weigh_sequence(decoder, weights, column, mean_q16);
+    }
+    return (int64_t)weight_at(weights, column) * mean_q16;
+}
 
-            sum += (int64_t)weight_at(weights, lag * width + feature) * value_q16;
-            slot = slot + 1 == n_frames ? 0 : slot + 1;
+void pe_weigh_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window)
+{
+    const pe_params *params = pe_params_of(decoder->stream.bindings);
+    const int16_t *ring_q11 = decoder->stream.bindings[0].arrays[PE_RING];
+    const pe_bounds *bounds = params->gate.window;
+    int64_t now = 0, past = 0;
+
+    window->total = 0;
+    window->unfamiliar = PE_NO_CHANNEL;
+    for (uint32_t index = 0, column = 0; index < params->head.n_channels; index++) {
+        const pe_channel *channel = params->channels + index;
+        int32_t bands_q11 = 0;
+        bool is_outside = false;
+
+        for (uint32_t i = 0; i < (uint32_t)channel->n_bands + channel->is_watched; i++, column++) {
+            const int32_t total_q11 = column_total_q11(ring_q11 + column, params->window_frames, params->n_columns);
+            const int32_t mean_q16 = total_q11 * Q11_TO_Q16 / (int32_t)n_clean;
+
+            window->total += (uint32_t)total_q11;
+            if (channel->is_watched && pe_outside(mean_q16 >> Q16_TO_Q11_BITS, bounds++)) {
+                is_outside = true;
+            }
+            if (i < channel->n_bands) {
+                bands_q11 += mean_q16 >> Q16_TO_Q11_BITS;
+                now += weigh_column(decoder, &params->model.now, column, mean_q16);
+                past += params->model.history_clips ? weigh_column(decoder, &params->model.past, column, mean_q16) : 0;
+            }
+        }
+        if (channel->is_watched && (pe_outside(bands_q11 / (int32_t)channel->n_bands, bounds++) || is_outside) &&
+            window->unfamiliar == PE_NO_CHANNEL) {
+            window->unfamiliar = index;
         }
     }
-    return (int32_t)(sum >> params->model.shift);
+    window->now = (int32_t)(now >> params->model.shift);
+    window->past = (int32_t)(past >> params->model.shift);
 }
 
 /* Quotients and remainders are added apart, which needs no 64-bit division. */
@@ -57,23 +103,20 @@ static int32_t average(const int32_t *values, int32_t n)
 }
 
 /* The model is linear, so a past clip is remembered as one number. The first stands for its own past. */
-static int32_t weigh_past(pe_decoder *decoder)
+static int32_t weigh_past(pe_decoder *decoder, const pe_model_params *model, int32_t latest)
 {
-    const pe_model_params *model = &decoder->params->model;
-    const int32_t earlier = decoder->n_past ? average(decoder->memory.past, decoder->n_past) : 0;
-    const bool is_first = decoder->n_past == 0;
+    int32_t *past = decoder->stream.bindings[0].arrays[PE_PAST];
+    const uint32_t n_past = decoder->n_past < model->history_clips ? decoder->n_past : model->history_clips;
+    const uint32_t next = decoder->next_past < model->history_clips ? decoder->next_past : 0;
+    const int32_t earlier = n_past ? average(past, (int32_t)n_past) : latest;
 
     if (decoder->past_wait == 0) {
-        decoder->memory.past[decoder->next_past++] = weigh_window(decoder, &model->past);
-        if (decoder->next_past > decoder->n_past) {
-            decoder->n_past = decoder->next_past;
-        }
-        if (decoder->next_past == model->history_clips) {
-            decoder->next_past = 0;
-        }
+        past[next] = latest;
+        decoder->next_past = (uint8_t)(next + 1);
+        decoder->n_past = (uint8_t)(next < n_past ? n_past : next + 1);
         decoder->past_wait = model->history_frames;
     }
-    return is_first ? decoder->memory.past[0] : earlier;
+    return earlier;
 }
 
 static int32_t weigh_hour(const int32_t *hour_scores, uint32_t day_phase)
@@ -85,13 +128,13 @@ static int32_t weigh_hour(const int32_t *hour_scores, uint32_t day_phase)
 }
 
 /* Call it once for each valid decision. */
-int32_t pe_score(pe_decoder *decoder)
+int32_t pe_score(pe_decoder *decoder, const pe_window *window)
 {
-    const pe_model_params *model = &decoder->params->model;
-    int32_t score = model->bias + weigh_window(decoder, &model->now);
+    const pe_model_params *model = &pe_params_of(decoder->stream.bindings)->model;
+    int32_t score = model->bias + window->now;
 
     if (model->history_clips) {
-        score += weigh_past(decoder);
+        score += weigh_past(decoder, model, window->past);
     }
     if (model->hour_scores) {
         score += weigh_hour(model->hour_scores, decoder->day_phase);

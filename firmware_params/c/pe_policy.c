@@ -5,7 +5,7 @@
  */
 #include "pe_kernels.h"
 
-uint8_t pe_policy_step(pe_policy *policy, const pe_policy_params *params, int32_t score)
+uint32_t pe_policy_step(pe_policy *policy, const pe_policy_params *params, int32_t score)
 {
     const int32_t evidence = params->direction * score;
     const bool leaving = policy->state ? evidence < params->off_below : evidence >= params->on_from;

@@ -1,7 +1,8 @@
-/* Whether a channel's frame is usable.
+/* Whether a channel's frame is usable, and the gate's measures of it.
  *
  * Overflow: these see any int32_t. The total of under 2^16 samples is below 2^47. high - low is taken
- * only once both are inside the rails, so it is below 2^24.
+ * only once both are inside the rails, so it is below 2^24. So is a step, whose range is then below 2^25,
+ * and whose squares add up to less than 2^64.
  */
 #include "pe_kernels.h"
 
@@ -58,4 +59,66 @@ pe_reason pe_hold_fault(const pe_quality_params *limits, const int32_t *counts, 
         return PE_RAILED;
     }
     return stuck ? PE_FLAT : PE_VALID;
+}
+
+typedef struct {
+    uint64_t squares;
+    uint32_t range;
+} pe_steps;
+
+/* A new extreme is rare, so one unsigned comparison tests for both. */
+PE_APART static void measure_steps(const int32_t *earlier, const int32_t *later, uint32_t n, pe_steps *steps)
+{
+    int32_t low = *later - *earlier;
+    uint32_t range = 0;
+    uint64_t squares = 0;
+
+    PE_UNROLL_4
+    for (; n > 0; n--) {
+        const int32_t step = *later++ - *earlier++;
+
+        squares += (uint64_t)((int64_t)step * step);
+        if (PE_RARELY((uint32_t)(step - low) > range)) {
+            if (step < low) {
+                range += (uint32_t)(low - step);
+                low = step;
+            } else {
+                range = (uint32_t)(step - low);
+            }
+        }
+    }
+    steps->squares = squares;
+    steps->range = range;
+}
+
+/* Gives slope, activity and span, and returns spikiness: each a log10, as the bundle's gate defines them. */
+int16_t pe_gate_measure(const pe_gate_params *gate, const int32_t *counts, uint32_t n, const pe_extent *extent,
+                        int16_t wideband_q11[PE_WIDEBAND])
+{
+    const uint32_t span = (uint32_t)(extent->high - extent->low);
+    int32_t spikiness_q11;
+    pe_steps steps;
+
+    measure_steps(counts, counts + gate->lag, n - gate->lag, &steps);
+    wideband_q11[0] = (int16_t)pe_log10_q11((uint64_t)steps.range * steps.range, gate->log2_square_q16);
+    wideband_q11[1] = (int16_t)pe_log10_q11(steps.squares, gate->log2_mean_square_q16);
+    wideband_q11[2] = (int16_t)pe_log10_q11((uint64_t)span * span, gate->log2_square_q16);
+    spikiness_q11 = (int32_t)wideband_q11[0] - wideband_q11[1];
+    return (int16_t)(spikiness_q11 < INT16_MIN ? INT16_MIN : spikiness_q11); /* it is below log10(4 n) */
+}
+
+bool pe_is_artefact(const pe_bounds *bounds, const int16_t *columns_q11, uint32_t n_columns,
+                    const int16_t wideband_q11[PE_WIDEBAND], bool is_stimulating)
+{
+    for (uint32_t i = 0; i < n_columns; i++) {
+        if (pe_outside(columns_q11[i], bounds++)) {
+            return true;
+        }
+    }
+    for (uint32_t i = 0; i < PE_WIDEBAND; i++, bounds++) {
+        if (is_stimulating ? wideband_q11[i] < bounds->low_q11 : pe_outside(wideband_q11[i], bounds)) {
+            return true;
+        }
+    }
+    return false;
 }

@@ -7,12 +7,19 @@ import numpy as np
 
 from edge.arrays import Ints
 from edge.decision import LOST_PACKETS, NO_DATA, RECOVERING, WARMING_UP
+from edge.gate import ARTEFACT, N_WIDEBAND, UNFAMILIAR
 from edge.quality import FLAT, NON_FINITE, RAILED
 from firmware_params.params import HOUR_STEP_BITS, SECONDS_PER_DAY, FirmwareParams
-from firmware_params.reference.kernels import frame_fault, log_band_power_q11
+from firmware_params.qformat import largest
+from firmware_params.reference.kernels import fault_and_channel, gate_measures_q11, log_band_power_q11
 
 NO_CLOCK = "no-clock"
-REASONS = (None, WARMING_UP, RECOVERING, LOST_PACKETS, NO_DATA, NON_FINITE, RAILED, FLAT, NO_CLOCK)
+CORRUPT_CONSTANTS = "corrupt-constants"
+CORRUPT_STATE = "corrupt-state"
+REASONS = (
+    *(None, WARMING_UP, RECOVERING, LOST_PACKETS, NO_DATA, NON_FINITE, RAILED, FLAT, NO_CLOCK),
+    *(ARTEFACT, UNFAMILIAR, CORRUPT_CONSTANTS, CORRUPT_STATE),
+)
 """Indexed by C's `pe_reason`."""
 
 _SECOND_PHASE_Q16 = 2**48 // SECONDS_PER_DAY
@@ -28,7 +35,10 @@ class IntegerDecision(NamedTuple):
 
 
 class ReferenceDecoder:
-    """Its methods mirror those of `c/pe.h`, but take many samples at a time."""
+    """Its methods mirror those of `pe.h`, but take many samples at a time.
+
+    `frame_q11` and `window_q11` are what the gate judged for the latest decision, (channels, measures), or None.
+    """
 
     def __init__(self, params: FirmwareParams) -> None:
         self.params = params
@@ -38,6 +48,13 @@ class ReferenceDecoder:
         self._day_phase: int | None = None
         self._window: deque[Ints | None] = deque(maxlen=params.front_end.window_frames)
         self._past: deque[int] = deque(maxlen=params.model.history_clips)
+        self._is_stimulating = False
+        self.channel_at_fault: int | None = None
+        self.frame_q11: Ints | None = None
+        self.window_q11: Ints | None = None
+
+    def set_stimulating(self, stimulating: bool) -> None:
+        self._is_stimulating = stimulating
 
     def set_clock(self, second_of_day: int) -> None:
         self._day_phase = second_of_day % SECONDS_PER_DAY * _SECOND_PHASE_Q16 >> 16
@@ -62,8 +79,9 @@ class ReferenceDecoder:
 
     def _end_frame(self) -> IntegerDecision:
         params = self.params
-        fault = self._gap or frame_fault(self._frame, params.quality)
-        self._window.append(None if fault else log_band_power_q11(self._frame, params.bands).ravel() * _Q11_TO_Q16)
+        self.channel_at_fault = self.frame_q11 = self.window_q11 = None
+        fault = self._gap or self._frame_fault()
+        self._window.append(None if fault or self.frame_q11 is None else self.frame_q11 * _Q11_TO_Q16)
         self._n_samples, self._gap, self._past_wait = 0, None, max(0, self._past_wait - 1)
         if self._day_phase is not None:
             self._day_phase = (self._day_phase + params.model.frame_phase) % 2**32
@@ -73,21 +91,46 @@ class ReferenceDecoder:
         score = self._score()
         return IntegerDecision(score, self._step_policy(score), 0)
 
+    def _frame_fault(self) -> str | None:
+        params, gate = self.params, self.params.gate
+        fault, self.channel_at_fault = fault_and_channel(self._frame, params.quality)
+        if fault:
+            return fault
+        self.frame_q11 = log_band_power_q11(self._frame, params.bands)
+        if gate is None:
+            return None
+        self.frame_q11 = np.hstack([self.frame_q11, gate_measures_q11(self._frame, gate)])
+        low, high = gate.frame_q11.copy()
+        if self._is_stimulating:
+            high[:, -N_WIDEBAND:] = largest(16)
+        return ARTEFACT if self._is_outside(self.frame_q11, low, high) else None
+
+    def _is_outside(self, measures: Ints, low: Ints, high: Ints) -> bool:
+        outside = ((measures < low) | (measures > high)).any(axis=1) & self.params.watched
+        self.channel_at_fault = int(outside.argmax()) if outside.any() else None
+        return bool(outside.any())
+
+    def _mean_q16(self) -> Ints:
+        clean = [frame for frame in self._window if frame is not None]
+        return _toward_zero(np.sum(clean, axis=0), len(clean))
+
     def _window_fault(self) -> str | None:
         if len(self._window) < self.params.front_end.window_frames:
             return WARMING_UP
         if sum(frame is not None for frame in self._window) < self.params.front_end.min_clean_frames:
             return RECOVERING
+        if gate := self.params.gate:
+            n_bands = len(self.params.front_end.bands)
+            means = self._mean_q16()[:, : n_bands + 1] // _Q11_TO_Q16
+            self.window_q11 = np.column_stack([means, _toward_zero(means[:, :n_bands].sum(axis=1), n_bands)])
+            if self._is_outside(self.window_q11, *gate.window_q11):
+                return UNFAMILIAR
         return NO_CLOCK if self.params.model.hour_scores is not None and self._day_phase is None else None
 
     def _score(self) -> int:
-        model = self.params.model
-        clean = [frame for frame in self._window if frame is not None]
-        total = np.sum(clean, axis=0)
-        values_q16 = mean_q16 = np.sign(total) * (np.abs(total) // len(clean))  # C divides toward zero
-        if model.is_sequence:
-            values_q16 = np.array([mean_q16 if frame is None else frame for frame in self._window])
-
+        model, mean_q16 = self.params.model, self._mean_q16()
+        frames = [mean_q16 if frame is None else frame for frame in self._window] if model.is_sequence else [mean_q16]
+        values_q16 = np.array(frames)[:, :, : len(self.params.front_end.bands)].reshape(len(frames), -1)
         score = model.bias + (int(np.sum(model.now * values_q16)) >> model.shift)
         if model.past is not None:
             latest = int(np.sum(model.past * values_q16)) >> model.shift
@@ -109,6 +152,11 @@ class ReferenceDecoder:
         if self._run >= (policy.termination if self._state else policy.onset):
             self._state, self._run = 1 - self._state, 0
         return self._state
+
+
+def _toward_zero(totals: Ints, divisor: int) -> Ints:
+    """Division as in C."""
+    return np.asarray(np.sign(totals) * (np.abs(totals) // divisor))
 
 
 def _average(values: list[int]) -> int:

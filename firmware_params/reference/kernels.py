@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.arrays import Ints
 from edge.quality import FLAT, RAILED
-from firmware_params.params import BandParams, QualityParams
+from firmware_params.params import BandParams, GateParams, QualityParams
 from firmware_params.qformat import largest
 
 _LOG10_OF_2_Q31 = 646456993
@@ -16,19 +16,36 @@ _FLOOR_Q11 = -9 * 2048
 
 def frame_fault(counts: Ints, limits: QualityParams) -> str | None:
     """The reason that a (channels, samples) frame is unusable, or None."""
+    return fault_and_channel(counts, limits)[0]
+
+
+def fault_and_channel(counts: Ints, limits: QualityParams) -> tuple[str | None, int | None]:
+    """The same reason, and the first channel that has it."""
     lows, highs = counts.min(axis=1), counts.max(axis=1)
-    for low, high in zip(lows.tolist(), highs.tolist(), strict=True):
+    for channel, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
         if max(high, -low) >= limits.rail_counts:
-            return RAILED
+            return RAILED, channel
         if high - low <= limits.flat_counts:
-            return FLAT
+            return FLAT, channel
     later = counts[:, 1:]
     held = later == counts[:, :-1]
-    if (held & ((later == lows[:, None]) | (later == highs[:, None]))).sum(axis=1).max() >= limits.clipped_samples:
-        return RAILED
+    clipped = (held & ((later == lows[:, None]) | (later == highs[:, None]))).sum(axis=1) >= limits.clipped_samples
+    if clipped.any():
+        return RAILED, int(clipped.argmax())
     n_held = held.cumsum(axis=1)
-    run = n_held - np.maximum.accumulate(np.where(held, 0, n_held), axis=1)
-    return FLAT if run.max() >= limits.stuck_samples else None
+    stuck = (n_held - np.maximum.accumulate(np.where(held, 0, n_held), axis=1)).max(axis=1) >= limits.stuck_samples
+    return (FLAT, int(stuck.argmax())) if stuck.any() else (None, None)
+
+
+def gate_measures_q11(counts: Ints, gate: GateParams) -> Ints:
+    """Spikiness, slope, activity and span of a usable (channels, samples) frame: (channels, 4)."""
+    rows = []
+    for samples in counts:
+        steps = samples[gate.lag :] - samples[: -gate.lag]
+        slope, span = (log10_q11(int(np.ptp(values)) ** 2, gate.log2_square_q16) for values in (steps, samples))
+        activity = log10_q11(int((steps * steps).sum(dtype=np.uint64)), gate.log2_mean_square_q16)
+        rows.append([max(slope - activity, -largest(16) - 1), slope, activity, span])
+    return np.array(rows)
 
 
 def log_band_power_q11(counts: Ints, bands: BandParams) -> Ints:

@@ -1,4 +1,4 @@
-/* What the integer reference decides on the signal of self_test.c: score, state and reason.
+/* What the integer reference decides on the self test's signal.
  *
 {% include "notice.txt" %}
  */
@@ -7,13 +7,20 @@
 
 #include "pe.h"
 
-#define {{ NAME }}_GOLDEN_FRAMES {{ golden | length }}
 #define {{ NAME }}_GOLDEN_SECOND_OF_DAY {{ second_of_day }}
+{% for label, rows in golden.items() %}
 
-static const pe_decision {{ name }}_golden[{{ NAME }}_GOLDEN_FRAMES] = {
-{% for decision in golden %}
-    {{ "{%d, %d, %d}," % decision }}
+#define {{ NAME }}_{{ label | upper }}_FRAMES {{ rows | length }}
+
+static const pe_decision {{ name }}_{{ label }}[{{ NAME }}_{{ label | upper }}_FRAMES] = {
+{% for row in rows %}
+    {{ "{%d, %d, %d}," % row[:3] }}
 {% endfor %}
 };
+
+static const uint16_t {{ name }}_{{ label }}_channels[{{ NAME }}_{{ label | upper }}_FRAMES] = {
+{{ rows | map("last") | list }}
+};
+{% endfor %}
 
 #endif

@@ -54,6 +54,9 @@ class LinkHost:
     def set_clock(self, second_of_day: int) -> None:
         self._send(Kind.CLOCK, u32(second_of_day))
 
+    def set_stimulating(self, stimulating: bool) -> None:
+        self._send(Kind.STIMULATING, bytes([stimulating]))
+
     def push(self, counts: Ints, *, repeat: bool = False, corrupt: bool = False) -> list[IntegerDecision]:
         """Send 24-bit counts (channels, samples). To test the device, each packet can go twice, or damaged."""
         most = max(1, MAX_SAMPLE_BYTES // (3 * len(counts)))

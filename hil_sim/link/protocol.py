@@ -23,6 +23,7 @@ class Kind(IntEnum):
     CLOCK = 0x02
     SAMPLES = 0x03
     GAP = 0x04
+    STIMULATING = 0x05
     ACK = 0x81
     INFO = 0x82
     DECISION = 0x83

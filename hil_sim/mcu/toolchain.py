@@ -4,7 +4,7 @@ import logging
 import os
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -15,9 +15,12 @@ from trainer.features.cache import default_folder
 
 log = logging.getLogger(__name__)
 
+Compiler = Callable[[Core, Sequence[str], Path], str]
+"""Runs in a folder with these arguments. Returns its complaints if it failed, or else nothing."""
+
 _FLAGS = (
-    *("-target", "thumb-freestanding-eabi", "-std=c99", "-O2", "-ffreestanding", "-fomit-frame-pointer"),
-    *("-fno-unwind-tables", "-ffunction-sections", "-fdata-sections", "-Wall", "-Wextra", "-Werror"),
+    *("-std=c99", "-ffreestanding", "-fomit-frame-pointer", "-fno-unwind-tables"),
+    *("-ffunction-sections", "-fdata-sections", "-Wall", "-Wextra", "-Werror"),
 )
 _TIMEOUT_S = 600
 
@@ -28,7 +31,11 @@ def harness(name: str) -> str:
 
 
 def build(
-    sources: Mapping[str, str | bytes], core: Core, entries: Sequence[str], defines: Mapping[str, str] | None = None
+    sources: Mapping[str, str | bytes],
+    core: Core,
+    entries: Sequence[str],
+    defines: Mapping[str, str] | None = None,
+    compiler: Compiler | None = None,
 ) -> Image:
     """Compile every `.c` among `sources` (by file name), and keep only what the functions `entries` reach."""
     require_extra("hil", "The emulated microcontroller")
@@ -37,16 +44,11 @@ def build(
         script = f"EXTERN({' '.join(entries)})\n{harness('chip.ld')}"
         for name, content in {**sources, "chip.ld": script, "abi-runtime.c": harness("runtime.c")}.items():
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        arguments = [*_FLAGS, f"-mcpu={core.replace('-', '_')}", "-o", "image.elf"]
+        arguments = [*_FLAGS, "-o", "image.elf"]
         arguments += ["-Wl,-T,chip.ld", "-Wl,--gc-sections", f"-Wl,-e,{entries[0]}"]
         arguments += [f"-D{name}={value}" for name, value in (defines or {}).items()]
         arguments += [f"./{name}" for name in sorted(sources) if name.endswith(".c")]
-        # Zig builds its arithmetic helpers on first use, which is slow, so try with our own few first.
-        errors = _zig_cc([*arguments, "abi-runtime.c", "-nostdlib"], folder)
-        if "undefined symbol: __" in errors or "undefined symbol: mem" in errors:
-            log.info("Linking the compiler's arithmetic helpers for %s; the first time takes some seconds.", core)
-            errors = _zig_cc(arguments, folder)
-        if errors:
+        if errors := (compiler or _clang)(core, arguments, folder):
             raise InputError(f"The C does not compile for {core}. Mend it, or export it again.\n{errors[:2000]}")
         image = Image.from_elf(core, (folder / "image.elf").read_bytes())
     if missing := [entry for entry in entries if entry not in image.symbols]:  # the linker only warns
@@ -54,8 +56,28 @@ def build(
     return image
 
 
+def gcc(optimisation: str) -> Compiler:
+    """Arm's GCC, which must be installed as `arm-none-eabi-gcc`. It links no C library."""
+
+    def run(core: Core, arguments: Sequence[str], folder: Path) -> str:
+        return _run(
+            ["arm-none-eabi-gcc", f"-mcpu={core}", "-mthumb", optimisation, "-nostdlib", *arguments, "-lgcc"], folder
+        )
+
+    return run
+
+
+def _clang(core: Core, arguments: Sequence[str], folder: Path) -> str:
+    arguments = ["-target", "thumb-freestanding-eabi", f"-mcpu={core.replace('-', '_')}", "-O2", *arguments]
+    # Zig builds its arithmetic helpers on first use, which is slow, so try with our own few first.
+    errors = _zig_cc([*arguments, "abi-runtime.c", "-nostdlib"], folder)
+    if "undefined symbol: __" in errors or "undefined symbol: mem" in errors:
+        log.info("Linking the compiler's arithmetic helpers for %s; the first time takes some seconds.", core)
+        return _zig_cc(arguments, folder)
+    return errors
+
+
 def _zig_cc(arguments: Sequence[str], folder: Path) -> str:
-    """The compiler's complaints if it failed, or else nothing."""
     import ziglang
 
     shared = default_folder() / "zig"
@@ -63,10 +85,15 @@ def _zig_cc(arguments: Sequence[str], folder: Path) -> str:
         shared.mkdir(parents=True, exist_ok=True)
     except OSError:
         shared = folder / "cache"
+    caches = {"ZIG_GLOBAL_CACHE_DIR": str(shared), "ZIG_LOCAL_CACHE_DIR": str(folder / "cache")}
+    return _run([str(Path(ziglang.__file__).with_name("zig")), "cc", *arguments], folder, **caches)
+
+
+def _run(command: Sequence[str], folder: Path, **variables: str) -> str:
     done = subprocess.run(
-        [Path(ziglang.__file__).with_name("zig"), "cc", *arguments],
+        command,
         cwd=folder,
-        env=os.environ | {"ZIG_GLOBAL_CACHE_DIR": str(shared), "ZIG_LOCAL_CACHE_DIR": str(folder / "cache")},
+        env=os.environ | variables,
         capture_output=True,
         text=True,
         errors="replace",

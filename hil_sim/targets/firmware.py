@@ -34,6 +34,10 @@ class FirmwareTarget(Target):
         if delivery.link == "reset":
             self._wire.power_cycle()
             self._power_on(delivery.t)
+        if delivery.stimulating != self._is_stimulating:
+            self._is_stimulating = delivery.stimulating
+            self._host.set_stimulating(delivery.stimulating)
+            self._reference.set_stimulating(delivery.stimulating)
         data_uv = delivery.data_uv
         if delivery.link == "stall":
             self._backlog.append(data_uv)
@@ -52,7 +56,7 @@ class FirmwareTarget(Target):
 
     def _power_on(self, t: float) -> None:
         second_of_day = round(self._start_s + t) % SECONDS_PER_DAY
-        self._reference = ReferenceDecoder(self._params)
+        self._reference, self._is_stimulating = ReferenceDecoder(self._params), False
         self._reference.set_clock(second_of_day)
         self._host.hello(self._params.fingerprint)
         self._host.set_clock(second_of_day)

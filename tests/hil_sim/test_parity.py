@@ -47,7 +47,7 @@ def _flip_a_weight(files):
 
 
 def _swap_channels(files):
-    files["pe.h"] = files["pe.h"].replace("= counts[channel];", "= counts[channel ^ 1];")
+    files["pe_stream.h"] = files["pe_stream.h"].replace("= counts[channel]);", "= counts[channel ^ 1]);")
 
 
 def _change_the_q_format(files):
@@ -60,7 +60,8 @@ def test_a_mistake_in_the_c_is_caught(tmp_path, lfp_uv, spoil):
     spoil(files)
     write_files(tmp_path, files)
     found = check_firmware(trained(), firmware=Firmware.read(trained(), tmp_path), signal_uv=lfp_uv)
-    assert not found.passed and found.mismatches > 20 and found.max_error_sd > 0.02
+    assert not found.passed and found.mismatches > 20
+    assert found.max_error_sd is None if spoil is _flip_a_weight else found.max_error_sd > 0.02  # by the checksum
 
 
 def _mistakes(params):

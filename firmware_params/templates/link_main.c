@@ -1,12 +1,12 @@
 /* Example firmware: the decoder behind a serial port, as `painedge hil --port` expects it.
- * A wearable would call pain_push with its own converter's samples, and leave the link out. */
+ * A wearable would call {{ name }}_push with its own converter's samples, and leave the link out. */
 #include "board.h"
-#include "pain_params.h"
+#include "{{ name }}_params.h"
 #include "pe_link.h"
 
-static pain_state state;
-static uint8_t packet[PE_LINK_PACKET_BYTES(PAIN_CHANNELS)];
-static int32_t sample[PAIN_CHANNELS];
+static {{ name }}_state state;
+static uint8_t packet[PE_LINK_PACKET_BYTES({{ NAME }}_CHANNELS)];
+static int32_t sample[{{ NAME }}_CHANNELS];
 static pe_link serial;
 
 static void show(const pe_decision *decision)
@@ -19,12 +19,12 @@ int main(void)
     uint32_t then_ms;
 
     board_init();
-    serial.decoder = pain_init(&state);
+    {{ name }}_init(&state);
     serial.packet = packet;
     serial.sample = sample;
     serial.write_byte = board_write;
     serial.on_decision = show;
-    pe_link_start(&serial);
+    pe_link_attach(&serial, &{{ kind.link_kind }}, (pe_stream *)&state);
 
     then_ms = board_millis();
     for (int byte = board_read(); byte != BOARD_CLOSED; byte = board_read()) {

@@ -5,13 +5,11 @@
  */
 #include "pe_link.h"
 
-#include "pe_kernels.h"
-
 #define SLIP_END 0xC0
 #define SLIP_ESC 0xDB
 #define SLIP_ESC_END 0xDC
 #define SLIP_ESC_ESC 0xDD
-#define MAX_GAP_FRAMES UINT32_C(600) /* the longest window: after more, the decoder starts afresh */
+#define MAX_GAP_S UINT32_C(600) /* the longest window: after more, the decoder starts afresh */
 #define HALF_RANGE UINT32_C(0x80000000)
 
 static uint32_t crc16(const uint8_t *bytes, uint32_t n)
@@ -63,14 +61,16 @@ static void send(pe_link *link, uint8_t type, uint8_t *packet, uint8_t *end)
     link->write_byte(SLIP_END);
 }
 
-static void report(pe_link *link, const pe_decision *decision)
+static void end_frame(pe_link *link)
 {
     uint8_t packet[14], *end = put(packet + 2, link->next_index + link->n_ahead, 4);
+    pe_decision decision;
 
-    link->on_decision(decision);
-    end = put(end, (uint32_t)decision->score, 4);
-    *end++ = decision->state;
-    *end++ = decision->reason;
+    link->kind->end_frame(link->stream, &decision);
+    link->on_decision(&decision);
+    end = put(end, (uint32_t)decision.score, 4);
+    *end++ = decision.state;
+    *end++ = decision.reason;
     send(link, PE_DECISION, packet, end);
 }
 
@@ -78,9 +78,9 @@ static void restart(pe_link *link)
 {
     static const pe_decision safe = {0, 0, PE_WARMING_UP};
 
-    pe_reset(link->decoder);
+    link->kind->reset(link->stream);
     link->on_decision(&safe);
-    link->next_index = link->n_ahead = link->silent_ms = 0;
+    link->next_index = link->n_ahead = link->silent_ms = link->n_caught_up = link->catching_up_ms = 0;
     link->has_index = false;
 }
 
@@ -88,13 +88,12 @@ static void restart(pe_link *link)
 static bool advance_to(pe_link *link, uint32_t index, pe_reason reason)
 {
     const uint32_t n_missing = index - link->next_index;
-    pe_decision decision;
 
     if (link->has_index && n_missing >= HALF_RANGE) {
         return false;
     }
     if (link->has_index && n_missing > link->n_ahead &&
-        n_missing - link->n_ahead > MAX_GAP_FRAMES * link->decoder->params->frame_samples) {
+        n_missing - link->n_ahead > MAX_GAP_S * link->samples_per_second) {
         restart(link);
     }
     if (!link->has_index) {
@@ -105,8 +104,8 @@ static bool advance_to(pe_link *link, uint32_t index, pe_reason reason)
         link->next_index++;
         if (link->n_ahead) {
             link->n_ahead--;
-        } else if (pe_skip(link->decoder, reason, &decision)) {
-            report(link, &decision);
+        } else if (pe_stream_skip(link->stream, (uint32_t)reason)) {
+            end_frame(link);
         }
     }
     return true;
@@ -114,11 +113,11 @@ static bool advance_to(pe_link *link, uint32_t index, pe_reason reason)
 
 static void take_samples(pe_link *link, const uint8_t *payload, uint32_t n_bytes)
 {
-    const uint32_t n_channels = link->decoder->params->n_channels;
+    const uint32_t n_channels = link->n_channels;
     const uint8_t *at = payload + 4, *end = payload + n_bytes;
-    pe_decision decision;
 
-    if (n_bytes <= 4 || (n_bytes - 4) % (3 * n_channels) || !advance_to(link, get(payload, 4), PE_LOST_PACKETS)) {
+    if (n_bytes <= 4 || !n_channels || (n_bytes - 4) % (3 * n_channels) ||
+        !advance_to(link, get(payload, 4), PE_LOST_PACKETS)) {
         return;
     }
     link->silent_ms = 0;
@@ -129,8 +128,9 @@ static void take_samples(pe_link *link, const uint8_t *payload, uint32_t n_bytes
         link->next_index++;
         if (link->n_ahead) {
             link->n_ahead--; /* a backlog: the watchdog has let this sample's time pass already */
-        } else if (pe_push(link->decoder, link->sample, &decision)) {
-            report(link, &decision);
+            link->n_caught_up++;
+        } else if (pe_stream_push(link->stream, link->sample)) {
+            end_frame(link);
         }
     }
 }
@@ -144,19 +144,28 @@ static void take_packet(pe_link *link, const uint8_t *packet, uint32_t n_payload
         take_samples(link, payload, n_payload);
     } else if (packet[0] == PE_GAP && n_payload == 5 && payload[4] <= PE_FLAT) {
         advance_to(link, get(payload, 4), (pe_reason)payload[4]);
-    } else if (packet[0] == PE_CLOCK && n_payload == 4) {
-        pe_set_clock(link->decoder, get(payload, 4));
+    } else if (packet[0] == PE_CLOCK && n_payload == 4 && link->kind->set_clock) {
+        link->kind->set_clock(link->stream, get(payload, 4));
+    } else if (packet[0] == PE_STIMULATING && n_payload == 1 && link->kind->set_stimulating) {
+        link->kind->set_stimulating(link->stream, payload[0] != 0);
     } else if (packet[0] == PE_HELLO) {
         restart(link);
         answer[2] = PE_LINK_VERSION;
-        send(link, PE_INFO, answer, put(answer + 3, link->decoder->params->fingerprint, 4));
+        send(link, PE_INFO, answer, put(answer + 3, link->fingerprint, 4));
     }
     answer[2] = packet[1];
     send(link, PE_ACK, answer, answer + 3);
 }
 
-void pe_link_start(pe_link *link)
+void pe_link_attach(pe_link *link, const pe_kind *kind, pe_stream *stream)
 {
+    const pe_head *head = pe_stream_check(stream) == PE_VALID ? stream->bindings[0].head : NULL;
+
+    link->kind = kind;
+    link->stream = stream;
+    link->fingerprint = head ? head->fingerprint : 0; /* with damaged constants, no host will know it */
+    link->n_channels = head ? head->n_channels : 0;
+    link->samples_per_second = head ? head->samples_per_second : 1;
     link->n_bytes = link->sequence = 0;
     link->escaped = false;
     restart(link);
@@ -164,7 +173,7 @@ void pe_link_start(pe_link *link)
 
 void pe_link_receive(pe_link *link, uint8_t byte)
 {
-    const uint32_t n = link->n_bytes, limit = PE_LINK_PACKET_BYTES((uint32_t)link->decoder->params->n_channels);
+    const uint32_t n = link->n_bytes, limit = PE_LINK_PACKET_BYTES(link->n_channels);
     const bool was_escaped = link->escaped;
 
     link->escaped = byte == SLIP_ESC;
@@ -180,20 +189,33 @@ void pe_link_receive(pe_link *link, uint8_t byte)
     }
 }
 
+/* A backlog comes faster than the signal, or it could never end. */
+static void notice_pause(pe_link *link, uint32_t elapsed_ms)
+{
+    if (link->n_caught_up && (link->catching_up_ms += elapsed_ms) >= PE_LINK_WATCHDOG_MS) {
+        const uint32_t n_live = link->samples_per_second * link->catching_up_ms / 1000;
+
+        if (link->n_caught_up < n_live + n_live / 4) {
+            link->n_ahead = 0;
+        }
+        link->n_caught_up = link->catching_up_ms = 0;
+    }
+}
+
 void pe_link_tick(pe_link *link, uint32_t elapsed_ms)
 {
-    pe_decision decision;
-
     if (!link->has_index) {
         return; /* nothing has come since the restart, so the state is safe already */
     }
     for (link->silent_ms += elapsed_ms; link->silent_ms >= PE_LINK_WATCHDOG_MS;) {
         link->silent_ms -= PE_LINK_WATCHDOG_MS;
-        for (uint32_t i = 0; i < link->decoder->params->frame_samples; i++) {
+        link->n_caught_up = link->catching_up_ms = 0;
+        for (uint32_t i = 0; i < link->samples_per_second; i++) {
             link->n_ahead++;
-            if (pe_skip(link->decoder, PE_NO_DATA, &decision)) {
-                report(link, &decision);
+            if (pe_stream_skip(link->stream, PE_NO_DATA)) {
+                end_frame(link);
             }
         }
     }
+    notice_pause(link, elapsed_ms);
 }

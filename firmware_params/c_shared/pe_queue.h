@@ -1,0 +1,177 @@
+/* A queue of samples from one interrupt to one task. Use it through the generated *_feed, *_feed_gap and *_process.
+ *
+ * The contract:
+ *  - One context calls *_feed and *_feed_gap: an interrupt, a DMA callback or a thread. Two interrupts may share
+ *    that role only if neither can preempt the other. These calls copy, and never wait or compute.
+ *  - One task calls *_process and every other function of the decoder. It may be interrupted anywhere, and
+ *    needs no lock. To leave state 1 when the converter falls silent, it calls pe_skip after a timeout.
+ *  - The queue starts zeroed, as a static variable does. Zero it again only while neither side runs.
+ *  - A sample that finds the queue full is counted as lost, so time stays true and its frame is invalid.
+ *
+ * Each side writes only its own index, after the slot. A slot is a tag and one sample of every channel, or a tag and
+ * a gap. The tag covers the slot's content and its index, so damage gives PE_CORRUPT_STATE, not a wrong sample.
+ */
+#ifndef PE_QUEUE_H
+#define PE_QUEUE_H
+
+#include <limits.h>
+
+#include "pe_stream.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Volatile orders the accesses on one core. If the two sides run on two, and the compiler is neither GCC nor Clang,
+ * define PE_FENCE() as a memory barrier. */
+#ifndef PE_FENCE
+#if defined(__GNUC__) && UINT_MAX > 0xFFFF
+#define PE_FENCE() __atomic_thread_fence(__ATOMIC_ACQ_REL)
+#else
+#define PE_FENCE()
+#endif
+#endif
+
+/* An index must be read and written in one instruction. */
+#if UINT_MAX > 0xFFFF
+typedef uint32_t pe_index;
+#define PE_QUEUE_MOST 65536
+#else
+typedef uint8_t pe_index;
+#define PE_QUEUE_MOST 128
+#endif
+
+#define PE_QUEUE_FITS(n) ((n) >= 2 && (n) <= PE_QUEUE_MOST && ((n) & ((n) - 1)) == 0)
+#define PE_GAP_TAG UINT32_C(0x5A5A5A5B)
+#define PE_GAP_MOST UINT32_C(0xFFFFFF) /* samples. A gap is held as samples * 256 + reason. */
+
+typedef struct {
+    volatile pe_index head, tail;
+    uint32_t gap, feed_check; /* the feeder's: a gap that waits for a slot, and head + gap */
+    uint32_t tail_check;      /* the task's */
+} pe_queue;
+
+PE_INLINE uint32_t pe_queue_tag(pe_index index)
+{
+    return ((uint32_t)index + 1) * 257;
+}
+
+static inline uint32_t pe_queue_widen(uint32_t gap, uint32_t n_samples, uint32_t reason)
+{
+    const uint32_t room = PE_GAP_MOST - (gap >> 8);
+
+    return ((gap >> 8) + (n_samples < room ? n_samples : room)) << 8 | (reason & 255);
+}
+
+/* Adds a gap of n_lost samples, and then n_samples of `counts`. Returns how many of those found room. */
+PE_INLINE uint32_t pe_queue_feed(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots, uint32_t n_channels,
+                                 uint32_t n_lost, uint32_t reason, const int32_t *counts, uint32_t n_samples)
+{
+    const pe_index tail = queue->tail;
+    pe_index head = queue->head;
+    uint32_t gap = queue->gap, n_taken = 0;
+
+    PE_FENCE();
+    if (queue->feed_check != head + gap) {
+        gap = pe_queue_widen(0, 1, PE_CORRUPT_STATE);
+    }
+    if (n_lost) {
+        gap = pe_queue_widen(gap, n_lost, reason);
+    }
+    if (gap && (pe_index)(head - tail) < n_slots) {
+        volatile uint32_t *slot = slots + (head & (n_slots - 1)) * (1 + n_channels);
+
+        slot[0] = pe_queue_tag(head++) + gap + PE_GAP_TAG;
+        slot[1] = gap;
+        gap = 0;
+    }
+    for (; n_taken < n_samples && (pe_index)(head - tail) < n_slots; n_taken++) {
+        volatile uint32_t *slot = slots + (head & (n_slots - 1)) * (1 + n_channels);
+        uint32_t tag = pe_queue_tag(head++);
+
+        PE_UNROLL_4
+        for (uint32_t channel = 0; channel < n_channels; channel++) {
+            const uint32_t count = (uint32_t)*counts++;
+
+            slot[1 + channel] = count;
+            tag += count;
+        }
+        slot[0] = tag;
+    }
+    if (n_taken < n_samples) {
+        gap = pe_queue_widen(gap, n_samples - n_taken, PE_LOST_PACKETS);
+    }
+    queue->gap = gap;
+    queue->feed_check = head + gap;
+    PE_FENCE();
+    queue->head = head;
+    return n_taken;
+}
+
+/* A slot that is no whole sample. Returns as pe_stream_lose does; a gap that runs past the frame keeps its slot. */
+static inline bool pe_queue_lose(volatile uint32_t *slot, pe_index *tail, pe_stream *stream, uint32_t frame_samples)
+{
+    const uint32_t tag = pe_queue_tag(*tail) + PE_GAP_TAG, stored = slot[1];
+    const uint32_t gap = slot[0] == tag + stored ? stored : pe_queue_widen(0, 1, PE_CORRUPT_STATE);
+    uint32_t n_lost = gap >> 8;
+    const bool is_full = pe_stream_lose(stream, frame_samples, &n_lost, gap & 255);
+
+    if (n_lost) {
+        slot[1] = pe_queue_widen(0, n_lost, gap);
+        slot[0] = tag + slot[1];
+    } else {
+        ++*tail;
+    }
+    return is_full;
+}
+
+/* Moves what has arrived into the frame, as far as its end. True if that filled it. */
+PE_INLINE bool pe_queue_drain(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots, pe_stream *stream,
+                              int32_t *samples, uint32_t n_channels, uint32_t frame_samples)
+{
+    const pe_index head = queue->head;
+    pe_index tail = queue->tail;
+    bool is_full = false;
+
+    PE_FENCE();
+    if (queue->tail_check != tail || (pe_index)(head - tail) > n_slots) {
+        stream->gap = PE_CORRUPT_STATE;
+        tail = head;
+    } else if (tail == head) {
+        return false;
+    }
+    while (tail != head && !is_full) {
+        volatile uint32_t *slot = slots + (tail & (n_slots - 1)) * (1 + n_channels);
+        const uint32_t n = pe_stream_place(stream, frame_samples);
+        uint32_t sum = 0;
+
+        PE_UNROLL_4
+        for (uint32_t channel = 0; channel < n_channels; channel++) {
+            const uint32_t count = slot[1 + channel];
+
+            samples[channel * frame_samples + n] = (int32_t)count;
+            sum += count;
+        }
+        if (slot[0] == pe_queue_tag(tail) + sum) {
+            stream->sum += sum;
+            pe_stream_set_filled(stream, n + 1);
+            is_full = n + 1 == frame_samples;
+            tail++;
+        } else {
+            pe_index next = tail;
+
+            is_full = pe_queue_lose(slot, &next, stream, frame_samples);
+            tail = next;
+        }
+    }
+    queue->tail_check = tail;
+    PE_FENCE();
+    queue->tail = tail;
+    return is_full;
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,5 @@
+# SPDX-License-Identifier: MIT
+name: painedge
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
