@@ -1,4 +1,4 @@
-"""The chronic pain decoder's constants, laid out as `c/pe_kernels.h` has them. What no weight or bound reads is left out."""
+"""The decoder's constants, laid out as `c/pe_kernels.h` has them. What no weight or bound reads is left out."""
 
 import numpy as np
 

@@ -44,6 +44,12 @@ def brain():
     return Brain(subject_of(trained()))
 
 
+def lfp_counts(params, n_frames):
+    """Signal like the trained bundles' own, in which pain comes and goes."""
+    pain = 0.5 - np.cos(np.arange(n_frames) / 3)
+    return params.to_counts(brain().synth(np.random.default_rng(0)).blocks(brain().log_gain(pain)))
+
+
 def edited(bundle, **parts):
     """The bundle with some keys of its manifest's tables changed. Its graphs stay as they were."""
     changes = {key: bundle.document[key] | values for key, values in parts.items()}

@@ -97,7 +97,7 @@ def test_the_link_survives_noise_and_malformed_packets(hosts):
 
 def test_what_has_no_c_is_refused_with_the_reason():
     with pytest.raises(InputError, match="multitaper"):
-        export_files(edited(trained(), front_end={"definition": "study"}), FirmwareOptions())
+        export_files(edited(made_up(128), front_end={"definition": "study"}), FirmwareOptions())
     bundle = made_up(128)
     bundle.document["front_end"] = None
     with pytest.raises(InputError, match=r"feature table.*--to fixed"):

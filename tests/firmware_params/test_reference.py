@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import periodogram
 
+from edge.context import Context
 from edge.decoder import Decoder
 from firmware_params.options import FirmwareOptions
 from firmware_params.params import firmware_params
@@ -68,7 +69,7 @@ def test_it_follows_the_onnx_runtime_through_faults_and_history(name):
 
 
 def test_a_model_of_the_hour_decides_nothing_without_a_clock():
-    decoder = ReferenceDecoder(firmware_params(trained("everything"), FirmwareOptions()))
+    decoder = ReferenceDecoder(firmware_params(made_up(422, 4, 6, context=Context(hour=True)), FirmwareOptions()))
     counts = np.random.default_rng(0).integers(-999, 999, (4, 422 * 7))
     assert REASONS[decoder.push(counts)[-1].reason] == "no-clock"
     decoder.set_clock(0)

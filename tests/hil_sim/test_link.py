@@ -22,7 +22,7 @@ from hil_sim.mcu.firmware import ChipWire, example_image
 from hil_sim.mcu.sources import Firmware
 from hil_sim.scenarios.files import find_scenarios
 from hil_sim.targets.firmware import FirmwareTarget
-from tests.firmware_support import brain, trained
+from tests.firmware_support import brain, lfp_counts, trained
 
 COUNTS = np.random.default_rng(0).integers(-999, 999, (4, 422 * 7))
 
@@ -92,7 +92,7 @@ def test_the_device_goes_safe_by_itself_and_another_decoder_is_refused(firmware,
     host = LinkHost(wire)
     with pytest.raises(InputError, match="another decoder"):
         host.hello(firmware.params.fingerprint ^ 1)
-    assert host.push(COUNTS)[-1].reason == 0
+    assert host.push(lfp_counts(firmware.params, 7))[-1].reason == 0
     wire.wait(0.9)
     assert host.collect() == []
     wire.wait(0.1)

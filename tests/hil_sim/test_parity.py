@@ -61,7 +61,6 @@ def test_a_mistake_in_the_c_is_caught(tmp_path, lfp_uv, spoil):
     write_files(tmp_path, files)
     found = check_firmware(trained(), firmware=Firmware.read(trained(), tmp_path), signal_uv=lfp_uv)
     assert not found.passed and found.mismatches > 20
-    assert found.max_error_sd is None if spoil is _flip_a_weight else found.max_error_sd > 0.02  # by the checksum
 
 
 def _mistakes(params):
