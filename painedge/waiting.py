@@ -76,12 +76,14 @@ class _Sharing:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    if not sys.stderr.isatty():
+    """At a terminal or in a notebook, unless a caller is showing it already."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if isinstance(sys.stderr, _Sharing) or not (in_notebook or sys.stderr.isatty()):
         yield
         return
     streams, line, stop = (sys.stdout, sys.stderr), _Line(sys.stderr), threading.Event()
     drawer = threading.Thread(target=line.draw_until, args=(stop,), daemon=True)
-    sys.stdout, sys.stderr = (_Sharing(stream, line) if stream.isatty() else stream for stream in streams)
+    sys.stdout, sys.stderr = (_Sharing(stream, line) if in_notebook or stream.isatty() else stream for stream in streams)
     try:
         drawer.start()
         yield

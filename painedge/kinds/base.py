@@ -29,7 +29,7 @@ class Feed:
     """The signal that a decoder is opened for. A board's channel names are only its maker's defaults."""
 
     name: str
-    sfreq: float
+    sfreq: float | None  # None, and no channels, stand for those of training
     channels: tuple[str, ...]
     start: datetime | None = None
     is_board: bool = False
@@ -50,6 +50,10 @@ class Kind:
     def check(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
         """The figures on newer rated rows, and whether the model still holds."""
         raise self.refusal(bundle, "check")
+
+    def columns(self, bundle: Bundle) -> tuple[str, ...]:
+        """The columns that `predict` reads from a feature table."""
+        return tuple(bundle.document["features"])
 
     def report(self, bundle: Bundle) -> str:
         """One self-contained HTML page."""

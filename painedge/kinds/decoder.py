@@ -29,6 +29,9 @@ class DecoderKind(Kind):
 
         return check(bundle, data, options)
 
+    def columns(self, bundle: Bundle) -> tuple[str, ...]:
+        return bundle.manifest(Manifest).brain_features
+
     def report(self, bundle: Bundle) -> str:
         from trainer.chronic.report import render
 
