@@ -213,7 +213,7 @@ def _commit(draft: Path, folder: Path, group: str, force: bool) -> None:
     digests = {name: digest(draft / name) for name in new}
     present = [name for name in new if os.path.lexists(folder / name)]
     same = {name for name in present if (folder / name).is_file() and digest(folder / name) == digests[name]}
-    stale = [name for name in claims.group(group) if name not in digests] if group != LOOSE else []
+    stale = [name for name in claims.group(group, new) if name not in digests] if group != LOOSE else []
     doomed = [name for name in (*present, *stale) if name not in same]
     edited = [name for name in doomed if _check_doomed(claims, folder, name, group, force, "--out")]
     for parent in {(folder / name).parent for name in new}:

@@ -1,9 +1,46 @@
-"""The command line: parse, call, print."""
+"""From a patient's brain recordings and pain diary to a validated decoder that runs on a device.
+
+>>> import painedge
+>>> model = painedge.train("painedge-demo/patient/clips.csv", target="nrs")
+>>> model.export("onnx", "graphs")
+
+`train`, `train_onset` and `load` give a `Model`. `read` opens recordings, `paf` measures peak alpha frequency, and
+`sensitivity` analyses a cohort's resting EEG. It is a research tool, not a medical device.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from painedge.shadows import refuse_shadows
 
 refuse_shadows()
 
 from edge.moved import keep_released_paths  # noqa: E402
+from edge.version import __version__  # noqa: E402
+
+if TYPE_CHECKING:
+    from edge.errors import InputError
+    from painedge.api import load, read, train
+    from painedge.model import Model
+
+__all__ = ["InputError", "Model", "__version__", "load", "read", "train"]
+
+_HOMES = {
+    "edge.errors": ("InputError",),
+    "painedge.api": ("train", "load", "read"),
+    "painedge.model": ("Model",),
+}
 
 keep_released_paths(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `import painedge` and the command's start stay quick."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -19,7 +19,10 @@ from edge.errors import InputError
 from edge.plain import storable
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace what --out already holds.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace what painedge wrote there before.")]
+Scores = Annotated[
+    Path | None, typer.Option(metavar="CSV", help="Also write each report's held-out scores and features.")
+]
 BundlePath = Annotated[Path, typer.Argument(metavar="BUNDLE", help="A bundle folder.", show_default=False)]
 
 _PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")

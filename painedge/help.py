@@ -22,7 +22,7 @@ COMMON = {
     "check": _DATA,
     "study": f"{_DATA} acute pain_side regions metrics preset permutations jobs",
     "cohort": f"{_DATA} model permutations device jobs",
-    "export": "to library bits prefix uv_per_count low_pain_ma high_pain_ma stim_hz",
+    "export": "to library bits prefix uv_per_count low_pain_ma high_pain_ma stim_hz contacts filters",
     "run": "board file serial_port channel_map duration record hop start",
     "hil": "scenario mcu port firmware cyton file seed",
     "paf": "band channels duration board serial_port plot record",

@@ -9,7 +9,7 @@ from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from trainer.chronic.pipeline import fit_decoder
 from trainer.data.dataset import Dataset
-from trainer.data.load import load_dataset
+from trainer.data.load import Data, load_dataset
 from trainer.data.options import DataOptions
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
@@ -23,7 +23,7 @@ class Trained:
     dataset: Dataset
 
 
-def load_rated(data: Path, options: DataOptions) -> Dataset:
+def load_rated(data: Data, options: DataOptions) -> Dataset:
     if not options.target:
         raise InputError(f"{data}: name the column of pain ratings with --target.")
     return load_dataset(data, options)
@@ -48,7 +48,7 @@ def fit(
 
 
 def learn(
-    data: Path,
+    data: Data,
     data_options: DataOptions,
     options: TrainOptions,
     device: DeviceOptions | None = None,

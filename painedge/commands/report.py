@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from edge.atomic import write_file, write_files
+from edge.atomic import together, write_file, write_files
 from edge.bundle import Bundle
-from painedge.console import BundlePath, Force, Json, emit
+from painedge.console import BundlePath, Force, Json, Scores, emit
 from painedge.kinds import kind_of
 
 
@@ -16,16 +16,22 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="HTML", help="Default: report.html in the bundle.")] = None,
     force: Force = False,
     as_json: Json = False,
+    scores: Scores = None,
 ) -> None:
     """Draw a bundle's report again, as one self-contained HTML page.
 
     Example: painedge report decoder --out decoder.html
     """
     loaded = Bundle.load(bundle)
-    page = kind_of(loaded).report(loaded)
-    if out is None:
-        path = write_file(loaded.path / "report.html", page)
-    else:
-        out = out / "report.html" if out.is_dir() else out
-        (path,) = write_files(out.parent, {out.name: page}, force)
-    emit({"report": path, "verdict": loaded.document["verdict"]}, as_json, [f"Wrote {path}."])
+    path = loaded.path / "report.html" if out is None else out / "report.html" if out.is_dir() else out
+    page, written = kind_of(loaded).report(loaded), [path]
+    with together():
+        write_files(path.parent, {path.name: page}, force or out is None)
+        if scores:
+            from trainer.chronic.rows import report_rows
+
+            from trainer.report.tidy import tidy_csv
+
+            written.append(write_file(scores, tidy_csv(report_rows(loaded))))
+    result = {"report": path, "verdict": loaded.document["verdict"], "id": loaded.id}
+    emit(result, as_json, (f"Wrote {each}." for each in written))

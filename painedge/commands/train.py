@@ -1,6 +1,5 @@
 """`painedge train`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from edge.errors import InputError
 from edge.schema import Options
-from painedge.console import Force, Json, emit
+from painedge.console import Force, Json, Scores, emit
 from painedge.summary import training_lines
 from trainer.data.options import DataOptions
 from trainer.implant.options import DeviceOptions
@@ -38,6 +37,7 @@ def command(
     ] = None,
     force: Force = False,
     as_json: Json = False,
+    scores: Scores = None,
 ) -> None:
     """Fit a patient's decoder, and say whether it is worth deploying.
 
@@ -45,24 +45,29 @@ def command(
     """
     if paths.data is None or paths.out is None:
         raise InputError("Give DATA and --out BUNDLE, or the keys `data` and `out` in the file named by --config.")
-    from edge.atomic import together, write_file
+    from edge.atomic import check_replaceable, together, write_file
+    from edge.bundle import MANIFEST
+    from painedge.api import trained_model
     from trainer.chronic.report import REPORT
-    from trainer.pipeline import train
     from trainer.report.tidy import tidy_csv
 
+    check_replaceable(paths.out, MANIFEST, force)  # before the work, not after it
+    model = trained_model(paths.data, data_options, options, device)
     with together():
-        trained = train(paths.data, paths.out, data_options, options, device, force)
-        document, entries = trained.bundle.document, [asdict(entry) for entry in trained.dataset.ledger]
+        model.save(paths.out, force=force)
         if paths.ledger:
-            write_file(paths.ledger, tidy_csv(entry | {"flags": "; ".join(entry["flags"])} for entry in entries))
-    lines = list(training_lines(document))
+            write_file(paths.ledger, tidy_csv(entry | {"flags": "; ".join(entry["flags"])} for entry in model.entries))
+        if scores:
+            from trainer.chronic.rows import report_rows
+
+            write_file(scores, tidy_csv(report_rows(model.bundle)))
+    lines = list(training_lines(model.bundle.document))
     if device.device:
         from trainer.implant.summary import summary_lines
 
-        lines += ["", *summary_lines(trained.bundle)]
-    result = document["validation"] | {key: document[key] for key in ("verdict", "verdict_text", "simulated")}
+        lines += ["", *summary_lines(model.bundle)]
     emit(
-        result | {"bundle": paths.out, "report": paths.out / REPORT, "ledger": entries},
+        model.figures | {"bundle": paths.out, "report": paths.out / REPORT, "ledger": model.entries},
         as_json,
-        [*lines, "", f"Wrote {paths.out}. Its report is {paths.out / REPORT}."],
+        [*lines, "", f"Wrote {paths.out}, bundle {model.id}. Its report is {paths.out / REPORT}."],
     )

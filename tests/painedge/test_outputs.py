@@ -163,7 +163,8 @@ def test_outputs_that_have_no_receipt_are_still_ours(tmp_path):
     with pytest.raises(InputError, match="not ours"):  # a clinic's own settings have this name too
         write_file(tmp_path / "rcs" / "adaptive_config.json", "new")
     (tmp_path / "rcs" / "sheet.html").write_text("<!doctype html><footer>Made by painedge 0.1.0, a research tool")
-    write_files(tmp_path / "rcs", {"adaptive_config.json": "new", "sheet.html": "new"}, force=True)
+    write_files(tmp_path / "rcs", {"device_settings.json": "new", "sheet.html": "new"}, force=True, group="rcs")
+    assert not (tmp_path / "rcs" / "adaptive_config.json").exists()  # another detector's therapy
     old = {
         "SIMULATED.txt": "Every signal was simulated by painedge.",
         "clips/simulated_0007.edf": "",

@@ -1,0 +1,31 @@
+"""From what a Python caller holds to the DATA and options that the commands pass on."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from edge.schema import Options
+from painedge.settings import from_keywords
+from trainer.data.options import DataOptions
+
+HELD = ("ratings", "times", "names")  # keywords that carry data, and are no command's flag
+
+
+def data_and_options(
+    data: Any, keywords: Mapping[str, Any], columns: Sequence[str] = (), more: Sequence[type[Options]] = ()
+) -> tuple[Any, ...]:
+    """DATA, its DataOptions, and a record of each of `more`. `columns` names an array's features, if it has as many."""
+    import numpy as np
+
+    from trainer.data.memory import in_memory
+
+    rest = dict(keywords)
+    ratings, times, names = (rest.pop(name, None) for name in HELD)
+    diary = None if isinstance(rest.get("reports"), str | os.PathLike) else rest.pop("reports", None)
+    if ratings is not None and not rest.get("target"):
+        rest["target"] = "rating"
+    if names is None and isinstance(data, np.ndarray) and data.shape[1:] == (len(columns),):
+        names = columns
+    options, *records = from_keywords(rest, DataOptions, *more)
+    names = None if names is None else list(names)
+    return in_memory(data, options.target, ratings, times, names, options.sfreq, diary), options, *records

@@ -1,0 +1,121 @@
+"""`import painedge`: the same results as the command line, from what a notebook holds."""
+
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+
+import painedge
+from tests.support import TABLE_FEATURES, table_rows, write_table
+
+QUICK = {"permutations": 0}
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return painedge.train(pd.DataFrame(table_rows(60)), "nrs", **QUICK)
+
+
+def test_python_and_the_command_line_give_identical_bundles(cli, model):
+    assert not list(Path().iterdir())
+    table = write_table(Path("table.csv"), table_rows(60))
+    printed = cli("train", table, "--target", "nrs", "--permutations", 0, "--out", "command", "--json").json
+    from_path = painedge.train(table, target="nrs", **QUICK)
+    assert contents(from_path.save("path")) == contents(model.save("frame")) == contents("command")
+    assert contents(painedge.load("command").save("copy")) == contents("command")
+    assert model.figures.items() <= printed.items() and model.verdict == printed["verdict"] == "adds-to-clock"
+    assert len(model.ledger) == len(model.scores) == 60
+
+
+def test_arrays_train_and_score_as_a_table_does(model):
+    table = pd.DataFrame(table_rows(60))
+    x = table[list(TABLE_FEATURES)].to_numpy()
+    from_arrays = painedge.train(x, ratings=table["nrs"], times=table["time"], names=TABLE_FEATURES, **QUICK)
+    assert from_arrays.figures["auc"] == model.figures["auc"]
+    scored = model.predict(table[::-1])
+    assert scored.index.equals(table.index[::-1])
+    np.testing.assert_array_equal(model.predict(x)["score"], scored["score"].sort_index())
+    later = pd.DataFrame(table_rows(60, seed=1, first_day=40))
+    held = {"ratings": later["nrs"], "times": later["time"]}
+    assert model.check(later[list(TABLE_FEATURES)].to_numpy(), **held)["auc"] == model.check(later)["auc"] > 0.7
+
+
+def test_epochs_train_and_the_model_streams(clinic):
+    import mne
+
+    listed = pd.read_csv(clinic / "clips.csv")
+    clips = [painedge.read(clinic / name)[0] for name in listed["file"]]
+    info = mne.create_info(list(clips[0].channels), clips[0].sfreq, "dbs")
+    epochs = mne.EpochsArray([clip.data_uv * 1e-6 for clip in clips], info, metadata=listed, verbose="error")
+    model = painedge.train(epochs, "nrs", **QUICK)
+    assert model.figures["auc"] == pytest.approx(painedge.train(clinic / "clips.csv", "nrs", **QUICK).figures["auc"])
+    scores = model.predict(epochs[:2])["score"]
+    assert model.stream().push(clips[1].data_uv)[-1].score == pytest.approx(scores[1], abs=1e-3)
+    assert model.run(clinic / listed["file"][1])["score"].iloc[-1] == pytest.approx(scores[1], abs=1e-3)
+
+
+def test_a_model_shows_itself_briefly_or_as_its_report(model):
+    assert len(repr(model)) < 100 and model.id in repr(model) and "simulated" in repr(model)
+    assert model._repr_html_().startswith("<iframe sandbox") and model.id in model._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "problem"),
+    [
+        ({"permutatons": 5}, "Did you mean 'permutations'"),
+        ({"gap": -1}, "gap: .*got -1"),
+        ({"ratings": [1, 2]}, "one for each"),
+        ({"estimator": object(), "device": "rcs"}, "only linear"),
+    ],
+)
+def test_a_wrong_option_is_named(options, problem):
+    with pytest.raises(painedge.InputError, match=problem):
+        painedge.train(pd.DataFrame(table_rows(20)), "nrs", **options)
+
+
+def test_the_example_notebook(data):
+    Path("ChronicPain2023_NatNeuro").mkdir()
+    Path("ChronicPain2023_NatNeuro/PYTHON").symlink_to(data / "study")
+    cells, names = json.loads((Path(__file__).parents[2] / "docs" / "example.ipynb").read_text())["cells"], {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    lda, forest, table = names["lda"], names["forest"], names["table"].dropna(subset=list(names["lda"].features))
+    assert lda.verdict == forest.verdict == "no-better-than-clock"
+    assert lda.figures["auc"] != forest.figures["auc"] > 0.6
+    graph = onnxruntime.InferenceSession("cp2-forest/features.onnx")
+    (probability,) = graph.run(["probability"], {"features": table[list(forest.features)].to_numpy("float32")})
+    np.testing.assert_allclose(probability, forest.predict(table, time="righttimes")["probability"], atol=1e-6)
+
+
+def test_importing_is_light():
+    code = "import painedge, sys; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert "painedge" in loaded.stdout.split()
+    assert not {"numpy", "pydantic", "typer", "pandas"} & set(loaded.stdout.split())
+
+
+def test_every_entry_point_is_typed_and_documented():
+    functions = [each for name in painedge.__all__ if inspect.isfunction(each := getattr(painedge, name))]
+    functions += [each for name, each in vars(painedge.Model).items() if inspect.isfunction(each) and name[0] != "_"]
+    for function in functions:
+        signature = inspect.signature(function)
+        assert "Returns" in function.__doc__ and ">>>" in function.__doc__, function
+        assert signature.return_annotation is not signature.empty
+        for name in signature.parameters.keys() - {"self"}:
+            assert name in function.__doc__.partition("Parameters")[2], (function, name)
