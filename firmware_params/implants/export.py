@@ -11,7 +11,9 @@ from pydantic import ValidationError
 from edge.bundle import Bundle
 from edge.errors import InputError, first_problem
 from firmware_params.implants.artefacts import bins_near, stimulation_lines_hz
-from firmware_params.implants.formats import adaptive_config, pcs, percept, rcs
+from firmware_params.implants.devices import DEVICES, implant
+from firmware_params.implants.devices.base import Export
+from firmware_params.implants.formats import adaptive_config, rcs, sense_config
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
@@ -19,10 +21,11 @@ from firmware_params.implants.profile import Profile, load_profile
 from firmware_params.implants.program import Channel, Program
 from firmware_params.implants.sheet import SHEET, render_sheet
 from firmware_params.implants.therapy import build_therapy
+from firmware_params.implants.wording import cautions
 
-FILE_VERSION = 1
+FILE_VERSION = 2
 MAX_FILE_BYTES = 2**20
-_FORMATS: dict[str, Any] = {"rcs": rcs, "pcs": pcs, "percept": percept}
+_DEVICE_OPTIONS = ("program", "contacts", "filters")
 
 logger = logging.getLogger(__name__)
 
@@ -30,46 +33,40 @@ logger = logging.getLogger(__name__)
 def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> dict[str, bytes | str]:
     """The device's parameter files and a printable sheet, by file name."""
     manifest = _manifest_for(bundle, target)
+    device = implant(target)
+    for name in _DEVICE_OPTIONS:
+        if getattr(options, name) and name not in device.export_options:
+            raise InputError(f"--{name} does not apply to the {manifest.profile.name}. Leave it out.")
     if options.stim_hz:
         _check_artefacts(bundle, manifest, options.stim_hz)
     program = manifest.program.model_copy(update={"therapy": build_therapy(manifest, options)})
     check_program(program, manifest.profile)
+    stamp = ", ".join(filter(None, (manifest.study_code, f"bundle {bundle.id}")))
     header = {
         "version": FILE_VERSION,
+        "bundle": bundle.id,
+        "study_code": manifest.study_code,
         "simulated": manifest.simulated,
         "verified_on_hardware": "band power only" if manifest.profile.verified else "no",
         "verdict": manifest.verdict,
         "implant": manifest.implant,
         "sensing_only": manifest.sensing_only,
+        "warnings": [" ".join(caution) for caution in cautions(manifest)],
         "assumptions": manifest.all_assumptions(),
         "channels": [channel.model_dump() for channel in program.sensing.channels],
         "profile": manifest.profile.model_dump(mode="json"),
     }
     try:
-        documents = {_FORMATS[target].FILE: _FORMATS[target].write(program) | {"painedge": header}}
+        documents = {device.file: device.write(program) | {"painedge": header}}
     except ValueError as error:
         raise InputError(f"{bundle.path}: {error}. Train with that profile and --device pcs.") from None
-    if target == "rcs":
-        origin = "simulated data" if manifest.simulated else "recordings"
-        comment = (
-            f"Trained by painedge on {origin}. Verdict: {manifest.verdict}. Valid only with the sensing settings "
-            f"in {rcs.FILE}. Assumptions: {' '.join(manifest.all_assumptions())}"
-        )
-        documents[adaptive_config.FILE] = adaptive_config.write(program, comment)
+    documents |= device.other_files(Export(manifest, program, options, stamp))
     files: dict[str, bytes | str] = {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
-    _note(manifest, program)
-    return files | {SHEET: render_sheet(manifest, program, options)}
-
-
-def _note(manifest: ImplantManifest, program: Program) -> None:
     if not manifest.profile.verified:
         logger.warning("The %s arithmetic is unverified. %s lists what it assumes.", manifest.profile.name, SHEET)
-    if manifest.source == "snapshots":
-        logger.warning("Thresholds from snapshots may be far off. Sense this band, then train on its trends.")
-    if manifest.sensing_only:
-        logger.warning("This decoder is sensing-only: %s", manifest.sensing_only)
-    elif program.therapy is None:
-        logger.info("No amplitude was given, so the files set up sensing and detection and change no stimulation.")
+    for heading, text in cautions(manifest):
+        logger.warning("%s %s", heading, text)
+    return files | {SHEET: render_sheet(manifest, program, options, stamp)}
 
 
 def _train_command(bundle: Bundle, target: str, *flags: str) -> str:
@@ -80,9 +77,9 @@ def _train_command(bundle: Bundle, target: str, *flags: str) -> str:
 
 
 def _manifest_for(bundle: Bundle, target: str) -> ImplantManifest:
-    if target not in _FORMATS:
-        raise InputError(f"'{target}' is not an implant. Choose one of {', '.join(_FORMATS)}.")
-    profile = load_profile(target)  # type: ignore[arg-type]
+    if target not in DEVICES:
+        raise InputError(f"'{target}' is not an implant. Choose one of {', '.join(DEVICES)}.")
+    profile = load_profile(target)
     if bundle.kind == "implant":
         manifest = bundle.manifest(ImplantManifest)
         if manifest.profile.device == target:
@@ -118,14 +115,14 @@ def _check_artefacts(bundle: Bundle, manifest: ImplantManifest, stim_hz: float) 
 def read_program(path: Path) -> Program:
     """An exported parameter file, checked against its device's ranges.
 
-    `adaptive_config.json` takes its sensing settings from the `device_settings.json` beside it.
+    The research app's two files are read together, with channel names and gains from `device_settings.json`.
     """
     document = _read_json(path)
     try:
         if "Detection" in document:
-            settings = _read_json(path.with_name(rcs.FILE))
-            sensed, profile = _read_settings(settings, path.with_name(rcs.FILE))
-            program = adaptive_config.read(document, sensed.sensing)
+            program, profile = _read_app_files(document, path)
+        elif "Sense" in document:
+            raise InputError(f"{path} holds no detector. Give the {adaptive_config.FILE} or {rcs.FILE} beside it.")
         else:
             program, profile = _read_settings(document, path)
     except InputError:
@@ -142,6 +139,22 @@ def read_program(path: Path) -> Program:
     raise InputError(f"{path} is not a painedge parameter file, or is damaged: {problem}. Export it again.")
 
 
+def _read_app_files(document: dict[str, Any], path: Path) -> tuple[Program, Profile]:
+    settings = _read_json(path.with_name(rcs.FILE))
+    recorded, profile = _read_settings(settings, path.with_name(rcs.FILE))
+    if settings["painedge"]["version"] == 1:
+        logger.warning("%s is from an export with no %s. Export again before loading it.", path, sense_config.FILE)
+        return adaptive_config.read(document, recorded.sensing), profile
+    sense, stamp = _read_json(path.with_name(sense_config.FILE)), f"bundle {settings['painedge']['bundle']}"
+    if stamp not in document["Comment"] or stamp not in sense["eventType"]["comment"]:
+        raise InputError(f"{path} and the files beside it are from different bundles. Export into an empty folder.")
+    program = adaptive_config.read(document, sense_config.read(sense, profile, recorded.sensing))
+    running = [sense["SenseOptions"][f"LD{index}"] for index in range(len(program.detectors))]
+    if not all(running) or not all(detector.inputs for detector in program.detectors):
+        raise InputError(f"{path} needs a detector or band that {sense_config.FILE} switches off. Export both again.")
+    return program, profile
+
+
 def _read_settings(document: dict[str, Any], path: Path) -> tuple[Program, Profile]:
     header = document["painedge"]
     if header["version"] > FILE_VERSION:
@@ -151,7 +164,7 @@ def _read_settings(document: dict[str, Any], path: Path) -> tuple[Program, Profi
         )
     profile = Profile.model_validate(header["profile"])
     channels = [Channel.model_validate(channel) for channel in header["channels"]]
-    return _FORMATS[profile.device].read(document, profile, channels), profile
+    return implant(profile.device).read(document, profile, channels), profile
 
 
 def _read_json(path: Path) -> dict[str, Any]:

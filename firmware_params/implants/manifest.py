@@ -3,13 +3,14 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from edge.arrays import Floats, Ints
 from edge.manifest import BaseManifest, PainClasses
 from edge.schema import Record
+from firmware_params.implants.findings import Rehearsal, Response, Veto
 from firmware_params.implants.profile import Profile
-from firmware_params.implants.program import Program
+from firmware_params.implants.program import Montage, Program
 
 Source = Literal["clips", "trends", "snapshots"]
 
@@ -33,10 +34,10 @@ class Forecast(Record):
 
 
 class ImplantManifest(BaseManifest):
-    """High pain is the top level of the program's one detector.
+    """High pain is the top level of the program's first detector. A second, if there is one, vetoes stimulation.
 
     `sensing_only` says why the device could not stimulate on it. `assumptions` add to the profile's.
-    `trend_column` names the log that a detector trained on trends reads.
+    `trend_column` names the log that a detector trained on trends reads. `montages` are by channel.
     """
 
     kind: Literal["implant"] = "implant"
@@ -51,6 +52,10 @@ class ImplantManifest(BaseManifest):
     implant: str = ""
     sensing_only: str | None = None
     assumptions: tuple[str, ...] = ()
+    montages: dict[str, Montage] = Field(default_factory=dict)
+    responses: tuple[Response, ...] = ()
+    veto: Veto | None = None
+    rehearsal: Rehearsal | None = None
 
     def all_assumptions(self) -> list[str]:
         unmeasured = self.profile.unmeasured(self.program.sensing.fft_size, self.program.sensing.shift)

@@ -20,3 +20,14 @@ class StimulationOptions(Options):
         None, gt=0, title="HZ", description="Stimulation rate. The bands are checked against its artefacts."
     )
     program: int = Field(0, ge=0, le=3, title="N", description="The RC+S program, from 0, that the amplitudes drive.")
+    veto_ma: float | None = Field(
+        None, ge=0, title="MA", description="Amplitude while the veto is on. Default: the lower of the two others."
+    )
+    contacts: tuple[str, ...] = Field(
+        (), title="CHANNEL=PLUS-MINUS", description="The RC+S contacts that recorded a channel. Default: the sessions' own."
+    )
+    filters: tuple[str, ...] = Field(
+        (),
+        title="[CHANNEL=]HIGH,LOW1,LOW2",
+        description="The RC+S filters that recorded the clips, in Hz. Default: the sessions' own.",
+    )

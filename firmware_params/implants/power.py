@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edge.arrays import Bools, Floats, Ints
+from firmware_params.implants.devices import implant
 from firmware_params.implants.program import FULL_TRIM, Sensing
 
 TERM_FRACTION_BITS = 6  # a bin's term is in 64ths of a power unit
@@ -43,7 +44,7 @@ def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing, n_bins: int | No
         return spectra
     gain = counts_per_uv(sensing)[:, None]
     window = fft_window(sensing.window_samples, sensing.taper)
-    whole = sensing.device == "rcs"
+    whole = implant(sensing.device).integer_fft
     scale = 4 / sensing.fft_size if whole else 2 / (window.sum() * gain)
     counts = np.where(np.isfinite(signal_uv), np.rint(np.clip(signal_uv, -1e9, 1e9) * gain), np.nan)
     frames = sliding_window_view(counts, len(window), axis=1).swapaxes(0, 1)
@@ -61,7 +62,7 @@ def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing, n_bins: int | No
 
 def bin_terms(spectra: Floats, sensing: Sensing) -> Ints:
     """What each bin adds to its band, in 64ths of a power unit, before any overflow."""
-    if sensing.device == "rcs":
+    if implant(sensing.device).integer_fft:
         return (255 * spectra.astype(np.int64) ** 2) >> (8 - sensing.shift)
     terms = spectra.astype(np.float64) ** 2 * (sensing.power_per_uv2 * 2**TERM_FRACTION_BITS)
     return np.minimum(terms, _LARGEST_TERM).astype(np.int64)
@@ -77,7 +78,7 @@ def band_power(spectra: Floats, sensing: Sensing) -> tuple[Ints, Bools]:
     over = np.zeros(power.shape, bool)
     for index, band in enumerate(sensing.bands):
         terms = bin_terms(spectra[..., band.channel, band.bins], sensing)
-        if sensing.device == "rcs":
+        if implant(sensing.device).integer_fft:
             over[..., index] = (terms > largest).any(axis=-1)
             terms &= largest
         power[..., index] = terms.sum(axis=-1) >> TERM_FRACTION_BITS
@@ -90,6 +91,6 @@ def power_headroom(spectra: Floats, sensing: Sensing) -> float:
     for band in sensing.bands:
         terms = bin_terms(spectra[..., band.channel, band.bins], sensing)
         peak = max(peak, int(terms.sum(axis=-1).max()) >> TERM_FRACTION_BITS)
-        if sensing.device == "rcs":
+        if implant(sensing.device).integer_fft:
             peak = max(peak, int(terms.max()))
     return (2**sensing.power_bits - 1) / peak

@@ -1,19 +1,19 @@
 """Device profiles: what an implant can do, and how well each fact is known."""
 
 import tomllib
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, ValidationError, model_validator
 
 from edge.errors import InputError, first_problem
 from edge.schema import Record
 from edge.toml_file import read_toml
+from firmware_params.implants.devices import implant, known_device
 
 PROFILE_VERSION = 1
 
-Device = Literal["rcs", "pcs", "percept"]
+Device = Annotated[str, AfterValidator(known_device)]
 Range = tuple[PositiveFloat, PositiveFloat]
 _FftSize = Annotated[int, Field(ge=16, le=8192)]
 
@@ -34,7 +34,7 @@ class Mode(Record):
 
 
 class Profile(Record):
-    """`device` names the arithmetic. docs/devices.md describes each fact."""
+    """`device` names the arithmetic and the files. docs/devices.md describes each fact."""
 
     name: str = Field(min_length=1, max_length=100)
     device: Device
@@ -50,6 +50,7 @@ class Profile(Record):
     channels_at_top_rate: PositiveInt | None = None
     bands_per_channel: int = Field(ge=1, le=16)
     max_inputs: int = Field(ge=1, le=16)
+    detectors: int = Field(1, ge=1, le=2)
     sensing_range_hz: Range
     adaptive_range_hz: Range | None = None
     band_width_hz: PositiveFloat | None = None
@@ -58,6 +59,7 @@ class Profile(Record):
     counts_per_uv: float = Field(gt=0, le=1e4)
     default_trim: int | None = Field(None, ge=1, le=255)
     power_per_uv2: float = Field(1.0, gt=0, le=1e6)
+    snapshot_ratio: float = Field(1.0, gt=0, le=1e3)
     max_shift: int = Field(0, ge=0, le=7)
     power_bits: int = Field(ge=8, le=32)
     weight_bits: int = Field(ge=2, le=32)
@@ -83,10 +85,7 @@ class Profile(Record):
         for mode in (self.single, self.dual):
             if mode.fft_size not in self.fft_sizes or not shortest <= mode.interval_ms <= longest:
                 raise ValueError("single and dual must each use one of fft_sizes and lie within interval_range_ms")
-        if self.device == "rcs" and (self.channels > 4 or self.bands_per_channel > 2 or self.max_inputs > 4):
-            raise ValueError("RC+S files hold at most 4 channels, 2 bands a channel and 4 inputs; try --device pcs")
-        if self.device == "percept" and (self.max_inputs > 1 or self.band_width_hz is None):
-            raise ValueError("Percept settings hold one band of a fixed width; try --device pcs")
+        implant(self.device).check_profile(self)
         return self
 
     @property
@@ -121,7 +120,7 @@ class Profile(Record):
 
 def load_profile(device: Device, path: Path | None = None) -> Profile:
     """A built-in profile, or a user's on top of it. What the user's leaves out is inherited, as an assumption."""
-    source = files(__package__) / "profiles" / f"{device}.toml"
+    source = implant(device).profile_file
     built_in = _build(tomllib.loads(source.read_text("utf-8")), {"device": device, "evidence": {}}, source.name)
     if path is None:
         return built_in

@@ -19,6 +19,17 @@ class Channel(Record):
     trim: int | None = Field(None, ge=1, le=FULL_TRIM)
 
 
+class Montage(Record):
+    """An RC+S channel's contacts, plus then minus, and its high-pass and two low-pass filters."""
+
+    contacts: tuple[NonNegativeInt, NonNegativeInt]
+    filters_hz: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+
+    @property
+    def text(self) -> str:
+        return "contacts {}-{}, high pass {:g} Hz, low pass {:g} and {:g} Hz".format(*self.contacts, *self.filters_hz)
+
+
 class Band(Record):
     """An inclusive range of FFT bins. `channel` indexes `Sensing.channels`; `slot` counts that channel's bands."""
 

@@ -1,65 +1,59 @@
 """The printable sheet that goes with a parameter file. The training report shows the same rows."""
 
 import math
-import re
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edge.version import __version__
-from firmware_params.implants.formats import percept, rcs
+from firmware_params.implants import wording
+from firmware_params.implants.devices import implant
+from firmware_params.implants.devices.base import Export, Implant, Rows
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
-from firmware_params.implants.program import Program
+from firmware_params.implants.program import LEVELS, Program
 
 SHEET = "sheet.html"
 
-Rows = list[tuple[str, str]]
-_TABLET_UNITS = {"InMilliSeconds": " ms", "InMilliAmps": " mA", "InHertz": " Hz"}
+
+def _device(program: Program) -> Implant:
+    return implant(program.sensing.device)
 
 
 def input_rows(program: Program) -> Rows:
-    """Each input's band and weight."""
-    sensing, rows = program.sensing, []
-    for term in program.detectors[0].inputs:
-        band = sensing.bands[term.band]
-        place = f"channel {sensing.channels[band.channel].slot}, band {band.slot}, " * (sensing.device != "percept")
-        weight = f"{term.weight}" + (f" x {term.multiply}" if term.multiply != 1 else "")
-        rows.append((sensing.label(band), f"{place}bins {band.first_bin} to {band.last_bin}, weight {weight}"))
-    return rows
+    """Each of the first detector's bands, and its weight."""
+    return _device(program).input_rows(program, program.detectors[0])
 
 
 def setting_rows(program: Program) -> Rows:
-    if program.sensing.device == "percept":
-        return [_tablet_row(key, value) for key, value in percept.write(program).items()]
-    sensing, detector = program.sensing, program.detectors[0]
-    rows = [
-        *input_rows(program),
-        ("Sampling rate", f"{sensing.sfreq:g} Hz"),
-        ("FFT", f"{sensing.fft_size} points every {sensing.interval_ms} ms, {sensing.taper:.0%} Hann window"),
-    ]
-    onset, termination = str(detector.onset), str(detector.termination)
-    if sensing.device == "rcs":
-        trims = ", ".join(f"{channel.trim} on channel {channel.slot}" for channel in sensing.channels)
-        rows += [
-            ("Bit shift", str(sensing.shift)),
-            ("Gain trim", trims),
-            ("Fraction bits", str(detector.fraction_bits)),
-        ]
-        onset, termination = (str(rcs.device_count(n)) for n in (detector.onset, detector.termination))
-    return [
-        *rows,
-        ("Thresholds" if len(detector.thresholds) == 2 else "Threshold", " and ".join(map(str, detector.thresholds))),
-        ("High pain", f"state {len(detector.thresholds)}: output above {detector.thresholds[-1]}"),
-        ("Update rate", f"{detector.update_rate} FFTs ({program.update_s:g} s)"),
-        ("Onset, termination", f"{onset}, {termination} updates"),
-        ("Hold-off, blanking", f"{detector.holdoff} updates, {detector.blanking} FFT intervals"),
-    ]
+    return _device(program).setting_rows(program)
 
 
-def _tablet_row(key: str, value: object) -> tuple[str, str]:
-    ending = next((ending for ending in _TABLET_UNITS if key.endswith(ending)), "")
-    words = " ".join(re.findall("[A-Z][a-z]*", key.removesuffix(ending)))
-    return words.capitalize().replace("lfp", "LFP"), f"{value}{_TABLET_UNITS.get(ending, '')}"
+def veto_rows(manifest: ImplantManifest) -> Rows:
+    """The second detector's settings and held-out figures, if there is one. Its timing is the first's."""
+    if manifest.veto is None:
+        return []
+    program, detector = manifest.program, manifest.program.detectors[1]
+    threshold = ("Veto's threshold", f"{detector.thresholds[0]}: no stimulation for pain while the output is above it")
+    return [*_device(program).input_rows(program, detector), threshold, *wording.veto_rows(manifest.veto)]
+
+
+def finding_rows(manifest: ImplantManifest) -> Rows:
+    """The response to current, the veto and the rehearsal, as far as there are any."""
+    rehearsed = wording.rehearsal_rows(manifest.rehearsal) if manifest.rehearsal else []
+    return wording.response_rows(manifest.responses) + veto_rows(manifest) + rehearsed
+
+
+def state_rows(manifest: ImplantManifest, program: Program) -> list[list[str]]:
+    """Each state that the detectors can reach, with its header first."""
+    pains = ("low", "hold zone", "high") if len(program.detectors[0].thresholds) == 2 else ("low", "high")
+    table = [["State", "Pain", *([f"Veto: {manifest.veto.label}"] if manifest.veto else []), "Amplitude"]]
+    for vetoed in range(len(program.detectors)):
+        for level, pain in enumerate(pains):
+            state = level + LEVELS * vetoed
+            ma = program.therapy and program.therapy.state_ma[state]
+            amplitude = "not given" if not program.therapy else "holds" if ma is None else f"{ma:g} mA"
+            table.append([str(state), pain, *([("no", "yes")[vetoed]] if manifest.veto else []), amplitude])
+    return table
 
 
 def _headroom(ratio: float) -> str:
@@ -115,17 +109,28 @@ def _therapy_rows(program: Program, options: StimulationOptions) -> Rows:
     ):
         rows.append((name, f"{rate:.4g} mA/s" + ("" if given else " (the device's default time)")))
     rows.append(("Rate", f"{therapy.rate_hz:g} Hz" if therapy.rate_hz else "not given; artefacts were not checked"))
-    return rows + [("Program", str(therapy.program))] * (program.sensing.device == "rcs")
+    return rows + [("Program", str(therapy.program))] * ("program" in _device(program).export_options)
 
 
-def render_sheet(manifest: ImplantManifest, program: Program, options: StimulationOptions) -> str:
+def render_sheet(manifest: ImplantManifest, program: Program, options: StimulationOptions, stamp: str = "") -> str:
+    """`stamp` names the bundle and the study code. It is printed on every page."""
     environment = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    device, export, rehearsal = _device(program), Export(manifest, program, options, stamp), manifest.rehearsal
     return environment.get_template(SHEET).render(
         manifest=manifest,
-        settings=setting_rows(program),
+        stamp=stamp,
+        device=device,
+        cautions=wording.cautions(manifest),
+        loading=device.loading(export),
+        settings=setting_rows(program) + device.export_rows(export),
         therapy=_therapy_rows(program, options),
-        forecast=forecast_rows(manifest) + _validation_rows(manifest),
+        veto=veto_rows(manifest),
+        states=state_rows(manifest, program) if manifest.veto or (program.therapy and device.export_options) else [],
+        forecast=forecast_rows(manifest) + _validation_rows(manifest) + wording.response_rows(manifest.responses),
+        rehearsal=rehearsal and wording.rehearsal_rows(rehearsal),
+        sweep=rehearsal and wording.sweep_table(rehearsal),
+        caveat=wording.MEANS_CAVEAT,
         version=__version__,
     )

@@ -20,6 +20,8 @@ OVER_RANGE = "over-range"
 class TwinDecoder:
     """Gives one decision at each detector update, `hop_s` apart. Between two thresholds the last state holds.
 
+    The state is 0 while a second detector vetoes stimulation, though the score is still the first detector's.
+
     Like the implant, it judges no signal quality, and it keeps its last output while power is over range.
     Lost samples, which an implant never has, make their update invalid and return it to the safe state.
     """
@@ -75,7 +77,9 @@ class TwinDecoder:
             running.set_level(0)
             self._state = SAFE_STATE
             return Decision(t, None, None, SAFE_STATE, False, self._reason if lost else OVER_RANGE)
-        if running.level in (0, len(running.detector.thresholds)):
+        if any(other.level for other in self._twin.detectors[1:]):
+            self._state = SAFE_STATE
+        elif running.level in (0, len(running.detector.thresholds)):
             self._state = int(running.level > 0)
         score, probability = self.manifest.score(np.array(running.output))
         return Decision(t, float(score), float(probability), self._state, True)

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
+from edge.channels import side_of
 from edge.errors import InputError
 from trainer.recording import Recording
 
@@ -20,7 +21,7 @@ def start_of(recording: Recording) -> datetime:
 
 def by_side(recording: Recording, most: int) -> dict[str, Recording]:
     """The channels of the left and the right, at most `most` each. Those that name no side go left."""
-    right = [name for name in recording.channels if name.casefold().startswith("right")]
+    right = [name for name in recording.channels if side_of(name) == "right"]
     sides = {"left": [name for name in recording.channels if name not in right], "right": right}
     if max(map(len, sides.values())) > most:
         raise InputError(f"This implant records at most {most} channels a side. Choose fewer with --features.")

@@ -17,12 +17,14 @@ PACKET_SAMPLES = 25
 _MV_PER_COUNT = 1200 / (250 * TRIM / 255 * 48644.8683623726)
 _DEVICE_EPOCH_S = 951_868_800  # 2000-03-01
 _DISABLED = 240
+_FILTERS = {"hpf": 0, "lpf1": 9, "lpf2": 14}  # the widest, since none is simulated
 _CONTACT_MASKS = ((4, 1), (8, 2), (4, 1), (8, 2))
 
 
 def _settings(keys: list[int], info: dict[str, Any]) -> dict[str, Any]:
     channels = [
         {"plusInput": plus, "minusInput": minus, "sampleRate": RATES_HZ.index(SFREQ) if key in keys else _DISABLED}
+        | _FILTERS
         for key, (plus, minus) in enumerate(_CONTACT_MASKS)
     ]
     trims = [{"name": f"cfg_config_data.dev.HT_sns_amp{n}_gain250_trim", "actualValue": [TRIM]} for n in (1, 2, 3, 4)]
@@ -31,6 +33,7 @@ def _settings(keys: list[int], info: dict[str, Any]) -> dict[str, Any]:
         "Simulated": True,
         "UtcOffset": UTC_OFFSET_H,
         "SensingConfig": {"timeDomainChannels": channels},
+        "GeneralData": {"therapyStatusData": {"activeGroup": 0, "therapyStatus": 0}},
         "FactorySettings": trims,
     }
 

@@ -1,27 +1,23 @@
 """Runs an exported parameter file on any recording, to see what the implant would have done."""
 
-import logging
-import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from edge.channels import choose_channels, side_of
 from edge.errors import InputError
 from firmware_params.implants.export import read_program
 from firmware_params.implants.program import LEVELS, Program
 from firmware_params.implants.twin import Trace, Twin
 from hil_sim.twin.series import Replayed, Series
-from trainer.data.catalogue import side_of
 from trainer.implant.clips import check_rate, resampled
 from trainer.readers import ReadOptions, read_recordings
-from trainer.recording import Recording, find_channel
+from trainer.recording import Recording
 
 _CHUNK_SAMPLES = 2**17
-_IMPLANT = re.compile(r"(left|right|implant\d)_(.+)")  # how training tells apart two implants' channels
-
-log = logging.getLogger(__name__)
 
 
 def run_program(program: Program, recording: Recording, start_s: float = 0) -> Replayed:
@@ -34,30 +30,28 @@ def run_program(program: Program, recording: Recording, start_s: float = 0) -> R
     return Replayed(program, start_s + trace.t, Series.of_trace(trace))
 
 
-def _as_trained(recording: Recording, names: list[str], path: Path) -> Recording:
-    """One implant's own file has `ch0` for what training on two implants called `left_ch0`."""
-    channels, side = list(recording.channels), side_of(path.as_posix())
-    for name in names:
-        match = _IMPLANT.fullmatch(name)
-        if not match or find_channel(name, channels) is not None or (row := find_channel(match[2], channels)) is None:
-            continue
-        if {side, match[1]} == {"left", "right"}:
-            raise InputError(f"The detector reads {name}, and {path} names the {side} side. Give the {match[1]} one's.")
-        if side != match[1]:
-            log.warning("%s is taken as %s. Check that %s is from that implant.", channels[row], name, path)
-        channels[row] = name
-    return replace(recording, channels=tuple(channels))
+def _as_trained(recordings: list[Recording], names: list[str], path: Path, mapping: Sequence[str]) -> list[Recording]:
+    """Those that have the detector's channels, under its names for them."""
+    usable, refusals = [], []
+    for recording in recordings:
+        try:
+            rows = choose_channels(names, recording.channels, mapping, source=str(path), side=side_of(path.as_posix()))
+        except InputError as error:
+            refusals.append(error)
+        else:
+            usable.append(replace(recording, data_uv=recording.data_uv[rows], channels=tuple(names), kinds=()))
+    if not usable:
+        raise refusals[0]
+    return usable
 
 
-def rehearse(parameters: Path, path: Path, options: ReadOptions) -> tuple[list[Replayed], dict[str, Any]]:
+def rehearse(
+    parameters: Path, path: Path, options: ReadOptions, channel_map: Sequence[str] = ()
+) -> tuple[list[Replayed], dict[str, Any]]:
     """Each of the file's recordings that has the channels, laid end to end, and their figures."""
     program, recordings = read_program(parameters), read_recordings(path, options)
     names = [channel.name for channel in program.sensing.channels]
-    recordings = [_as_trained(recording, names, path) for recording in recordings]
-    usable = [each for each in recordings if all(find_channel(name, each.channels) is not None for name in names)]
-    if not usable:
-        offered = ", ".join(dict.fromkeys(name for recording in recordings for name in recording.channels))
-        raise InputError(f"{parameters} reads {', '.join(names)}, but {path} has {offered}. Give a recording of those.")
+    usable = _as_trained(recordings, names, path, channel_map)
     if not program.detectors:
         raise InputError(f"{parameters} has no detector that reads a band. Export it again.")
     for recording in usable:
@@ -69,12 +63,14 @@ def rehearse(parameters: Path, path: Path, options: ReadOptions) -> tuple[list[R
         raise InputError(f"{path} has no unbroken {program.update_s:g} s for one update. Give a longer recording.")
     top = len(program.detectors[0].thresholds)
     n_switches = sum(part.twin.n_switches for part in parts)
-    return parts, {
+    decided = np.concatenate(states)
+    vetoed = {"veto_share": float(np.mean(decided >= LEVELS))} if len(program.detectors) == 2 else {}
+    return parts, vetoed | {
         "duration_s": starts_s[-1],
-        "duty_cycle": float(np.mean(np.concatenate(states) % LEVELS == top)),
+        "duty_cycle": float(np.mean(decided == top)),
         "n_switches": n_switches,
         "switches_per_hour": n_switches / (n_decided * program.sensing.interval_ms / 3.6e6),
         "n_over_range": sum(int(np.nansum(part.twin.over_range)) for part in parts),
-        "final_state": int(np.concatenate(states)[-1]),
+        "final_state": int(decided[-1]),
         "simulated": any(recording.simulated for recording in usable),
     }

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import write_files
+from edge.atomic import together, write_files
 from edge.errors import InputError
 from painedge.console import Force, Json, emit, figure, plot_format, table
+from painedge.flags import build_options
+from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
 
 
@@ -26,16 +28,32 @@ def command(
     ] = None,
     force: Force = False,
     as_json: Json = False,
+    trends: Annotated[
+        bool, typer.Option("--trends", help="Run a Percept's --parameters over all the trends in its reports.")
+    ] = False,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The patient's zone, for --trends. Default: the tablet's.")
+    ] = None,
+    channel_map: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="The recording's channel for each of the detector's.")
+    ] = None,
 ) -> None:
     """Replay a Summit RC+S session through the device's twin, and compare with what the device logged.
 
     Example: painedge twin Session1586820408498 --plot twin.png
     """
+    if trends:
+        if not parameters or plot or out:
+            raise InputError("--trends needs --parameters, and takes no --plot or --out. The export's sheet draws it.")
+        from hil_sim.twin.home import rehearse_home
+
+        figures, text = rehearse_home(parameters, folder, build_options(DataOptions, {"timezone": timezone}))
+        return emit(figures | {"files": []}, as_json, text + ["The trends are simulated."] * figures["simulated"])
     kind = plot_format(plot, force)
     if parameters:
         from hil_sim.twin.rehearse import rehearse
 
-        parts, result = rehearse(parameters, folder, reading)
+        parts, result = rehearse(parameters, folder, reading, channel_map or ())
         lines = list(_rehearsal_lines(result))
     else:
         if reading != ReadOptions():
@@ -49,14 +67,15 @@ def command(
     files, simulated = [], result["simulated"]
     if plot or out:
         from hil_sim.twin.outputs import as_csv, as_picture
-    if plot:
-        files += write_files(plot.parent, {plot.name: as_picture(parts, simulated, kind)}, force)
-    if out:
-        contents: dict[str, bytes | str] = {
-            "twin.png": as_picture(parts, simulated, "png"),
-            "twin.csv": as_csv(parts, simulated),
-        }
-        files += write_files(out, contents, force)
+    with together():
+        if plot:
+            files += write_files(plot.parent, {plot.name: as_picture(parts, simulated, kind)}, force)
+        if out:
+            contents: dict[str, bytes | str] = {
+                "twin.png": as_picture(parts, simulated, "png"),
+                "twin.csv": as_csv(parts, simulated),
+            }
+            files += write_files(out, contents, force)
     lines += ["The signal is simulated."] * simulated
     lines += [f"Wrote {path}." for path in files] or ["Add --plot twin.png to see it."]
     emit(result | {"files": files}, as_json, lines)
@@ -110,5 +129,7 @@ def _comparison_lines(result: Mapping[str, Any]) -> Iterator[str]:
 
 def _rehearsal_lines(result: Mapping[str, Any]) -> Iterator[str]:
     yield f"Over {result['duration_s']:g} s, high pain is detected for {result['duty_cycle']:.0%} of the time."
+    if "veto_share" in result:
+        yield f"The veto is on for {result['veto_share']:.0%} of the time, which does not count above."
     yield f"Switches: {result['n_switches']}, or {result['switches_per_hour']:.3g} an hour."
     yield f"FFTs over range: {result['n_over_range']}."

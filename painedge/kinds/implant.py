@@ -4,15 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from edge.bundle import Bundle
+from firmware_params.implants.devices import DEVICES
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
-from painedge.kinds.base import IMPLANTS, Files, Kind
+from painedge.kinds.base import Files, Kind
 from trainer.data.options import DataOptions
 
 
 class ImplantKind(Kind):
     name = "implant"
-    targets = IMPLANTS
+    targets = tuple(DEVICES)
 
     def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
         from trainer.implant.predict import predict

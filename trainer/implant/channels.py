@@ -6,8 +6,10 @@ from typing import Any
 
 from edge import channels
 from edge.errors import InputError
+from firmware_params.implants.devices import implant
+from firmware_params.implants.montage import montage_of
 from firmware_params.implants.profile import Profile
-from firmware_params.implants.program import FULL_TRIM, Channel
+from firmware_params.implants.program import FULL_TRIM, Channel, Montage, Program
 from trainer.implant.options import DeviceOptions
 
 
@@ -37,11 +39,12 @@ class Wiring:
         self, names: Sequence[str], from_files: Mapping[str, Any], profile: Profile, options: DeviceOptions
     ) -> None:
         self._profile = profile
-        self._slots = dict(from_files.get("channel_index") or {}) if profile.device == "rcs" else {}
+        self._slots = dict(from_files.get("channel_index") or {}) if implant(profile.device).numbers_channels else {}
         implants = self._implants(names, from_files.get("channel_index") or {})
         self._slots |= _assignments(options.sense_channel, names, "--sense-channel", range(profile.channels))
         self._trims = dict(from_files.get("gain_trims") or {}) if profile.default_trim else {}
         self._trims |= _assignments(options.gain_trim, names, "--gain-trim", range(1, FULL_TRIM + 1))
+        self._codes = from_files.get("montage") or {}
         if options.implant:
             implants = {name: key for name, key in implants.items() if key[0] == options.implant}
             if not implants:
@@ -81,6 +84,33 @@ class Wiring:
         free = (slot for slot in range(len(self.names) + 1) if slot not in map(self._slots.get, placed))
         slots = {name: self._slots[name] if name in self._slots else next(free) for name in placed}
         return [slots[name] for name in used]
+
+    def wired(self, program: Program) -> tuple[Program, list[int]]:
+        """Keep only the channels in use, and put them, their bands and the inputs in the device's order.
+
+        Also returns where each of the first detector's bands stood before.
+        """
+        sensing, old = program.sensing, program.sensing.bands
+        used = sorted({band.channel for band in old})
+        slots = dict(zip(used, self.slots([sensing.channels[index].name for index in used]), strict=True))
+        used.sort(key=slots.__getitem__)
+        order = sorted(range(len(old)), key=lambda index: (slots[old[index].channel], old[index].first_bin))
+        bands = []
+        for place, index in enumerate(order):
+            slot = sum(old[earlier].channel == old[index].channel for earlier in order[:place])
+            bands.append(old[index].model_copy(update={"channel": used.index(old[index].channel), "slot": slot}))
+        detectors = []
+        for detector in program.detectors:
+            inputs = (term.model_copy(update={"band": order.index(term.band)}) for term in detector.inputs)
+            detectors.append(detector.model_copy(update={"inputs": tuple(sorted(inputs, key=lambda x: x.band))}))
+        placed = tuple(sensing.channels[index].model_copy(update={"slot": slots[index]}) for index in used)
+        sensing = sensing.model_copy(update={"channels": placed, "bands": tuple(bands)})
+        return Program(sensing=sensing, detectors=tuple(detectors)), [order[x.band] for x in detectors[0].inputs]
+
+    def montages(self, used: Sequence[Channel]) -> dict[str, Montage]:
+        """The contacts and filters that an RC+S's sessions state for these channels."""
+        stated = [each for each in used if each.name in self._codes and implant(self._profile.device).numbers_channels]
+        return {each.name: own for each in stated if (own := montage_of(self._codes[each.name], each.slot))}
 
     def assumptions(self, used: Sequence[str]) -> list[str]:
         notes = []

@@ -14,6 +14,7 @@ from scipy.signal import resample_poly
 from edge.arrays import Floats
 from edge.errors import InputError
 from edge.front_end import FrontEnd, QualityLimits
+from edge.progress import track
 from firmware_params.implants.power import magnitudes, window_ends
 from firmware_params.implants.program import Program, Sensing
 from trainer.data.dataset import Dataset
@@ -83,7 +84,7 @@ def each_clip(
     dataset: Dataset, program: Program, window_s: int, quality: QualityLimits, reasons: dict[int, str]
 ) -> Iterator[tuple[Floats, Mapping[str, Any]]]:
     """Spectra and device settings of each usable clip. The others' positions are entered in `reasons`."""
-    for position, clip in enumerate(dataset.clips or ()):
+    for position, clip in enumerate(track(dataset.clips or (), "Sensing as the implant would")):
         try:
             recording = clip.load()
         except InputError as error:

@@ -41,7 +41,7 @@ class Fit:
 
     @property
     def quantised(self) -> Floats:
-        """Over range the device learns nothing new, which is even odds."""
+        """Log odds for each row; 0 where the detector overflowed."""
         return np.where(self.in_range, self.slope * self.output + self.intercept, 0.0)
 
     @property
@@ -51,7 +51,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`blank` is the program before any band is chosen."""
+    """`blank` is the program before any band is chosen. `max_shift` caps the shift, which two detectors share."""
 
     candidates: Candidates
     space: Space
@@ -60,6 +60,7 @@ class Recipe:
     rule: ClassRule
     policy: Policy
     options: DeviceOptions
+    max_shift: int = 7
 
     def lines(self, ratings: Floats, train: Bools) -> Lines:
         """The search alone, for series of ratings (series, rows). The class cuts come from the training rows."""
@@ -75,7 +76,7 @@ class Recipe:
         sensing = self.blank.sensing.model_copy(update={"bands": tuple(self.candidates.bands[i] for i in chosen)})
         if (spectra := self.candidates.spectra) is not None and profile.max_shift:
             peaks = spectra.max(axis=(0, 1), where=train[:, None, None, None], initial=0)
-            sensing = choose_shift(peaks, sensing, profile.max_shift, profile.output_bits)
+            sensing = choose_shift(peaks, sensing, min(profile.max_shift, self.max_shift), profile.output_bits)
         power, over_range = self.candidates.device_power(chosen, sensing)
         means = power.sum(axis=1) // power.shape[1]
         inputs = quantise_weights(weights, means[train].max(axis=0), profile.weight_bits, profile.output_bits)

@@ -8,6 +8,7 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
+from firmware_params.implants.devices import implant
 from firmware_params.implants.formats.percept import band_at
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.power import band_power
@@ -15,6 +16,7 @@ from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Sensing
 from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset, Logged
+from trainer.data.trends import POINT_MINUTES, minutes_in
 from trainer.features.definition import DEFAULT_WINDOW_S
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
 from trainer.implant.channels import Wiring
@@ -24,12 +26,17 @@ from trainer.implant.setup import blank_program, is_dual
 from trainer.options import TrainOptions
 
 _SNAPSHOT_NOTE = (
-    "Snapshots show where to sense, but their scale against the device's power is unverified and may be far off. "
+    "Snapshots show where to sense, but their scale against the device's power was composed from two fits in one "
+    "person, and may be far off. "
     "Sense this band, then set the thresholds by training again with --percept-data trends."
 )
 _TREND_NOTE = (
     "Thresholds are in the device's own units, but come from 10-minute means. The detector's shorter average is "
     "noisier, so it will switch more often. Sensing must stay on these contacts and this frequency."
+)
+_SPAN_NOTE = (
+    "Each report's power is a mean over up to {:g} minutes, without spikes. The device cannot average so long or leave "
+    "spikes out, so the held-out figures flatter it."
 )
 
 log = logging.getLogger(__name__)
@@ -44,7 +51,7 @@ def _require_logs(dataset: Dataset, profile: Profile, target: str) -> None:
             f"{dataset.source} is a feature table. Its values (such as z-scores or log power) are not the power of the "
             f"{profile.name}, so no threshold on them can be programmed. Use a clip list or recordings:\n  {command}"
         )
-    if profile.device != "percept":
+    if not implant(profile.device).logs_power:
         raise InputError(
             f"{dataset.source} gives a Percept's logged power, which is not that of the {profile.name}. "
             "Use --device percept, or train on the reports' signal with --percept-data signal."
@@ -55,13 +62,13 @@ def _is_trend(dataset: Dataset) -> bool:
     return all(column.unit == "LSB" for column in dataset.logged)
 
 
-def _spectra(dataset: Dataset, sensing: Sensing, names: Sequence[str]) -> Floats:
-    """Snapshots as (rows, 1, channels, bins), with NaN in the bins that they do not cover."""
+def _spectra(dataset: Dataset, sensing: Sensing, names: Sequence[str], profile: Profile) -> Floats:
+    """Snapshots as (rows, 1, channels, bins) on the scale of the signal's FFT, with NaN where they have no bin."""
     spectra = np.full((len(dataset), 1, len(names), sensing.fft_size // 2), np.nan, np.float32)
     for column, values in dataset.logged.items():
         index = round((column.frequency_hz or 0) / sensing.bin_hz)
         if column.channel in names and index < spectra.shape[-1]:
-            spectra[:, 0, names.index(column.channel), index] = values
+            spectra[:, 0, names.index(column.channel), index] = values / np.sqrt(profile.snapshot_ratio)
     return spectra
 
 
@@ -84,7 +91,7 @@ def sense_logged(
     rates_hz = sorted(filter(None, {device.stim_hz, *(rate for column in columns for rate in column.stim_hz)}))
     clear = clear_bins(sensing, profile, None, rates_hz, options)
     if not _is_trend(dataset):
-        spectra = _spectra(dataset, sensing, wiring.names)
+        spectra = _spectra(dataset, sensing, wiring.names, profile)
         clear &= ~np.isnan(spectra).any(axis=(0, 1, 2))
         bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
         candidates = Candidates.of_spectra(np.nan_to_num(spectra), bands, sensing)
@@ -107,10 +114,11 @@ def sense_logged(
         note = "The logged band lies on a line that stimulation can make, so the detector may react to stimulation."
         log.warning("%s", note)
     power = np.column_stack([dataset.logged[logged[band]] for band in bands])
+    notes = (_TREND_NOTE, note)
+    if (minutes := minutes_in([column.name for column in columns])) != POINT_MINUTES:
+        notes += (_SPAN_NOTE.format(minutes),)
     names = {wiring.names[band.channel]: logged[band].name for band in bands}
-    return Sensed(
-        "trends", problem, wiring, blank, Candidates(tuple(bands), power), window_s, (_TREND_NOTE, note), names
-    )
+    return Sensed("trends", problem, wiring, blank, Candidates(tuple(bands), power), window_s, notes, names)
 
 
 def _trend_band(
@@ -143,6 +151,6 @@ def logged_power(dataset: Dataset, manifest: ImplantManifest) -> Ints:
         centre = (column.frequency_hz or np.nan) / sensing.bin_hz
         if column.name == manifest.trend_column or abs(centre - (band.first_bin + band.last_bin) / 2) <= 0.5:
             return np.rint(power[:, None]).astype(np.int64)
-    elif not np.isnan((spectra := _spectra(dataset, sensing, names))[..., band.bins]).any():
+    elif not np.isnan((spectra := _spectra(dataset, sensing, names, profile))[..., band.bins]).any():
         return band_power(np.nan_to_num(spectra[:, 0]), sensing)[0]
     raise InputError(f"{dataset.source} did not log {sensing.label(band)}. Try another --percept-data.")

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from edge.schema import Options
+from firmware_params.implants.devices import DEVICES, known_device
 
 ThresholdRule = Literal["balanced", "sensitivity", "duty-cycle"]
 
@@ -15,8 +16,8 @@ class DeviceOptions(Options):
 
     model_config = ConfigDict(title="Implant")
 
-    device: Literal["rcs", "pcs", "percept"] | None = Field(
-        None, description="Train within this implant's limits, on its own arithmetic."
+    device: str | None = Field(
+        None, title="|".join(DEVICES), description="Train within this implant's limits, on its own arithmetic."
     )
     profile: Path | None = Field(
         None, title="TOML", description="The profile of another device whose arithmetic is that of --device."
@@ -53,6 +54,16 @@ class DeviceOptions(Options):
         None, gt=0, title="HZ", description="The frequency of a Percept trend whose report does not state it."
     )
     word_bits: int | None = Field(None, ge=4, le=32, title="BITS", description="Width of a PC+S weight.")
+    veto: str | None = Field(
+        None,
+        title="COL",
+        description="Train an RC+S's second detector on this column of 0 and 1, such as sleep, to stop stimulation.",
+    )
+
+    @field_validator("device")
+    @classmethod
+    def _is_known(cls, name: str | None) -> str | None:
+        return None if name is None else known_device(name.lower())
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

@@ -9,30 +9,36 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from edge.atomic import check_replaceable
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.manifest import PainClasses
 from edge.plain import storable
+from firmware_params.implants.devices import implant
+from firmware_params.implants.findings import Rehearsal, Response
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Program
+from firmware_params.implants.sheet import input_rows
 from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT
 from trainer.data.dataset import Dataset
-from trainer.implant.channels import Wiring, side_of
+from trainer.implant.channels import side_of
 from trainer.implant.fit import Fit, Recipe
 from trainer.implant.forecast import forecast
+from trainer.implant.home import Trend, rehearse_trend
 from trainer.implant.logged import sense_logged
 from trainer.implant.nested import validate
 from trainer.implant.options import DeviceOptions
 from trainer.implant.report import SEARCH, implant_page
+from trainer.implant.response import comparable_currents, response
 from trainer.implant.search import Space
-from trainer.implant.sensed import Sensed, sense_clips
-from trainer.implant.setup import choose_profile
+from trainer.implant.sensed import Sensed, clip_candidates, sense_clips
+from trainer.implant.setup import choose_profile, with_own_scale
+from trainer.implant.veto import Pair, check_label, joined, labelled_rows, without_vetoed
 from trainer.options import TrainOptions
 from trainer.validation import splits
 from trainer.validation.metrics import auc
@@ -63,56 +69,109 @@ def fit_for_device(
         raise InputError(
             "--features does not apply to an implant, whose bands are searched. Use --channels and --band."
         )
-    profile, rule = choose_profile(options, device), class_rule(options)
+    profile, rule = with_own_scale(choose_profile(options, device), dataset, device), class_rule(options)
+    labelled = labelled_rows(dataset, device.veto) if device.veto and dataset.clips else None
+    if labelled and device.veto:
+        dataset = without_vetoed(dataset, labelled, device.veto)
     with threadpool_limits(1):  # one thread gives the same bytes on any core count
         sensed = (sense_logged if dataset.clips is None else sense_clips)(dataset, profile, options, device, target)
         dataset, recipe = sensed.unconstrained.dataset, _recipe(sensed, profile, options, device)
         log.info(
             "Searching %d bands in %d reports for the %s", len(recipe.candidates.bands), len(dataset), profile.name
         )
-        fit = recipe.fit(dataset.ratings, np.ones(len(dataset), bool))
-        if fit is None:
-            raise InputError(f"{dataset.source}: the implant's power never varies in any band. Check --units.")
+        pair = _pair(sensed, recipe, labelled, options, device) if labelled else None
+        fits = _final_fits(recipe, dataset, pair)
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
+        veto = pair and pair.validate(str(device.veto), plan.gap, plan.seed)
 
-    if not fit.in_range.all():
-        raise InputError(
-            f"{dataset.source}: row {dataset.rows[~fit.in_range][0]} overflows the {profile.name} at every setting. "
-            "Check --units, or leave out railed clips with --rail-uv."
-        )
-    program, order = _wired(fit.program, sensed.wiring)
+    fit = fits[0]
+    program, order = sensed.wiring.wired(joined(fit.program, fits[1].program) if pair else fit.program)
     check_program(program, profile)
     used = [channel.name for channel in program.sensing.channels]
     low_below, high_from = rule.cuts(dataset.ratings)
     evaluation, threshold = nested.evaluation, program.detectors[0].thresholds[-1]
+    slope = fit.slope * (getattr(evaluation, "probability", None) or (1.0,))[0]  # tempered as held-out scores ask
+    trend_column = sensed.trend_columns.get(used[0])
+    responses, rehearsal = _at_home(program, dataset, fit.means[:, order], trend_column is not None)
+    findings = {"veto": veto and veto.model_dump(), "rehearsal": rehearsal and rehearsal.model_dump()}
+    findings = {key: value for key, value in findings.items() if value} | {
+        "responses": [r.model_dump() for r in responses]
+    }
     manifest = ImplantManifest(
         simulated=dataset.simulated,
-        features=tuple(program.sensing.label(band) for band in program.sensing.bands),
-        validation=storable(evaluation.figures | {"n_outliers": 0, "excluded": exclusions(dataset)}),
+        study_code=options.study_code,
+        features=tuple(band for band, _ in input_rows(program)),
+        validation=storable(evaluation.figures | {"n_outliers": 0, "excluded": exclusions(dataset)} | findings),
         verdict=evaluation.verdict,
         verdict_text=evaluation.verdict_text,
         options=options.model_dump(mode="json", exclude={"cache"})
         | device.model_dump(mode="json", exclude={"profile"})
         | {"threshold_rule": device.threshold_rule},
-        input_sha256=dataset.input_sha256,
+        input_sha256=dataset.input_sha256 + (labelled.input_sha256 if labelled else ()),
         profile=profile,
         program=program,
         classes=PainClasses(target=target, high_from=high_from, low_below=low_below),
-        calibration=Calibration(scale=1 / fit.slope, offset=fit.slope * threshold + fit.intercept),
+        calibration=Calibration(scale=1 / slope, offset=slope * (threshold + fit.intercept / fit.slope)),
         forecast=forecast(fit, recipe.candidates.spectra, dataset.days),
         source=sensed.source,
-        trend_column=sensed.trend_columns.get(used[0]),
+        trend_column=trend_column,
         window_s=sensed.window_s,
         implant=side_of(used[0]),
         sensing_only=_why_sensing_only(program, profile),
         assumptions=(*sensed.assumptions, *sensed.wiring.assumptions(used)),
+        montages=sensed.wiring.montages(program.sensing.channels),
+        responses=responses,
+        veto=veto,
+        rehearsal=rehearsal,
     )
     files = {
         RECORD: training_record(dataset, rule, evaluation, fit.means[:, order].astype(float)),
         SEARCH: _search_record(recipe, fit, nested.fits, rule.classes(dataset.ratings)),
     }
-    return Bundle.of(manifest, files, {REPORT: implant_page(manifest, files)}), dataset
+    bundle = Bundle.of(manifest, files)
+    return replace(bundle, derived={REPORT: implant_page(manifest, files, bundle)}), dataset
+
+
+def _pair(sensed: Sensed, recipe: Recipe, labelled: Dataset, options: TrainOptions, device: DeviceOptions) -> Pair:
+    """`--band` says where to look for pain, so it does not bind the veto."""
+    rated, front_end = sensed.unconstrained.dataset, sensed.unconstrained.front_end
+    assert front_end is not None
+    unbound = options.model_copy(update={"band": ()})
+    candidates, reasons, _ = clip_candidates(labelled, sensed.blank, front_end, recipe.profile, unbound, device)
+    check_label(labelled := labelled.without(reasons), str(device.veto))
+    return Pair(recipe, rated, candidates, labelled, tuple(sensed.wiring.implant_numbers()))
+
+
+def _final_fits(recipe: Recipe, dataset: Dataset, pair: Pair | None) -> tuple[Fit, ...]:
+    """The detector, and the veto if there is one, from every row."""
+    if pair:
+        fits: tuple[Fit, ...] = pair.fit() or ()
+    else:
+        fits = tuple(filter(None, [recipe.fit(dataset.ratings, np.ones(len(dataset), bool))]))
+    if not fits:
+        raise InputError(f"{dataset.source}: the implant's power never varies in any band. Check --units.")
+    for fit, rows in zip(fits, (dataset, pair.labelled if pair else dataset), strict=False):
+        if not fit.in_range.all():
+            raise InputError(
+                f"{dataset.source}: row {rows.rows[~fit.in_range][0]} overflows the {recipe.profile.name} at every "
+                "setting. Check --units, or leave out railed clips with --rail-uv."
+            )
+    return fits
+
+
+def _at_home(
+    program: Program, dataset: Dataset, power: Ints, from_trend: bool
+) -> tuple[tuple[Response, ...], Rehearsal | None]:
+    """Each input's response to current, and the rehearsal. Both use the band's whole trend, if it has one."""
+    sensing, home = program.sensing, dataset.device_logs
+    trend = Trend.of(home, program, from_trend) if home and implant(sensing.device).logs_power else None
+    rehearsal = trend and rehearse_trend(trend, program)
+    if trend and (logged := trend.response(program)).effect != "unknown":
+        return (logged,), rehearsal
+    ma = comparable_currents(dataset.stimulation or [()] * len(dataset), side_of(sensing.channels[0].name))
+    inputs = zip(program.detectors[0].inputs, power.T.astype(float), strict=True)
+    return tuple(response(sensing.label(sensing.bands[x.band]), x.weight > 0, own, ma) for x, own in inputs), rehearsal
 
 
 def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: DeviceOptions) -> Recipe:
@@ -123,7 +182,7 @@ def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: Dev
         implant=np.array(sensed.wiring.implant_numbers())[channel],
         max_inputs=device.max_inputs or profile.max_inputs,
         max_channels=profile.channels_at(sensed.blank.sensing.sfreq),
-        bands_per_channel=profile.bands_per_channel,
+        bands_per_channel=profile.bands_per_channel // (2 if device.veto else 1),
         rising=device.adaptive_only,
     )
     return Recipe(sensed.candidates, space, sensed.blank, profile, class_rule(options), options.policy(), device)
@@ -136,37 +195,9 @@ def _held_out_scores(problem: Problem) -> Floats:
     return out_of_fold(choose_learner(problem.options), views, ratings[None])[0]
 
 
-def _wired(program: Program, wiring: Wiring) -> tuple[Program, list[int]]:
-    """Keep only the channels in use, and put them, their bands and the inputs in the device's order.
-
-    Also returns where each band stood before.
-    """
-    sensing, detector = program.sensing, program.detectors[0]
-    used = sorted({band.channel for band in sensing.bands})
-    slots = dict(zip(used, wiring.slots([sensing.channels[index].name for index in used]), strict=True))
-    used.sort(key=slots.__getitem__)
-    terms = sorted(
-        detector.inputs, key=lambda t: (slots[sensing.bands[t.band].channel], sensing.bands[t.band].first_bin)
-    )
-    bands = [sensing.bands[term.band] for term in terms]
-    bands = [
-        band.model_copy(
-            update={"channel": used.index(band.channel), "slot": sum(b.channel == band.channel for b in bands[:index])}
-        )
-        for index, band in enumerate(bands)
-    ]
-    channels = tuple(sensing.channels[index].model_copy(update={"slot": slots[index]}) for index in used)
-    inputs = tuple(term.model_copy(update={"band": index}) for index, term in enumerate(terms))
-    wired = Program(
-        sensing=sensing.model_copy(update={"channels": channels, "bands": tuple(bands)}),
-        detectors=(detector.model_copy(update={"inputs": inputs}),),
-    )
-    return wired, [term.band for term in terms]
-
-
 def _why_sensing_only(program: Program, profile: Profile) -> str | None:
     sensing, band = program.sensing, program.sensing.bands[0]
-    if profile.device == "percept" and program.detectors[0].inputs[0].weight < 0:
+    if implant(profile.device).rises_only and program.detectors[0].inputs[0].weight < 0:
         return f"Power in {sensing.label(band)} falls with pain, and this device stimulates only when power is high."
     if (span := profile.adaptive_range_hz) and not all(
         span[0] <= sensing.centre_hz(b) <= span[1] for b in sensing.bands

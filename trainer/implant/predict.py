@@ -14,61 +14,65 @@ from firmware_params.implants.program import Program
 from firmware_params.implants.twin import Trace, Twin
 from trainer.chronic.predict import in_input_order
 from trainer.data.dataset import Dataset
-from trainer.data.load import load_dataset
+from trainer.data.load import Data, load_dataset
 from trainer.data.options import DataOptions
+from trainer.data.trends import minutes_in
 from trainer.implant.clips import check_rate, each_clip
 from trainer.implant.logged import logged_power
 
 
-def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Floats]:
+def predict(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Floats]:
     """`row`, `score`, `probability`, the detector's `output`, and `state`, in the input's row order.
 
     Each row is one update of a fresh detector. `state` is 1 over the threshold, as it would be if the row
-    lasted through the onset. A row that cannot be scored keeps its place, as NaN.
+    lasted through the onset. With a second detector, `veto` is its state, and `state` is 0 wherever that is 1.
+    A row that cannot be scored keeps its place, as NaN.
     """
     manifest = Bundle.load(bundle).manifest(ImplantManifest)
     options = (options or DataOptions()).model_copy(update={"target": None})
-    dataset, output = detector_outputs(manifest, Path(data), options)
-    result = in_input_order(dataset, *manifest.score(output))
-    outputs = np.full(len(result["row"]), np.nan)
-    outputs[np.searchsorted(result["row"], dataset.rows)] = output
-    detected = outputs > manifest.program.detectors[0].thresholds[-1]
-    return result | {"state": np.where(np.isnan(outputs), np.nan, detected), "output": outputs}
+    dataset, counts = _outputs(manifest, data, options)
+    result = in_input_order(dataset, *manifest.score(counts[:, 0]))
+    outputs = np.full((len(result["row"]), counts.shape[1]), np.nan)
+    outputs[np.searchsorted(result["row"], dataset.rows)] = counts
+    thresholds = [detector.thresholds[-1] for detector in manifest.program.detectors]
+    state, *vetoes = np.where(np.isnan(outputs), np.nan, outputs > thresholds).T
+    result |= {"state": state, "output": outputs[:, 0]}
+    return result | ({"state": state * (1 - vetoes[0]), "veto": vetoes[0]} if vetoes else {})
 
 
-def detector_outputs(manifest: ImplantManifest, data: Path, options: DataOptions) -> tuple[Dataset, Ints]:
-    """The rows that the detector can score, and its output for each."""
-    detector = manifest.program.detectors[0].model_copy(update={"holdoff": 0})
-    program = manifest.program.model_copy(update={"detectors": (detector,)})
-    if not options.channels:
-        options = options.model_copy(update={"channels": tuple(channel.name for channel in program.sensing.channels)})
+def detector_outputs(manifest: ImplantManifest, data: Data, options: DataOptions) -> tuple[Dataset, Ints]:
+    """The rows that the pain detector can score, and its output for each."""
+    dataset, outputs = _outputs(manifest, data, options)
+    return dataset, outputs[:, 0]
+
+
+def _outputs(manifest: ImplantManifest, data: Data, options: DataOptions) -> tuple[Dataset, Ints]:
+    """The rows that can be scored, and their outputs (rows, detectors)."""
+    detectors = tuple(each.model_copy(update={"holdoff": 0, "blanking": 0}) for each in manifest.program.detectors)
+    program = manifest.program.model_copy(update={"detectors": detectors})
     if manifest.source != "clips" and options.percept_data == "auto":
         options = options.model_copy(update={"percept_data": manifest.source})
-    dataset = load_dataset(data, options)
-    trends = [column.name for column in dataset.logged if column.unit == "LSB"]
-    if trends and manifest.trend_column not in (None, *trends):  # the reports may hold several frequencies
-        dataset = load_dataset(data, options, columns=[str(manifest.trend_column)])
-    if dataset.clips is None:
-        power = logged_power(dataset, manifest)
-        updates = [_last(Twin(program).push_power(np.tile(row, (detector.update_rate, 1)))) for row in power]
+    if manifest.trend_column and options.percept_data == "trends" and not options.channels:
+        dataset = load_dataset(data, options, columns=[manifest.trend_column])  # the reports may hold several bands
     else:
-        dataset, updates = _clip_updates(dataset, program, manifest)
+        options = options.model_copy(update={"trend_minutes": minutes_in([manifest.trend_column or ""])})
+        dataset = load_dataset(data, options, channels=[channel.name for channel in program.sensing.channels])
+    if dataset.clips is None:  # a Percept's one weight is a sign, and a logged value is in range
+        return dataset, logged_power(dataset, manifest) * detectors[0].inputs[0].weight
+    dataset, updates = _clip_updates(dataset, program, manifest)
+    outputs, status = np.array(updates).swapaxes(0, 1)
+    over_range = (status & (INPUT_OVER_RANGE | OUTPUT_OVER_RANGE)).any(axis=1)
+    reasons = dict.fromkeys(np.flatnonzero(over_range).tolist(), "its power is over the device's range")
+    return dataset.without(reasons), outputs[~over_range]
 
-    output, status = np.array(updates).T
-    over_range = (status & (INPUT_OVER_RANGE | OUTPUT_OVER_RANGE)) > 0
-    dataset = dataset.without(
-        dict.fromkeys(np.flatnonzero(over_range).tolist(), "its power is over the device's range")
-    )
-    return dataset, output[~over_range]
 
-
-def _last(trace: Trace) -> tuple[int, int]:
-    return int(trace.output[-1, 0]), int(trace.status[-1, 0])
+def _last(trace: Trace) -> tuple[Ints, Ints]:
+    return trace.output[-1], trace.status[-1]
 
 
 def _clip_updates(
     dataset: Dataset, program: Program, manifest: ImplantManifest
-) -> tuple[Dataset, list[tuple[int, int]]]:
+) -> tuple[Dataset, list[tuple[Ints, Ints]]]:
     sensing = program.sensing
     if len(dataset.channels) != len(sensing.channels):
         names = ", ".join(channel.name for channel in sensing.channels)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from edge.bundle import Bundle
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Program
-from firmware_params.implants.sheet import forecast_rows, setting_rows
+from firmware_params.implants.sheet import finding_rows, forecast_rows, setting_rows
+from firmware_params.implants.wording import cautions
 from trainer.chronic.record import RECORD
 from trainer.chronic.report import validation_values
 from trainer.report.page import BLUE, GREY, RED, embed, new_figure, plot_style, render_page
@@ -19,10 +20,12 @@ MAX_PANELS = 8
 
 
 def render(bundle: Bundle) -> str:
-    return implant_page(bundle.manifest(ImplantManifest), {name: bundle.file(name) for name in (RECORD, SEARCH)})
+    return implant_page(
+        bundle.manifest(ImplantManifest), {name: bundle.file(name) for name in (RECORD, SEARCH)}, bundle
+    )
 
 
-def implant_page(manifest: ImplantManifest, files: Mapping[str, bytes]) -> str:
+def implant_page(manifest: ImplantManifest, files: Mapping[str, bytes], bundle: Bundle | None = None) -> str:
     search = json.loads(files[SEARCH])
     with plot_style():
         values = validation_values(manifest, json.loads(files[RECORD]), manifest.classes)
@@ -32,7 +35,10 @@ def implant_page(manifest: ImplantManifest, files: Mapping[str, bytes]) -> str:
         "implant.html",
         title=f"{manifest.profile.name} detector of {manifest.classes.target}",
         simulated=manifest.simulated,
+        bundle=bundle,
         settings=setting_rows(manifest.program) + forecast_rows(manifest),
+        findings=finding_rows(manifest),
+        cautions=cautions(manifest),
         block_choices=search["block_choices"],
         **values,
     )

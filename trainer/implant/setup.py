@@ -1,19 +1,24 @@
 """The options, turned into a device's settings before any band is chosen."""
 
+import logging
 import math
 
 from edge.errors import InputError
+from firmware_params.implants.devices import DEVICES, implant
 from firmware_params.implants.limits import check_program
-from firmware_params.implants.profile import Profile, load_profile
+from firmware_params.implants.profile import Evidence, Profile, load_profile
 from firmware_params.implants.program import Channel, Detector, Program, Sensing
+from trainer.data.dataset import Dataset
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
+
+log = logging.getLogger(__name__)
 
 
 def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
     """The device's profile. Options that it cannot honour are refused, never ignored."""
     if device.device is None:
-        raise InputError("Name the implant with --device: rcs, pcs or percept.")
+        raise InputError(f"Name the implant with --device: {', '.join(DEVICES)}.")
     profile = load_profile(device.device, device.profile)
     mode = profile.mode(is_dual(profile, device))
     fixed = "its threshold mode fixes the FFT"
@@ -23,7 +28,9 @@ def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
         ("--hour", options.hour, "its detector has no clock input"),
         ("--history", options.history, "its detector keeps no past clips"),
         ("--tune", options.tune, "the search already chooses its inputs inside each fold"),
-        ("--word-bits", device.word_bits and profile.device != "pcs", "its word widths are known"),
+        ("--word-bits", device.word_bits and not implant(profile.device).chosen_word_bits, "its word widths are known"),
+        ("--veto", device.veto and min(profile.detectors, profile.bands_per_channel) < 2, "it has one detector"),
+        ("--max-channels", options.max_channels, "the search chooses its inputs, up to --max-inputs"),
         ("--gain-trim", device.gain_trim and not profile.default_trim, "it has no gain trims"),
         ("--adaptive-only", device.adaptive_only and not profile.adaptive_range_hz, "it can stimulate on any band"),
         ("--fft-size", profile.fixed_modes and device.fft_size not in (None, mode.fft_size), fixed),
@@ -34,6 +41,21 @@ def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
         if given:
             raise InputError(f"{flag} does not apply to the {profile.name}: {reason}. Leave it out.")
     return profile.model_copy(update={"weight_bits": device.word_bits or profile.weight_bits})
+
+
+def with_own_scale(profile: Profile, dataset: Dataset, device: DeviceOptions) -> Profile:
+    """A Percept's profile with this patient's own scale of power, if the reports measure it."""
+    applies = implant(profile.device).logs_power and is_dual(profile, device) and not device.profile
+    if not (applies and dataset.device_logs and (scale := dataset.device_logs.logs.scale)):
+        return profile
+    note = (
+        f"Power is {scale.power_per_uv2:g} units for each squared peak microvolt, as measured in this patient on "
+        f"{scale.seconds:g} s of signal and power streamed together at {', '.join(f'{hz:g}' for hz in scale.freqs_hz)} "
+        f"Hz, with a typical error of {scale.fold_error - 1:.0%}. It is taken to hold at other frequencies."
+    )
+    log.info("%s", note)
+    evidence = profile.evidence | {"power_per_uv2": Evidence(status="assumed", note=note)}
+    return profile.model_copy(update={"power_per_uv2": scale.power_per_uv2, "evidence": evidence})
 
 
 def _sizes(profile: Profile) -> str:

@@ -2,7 +2,8 @@
 
 from edge.bundle import Bundle
 from firmware_params.implants.manifest import ImplantManifest
-from firmware_params.implants.sheet import auc_summary, forecast_rows, input_rows
+from firmware_params.implants.sheet import auc_summary, finding_rows, forecast_rows, input_rows
+from firmware_params.implants.wording import cautions
 
 
 def summary_lines(bundle: Bundle) -> list[str]:
@@ -14,8 +15,9 @@ def summary_lines(bundle: Bundle) -> list[str]:
         f"{program.sensing.sfreq:g} Hz, one update every {program.update_s:g} s",
         *(f"  {band}: {details}" for band, details in input_rows(program)),
         f"Held-out AUC: {auc_summary(manifest)}",
-        *(f"{name}: {value}" for name, value in forecast_rows(manifest)[:2]),
+        *(f"{name}: {value}" for name, value in forecast_rows(manifest)[:2] + finding_rows(manifest)),
+        *(" ".join(caution) for caution in cautions(manifest)),
     ]
     if manifest.sensing_only:
-        lines.append(f"Sensing-only. {manifest.sensing_only} --adaptive-only searches the bands that can stimulate.")
+        lines.append("--adaptive-only searches the bands that can stimulate.")
     return lines + [f"Assumed: {assumption}" for assumption in manifest.assumptions]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from edge.errors import InputError
 from firmware_params.implants.formats import rcs
 from firmware_params.implants.program import LEVELS, Detector, Program, Sensing, Therapy
 from firmware_params.implants.twin import RAMP_SCALE
@@ -22,19 +23,20 @@ _DEVICE_KEYS = {
 
 
 def write(program: Program, comment: str) -> dict[str, Any]:
-    """With no therapy every state holds, and `Rates` is left for the user to add."""
+    """The app turns therapy on with this file. Without `Rates` it would zero programs 1 to 3 and the rate."""
+    if (therapy := program.therapy) is None or not therapy.rate_hz:
+        raise InputError(f"{FILE} needs amplitudes and a stimulation rate, as the app turns therapy on with it.")
     words = rcs.write(program)["DetectionConfig"]
     detectors = (*program.detectors, rcs.IDLE)
     detection = {f"LD{index}": _write_detector(detectors[index], words[f"Ld{index}"], program) for index in (0, 1)}
     detection["LD1"] = {"IsEnabled": len(program.detectors) == 2} | detection["LD1"]
-    therapy = program.therapy
     adaptive: dict[str, Any] = {
-        f"Program{number}": _write_program(therapy if therapy and therapy.program == number else None)
+        f"Program{number}": _write_program(therapy if therapy.program == number else None)
         for number in range(rcs.N_PROGRAMS)
     }
-    if therapy and therapy.rate_hz:
-        # A "sense friendly" rate is one that the app may move; this one is the user's.
-        adaptive["Rates"] = {state: {"RateTargetInHz": therapy.rate_hz, "SenseFriendly": False} for state in _STATES}
+    # A "sense friendly" rate is one that the app may move; this one is the user's.
+    adaptive["Rates"] = {state: {"RateTargetInHz": therapy.rate_hz, "SenseFriendly": False} for state in _STATES}
+    adaptive["Program0"]["RateTargetInHz"] = therapy.rate_hz  # where older versions of the app look
     return {"Comment": comment, "Detection": detection, "Adaptive": adaptive}
 
 

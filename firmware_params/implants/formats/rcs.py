@@ -67,7 +67,7 @@ def padded_inputs(detector: Detector, sensing: Sensing) -> list[Input]:
 
 
 def write(program: Program) -> dict[str, Any]:
-    """Contacts and filters are left out: they must stay as they were when the clips were recorded."""
+    """Contacts and filters are left out: the twin does not model them, and the app takes them from its own file."""
     sensing = program.sensing
     rate = _encode(_RATE_CODES, sensing.sfreq, "the rate")
     slots = {channel.slot for channel in sensing.channels}

@@ -212,6 +212,6 @@ def test_settings_from_two_implants_run_on_a_session_of_their_own_side(data, tmp
 
     own = run("left")
     assert "is taken as" not in caplog.text
-    assert run("unnamed") == own and "ch0_E1-E0 is taken as left_ch0_E1-E0" in caplog.text
+    assert run("unnamed") == own and "is taken as left_ch0_E1-E0" in caplog.text
     with pytest.raises(InputError, match="names the right side"):
         run("right")

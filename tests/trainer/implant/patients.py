@@ -1,5 +1,6 @@
 """Simulated patients with short clips, and training without the slow drawing of a report."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -17,8 +18,11 @@ PLANTED = ("rightacc", 21, 24, 0.25)
 TWO_BANDS = (("rightacc", 18, 26, 0.1), ("rightofc", 50, 70, -0.1))
 
 
-def patient(*planted, n=60, seed=0, seconds=6, sfreq=250.0, channels=CHANNELS, gain=1.0, device=None):
-    """Each planted (channel, low Hz, high Hz, slope) ties that band's log10 power to pain."""
+def patient(*planted, n=60, seed=0, seconds=6, sfreq=250.0, channels=CHANNELS, gain=1.0, device=None, asleep=None):
+    """Each planted (channel, low Hz, high Hz, slope) ties that band's log10 power to pain.
+
+    `asleep` gives each band's rise in sleep. Every fourth clip is then of sleep, and has no rating.
+    """
     rng = np.random.default_rng(seed)
     days = report_days(rng, n)
     pain = pain_course(rng, days)
@@ -28,10 +32,11 @@ def patient(*planted, n=60, seed=0, seconds=6, sfreq=250.0, channels=CHANNELS, g
         log_gain = np.zeros((len(channels), len(bands)))
         for index, (channel, _, _, slope) in enumerate(planted):
             log_gain[channels.index(channel), index] = slope * pain[row] + rng.normal(0, 0.1)
+            log_gain[channels.index(channel), index] += asleep[index] if asleep and row % 4 == 3 else 0
         data_uv = gain * synthesise(rng, log_gain, round(seconds * sfreq), sfreq, bands)
         recording = Recording(data_uv, sfreq, channels, "simulated", simulated=True, device=device or {})
         clips.append(Clip(str(row), str(row), lambda recording=recording: recording))
-    return Dataset(
+    dataset = Dataset(
         source="simulated patient",
         rows=np.arange(1, n + 1),
         ratings=np.round(5 + 1.5 * pain, 1),
@@ -43,6 +48,17 @@ def patient(*planted, n=60, seed=0, seconds=6, sfreq=250.0, channels=CHANNELS, g
         ledger=tuple(Entry("row", str(row + 1)) for row in range(n)),
         simulated=True,
     )
+    if not asleep:
+        return dataset
+    labelled = replace(dataset, ratings=(np.arange(n) % 4 == 3).astype(float))
+    return replace(dataset.without(dict.fromkeys(range(3, n, 4), "no rating")), labelled_by=lambda column: labelled)
+
+
+def wiring(bundle):
+    """Contacts and filters for an RC+S trained on clips that state none."""
+    channels = bundle.document["program"]["sensing"]["channels"]
+    first = {each["name"]: 8 * (each["slot"] // 2) + each["slot"] % 2 for each in channels}
+    return {"contacts": tuple(f"{name}={n + 2}-{n}" for name, n in first.items()), "filters": ("0.85,450,1700",)}
 
 
 def train(dataset, out, device="rcs", **options):

@@ -26,10 +26,10 @@ def test_train_predict_export_and_rehearse_agree(cli, tmp_path):
     assert "Simulated data" in (page := (bundle / "report.html").read_text()) and "Quantised" in page
     states = json.loads((bundle / "search.json").read_text())["state"]
     assert cli("predict", bundle, clips, "--json").json["state"] == states
-    assert len(cli("export", bundle, "--to", "rcs", "--out", out, "--json").json["files"]) == 3
+    assert len(cli("export", bundle, "--to", "rcs", "--out", out, "--json").json["files"]) == 2
     for state in (0, 1):
         clip = tmp_path / f"patient/clips/simulated_{states.index(state):04d}.edf"
-        result = cli("twin", clip, "--parameters", out / "adaptive_config.json", "--json").json
+        result = cli("twin", clip, "--parameters", out / "device_settings.json", "--json").json
         assert result["final_state"] == result["duty_cycle"] == state and result["simulated"]
 
 
@@ -140,4 +140,5 @@ def test_an_rcs_session_gives_its_own_rate_trim_and_stimulation_rate(data, tmp_p
     bundle = train(load_dataset(tmp_path / "clips.csv", DataOptions(target="nrs")), tmp_path / "b", threshold=5)
     sensing, assumptions = bundle.document["program"]["sensing"], " ".join(bundle.document["assumptions"])
     assert (sensing["sfreq"], sensing["channels"]) == (500, [{"name": "ch0_E2-E0", "slot": 0, "trim": 236}])
+    assert bundle.document["montages"] == {"ch0_E2-E0": {"contacts": [2, 0], "filters_hz": [0.85, 100, 100]}}
     assert "stimulation at 100 Hz" in assumptions and "trim" not in assumptions

@@ -18,7 +18,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin
 from tests.support import small_bundle
-from tests.trainer.implant.patients import TWO_BANDS, patient, train
+from tests.trainer.implant.patients import TWO_BANDS, patient, train, wiring
 from trainer.implant.clips import resampled
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "implants"
@@ -27,7 +27,7 @@ FILES = {
     "pcs": ("pcs_detector.json",),
     "percept": ("percept_settings.json",),
 }
-THERAPY = {"low_pain_ma": 0.5, "high_pain_ma": 2.3, "max_ma": 3, "ramp_up_s": 1, "ramp_down_s": 2}
+THERAPY = {"low_pain_ma": 0.5, "high_pain_ma": 2.3, "max_ma": 3, "ramp_up_s": 2, "ramp_down_s": 4}
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +45,11 @@ def bundles(dataset, tmp_path_factory):
 
 def export(bundle, out, **options):
     device = bundle.document["profile"]["device"]
-    write_files(out, export_files(bundle, device, StimulationOptions(**options)), force=True)
-    return [out / name for name in FILES[device]]
+    if device == "rcs" and options:
+        options = {"stim_hz": 250} | wiring(bundle) | options
+    files = export_files(bundle, device, StimulationOptions(**options))
+    write_files(out, files, force=True)
+    return [out / name for name in FILES[device] if name in files]
 
 
 def signal_of(clip, sensing):
@@ -144,7 +147,7 @@ def test_amplitudes_are_copied_and_never_chosen(bundles, tmp_path, device):
     for path in export(bundles[device], tmp_path, **THERAPY):
         therapy = read_program(path).therapy
         assert [ma for ma in therapy.state_ma if ma is not None] == [0.5, 2.3]
-        assert (therapy.rise_ma_per_s, therapy.fall_ma_per_s) == pytest.approx((1.8, 0.9), rel=1e-4)
+        assert (therapy.rise_ma_per_s, therapy.fall_ma_per_s) == pytest.approx((0.9, 0.45), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -158,6 +161,14 @@ def test_amplitudes_are_copied_and_never_chosen(bundles, tmp_path, device):
         ("rcs", {"high_pain_ma": 25.5, "max_ma": 30}, "up to 25.4"),
         ("rcs", {"ramp_up_s": 0.001}, "beyond"),
         ("rcs", {"stim_hz": 22}, "--stim-hz 22"),
+        ("rcs", {"stim_hz": None}, "Add --stim-hz"),
+        ("rcs", {"contacts": ()}, "Add --contacts rightacc=PLUS-MINUS --contacts rightofc"),
+        ("rcs", {"contacts": ("rightacc=9-8",)}, "two contacts from 0 to 7"),
+        ("rcs", {"filters": ("1,100,100",)}, "0.85/1.2/3.3/8.6"),
+        ("rcs", {"veto_ma": 0}, "needs a second detector"),
+        ("pcs", {"program": 1}, "--program does not apply"),
+        ("percept", {"ramp_up_s": 1.9}, "--ramp-up-s 2 to 1800 s"),
+        ("percept", {"ramp_down_s": 1801}, "--ramp-down-s 2 to 1800 s"),
         ("percept", {"low_pain_ma": 2.5}, "only raises stimulation"),
     ],
 )
@@ -182,6 +193,7 @@ def test_the_sheet_and_the_file_repeat_the_verdict_and_assumptions(bundles, tmp_
     header = json.loads(export(bundles[device], tmp_path)[0].read_text())["painedge"]
     assert header["simulated"] and set(manifest.profile.assumptions()) < set(header["assumptions"])
     sheet = (tmp_path / "sheet.html").read_text().replace("&#39;", "'")
+    assert header["bundle"] == bundles[device].id and f"bundle {header['bundle']}" in sheet
     wanted = ["simulated", "duty cycle", "Switches per hour", "Headroom", manifest.verdict, *header["assumptions"]]
     assert all(text in sheet for text in wanted)
     assert ("Unverified" in sheet) == (device != "rcs")
@@ -196,7 +208,7 @@ def test_another_bundle_is_refused_with_the_command_that_would_work(bundles, tmp
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2, newer"),
+        ('"version": 2', '"version": 3', "version 3, newer"),
         ('"interval": 500', '"interval": 5', "cannot run these settings"),
         ('"biasTerm"', '"bias"', "'biasTerm' is missing"),
         ('"size": 1', '"size": 2', "unknown code"),
@@ -211,8 +223,9 @@ def test_a_damaged_file_is_refused(bundles, tmp_path, old, new, message):
 
 
 @pytest.mark.parametrize("name", [name for names in FILES.values() for name in names])
-def test_version_1_files_keep_their_meaning(name):
-    program = read_program(FIXTURES / "export_v1" / name)
+@pytest.mark.parametrize("folder", ["export_v1", "export_v2"])
+def test_stored_files_keep_their_meaning(folder, name):
+    program = read_program(FIXTURES / folder / name)
     t = np.arange(round(15 * program.sensing.sfreq)) / program.sensing.sfreq
     signal_uv = np.zeros((len(program.sensing.channels), len(t)))
     signal_uv[0] = 20 * np.sin(2 * np.pi * 22.5 * t)
@@ -220,8 +233,9 @@ def test_version_1_files_keep_their_meaning(name):
 
 
 def test_a_version_1_bundle_still_exports_its_settings(tmp_path):
-    path = export(Bundle.load(FIXTURES / "bundle_v1"), tmp_path, **THERAPY)[0]
-    assert read_program(path) == read_program(FIXTURES / "export_v1" / path.name)
+    path = export(Bundle.load(FIXTURES / "bundle_v1"), tmp_path, **THERAPY | {"ramp_up_s": 1, "ramp_down_s": 2})[0]
+    now, then = read_program(path), read_program(FIXTURES / "export_v1" / path.name)
+    assert now == then.model_copy(update={"therapy": then.therapy.model_copy(update={"rate_hz": 250})})
 
 
 @pytest.mark.parametrize("device", FILES)

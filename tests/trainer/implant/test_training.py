@@ -155,6 +155,8 @@ def test_a_short_gap_is_bridged_and_a_dead_clip_is_left_out(tmp_path):
         ("rcs", {"device_sfreq": 422}, "250, 500, 1000"),
         ("rcs", {"gain_trim": ("nowhere=200",)}, "a channel from: leftacc"),
         ("rcs", {"exclude": ("9-100",), "band": ("8-12",), "stim_hz": 4}, "no band of the device is left"),
+        ("percept", {"veto": "sleep"}, "--veto does not apply"),
+        ("rcs", {"veto": "sleep"}, "no column 'sleep'"),
         ("percept", {"onset": 20}, "over its limit of 30 s"),
     ],
 )

@@ -1,0 +1,99 @@
+"""Training's findings as rows and warnings, the same on the sheet, in the report and at the terminal."""
+
+from firmware_params.implants.devices.base import Rows
+from firmware_params.implants.findings import Rehearsal, Response, Veto
+from firmware_params.implants.manifest import ImplantManifest
+
+MEANS_CAVEAT = (
+    "Each point is a 10-minute mean, and the detector averages for 30 s at most. So this replay cannot show switches "
+    "within ten minutes, brief bursts, onset, blanking or ramps: expect more switches and shorter runs. The log was "
+    "made under the stimulation of its day, and cannot show how this program would change the power."
+)
+
+
+def _hours(hours: float) -> str:
+    return f"{hours / 24:.1f} days" if hours >= 72 else f"{hours:.1f} h"
+
+
+def rehearsal_rows(rehearsal: Rehearsal) -> Rows:
+    own = rehearsal.chosen
+    holding = f", of which {own.above_share:.1%} over the upper threshold" * (len(own.thresholds) == 2)
+    return [
+        ("Home record", f"{rehearsal.n_points:,} points in {rehearsal.days:.0f} days; {rehearsal.spike_share:.1%} are spikes"),
+        ("Time on", f"{own.duty_cycle:.1%}{holding}"),
+        ("Longest on, longest off", f"{_hours(own.longest_on_h)}, {_hours(own.longest_off_h)}"),
+        ("Switches", f"{own.n_switches:,}, or at least {rehearsal.per_day(own):.1f} a day"),
+    ]
+
+
+def sweep_table(rehearsal: Rehearsal) -> list[list[str]]:
+    """With its header first."""
+    return [["Thresholds", "Time on", "Switches a day", "Longest on", "Longest off"]] + [
+        [
+            " and ".join(map(str, each.thresholds)) + (" (chosen)" if each.factor == 1 else f" (x {each.factor:g})"),
+            f"{each.duty_cycle:.1%}",
+            f"{rehearsal.per_day(each):.1f}",
+            _hours(each.longest_on_h),
+            _hours(each.longest_off_h),
+        ]
+        for each in rehearsal.sweep
+    ]
+
+
+def _response(response: Response) -> str:
+    if response.per_ma is None:
+        return "unknown: the current is not stated, or never varied"
+    words = {"lowers": "falls", "raises": "rises", "mixed": "rises and falls", "unclear": "no clear change"}
+    interval = "95% interval {:+.0%} to {:+.0%}".format(*response.interval) if response.interval else "too brief for an interval"
+    levels = (
+        f"{each.ratio:.2f} at {each.low_ma:g}" + f"-{each.high_ma:g}" * (each.high_ma > each.low_ma) + " mA"
+        for each in response.levels
+    )
+    return f"{words[response.effect]}, {response.per_ma:+.0%} per mA ({interval}). Relative power: {', '.join(levels)}"
+
+
+def response_rows(responses: tuple[Response, ...]) -> Rows:
+    return [(f"{each.band} with current", _response(each)) for each in responses]
+
+
+def loop_warning(responses: tuple[Response, ...]) -> str | None:
+    """Why stimulation might never switch itself off."""
+    reasons = []
+    for each in responses:
+        wanted = "lower" if each.rises_with_pain else "raise"
+        if each.effect in ("lowers", "raises") and not each.closes_loop:
+            reasons.append(f"Stimulation {each.effect} {each.band}, just as pain does.")
+        elif each.effect == "mixed":
+            reasons.append(f"Stimulation raises {each.band} at some currents and lowers it at others.")
+        elif each.effect == "unclear":
+            reasons.append(f"Stimulation was not seen to {wanted} {each.band}.")
+    if not responses or not (reasons or all(each.closes_loop for each in responses)):
+        reasons.append("These data do not show whether stimulation moves the detector's bands towards low pain.")
+    return " ".join(reasons) or None
+
+
+def veto_rows(veto: Veto) -> Rows:
+    interval = " ({:.2f} to {:.2f})".format(*veto.auc_interval) if veto.auc_interval else ""
+    return [
+        ("Veto means", f"{veto.label}: {veto.n_labelled} of {veto.n} rows"),
+        ("Veto's held-out AUC", f"{veto.auc:.3f}{interval}"),
+        ("Its sensitivity, specificity", f"{veto.sensitivity:.3f}, {veto.specificity:.3f}"),
+        (f"Stimulation during {veto.label}", "{:.0%} without the veto, {:.0%} with it".format(*veto.stimulated)),
+        ("Pain sensitivity otherwise", "{:.0%} without the veto, {:.0%} with it".format(*veto.pain_sensitivity)),
+    ]
+
+
+def cautions(manifest: ImplantManifest) -> Rows:
+    """Each warning's heading and text."""
+    found = []
+    if manifest.source == "snapshots":
+        text = "They come from snapshots, whose scale may be far off. Sense this band, then train on its trends."
+        found.append(("Do not rely on these thresholds.", text))
+    if manifest.sensing_only:
+        found.append(("Sensing-only.", manifest.sensing_only))
+    elif text := loop_warning(manifest.responses) or "":
+        found.append(("The loop can stay on.", text))
+    if (veto := manifest.veto) and (not veto.auc_interval or veto.auc_interval[0] <= 0.5):
+        text = f"On held-out rows it did not tell {veto.label} better than chance, so it may stop stimulation at random."
+        found.append(("Do not rely on the veto.", text))
+    return found
