@@ -75,7 +75,7 @@ def median_cut(values: Floats) -> float:
     """The value from which a median split is high. Ties are high, unless that leaves the low class nearly empty."""
     median = np.median(values)
     moved = _ties_are_low((values < median).sum(), (values > median).sum(), len(values))
-    return float(np.nextafter(median, np.inf) if moved else median)
+    return float(values[values > median].min() if moved else median)
 
 
 def _ties_are_low(n_below: Ints, n_above: Ints, n_rows: Ints | int) -> Bools:
@@ -94,7 +94,7 @@ def fewest_rows(n_rows: Ints | int) -> Ints:
 
 def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str) -> None:
     """Refuse a split that leaves a class nearly empty, and name one that would not."""
-    if rule.threshold is None and rule.percentiles is None:
+    if rule.threshold is None and rule.percentiles is None and len(np.unique(ratings)) > 2:
         rule = ClassRule(float(np.median(ratings)))  # a fold may move the ties; for a whole diary, the user decides
     n_low, n_high = rule.classes(ratings).sum(axis=1)
     needed = fewest_rows(len(ratings))

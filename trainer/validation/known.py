@@ -1,0 +1,131 @@
+"""All that is known without the brain, as columns for a regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import rankdata
+
+from edge.arrays import Bools, Floats, Ints
+from edge.context import hour_features
+
+ROWS_A_DAY = 3  # the pace assumed of reports that have no times
+_HARMONICS = 6  # of the day
+_WAVES = 12  # over a confound's ranks, so that its effect may have any smooth shape
+_ROWS_A_TERM = 5
+_MOST_STEPS = 150
+_MOST_CROSSED = 8  # confound columns
+_LINGER_DAYS = (0.25, 2.0)
+
+
+@dataclass(frozen=True)
+class Known:
+    """Each row's local hour, days since the first row, and confounds (rows, columns); hours and confounds may be NaN."""
+
+    hours: Floats | None = None
+    days: Floats | None = None
+    confounds: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __getitem__(self, rows: Ints | Bools) -> "Known":
+        hours, days = (None if values is None else values[rows] for values in (self.hours, self.days))
+        return Known(hours, days, {name: values[rows] for name, values in self.confounds.items()})
+
+    @property
+    def has_clock(self) -> bool:
+        return self.days is not None and bool(np.ptp(self.days))
+
+    @property
+    def has_hour(self) -> bool:
+        return self.hours is not None and len(np.unique(self.hours[~np.isnan(self.hours)])) > 1
+
+    def elapsed(self, n_rows: int) -> Floats:
+        """Days, or a steady pace if the rows have no distinct times."""
+        return self.days if self.days is not None and self.has_clock else np.arange(n_rows) / ROWS_A_DAY
+
+    def names(self) -> list[str]:
+        """What a baseline can rule out. A confound that never varies rules out nothing."""
+        found = ["the hour"] if self.has_hour else []
+        if self.days is not None and self.has_clock and np.ptp(self.days) >= 7:
+            found.append("the weekday")
+        varied = [name for name, values in self.confounds.items() if _varying(_filled(values)).size]
+        return [*found, "the recent level of pain", *varied]
+
+    def daily(self, n_rows: int, harmonics: range) -> Floats:
+        if self.hours is None or not self.has_hour:
+            return np.empty((n_rows, 0))
+        return np.nan_to_num(np.hstack([hour_features(k * self.hours) for k in harmonics]))
+
+    def weekdays(self, n_rows: int) -> Floats:
+        """One column for each day of the week. Rows carry no dates, so which of them is Monday is not known."""
+        if self.days is None or not self.has_clock:
+            return np.empty((n_rows, 0))
+        date = np.floor(self.days + 1e-6)
+        if self.hours is not None and (timed := ~np.isnan(self.hours)).any():
+            midnights = self.days - self.hours / 24
+            first = midnights[timed][0]
+            date = np.where(timed, np.round(midnights - first), np.floor(self.days - first + 1 / 12))
+        return 1.0 * (date[:, None] % 7 == np.arange(7))
+
+    def clock(self, n_rows: int) -> Floats:
+        """All that the clock model knows: sine and cosine of the hour, and the day number."""
+        return np.column_stack([self.daily(n_rows, range(1, 2)), self.elapsed(n_rows)])
+
+    def logged(self, n_rows: int) -> Floats:
+        """The confounds, with 0 and a flag of its own for an unknown value."""
+        return _varying(np.hstack([np.empty((n_rows, 0)), *map(_filled, self.confounds.values())]))
+
+    def terms(self, n_rows: int) -> tuple[Floats, Floats, Floats]:
+        """Columns to regress out: the main ones, always; finer shapes and changes of level, where the data show them.
+
+        The main ones are the mean, the clock, the confounds, and then as many finer shapes as the rows can afford.
+        """
+        days, logged, week = self.elapsed(n_rows), _unit(self.logged(n_rows)), self.weekdays(n_rows)
+        span = (2 * (days - days[0]) / np.ptp(days) - 1)[:, None]
+        graded = rankdata(logged[:, [len(np.unique(column)) > 2 for column in logged.T]], axis=0) / n_rows
+        waves = [np.cos(np.pi * k * graded) for k in range(1, _WAVES + 1)]
+        harmonics = [self.daily(n_rows, range(k, k + 1)) for k in range(1, _HARMONICS + 1)]
+        lingering = [_lingering(logged, days, memory) for memory in _LINGER_DAYS]
+        by_rank = [harmonics[1], *waves[:3], harmonics[2], span**2, *waves[3:6], week[:, 1:], span**3, *lingering]
+        by_rank += [*harmonics[3:], *waves[6:]]
+
+        main, finer = [_varying(np.hstack([self.clock(n_rows), logged]))], []
+        for group in map(_varying, by_rank):
+            fits = sum(each.shape[1] for each in (*main, group)) < n_rows / _ROWS_A_TERM
+            (main if fits else finer).append(group)
+        pairs, crossed = week + np.roll(week, 1, axis=1), logged[:, :_MOST_CROSSED]
+        finer += [pairs, week, _products(harmonics[0], np.hstack([pairs, span, crossed])), _products(crossed, span)]
+        finer += [(first * second)[:, None] for first, second in combinations(crossed.T, 2)]
+        finer += [1.0 * (graded > share) for share in np.arange(1, 16) / 16]
+        finer += [_products(logged[:, :_MOST_CROSSED], 1.0 * (graded[:, :_MOST_CROSSED] > 0.5))]
+        if self.hours is not None:
+            finer.append(1.0 * (self.hours[:, None] >= np.arange(24)))
+        steps = 1.0 * (np.arange(n_rows)[:, None] >= np.unique(np.linspace(0, n_rows, _MOST_STEPS).astype(int)))
+        with_mean = np.column_stack([np.ones(n_rows), _unit(np.hstack(main))])
+        return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(steps))
+
+
+def _filled(values: Floats) -> Floats:
+    values = np.asarray(values, dtype=float).reshape(len(values), -1)
+    unknown = ~np.isfinite(values)
+    return np.hstack([np.where(unknown, 0.0, values), unknown])
+
+
+def _varying(columns: Floats) -> Floats:
+    return columns[:, np.ptp(columns, axis=0) > 1e-12 * np.abs(columns).max(axis=0)]
+
+
+def _unit(columns: Floats) -> Floats:
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def _lingering(columns: Floats, days: Floats, memory_days: float) -> Floats:
+    """What is left of each column's earlier values, as of a dose that wears off."""
+    result = columns.copy()
+    for row, kept in enumerate(np.exp(-np.diff(days) / memory_days), start=1):
+        result[row] = kept * result[row - 1] + (1 - kept) * columns[row - 1]
+    return result
