@@ -6,7 +6,16 @@ from typing import Any
 
 from painedge.console import figure, table
 
-_CONTENDERS = {"brain": "brain", "clock": "clock", "brain_clock": "brain + clock", "last_rating": "last rating"}
+_CONTENDERS = {
+    "auc_brain": "brain",
+    "auc_baseline": "baseline",
+    "auc_brain_baseline": "brain + baseline",
+    "auc_clock": "clock",
+    "auc_brain_clock": "brain + clock",
+    "auc_last_rating": "last rating",
+}
+_SCHEMES = ("_forward", "", "_70_30")
+_AGES = {"_forward": "12 hours", "_7d": "7 days", "_30d": "30 days"}
 
 
 def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
@@ -21,23 +30,39 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     if options.get("preset") == "study":
         yield "The study preset scales features and splits ratings over all rows, test rows included."
     yield ""
+    yield from _auc_table(figures, options)
+    if "ruled_out" in figures:
+        yield from textwrap.wrap(f"The baseline has no brain signal. It knows: {', '.join(figures['ruled_out'])}.", 100)
+    yield ""
+    ages = {age: figures.get(f"balanced_accuracy{key}") for key, age in _AGES.items()}
+    if figures["has_clock"] and any(value is not None for value in ages.values()):
+        told = ", ".join(f"{figure(value, '.2f')} after {age}" for age, value in ages.items())
+        yield f"Balanced accuracy without retraining: {told}."
+    names = {"r2": "R2", "rmse": "RMSE", "sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
+    names |= {"p": "p", "p_shift": "p keeping time order", "p_gain": "p beyond the baseline"}
+    yield ", ".join(f"{title} {figure(figures[key])}" for key, title in names.items() if figures.get(key) is not None)
+    yield from figures["warnings"]
+    yield ""
+    yield from textwrap.wrap(f"Verdict: {document['verdict']}. {document['verdict_text']}", 100)
 
+
+def _auc_table(figures: Mapping[str, Any], options: Mapping[str, Any]) -> list[str]:
     def cell(key: str) -> str:
         low, high = figures["intervals"][key]
         return figure(figures[key], ".4f" if key == "auc" else ".3f") + (
             "" if low is None else f" ({low:.2f}-{high:.2f})"
         )
 
-    keys = {title: f"auc_{name}" for name, title in _CONTENDERS.items()}
-    keys = {"brain + hour": "auc", **keys} if options.get("hour") else keys | {"brain": "auc"}
-    yield from table(
-        ["AUC (95% interval)", f"{figures.get('scheme', 'leave-one-out')}, gap {figures['gap']}", "forward", "70/30"],
-        [[title, cell(key), cell(f"{key}_forward"), cell(f"{key}_70_30")] for title, key in keys.items()],
-    )
-    yield ""
-    names = {"r2": "R2", "rmse": "RMSE", "sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
-    names |= {"p": "p", "p_shift": "p keeping time order"}
-    yield ", ".join(f"{title} {figure(figures[key])}" for key, title in names.items() if figures.get(key) is not None)
-    yield from figures["warnings"]
-    yield ""
-    yield from textwrap.wrap(f"Verdict: {document['verdict']}. {document['verdict_text']}", 100)
+    extras = ["level"] * (options.get("model") == "ridge") + ["hour"] * bool(options.get("hour"))
+    titles = {"auc": " + ".join(["brain", *extras])} | _CONTENDERS
+    rows = []
+    for key, title in titles.items():
+        if key in figures and (extras or key != "auc_brain"):
+            rows.append([title, *(cell(key + scheme) for scheme in _SCHEMES)])
+            reach = [figures.get("unrelated", {}).get(key + scheme, (None, None)) for scheme in _SCHEMES]
+            if any(low is not None for low, _ in reach):
+                rows.append(
+                    ["  if unrelated", *("-" if low is None else f"{low:.2f}-{high:.2f}" for low, high in reach)]
+                )
+    leave_out = f"{figures.get('scheme', 'leave-one-out')}, gap {figures['gap']}"
+    return table(["AUC (95% interval)", "forward", leave_out, "70/30"], rows)

@@ -5,6 +5,7 @@ It holds no date and no file name, as either can identify a patient.
 
 import json
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from edge.arrays import Bools, Floats
 from edge.plain import storable
 from trainer.data.dataset import Dataset
 from trainer.validation.evaluate import Evaluation
+from trainer.validation.known import Known
 from trainer.validation.labels import ClassRule
 
 RECORD = "training.json"
+_MOST_SEARCHED = 200  # columns
 
 
 def exclusions(dataset: Dataset) -> list[dict[str, Any]]:
@@ -34,6 +37,7 @@ def training_record(
         "days": dataset.days,
         "hours": dataset.hours,
         "ratings": dataset.ratings,
+        "confounds": dict(dataset.confounds),
         "high": [int(is_high) if is_low or is_high else None for is_low, is_high in zip(low, high, strict=True)],
         "outlier_rows": [] if learned is None else dataset.rows[~learned],
         "features": np.round(features, 8),
@@ -46,4 +50,12 @@ def training_record(
         ],
         "flags": Counter(flag for entry in dataset.ledger if entry.kind == "row" for flag in entry.flags),
     }
+    if (searched := evaluation.searched) is not None:  # an even sample of the search, for `plan`
+        record["searched"] = np.round(searched[:, :: -(-searched.shape[1] // _MOST_SEARCHED)], 3)
     return json.dumps(storable(record), separators=(",", ":")).encode()
+
+
+def known_of(training: Mapping[str, Any]) -> Known:
+    """What was known without the brain, from a parsed `training.json`."""
+    hours, days = (None if training[key] is None else np.array(training[key], float) for key in ("hours", "days"))
+    return Known(hours, days, {name: np.array(rows, float) for name, rows in training.get("confounds", {}).items()})

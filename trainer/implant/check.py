@@ -9,17 +9,19 @@ import numpy as np
 from edge.bundle import Bundle
 from edge.drift import MARGIN_SD
 from firmware_params.implants.manifest import ImplantManifest
-from trainer.chronic.check import Scored, assess, rated_options, seen_before
+from trainer.chronic.check import Scored, assess, rated_options, seen_before, with_confounds
+from trainer.data.load import Data
 from trainer.data.options import DataOptions
 from trainer.implant.predict import detector_outputs
 from trainer.implant.report import SEARCH
 
 
-def check(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Any]:
+def check(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Any]:
     """As `trainer.chronic.check.check`. Rows are recognised, and drift is seen, by the detector's output."""
     bundle = Bundle.load(bundle)
     manifest = bundle.manifest(ImplantManifest)
-    dataset, counts = detector_outputs(manifest, Path(data), rated_options(options, manifest.classes))
+    options = rated_options(options, manifest.classes)
+    dataset, counts = with_confounds(lambda chosen: detector_outputs(manifest, data, chosen), options, manifest)
     output = counts.astype(float)
     trained = np.array(json.loads(bundle.file(SEARCH))["output"], dtype=float)
     margin = MARGIN_SD * trained.std()

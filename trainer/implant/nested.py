@@ -1,6 +1,7 @@
 """Validation with the whole search repeated inside each of ten blocks of folds."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +13,17 @@ from trainer.implant.fit import Fit, Recipe
 from trainer.models.lda import LdaScorer
 from trainer.models.lda_moments import LdaSettings
 from trainer.validation import nulls, splits
-from trainer.validation.evaluate import Evaluation, Plan, evaluate
+from trainer.validation.contest import Contest, Plan
+from trainer.validation.evaluate import RANGE_SHIFTS, SCHEMES, Evaluation, judge, unrelated_range
+from trainer.validation.known import Known
 from trainer.validation.metrics import auc_interval, class_auc, permutation_p, rates
 from trainer.validation.scoring import View
 from trainer.validation.splits import Folds
+from trainer.validation.verdict import verdict
 
 _LOG_ODDS_LIMIT = 8.0
 _NULL_BATCH = 1000
+_POWER_FLOOR = 0.05  # of a band's median, so that a reading of 0 has a logarithm
 
 log = logging.getLogger(__name__)
 
@@ -41,14 +46,17 @@ def _as_given(x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Flo
     return np.where(folds.train.any(axis=1), x[folds.test, 0], np.nan)[None]
 
 
-def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats) -> Nested:
-    """The quantised detector's figures and verdict. `unconstrained` is another model's held-out score for each row."""
-    ratings, known = dataset.ratings, {}
+Fitted = Callable[[Bools], Fit | None]
+
+
+def device_contest(recipe: Recipe, dataset: Dataset, plan: Plan) -> tuple[Contest, Fitted]:
+    """The quantised detector's contest, and its fit on any training rows. The link is tested in every band searched."""
+    ratings, fits = dataset.ratings, {}
 
     def fitted(train: Bools) -> Fit | None:
-        if (key := train.tobytes()) not in known:
-            known[key] = recipe.fit(ratings, train)
-        return known[key]
+        if (key := train.tobytes()) not in fits:
+            fits[key] = recipe.fit(ratings, train)
+        return fits[key]
 
     def inputs(folds: Folds) -> list[View]:
         views = []
@@ -59,14 +67,18 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
             views.append(View(score[:, None], own, positions))
         return views
 
-    combiner = LdaScorer(plan.rule, LdaSettings("auto", True, True))
-    evaluation = evaluate(
-        inputs, _as_given, ratings, dataset.hours, dataset.days, replace(plan, permutations=0), combiner
-    )
+    power = recipe.candidates.power.astype(float)
+    searched = np.log(power + _POWER_FLOOR * np.median(power, axis=0) + 1e-30)
+    combiner = LdaScorer(plan.rule, LdaSettings("auto", equal_priors=True, scale_in_fold=True))
+    known, plan = Known(dataset.hours, dataset.days, dataset.confounds), replace(plan, permutations=0)
+    return Contest(inputs, _as_given, ratings, known, plan, combiner, searched=searched), fitted
 
-    blocks = [
-        (rows, train, fit) for rows, train in splits.gapped(len(ratings), plan.gap).blocks() if (fit := fitted(train))
-    ]
+
+def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats) -> Nested:
+    """The quantised detector's figures and verdict. `unconstrained` is another model's held-out score for each row."""
+    ratings, (contest, fitted) = dataset.ratings, device_contest(recipe, dataset, plan)
+    evaluation = judge(contest)
+    blocks = [(rows, train, fit) for rows, train in contest.folds("").blocks() if (fit := fitted(train))]
     constrained, detected = np.full(len(ratings), np.nan), np.zeros(len(ratings), bool)
     for rows, _, fit in blocks:
         constrained[rows], detected[rows] = fit.constrained[rows], fit.detected[rows]
@@ -79,15 +91,27 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
         figures[f"auc_{name}"] = float(class_auc(scores, ratings, cuts))
         figures["intervals"][f"auc_{name}"] = auc_interval(scores[low | high], high[low | high], plan.seed)
 
+    def null_aucs(scheme: str, surrogates: Floats) -> Floats:
+        folds = contest.folds(scheme)
+        runs = [(folds.test[positions], train) for positions, train in folds.blocks() if fitted(train)]
+        return _null_aucs(recipe, surrogates, runs, cuts)
+
     if plan.permutations:
         log.info("Repeating the search on %d shuffles", plan.permutations)
     null = {
-        name: _null_aucs(recipe, make(ratings, plan.permutations, plan.seed), [block[:2] for block in blocks], cuts)
+        name: null_aucs("", make(ratings, plan.permutations, plan.seed))
         for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
     }
     for key, name in (("p", "shuffle"), ("p_shift", "shift")):
         figures[key] = permutation_p(figures["auc_constrained"], null[name])
-    return Nested(replace(evaluation, figures=figures, nulls=null), [fit for _, _, fit in blocks])
+    rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
+    for scheme in SCHEMES:
+        if not np.isnan(figures[f"auc{scheme}"]):
+            reach = unrelated_range(null_aucs(scheme, rotated) if scheme else null["shift"])
+            figures["unrelated"] |= {f"auc{scheme}": reach, f"auc_brain{scheme}": reach}
+    name, text = verdict(figures)
+    evaluation = replace(evaluation, figures=figures, nulls=null, verdict=name, verdict_text=text)
+    return Nested(evaluation, [fit for _, _, fit in blocks])
 
 
 def _null_aucs(recipe: Recipe, surrogates: Floats, blocks: list[tuple[np.ndarray, Bools]], cuts: Floats) -> Floats:

@@ -1,58 +1,31 @@
-"""One model's whole validation: three kinds of fold, the clock beside the brain, nulls and the verdict."""
+"""One model's whole validation: its figures beside the baseline's, how it ages, nulls and the verdict."""
 
 import logging
-import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from edge.arrays import Bools, Floats
-from edge.context import hour_features
 from edge.manifest import VerdictName
-from trainer.validation import nulls, splits
-from trainer.validation.labels import ClassRule
+from edge.progress import task
+from trainer.validation import nulls
+from trainer.validation.baseline import baseline_scores
+from trainer.validation.contest import CONTENDERS, HORIZONS_DAYS, Contest, Plan
+from trainer.validation.known import Known
 from trainer.validation.metrics import auc, auc_interval, class_auc, permutation_p, r_squared, rates
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
-from trainer.validation.splits import Folds
+from trainer.validation.tempering import LEAST_SPREAD, balanced_mean, slopes_so_far, tempered_slope
 from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
 
-GAIN_SHIFTS = 199
-_ENOUGH_EXCEEDANCES = 10  # the test stops here, when p can no longer be small (Besag and Clifford 1991)
-_BATCH = 100
-_PROGRESS_S = 10
+__all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "n_refits", "null_statistics", "unrelated_range"]
+
+SCHEMES = {"": "leave-one-out", "_forward": "forward", "_70_30": "70/30"}
+RANGE_SHIFTS = 39  # the fewest whose extremes bound 95%
+_BATCH = 50
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to validate.
-
-    hour: the deployed model also takes the hour of day.
-    regression: scores are predicted ratings, and the nulls test R^2. Otherwise high pain is a score from 0 up.
-    outliers: given a fold's training rows, names the rows that it should not learn from. They are still tested.
-    confounds: what else is known without the brain, by name: (rows, columns), NaN where unknown.
-    nonlinear: the model may find a link that no single feature shows.
-    """
-
-    rule: ClassRule
-    gap: int = 3
-    permutations: int = 1000
-    seed: int = 0
-    hour: bool = False
-    regression: bool = False
-    outliers: Callable[[Bools], Bools] | None = None
-    confounds: Mapping[str, Floats] = field(default_factory=dict)
-    nonlinear: bool = False
-
-    def cleaned(self, folds: Folds) -> Folds:
-        if self.outliers is None:
-            return folds
-        return Folds(
-            folds.test, np.array([rows & ~self.outliers(rows) if rows.any() else rows for rows in folds.train])
-        )
 
 
 @dataclass(frozen=True)
@@ -60,6 +33,7 @@ class Evaluation:
     """`figures` goes into the manifest. `scores` (leave-one-out, for each row) and `nulls` feed the report.
 
     probability: the slope and offset that turn a score into log odds, tempered by the forward evidence.
+    searched: the columns that a search chose among (rows, columns), if there was one.
     """
 
     figures: dict[str, Any]
@@ -68,24 +42,7 @@ class Evaluation:
     verdict: VerdictName
     verdict_text: str
     probability: tuple[float, float] | None = None
-
-
-def null_statistics(
-    scorer: Scorer, views: list[View], surrogates: Floats, plan: Plan, extra: Floats | None = None
-) -> Floats:
-    """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
-    statistics: list[Floats] = [np.empty(0)]
-    told = time.monotonic()
-    for start in range(0, len(surrogates), _BATCH):
-        if time.monotonic() - told > _PROGRESS_S:
-            log.info("Refitted %d of %d. For a quicker look, lower --permutations.", start, len(surrogates))
-            told = time.monotonic()
-        ratings = surrogates[start : start + _BATCH]
-        scores = out_of_fold(scorer, views, ratings, extra)
-        statistics.append(
-            r_squared(scores, ratings) if plan.regression else class_auc(scores, ratings, plan.rule.cuts(ratings[0]))
-        )
-    return np.concatenate(statistics)
+    searched: Floats | None = None
 
 
 def evaluate(
@@ -96,79 +53,158 @@ def evaluate(
     days: Floats | None,
     plan: Plan,
     combiner: Scorer | None = None,
+    deployed: Scorer | None = None,
 ) -> Evaluation:
-    """Validate `scorer` on rows in time order. `combiner` fits the two models with a clock, if `scorer` cannot."""
-    n_rows, combiner = len(ratings), combiner or scorer
+    """Validate `scorer` on rows in time order. See `Contest` for `combiner` and `deployed`."""
+    return judge(Contest(inputs, scorer, ratings, Known(hours, days, plan.confounds), plan, combiner, deployed))
+
+
+def n_refits(plan: Plan, n_rows: int) -> int:
+    """At most how many series of surrogate ratings the nulls refit, each in all the folds of one scheme."""
+    shifts = min(plan.permutations, n_rows - 1)
+    return plan.permutations + shifts + (2 * len(SCHEMES) if plan.hour else len(SCHEMES)) * min(shifts, RANGE_SHIFTS)
+
+
+def judge(contest: Contest) -> Evaluation:
+    """Every figure of a contest, and its verdict."""
+    plan, ratings, known = contest.plan, contest.ratings, contest.known
     low, high = plan.rule.classes(ratings)
-    clock = None if hours is None or days is None or not np.ptp(days) else nulls.clock_features(hours, days)
-    extra = hour_features(hours) if plan.hour and hours is not None else None
-    figures: dict[str, Any] = {"n": n_rows, "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
-    figures |= {"has_clock": clock is not None, "has_hour": hours is not None and bool(np.ptp(hours))}
-    figures |= {"intervals": {}, "warnings": []}
+    figures: dict[str, Any] = {"n": len(ratings), "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
+    figures |= {"gap_hours": 24 * plan.kept_days(known.days), "has_clock": known.has_clock, "has_hour": known.has_hour}
+    figures |= {"ruled_out": known.names(), "confounds": known.confound_names(), "intervals": {}, "warnings": []}
+    for scheme in SCHEMES:
+        _enter_aucs(figures, contest, scheme)
 
-    def compare(folds: Folds, suffix: str, title: str) -> tuple[list[View], dict[str, Floats]]:
-        """Score every contender on the same folds, and enter each one's AUC in the figures."""
-        folds = plan.cleaned(folds)
-        views, series, nothing = inputs(folds), ratings[None], np.full(len(folds), np.nan)
-        scores = {"brain": out_of_fold(scorer, views, series)[0], "clock": nothing, "brain_clock": nothing}
-        scores["model"] = scores["brain"] if extra is None else out_of_fold(scorer, views, series, extra)[0]
-        if clock is not None:
-            scores["clock"] = combiner(clock, series, folds, clock.shape[1])[0]
-            scores["brain_clock"] = out_of_fold(combiner, views, series, clock)[0]
-        scores["last_rating"] = np.append(np.nan, ratings[:-1])[folds.test]
-        judged = (low | high)[folds.test] & ~np.isnan(scores["model"])
-        is_high = high[folds.test][judged]
-        counts = int(is_high.sum()), int((~is_high).sum())
-        withheld = bool(suffix) and min(counts) < TOO_FEW_ROWS
-        if min(counts) < FEW_ROWS:
-            outcome = "is withheld" if withheld else "is unreliable"
-            figures["warnings"].append(f"The {title} AUC {outcome}: it rests on {counts[0]} high and {counts[1]} low.")
-        for name, values in scores.items():
-            key = f"auc{'' if name == 'model' else '_' + name}{suffix}"
-            shown = np.full(len(is_high), np.nan) if withheld else values[judged]
-            figures[key] = float(auc(shown, is_high))
-            figures["intervals"][key] = auc_interval(shown, is_high, plan.seed)
-        return views, scores
-
-    views, scores = compare(splits.gapped(n_rows, plan.gap), "", "leave-one-out")
-    compare(splits.forward(n_rows, None if clock is None else days, plan.gap), "_forward", "forward")
-    compare(splits.holdout(n_rows, plan.gap), "_70_30", "70/30")
-
-    judged = (low | high) & ~np.isnan(scores["model"])
+    scores = {name: contest.scores(name) for name in CONTENDERS}
+    judged = _judged(contest, "")[0]
     if plan.regression:
-        observed = float(r_squared(scores["model"], ratings))
-        figures |= {"r2": observed, "rmse": float(np.sqrt(np.nanmean((scores["model"] - ratings) ** 2)))}
+        error = float(np.sqrt(np.nanmean((scores["model"] - ratings) ** 2)))
+        figures |= {"r2": float(r_squared(scores["model"], ratings)), "rmse": error}
     else:
-        observed = figures["auc"]
         figures |= rates(scores["model"][judged] >= 0, high[judged])
-    if plan.permutations:
-        log.info("Refitting on %d shuffles", plan.permutations)
-    null = {
-        name: null_statistics(scorer, views, make(ratings, plan.permutations, plan.seed), plan, extra)
-        for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
-    }
-    figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
+    null = _enter_nulls(figures, contest)
+    probability = _enter_deployment(figures, contest)
 
     figures["gain"] = figures["auc_brain_clock"] - figures["auc_clock"]
     figures["intervals"]["gain"] = auc_interval(
         scores["brain_clock"][judged], high[judged], plan.seed, minus=scores["clock"][judged]
     )
-    figures["p_gain"] = np.nan
-    if hours is not None and days is not None:
-        figures["p_gain"] = _gain_p(combiner, views, ratings, hours, days, plan, figures["auc_brain_clock"])
-    return Evaluation(figures, scores, null, *verdict(figures))
+    figures["p_gain"] = contest.p_link if known.has_clock else np.nan
+    if figures["confounds"]:
+        without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(""))
+        figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
+    return Evaluation(figures, scores, null, *verdict(figures), probability, contest.searched)
 
 
-def _gain_p(
-    scorer: Scorer, views: list[View], ratings: Floats, hours: Floats, days: Floats, plan: Plan, observed: float
-) -> float:
-    """How often brain + clock does this well when the brain has nothing but the clock in common with pain."""
-    if np.isnan(observed):
-        return np.nan
-    clock, cuts = nulls.clock_features(hours, days), plan.rule.cuts(ratings)
-    steps, n_reached = nulls.shifts(len(ratings), GAIN_SHIFTS, plan.seed), 0
-    for n_tried, surrogate in enumerate(nulls.beyond_clock_surrogates(views, hours, days, steps), start=1):
-        n_reached += bool(class_auc(out_of_fold(scorer, surrogate, ratings[None], clock)[0], ratings, cuts) >= observed)
-        if n_reached == _ENOUGH_EXCEEDANCES:
-            return n_reached / n_tried
-    return (n_reached + 1) / (len(steps) + 1)
+def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:
+    """The folds whose test row has a class and a score, and which of those are high."""
+    low, high = contest.plan.rule.classes(contest.ratings)[:, contest.folds(scheme).test]
+    judged = (low | high) & ~np.isnan(contest.scores("model", scheme))
+    return judged, high[judged]
+
+
+def _key(name: str, scheme: str) -> str:
+    return f"auc{'' if name == 'model' else '_' + name}{scheme}"
+
+
+def _enter_aucs(figures: dict[str, Any], contest: Contest, scheme: str) -> None:
+    judged, high = _judged(contest, scheme)
+    counts = int(high.sum()), int((~high).sum())
+    withheld = bool(scheme) and min(counts) < TOO_FEW_ROWS
+    if min(counts) < FEW_ROWS:
+        outcome = "is withheld" if withheld else "is unreliable"
+        figures["warnings"].append(
+            f"The {SCHEMES[scheme]} AUC {outcome}: it rests on {counts[0]} high and {counts[1]} low."
+        )
+    for name in CONTENDERS:
+        shown = np.full(len(high), np.nan) if withheld else contest.scores(name, scheme)[judged]
+        figures[_key(name, scheme)] = float(auc(shown, high))
+        is_repeat = name == "brain" and contest.is_brain_alone
+        figures["intervals"][_key(name, scheme)] = (
+            figures["intervals"][_key("model", scheme)] if is_repeat else auc_interval(shown, high, contest.plan.seed)
+        )
+
+
+def null_statistics(
+    scorer: Scorer, views: list[View], surrogates: Floats, plan: Plan, extra: Floats | None = None
+) -> Floats:
+    """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
+    statistics: list[Floats] = [np.empty(0)]
+    with task("Testing against chance", len(surrogates)) as advance:
+        for start in range(0, len(surrogates), _BATCH):
+            ratings = surrogates[start : start + _BATCH]
+            scores, cuts = out_of_fold(scorer, views, ratings, extra), plan.rule.cuts(ratings[0])
+            statistics.append(r_squared(scores, ratings) if plan.regression else class_auc(scores, ratings, cuts))
+            advance(len(ratings))
+    return np.concatenate(statistics)
+
+
+def unrelated_range(aucs: Floats) -> tuple[float, float]:
+    """Where 95% of further rotations' AUCs would lie; NaN if these are too few to tell."""
+    aucs = aucs[~np.isnan(aucs)]
+    if len(aucs) < RANGE_SHIFTS // 2:
+        return np.nan, np.nan
+    low, high = np.quantile(aucs, [0.025, 0.975], method="weibull")
+    return float(low), float(high)
+
+
+def _enter_nulls(figures: dict[str, Any], contest: Contest) -> dict[str, Floats]:
+    """The deployed model's p values, and what it and the brain reach on ratings that are rotated in time."""
+    plan, ratings = contest.plan, contest.ratings
+    if plan.permutations:
+        log.info("Refitting on %d shuffles", plan.permutations)
+    scorer, views = contest.deployed or contest.scorer, contest.views("")
+    null = {
+        name: null_statistics(scorer, views, make(ratings, plan.permutations, plan.seed), plan, contest.extra)
+        for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
+    }
+    observed = figures["r2" if plan.regression else "auc"]
+    figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
+
+    rotated, ranges = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed), {}
+    for scheme in SCHEMES:
+        for name in ("model", "brain"):
+            if name == "brain" and contest.is_brain_alone:
+                ranges[_key(name, scheme)] = ranges[_key("model", scheme)]
+                continue
+            aucs = np.empty(0)
+            if (name, scheme) == ("model", "") and not plan.regression:
+                aucs = null["shift"]
+            elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(figures[_key(name, scheme)]):
+                tested = rotated[:, contest.folds(scheme).test]
+                aucs = class_auc(contest.refitted(name, scheme, rotated), tested, plan.rule.cuts(ratings))
+            ranges[_key(name, scheme)] = unrelated_range(aucs)
+    figures["unrelated"] = ranges
+    return null
+
+
+def _enter_deployment(figures: dict[str, Any], contest: Contest) -> tuple[float, float]:
+    """How the model does as it ages, and how far its probabilities can be trusted. Returns their slope and offset."""
+    plan, ratings = contest.plan, contest.ratings
+    days, evidence = contest.known.elapsed(len(ratings)), {}
+    for scheme in ("_forward", *HORIZONS_DAYS):
+        folds, (judged, high) = contest.folds(scheme), _judged(contest, scheme)
+        scores = contest.scores("model", scheme)[judged]
+        if plan.regression:  # with both classes weighing the same, high pain is a prediction above the mean
+            scores = scores - np.array([ratings[rows].mean() for rows in folds.train[judged]])
+        evidence[scheme] = scores, high, days[folds.test[judged]]
+        enough = min(high.sum(), (~high).sum()) >= TOO_FEW_ROWS
+        figures[f"balanced_accuracy{scheme}"] = balanced_mean((scores >= 0) == high, high) if enough else np.nan
+        if scheme in HORIZONS_DAYS:
+            for name in ("model", "baseline"):
+                figures[_key(name, scheme)] = (
+                    float(auc(contest.scores(name, scheme)[judged], high)) if enough else np.nan
+                )
+
+    # A decoder is used for longer than 12 hours, so its scores at a week old count as well.
+    pooled = [np.concatenate(pair) for pair in zip(evidence["_forward"], evidence["_7d"], strict=True)]
+    most = np.inf if plan.regression else 1.0
+    scores, high, when = evidence["_forward"]
+    for key, slopes in (("brier_forward", slopes_so_far(*pooled, when, most)), ("brier_untempered", 1.0)):
+        figures[key] = balanced_mean((expit(slopes * scores) - high) ** 2, high)
+    if plan.regression:
+        del figures["brier_untempered"]
+    held_out = contest.scores("model")
+    spread = float(np.nanstd(held_out)) if np.isfinite(held_out).any() else 0.0
+    figures["temper"] = slope = min(max(tempered_slope(*pooled, most), LEAST_SPREAD / (spread or 1.0)), most)
+    return slope, -slope * float(ratings.mean()) if plan.regression else 0.0

@@ -15,13 +15,15 @@ _HARMONICS = 6  # of the day
 _WAVES = 12  # over a confound's ranks, so that its effect may have any smooth shape
 _ROWS_A_TERM = 5
 _MOST_STEPS = 150
+_MOST_CYCLES = 80  # over the whole study
+_SHORTEST_CYCLE_DAYS = 2.0
 _MOST_CROSSED = 8  # confound columns
 _LINGER_DAYS = (0.25, 2.0)
 
 
 @dataclass(frozen=True)
 class Known:
-    """Each row's local hour, days since the first row, and confounds (rows, columns); hours and confounds may be NaN."""
+    """Each row's local hour, days since the first row, and confounds (rows, columns). NaN is unknown."""
 
     hours: Floats | None = None
     days: Floats | None = None
@@ -44,12 +46,15 @@ class Known:
         return self.days if self.days is not None and self.has_clock else np.arange(n_rows) / ROWS_A_DAY
 
     def names(self) -> list[str]:
-        """What a baseline can rule out. A confound that never varies rules out nothing."""
+        """What the baseline rules out."""
         found = ["the hour"] if self.has_hour else []
         if self.days is not None and self.has_clock and np.ptp(self.days) >= 7:
             found.append("the weekday")
-        varied = [name for name, values in self.confounds.items() if _varying(_filled(values)).size]
-        return [*found, "the recent level of pain", *varied]
+        return [*found, "the recent level of pain", *self.confound_names()]
+
+    def confound_names(self) -> list[str]:
+        """The confounds that are known in some row."""
+        return [name for name, values in self.confounds.items() if np.isfinite(values).any()]
 
     def daily(self, n_rows: int, harmonics: range) -> Floats:
         if self.hours is None or not self.has_hour:
@@ -76,7 +81,7 @@ class Known:
         return _varying(np.hstack([np.empty((n_rows, 0)), *map(_filled, self.confounds.values())]))
 
     def terms(self, n_rows: int) -> tuple[Floats, Floats, Floats]:
-        """Columns to regress out: the main ones, always; finer shapes and changes of level, where the data show them.
+        """Columns to regress out: the main ones, always; finer shapes, and steps or cycles, if the data show them.
 
         The main ones are the mean, the clock, the confounds, and then as many finer shapes as the rows can afford.
         """
@@ -101,8 +106,10 @@ class Known:
         if self.hours is not None:
             finer.append(1.0 * (self.hours[:, None] >= np.arange(24)))
         steps = 1.0 * (np.arange(n_rows)[:, None] >= np.unique(np.linspace(0, n_rows, _MOST_STEPS).astype(int)))
+        turns = np.pi * span * np.arange(1.5, min(np.ptp(days) / _SHORTEST_CYCLE_DAYS, _MOST_CYCLES), 0.5)
+        courses = np.hstack([steps, np.sin(turns), np.cos(turns)])
         with_mean = np.column_stack([np.ones(n_rows), _unit(np.hstack(main))])
-        return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(steps))
+        return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(courses))
 
 
 def _filled(values: Floats) -> Floats:

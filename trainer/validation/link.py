@@ -1,8 +1,8 @@
 """Whether the brain goes with pain beyond all that is known without it, in a test that keeps time structure.
 
-Both series lose what the calendar and the confounds explain, and then what their own past predicts. What is left is
+Both series lose what the calendar and the confounds explain, and any step or cycle that either shows. Both then pass
+through the filter that takes the memory out of the brain signal, which removes their recent level. What is left is
 correlated. The null flips the sign of pain's remainder in blocks of time, and repeats the search over all columns.
-So a false link needs both series to keep the same unexplained structure through many blocks.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ N_FLIPS = 999
 MOST_BLOCKS = 48
 LEAST_FREE_ROWS = 10
 _SLOWNESS_COLUMNS = 12
-_CHARGES = (6.0, 10.0)  # the squared t from which a finer shape, and a change of level, is removed
+_CHARGES = (6.0, 12.0)  # the squared t from which a finer shape, and a step or cycle, is removed
 _MOST_LAGS = 100
 
 
@@ -44,10 +44,12 @@ class Link:
 def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: bool = False) -> Link:
     """Test the columns of `x` (rows, columns), in time order. With `rising`, only a positive link counts."""
     n_rows, days = len(ratings), known.elapsed(len(ratings))
+    if n_rows <= LEAST_FREE_ROWS:
+        return _untested(np.zeros(n_rows), np.zeros_like(x))
     pain, brain, basis = _remainders(_tamed(x), _standardised(rankdata(ratings)[:, None]), known)
     r = pain @ brain
-    if n_rows - basis.shape[1] < LEAST_FREE_ROWS or not pain.any():
-        return Link(np.nan, r, np.full(len(r), np.nan), np.nan, pain, brain)
+    if n_rows - basis.shape[1] < LEAST_FREE_ROWS:
+        return _untested(pain, brain)
 
     block = time_blocks(days)
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (N_FLIPS + 1, block[-1] + 1))
@@ -77,6 +79,10 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
     best = p_each.min(axis=0) + 1e-4 * p_each.mean(axis=0)
     p = float(np.mean(best <= best[0]))
     return Link(p, r, _tail(sizes[0], largest), float(np.quantile(largest, 0.95)), pain, brain)
+
+
+def _untested(pain: Floats, brain: Floats) -> Link:
+    return Link(np.nan, pain @ brain, np.full(brain.shape[1], np.nan), np.nan, pain, brain)
 
 
 def time_blocks(days: Floats) -> Ints:
@@ -112,11 +118,9 @@ def _remainders(x: Floats, pain: Floats, known: Known) -> tuple[Floats, Floats, 
     searched = np.hstack([rest, _apart(rest)]) if x.shape[1] > 1 else rest
     chosen = {*shown_by(pain, whitener(pain, main, days)), *shown_by(searched, of_brain)}
     terms = np.hstack([main, further[:, sorted(chosen)]])
-    of_pain = whitener(pain, terms, days)
 
-    basis = orthonormal(of_pain(terms))
-    brain = _less(of_brain(x), orthonormal(of_brain(terms)))
-    return _unit(_less(of_pain(pain), basis))[:, 0], _unit(_less(brain, basis)), basis
+    basis = orthonormal(of_brain(terms))
+    return _unit(_less(of_brain(pain), basis))[:, 0], _unit(_less(of_brain(x), basis)), basis
 
 
 def _widening(pain: Floats, columns: Floats, block: Ints) -> Floats:

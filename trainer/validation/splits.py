@@ -12,6 +12,7 @@ N_BLOCKS = 10
 HOLDOUT_TRAIN_FRACTION = 0.7
 FORWARD_TEST_FRACTION = 0.7
 FORWARD_LEAD_DAYS = 0.5
+_WIDE_GAP = 32  # rows
 
 
 @dataclass(frozen=True)
@@ -48,22 +49,37 @@ class Folds:
             yield positions, np.asarray(self.train[positions].all(axis=0))
 
 
-def gapped(n_rows: int, gap: int) -> Folds:
-    """Leave-one-out that also leaves out `gap` rows on each side."""
+def gapped(n_rows: int, gap: int, days: Floats | None = None, gap_days: float = 0.0) -> Folds:
+    """Leave-one-out that also leaves out `gap` rows on each side, and every row less than `gap_days` away."""
     rows = np.arange(n_rows)
-    return Folds(rows, (rows < rows[:, None] - gap) | (rows > rows[:, None] + gap))
+    first, last = rows - gap, rows + gap
+    if days is not None and gap_days:
+        first = np.minimum(first, np.searchsorted(days, days - gap_days, "right"))
+        last = np.maximum(last, np.searchsorted(days, days + gap_days) - 1)
+        if (width := int(np.median(last - first))) > _WIDE_GAP:  # rounded outwards, so that folds can share a fit
+            step = width // 2
+            first, last = first // step * step, last // step * step + step - 1
+    return Folds(rows, (rows < first[:, None]) | (rows > last[:, None]))
 
 
-def holdout(n_rows: int, gap: int) -> Folds:
-    """Train on the first 70%, less the `gap` rows before the split, and test on the rest."""
+def holdout(n_rows: int, gap: int, days: Floats | None = None, gap_days: float = 0.0) -> Folds:
+    """Train on the first 70%, less the `gap` rows and `gap_days` before the split, and test on the rest."""
     rows, split = np.arange(n_rows), int(HOLDOUT_TRAIN_FRACTION * n_rows)
-    return Folds(rows[split:], np.tile(rows < split - gap, (n_rows - split, 1)))
+    train = rows < split - gap
+    if days is not None:
+        train &= days <= days[split] - gap_days
+    return Folds(rows[split:], np.tile(train, (n_rows - split, 1)))
 
 
-def forward(n_rows: int, days: Floats | None, gap: int) -> Folds:
-    """Test each of the last 70% of rows on rows at least 12 hours older; with no times, over `gap` rows older."""
+def forward(
+    n_rows: int, days: Floats | None, gap: int, lead_days: float = FORWARD_LEAD_DAYS, first_row: int | None = None
+) -> Folds:
+    """Test each of the last 70% of rows on rows at least `lead_days` older; with no times, over `gap` rows older.
+
+    `first_row` starts the tests elsewhere.
+    """
     rows = np.arange(n_rows)
-    test = rows[int((1 - FORWARD_TEST_FRACTION) * n_rows) :]
+    test = rows[int((1 - FORWARD_TEST_FRACTION) * n_rows) if first_row is None else first_row :]
     if days is None:
         return Folds(test, rows < test[:, None] - gap)
-    return Folds(test, days <= days[test, None] - FORWARD_LEAD_DAYS)
+    return Folds(test, days <= days[test, None] - lead_days)

@@ -1,47 +1,99 @@
 """Whether a decoder is worth deploying, in one word and in plain sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from edge.manifest import VerdictName
 
-MIN_ROWS = 40  # with fewer, there are too few rotations for the test to reach GAIN_P
+MIN_ROWS = 40  # with fewer, too little is left once the baseline is removed
 FEW_ROWS = 10  # of a class: figures are flagged, and there is no verdict
 TOO_FEW_ROWS = 5  # of a class: a secondary figure is withheld
 GAIN_P = 0.025
 MIN_GAIN = 0.01
+_TELLING_GAIN = 0.05  # of the baseline's AUC, from which the confounds are given as a reason
+UNLOGGED = "Anything that was not logged, such as medication, sleep or activity, is not ruled out."
+
+
+def enough_rows(n_high: int, n_low: int) -> bool:
+    return n_high + n_low >= MIN_ROWS and min(n_high, n_low) >= FEW_ROWS
+
+
+def adds_to_clock(p_gain: float, auc_brain: float, gain: float) -> bool:
+    """There is a link beyond the baseline, and this decoder makes use of it."""
+    return p_gain <= GAIN_P and auc_brain > 0.5 and gain >= MIN_GAIN
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
-    """Judge the figures that `evaluate` gives."""
+    """Judge the figures that `evaluate` gives. Only a link that passed the link test is ever called one."""
     n_high, n_low = figures["n_high"], figures["n_low"]
-    if n_high + n_low < MIN_ROWS or min(n_high, n_low) < FEW_ROWS:
+    if not enough_rows(n_high, n_low):
         return "too-little-data", (
             f"{n_high} high and {n_low} low reports are too few to judge this decoder; "
             f"a verdict needs {MIN_ROWS} in all and {FEW_ROWS} of each."
         )
-    brain, (low, high) = figures["auc_brain"], figures["intervals"]["auc_brain"]
-    alone = f"AUC {brain:.2f}, 95% interval {low:.2f} to {high:.2f}"
-    clock, both, p_gain = figures["auc_clock"], figures["auc_brain_clock"], figures["p_gain"]
-    caveat = "" if figures["has_hour"] else " All reports have the same hour, so the clock knew only the date."
-    if brain > 0.5 and both - clock >= MIN_GAIN and p_gain <= GAIN_P:
+    p, baseline = figures["p_gain"], listed(figures.get("ruled_out", ["the hour", "the date"]))
+    caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the hour is not ruled out."
+    if adds_to_clock(p, figures["auc_brain"], figures["auc_brain_clock"] - figures["auc_clock"]):
         return "adds-to-clock", (
-            f"The brain signal tells more about pain than the hour and date do: the AUC is {clock:.2f} for the clock "
-            f"alone and {both:.2f} with the brain added (p = {p_gain:.3f}). It is worth testing on new recordings."
-            + caveat
+            f"The brain signal tells more about pain than {baseline} can (p = {p:.3f}). {_forward(figures)}"
+            f"{UNLOGGED}{caveat} It is worth testing on new recordings."
         )
-    if not low > 0.5:
-        return "chance", (
-            f"The brain signal does not tell high from low pain reliably better than chance ({alone}). "
-            "These data give no reason to deploy it."
-        )
-    if not figures["has_clock"]:
+    above_chance, alone = figures["intervals"]["auc_brain"][0] > 0.5, _alone(figures)
+    if above_chance and not figures["has_clock"]:
         return "too-little-data", (
-            f"The brain signal goes with pain ({alone}), but the reports have no distinct times, "
-            "so it cannot be compared with a clock. Name a column of dates and times with --time."
+            f"The reports have no distinct times, so this decoder's score ({alone}) cannot be told from a clock, or "
+            "from anything else that changes with time. Name a column of dates and times with --time."
         )
+    if figures["has_clock"] and np.isnan(p) and figures.get("confounds"):
+        return "too-little-data", (
+            f"Once {baseline} are allowed for, too little is left in {figures['n']} reports to test. "
+            "Collect more reports, or name fewer confounds."
+        )
+    reason = ""
+    if p <= GAIN_P:
+        reason = (
+            f" Some feature does go with pain beyond {baseline} (p = {p:.3f}), but this decoder gains nothing from "
+            f"that link. {UNLOGGED} Try fewer features, or another model."
+        )
+    elif figures.get("confounds") and figures["auc_baseline"] - figures["auc_without_confounds"] >= _TELLING_GAIN:
+        reason = (
+            f" Pain follows {listed(figures['confounds'])}, and the signal may only do the same: knowing that raises "
+            f"the AUC without the brain from {figures['auc_without_confounds']:.2f} to {figures['auc_baseline']:.2f}."
+        )
+    if not above_chance:
+        return "chance", (
+            f"The decoder does not tell high from low pain reliably better than chance ({alone}). "
+            f"These data give no reason to deploy it.{reason}"
+        )
+    if p <= GAIN_P:
+        return "no-better-than-clock", f"The decoder's score ({alone}) adds nothing reliable to the baseline.{reason}"
     return "no-better-than-clock", (
-        f"In these reports the brain signal goes with pain ({alone}), but adds nothing reliable to the hour and date: "
-        f"the AUC is {clock:.2f} for the clock alone and {both:.2f} with the brain added. That does not show that the "
-        "signal is false. It shows that these data cannot tell it from anything else that changes with time." + caveat
+        f"The decoder's score ({alone}) is no evidence of a link: the brain adds nothing reliable to {baseline} "
+        f"(p = {p:.2f}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
+        f"data cannot tell one from anything else that changes with time.{caveat}"
+    )
+
+
+def _alone(figures: Mapping[str, Any]) -> str:
+    low, high = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))
+    if np.isnan(high):
+        low, high = figures["intervals"]["auc_brain"]
+        return f"AUC {figures['auc_brain']:.2f}, 95% interval {low:.2f} to {high:.2f}"
+    return f"AUC {figures['auc_brain']:.2f}, where unrelated ratings as slow as these reach {low:.2f} to {high:.2f}"
+
+
+def _forward(figures: Mapping[str, Any]) -> str:
+    brain, baseline, both = (
+        figures.get(f"auc_{key}_forward", np.nan) for key in ("brain", "baseline", "brain_baseline")
+    )
+    if np.isnan(brain + baseline + both):
+        return ""
+    return (
+        f"Forward in time, the AUC is {brain:.2f} for the brain, {baseline:.2f} without it, and {both:.2f} for both. "
     )

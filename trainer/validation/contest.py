@@ -1,0 +1,182 @@
+"""The contenders, the folds that they share, and the one decision: does the brain add to the baseline?"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from edge.context import hour_features
+from trainer.validation import splits
+from trainer.validation.baseline import baseline_scores, last_ratings
+from trainer.validation.known import Known
+from trainer.validation.labels import ClassRule
+from trainer.validation.link import link_test
+from trainer.validation.metrics import class_auc
+from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
+from trainer.validation.splits import Folds
+from trainer.validation.verdict import GAIN_P, adds_to_clock, enough_rows
+
+HORIZONS_DAYS = {"_7d": 7.0, "_30d": 30.0}
+CONTENDERS = ("model", "brain", "clock", "brain_clock", "baseline", "brain_baseline", "last_rating")
+_MOST_GAP_SHARE = 0.05  # of the whole span, so that a study of a few hours keeps rows to learn from
+_LEAST_STALE_SHARE = 0.15  # of the rows: a decoder fitted on fewer says nothing about one that has aged
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to validate.
+
+    hour: the deployed model also takes the hour of day.
+    regression: scores are predicted ratings, and the nulls test R^2. Otherwise high pain is a score from 0 up.
+    outliers: given a fold's training rows, names the rows that it should not learn from. They are still tested.
+    confounds: what else is known without the brain, by name: (rows, columns), NaN where unknown.
+    nonlinear: the model may find a link that no single feature shows.
+    gap_days: the gap in time, which is kept whenever there is a gap in rows.
+    """
+
+    rule: ClassRule
+    gap: int = 3
+    permutations: int = 1000
+    seed: int = 0
+    hour: bool = False
+    regression: bool = False
+    outliers: Callable[[Bools], Bools] | None = None
+    confounds: Mapping[str, Floats] = field(default_factory=dict)
+    nonlinear: bool = False
+    gap_days: float = splits.FORWARD_LEAD_DAYS
+
+    def cleaned(self, folds: Folds) -> Folds:
+        if self.outliers is None:
+            return folds
+        return Folds(
+            folds.test, np.array([rows & ~self.outliers(rows) if rows.any() else rows for rows in folds.train])
+        )
+
+    def kept_days(self, days: Floats | None) -> float:
+        """The gap in time for rows at these `days`."""
+        return min(self.gap_days, _MOST_GAP_SHARE * float(np.ptp(days))) if self.gap and days is not None else 0.0
+
+    def leave_one_out(self, n_rows: int, days: Floats | None) -> Folds:
+        """The folds behind `auc`, before outliers are removed."""
+        return splits.gapped(n_rows, self.gap, days, self.kept_days(days))
+
+
+@dataclass
+class Contest:
+    """Rows in time order. Nothing is fitted until it is asked for, and then only once.
+
+    A scheme is named by the suffix of its figures: "" (leave-one-out), "_forward", "_70_30", "_7d" or "_30d".
+    combiner: fits the two models with a clock, if `scorer` cannot.
+    deployed: fits the model that is deployed, if that knows more than `scorer`, which knows only the brain.
+    searched: every column (rows, columns) that the model could choose from, if its inputs depend on the ratings.
+    """
+
+    inputs: Inputs
+    scorer: Scorer
+    ratings: Floats
+    known: Known
+    plan: Plan
+    combiner: Scorer | None = None
+    deployed: Scorer | None = None
+    searched: Floats | None = None
+    _views: dict[str, tuple[Folds, list[View]]] = field(default_factory=dict, repr=False)
+    _scores: dict[tuple[str, str], Floats] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def extra(self) -> Floats | None:
+        """The deployed model's inputs besides the brain."""
+        hours = self.known.hours
+        return np.nan_to_num(hour_features(hours)) if self.plan.hour and hours is not None else None
+
+    @property
+    def is_brain_alone(self) -> bool:
+        return self.extra is None and self.deployed is None
+
+    def folds(self, scheme: str) -> Folds:
+        return self._prepared(scheme)[0]
+
+    def views(self, scheme: str) -> list[View]:
+        return self._prepared(scheme)[1]
+
+    def _prepared(self, scheme: str) -> tuple[Folds, list[View]]:
+        if scheme not in self._views:
+            folds = self.plan.cleaned(self._split(scheme))
+            self._views[scheme] = folds, self.inputs(folds) if len(folds) else []
+        return self._views[scheme]
+
+    def _split(self, scheme: str) -> Folds:
+        n_rows, plan, days = len(self.ratings), self.plan, self.known.days if self.known.has_clock else None
+        if scheme in HORIZONS_DAYS:
+            folds = splits.forward(n_rows, days, plan.gap, HORIZONS_DAYS[scheme])
+            return folds[(folds.train.mean(axis=1) >= _LEAST_STALE_SHARE) & (days is not None)]
+        if scheme == "_forward":
+            return splits.forward(n_rows, days, plan.gap)
+        if scheme == "_70_30":
+            return splits.holdout(n_rows, plan.gap, days, plan.kept_days(days))
+        return plan.leave_one_out(n_rows, days)
+
+    def refitted(self, name: str, scheme: str, ratings: Floats) -> Floats:
+        """Scores (series, folds) of the "brain" or the "model", fitted on each series of `ratings`."""
+        if name == "brain":
+            return out_of_fold(self.scorer, self.views(scheme), ratings)
+        return out_of_fold(self.deployed or self.scorer, self.views(scheme), ratings, self.extra)
+
+    def scores(self, name: str, scheme: str = "") -> Floats:
+        """One contender's score in each fold of a scheme; NaN where it has none."""
+        key = "brain" if name == "model" and self.is_brain_alone else name, scheme
+        if key not in self._scores:
+            self._scores[key] = self._score(*key)
+        return self._scores[key]
+
+    def _score(self, name: str, scheme: str) -> Floats:
+        folds, ratings, known = self.folds(scheme), self.ratings, self.known
+        scores, combiner = np.full(len(folds), np.nan), self.combiner or self.scorer
+        if not len(folds):
+            return scores
+        if name in ("brain", "model"):
+            return self.refitted(name, scheme, ratings[None])[0]
+        if name == "baseline":
+            return baseline_scores(known, ratings, folds)
+        if name == "last_rating":
+            return last_ratings(known, ratings, self.plan.gap)[folds.test]
+        if name == "brain_baseline":
+            for view in self.views(scheme):
+                scores[view.positions] = baseline_scores(known, ratings, view.folds, view.x)
+            return scores
+        if not known.has_clock:
+            return scores
+        clock = known.clock(len(ratings))
+        if name == "clock":
+            return combiner(clock, ratings[None], folds, clock.shape[1])[0]
+        return out_of_fold(combiner, self.views(scheme), ratings[None], clock)[0]
+
+    @cached_property
+    def columns(self) -> Floats:
+        """What the link is tested in. Any view's inputs will do, as they were made without the ratings."""
+        return self.views("")[0].x if self.searched is None else self.searched
+
+    @cached_property
+    def p_link(self) -> float:
+        """The p of a link beyond the baseline, corrected for everything that the model could have chosen."""
+        p = link_test(self.columns, self.ratings, self.known, self.plan.seed).p
+        if self.plan.nonlinear:  # a forward score knows only earlier ratings, so it may be tested like a feature
+            scores = self.scores("brain", "_forward")
+            rows = self.folds("_forward").test[scored := ~np.isnan(scores)]
+            own = link_test(scores[scored, None], self.ratings[rows], self.known[rows], self.plan.seed, rising=True)
+            p = float(np.minimum(2 * np.fmin(p, own.p), 1))
+        return p
+
+    @property
+    def adds(self) -> bool:
+        """Whether the verdict is `adds-to-clock`, without the figures that do not decide it."""
+        n_low, n_high = self.plan.rule.classes(self.ratings).sum(axis=1)
+        if not (self.known.has_clock and enough_rows(n_high, n_low) and self.p_link <= GAIN_P):
+            return False
+        cuts, unscored = self.plan.rule.cuts(self.ratings), np.isnan(self.scores("model"))
+        brain, clock, both = (
+            float(class_auc(np.where(unscored, np.nan, self.scores(name)), self.ratings, cuts))
+            for name in ("brain", "clock", "brain_clock")
+        )
+        return adds_to_clock(self.p_link, brain, both - clock)
