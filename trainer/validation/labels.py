@@ -94,7 +94,7 @@ def fewest_rows(n_rows: Ints | int) -> Ints:
 
 def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str) -> None:
     """Refuse a split that leaves a class nearly empty, and name one that would not."""
-    if rule.threshold is None and rule.percentiles is None and len(np.unique(ratings)) > 2:
+    if rule.threshold is None and rule.percentiles is None and not np.isin(ratings, (0, 1)).all():  # not yes or no
         rule = ClassRule(float(np.median(ratings)))  # a fold may move the ties; for a whole diary, the user decides
     n_low, n_high = rule.classes(ratings).sum(axis=1)
     needed = fewest_rows(len(ratings))

@@ -38,7 +38,7 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
             f"a verdict needs {MIN_ROWS} in all and {FEW_ROWS} of each."
         )
     p, baseline = figures["p_gain"], listed(figures.get("ruled_out", ["the hour", "the date"]))
-    caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the hour is not ruled out."
+    caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the clock knew only the date."
     if adds_to_clock(p, figures["auc_brain"], figures["auc_brain_clock"] - figures["auc_clock"]):
         return "adds-to-clock", (
             f"The brain signal tells more about pain than {baseline} can (p = {p:.3f}). {_forward(figures)}"
