@@ -58,6 +58,10 @@ def stimulation(rng, data):
     return confounded(rng, data, on, stimulation=2.5 * on)
 
 
+def unlogged_stimulation(rng, data):
+    return replace(stimulation(rng, data), confounds={})
+
+
 def sleep(rng, data):
     """Asleep from about 22:00 to about 8:00, each with an SD of 1.5 h."""
     day = local_days(data).astype(int)

@@ -1,0 +1,120 @@
+"""What a study could find: effects are planted in a patient's own data, which are continued if need be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from edge.arrays import Floats
+from edge.progress import track
+from trainer.validation.known import Known
+from trainer.validation.labels import ClassRule
+from trainer.validation.slowness import Slowness, fit_slowness, orthonormal
+
+POWER = 0.8
+_LAPSE = 0.02  # of runs miss even a huge effect
+_SHRINKAGES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0])
+
+
+@dataclass(frozen=True)
+class Study:
+    """Rows in time order, with distinct times. `x` is (rows, features)."""
+
+    x: Floats
+    ratings: Floats
+    known: Known
+
+    @cached_property
+    def _days(self) -> Floats:
+        return self.known.elapsed(len(self.ratings))
+
+    @cached_property
+    def _terms(self) -> Floats:
+        n_rows = len(self.ratings)
+        known = [np.ones((n_rows, 1)), self.known.daily(n_rows, range(1, 3)), self.known.logged(n_rows)]
+        return orthonormal(np.hstack(known))
+
+    @cached_property
+    def _brain(self) -> tuple[Floats, Floats, float]:
+        """The features' part that follows the hour and confounds, the rest, and how much of its correlation is luck."""
+        x = self.x[:, np.ptp(self.x, axis=0) > 0]
+        z = (x - x.mean(axis=0)) / x.std(axis=0)
+        fitted = _shrunk_fit(z, self._terms)
+        return fitted, z - fitted, _spurious_share(z - fitted)
+
+    @cached_property
+    def _pain(self) -> tuple[Floats, Slowness, Floats]:
+        """The ratings' part that follows the hour and confounds, and the slowness and surprises of the rest."""
+        pain = (self.ratings - self.ratings.mean())[:, None]
+        fitted, slowness = _shrunk_fit(pain, self._terms), fit_slowness(pain, self._terms, self._days)
+        return fitted[:, 0], slowness, slowness.surprises(pain - fitted, self._days)
+
+    def unlinked(self, n_rows: int, rng: np.random.Generator) -> "Study":
+        """This study with its features rotated in time, so that any link is lost, and continued to `n_rows`.
+
+        Later rows repeat the pattern of times and confounds, whole weeks on. Their pain is simulated.
+        """
+        n_own, days = len(self.ratings), self._days
+        lap, row = np.divmod(np.arange(n_rows), n_own)
+        later = days[row] + lap * 7 * np.ceil((np.ptp(days) + np.diff(days).mean()) / 7)
+        fitted, rest, spurious = self._brain
+        x = rest[(row + rng.integers(n_own, size=lap[-1] + 1)[lap]) % n_own]
+        apart = (row[:, None] + rng.integers(n_own, size=(lap[-1] + 1, rest.shape[1]))[lap]) % n_own
+        share = spurious * (lap > 0)[:, None]
+        x = fitted[row] + np.sqrt(1 - share) * x + np.sqrt(share) * np.take_along_axis(rest, apart, axis=0)
+
+        ratings = self.ratings[row]
+        if n_rows > n_own:
+            usual, slowness, surprises = self._pain
+            pain = usual[row] + slowness.series(rng.choice(surprises, n_rows), later)[:, 0]
+            ranks = pain.argsort().argsort() * n_own // n_rows
+            ratings = np.where(lap > 0, np.sort(self.ratings)[ranks], ratings)
+        known = self.known[row]
+        return Study(x, ratings, Known(known.hours, later, known.confounds))
+
+    def planted(self, effect: float, rule: ClassRule, rng: np.random.Generator) -> "Study":
+        """With one feature following the rating, so that high and low pain differ in it by `effect` SDs."""
+        (low, high), x = rule.classes(self.ratings), self.x.copy()
+        column = rng.integers(x.shape[1])
+        gap = self.ratings[high].mean() - self.ratings[low].mean()
+        x[:, column] += rng.choice([-1, 1]) * effect * x[:, column].std() * self.ratings / gap
+        return Study(x, self.ratings, self.known)
+
+
+def _shrunk_fit(columns: Floats, basis: Floats) -> Floats:
+    """Each centred column's fit on `basis`, less what chance would have fitted."""
+    fitted = basis @ (basis.T @ columns)
+    by_chance = basis.shape[1] / len(basis) * (columns**2).sum(axis=0)
+    return fitted * np.maximum(1 - by_chance / np.maximum((fitted**2).sum(axis=0), 1e-12), 0)
+
+
+def _spurious_share(x: Floats) -> float:
+    """The shrinkage of the columns' correlation that best fits held-out rows.
+
+    Few rows make features look more alike than they are, and an effect in one of them easier to find.
+    """
+    z, costs = x / np.maximum(x.std(axis=0), 1e-12), np.zeros(len(_SHRINKAGES))
+    for held in np.array_split(np.arange(len(z)), 5):
+        seen = np.delete(z, held, axis=0)
+        sizes, axes = np.linalg.eigh(seen.T @ seen / len(seen))
+        variances = (1 - _SHRINKAGES[:, None]) * sizes + _SHRINKAGES[:, None]
+        costs += (np.log(variances) + ((z[held] @ axes) ** 2).mean(axis=0) / variances).sum(axis=1)
+    return float(_SHRINKAGES[np.argmin(costs)])
+
+
+def least_that_works(works: Callable[[float], bool], low: float, high: float, n_runs: int, what: str) -> float | None:
+    """The value, from `low` to `high`, at which the random trial `works` succeeds 80% of the time; None if beyond.
+
+    Success is taken as logistic in the value's logarithm. Each run is made at the best estimate so far.
+    """
+    points, slopes = np.linspace(np.log(low) - 0.5, np.log(high) + 0.5, 200)[:, None], np.geomspace(1.0, 10.0, 12)
+    belief, at = np.zeros((len(points), len(slopes))), (2 * np.log(low) + np.log(high)) / 3
+    for _ in track(range(n_runs), what):
+        at = float(np.clip(at, np.log(low), np.log(high)))
+        chance = (1 - _LAPSE) * expit(slopes * (at - points) + logit(POWER / (1 - _LAPSE)))
+        belief += np.log(chance if works(float(np.exp(at))) else 1 - chance)
+        weights = np.exp(belief - belief.max()).sum(axis=1)
+        at = float(weights @ points[:, 0] / weights.sum())
+    return None if at > np.log(high) else max(float(np.exp(at)), low)
