@@ -18,38 +18,57 @@ static uint32_t shift_to_30_bits(const pe_extent *extent)
     return pe_leading_zeros(range) - 2;
 }
 
-PE_APART static void taper_frame(const int32_t *counts, const int32_t *taper, uint32_t n, uint32_t scale,
-                                 uint32_t less_mean, int32_t *tapered)
+/* The wrapped sum tells the total only while that fits 32 bits, as it does for all but the largest signals. */
+static uint64_t total_above_low(const int32_t *counts, uint32_t n, const pe_extent *extent)
 {
-    for (const int32_t *end = taper + n / 4 * 4; taper != end; counts += 4, taper += 4, tapered += 4) {
-        const uint32_t a = (uint32_t)counts[0], b = (uint32_t)counts[1], c = (uint32_t)counts[2];
-        const uint32_t d = (uint32_t)counts[3];
-        const int32_t first = pe_multiply_high((int32_t)(a * scale + less_mean), taper[0]);
-        const int32_t second = pe_multiply_high((int32_t)(b * scale + less_mean), taper[1]);
-        const int32_t third = pe_multiply_high((int32_t)(c * scale + less_mean), taper[2]);
-        const int32_t fourth = pe_multiply_high((int32_t)(d * scale + less_mean), taper[3]);
+    uint64_t total = 0;
 
-        tapered[0] = first;
-        tapered[1] = second;
-        tapered[2] = third;
-        tapered[3] = fourth;
+    if ((uint64_t)(uint32_t)(extent->high - extent->low) * n <= UINT32_MAX) {
+        return extent->sum - (uint32_t)extent->low * n;
     }
-    for (n %= 4; n > 0; n--) {
-        *tapered++ = pe_multiply_high((int32_t)((uint32_t)*counts++ * scale + less_mean), *taper++);
+    for (uint32_t i = 0; i < n; i++) {
+        total += (uint32_t)(counts[i] - extent->low);
     }
+    return total;
 }
 
-/* `spectrum` may overlap `counts`, if it starts no later. */
+typedef struct {
+    uint32_t n_fours, scale, less_mean;
+} pe_tapering;
+
+PE_INLINE int32_t taper_one(int32_t count, int32_t taper, const pe_tapering *how)
+{
+    return pe_multiply_high((int32_t)((uint32_t)count * how->scale + how->less_mean), taper);
+}
+
+#ifdef PE_ARM_DSP
+#define PE_ARM_TAPER
+#include "pe_arm_kernels.h"
+#else
+static void taper_fours(const int32_t *counts, const int32_t *taper, int32_t *tapered, const pe_tapering *how)
+{
+    for (uint32_t i = 0; i < 4 * how->n_fours; i++) {
+        tapered[i] = taper_one(counts[i], taper[i], how);
+    }
+}
+#endif
+
+/* `spectrum` may overlap `counts`, if it starts no later. A frame has at least 8 samples. */
 void pe_spectrum(const pe_params *params, const int32_t *counts, const pe_extent *extent, int32_t *spectrum)
 {
     const pe_band_params *bands = &params->bands;
     const uint32_t n = params->head.frame_samples, shift = shift_to_30_bits(extent);
-    const uint64_t total_above_low = (uint64_t)(extent->total - (int64_t)extent->low * (int32_t)n);
-    const uint32_t mean_above_low = (uint32_t)((total_above_low * bands->reciprocal_q32) >> (32 - shift));
-    const uint32_t mean = ((uint32_t)extent->low << shift) + mean_above_low;
+    const uint64_t mean_above_low_q32 = total_above_low(counts, n, extent) * bands->reciprocal_q32;
     volatile int32_t *padding = spectrum + n; /* volatile, or a compiler may call memset */
+    pe_tapering how;
 
-    taper_frame(counts, bands->taper, n, UINT32_C(1) << shift, 0 - mean, spectrum);
+    how.n_fours = n / 4;
+    how.scale = UINT32_C(1) << shift;
+    how.less_mean = 0 - ((uint32_t)extent->low << shift) - (uint32_t)(mean_above_low_q32 >> (32 - shift));
+    taper_fours(counts, bands->taper, spectrum, &how);
+    for (uint32_t i = n / 4 * 4; i < n; i++) {
+        spectrum[i] = taper_one(counts[i], bands->taper[i], &how);
+    }
     PE_UNROLL_4
     for (uint32_t i = bands->n_fft - n; i > 0; i--) {
         *padding++ = 0;

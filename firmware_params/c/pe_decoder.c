@@ -107,7 +107,7 @@ PE_APART static pe_reason analyse_frame(pe_decoder *decoder, uint32_t sum, int16
         pe_reason fault;
 
         pe_measure(counts, n, &extent);
-        sum -= (uint32_t)extent.total;
+        sum -= extent.sum;
         fault = pe_range_fault(&params->quality, &extent);
         if (fault != PE_VALID) {
             decoder->channel = (uint16_t)index;

@@ -11,6 +11,11 @@
  */
 #include "pe_kernels.h"
 
+#ifdef PE_ARM_DSP
+#define PE_ARM_FFT
+#include "pe_arm_kernels.h"
+#else
+
 typedef struct {
     int32_t re, im;
 } pe_complex;
@@ -20,7 +25,7 @@ PE_INLINE pe_complex rotate_half(int32_t re, int32_t im, int32_t cos_q31, int32_
 {
     pe_complex z;
 
-    z.re = pe_add_multiply_high(pe_multiply_high(re, cos_q31), im, sin_q31);
+    z.re = pe_multiply_high(re, cos_q31) + pe_multiply_high(im, sin_q31);
     z.im = pe_multiply_high(im, cos_q31) - pe_multiply_high(re, sin_q31);
     return z;
 }
@@ -33,7 +38,7 @@ PE_INLINE void store(int32_t *at, pe_complex z)
 
 /* The four inputs of a butterfly lie `gap` values apart. Its outputs 1 and 2 change places, so that the
  * result is in bit-reversed order whichever radix the last stage has. */
-PE_APART static void butterflies(int32_t *a, uint32_t gap, const pe_twiddle *w, uint32_t stride)
+PE_APART static void butterflies(int32_t *a, uint32_t gap, uint32_t stride, const pe_twiddle *w)
 {
     for (const int32_t *end = a + gap; a != end; a += 2, w += stride) {
         int32_t *b = a + gap, *c = b + gap, *d = c + gap;
@@ -65,6 +70,22 @@ static void last_radix4_stage(int32_t *z, const int32_t *end)
     }
 }
 
+static uint64_t bin_power(const pe_bin *bin, const pe_bin *end, const int32_t *data)
+{
+    uint64_t power = 0;
+
+    for (; bin != end; bin++) {
+        const int32_t *z = data + bin->at, *mirror = data + bin->mirror;
+        const pe_complex odd = rotate_half(z[1] + mirror[1], mirror[0] - z[0], bin->cos_q31, bin->sin_q31);
+        const int32_t re = ((z[0] + mirror[0]) >> 1) + odd.re, im = ((z[1] - mirror[1]) >> 1) + odd.im;
+
+        power += pe_square(re) + pe_square(im);
+    }
+    return power;
+}
+
+#endif
+
 static void last_radix2_stage(int32_t *z, const int32_t *end)
 {
     for (; z < end; z += 4) {
@@ -84,7 +105,7 @@ void pe_fft(const pe_twiddle *twiddles, uint32_t n_fft, int32_t *data)
 
     for (uint32_t stride = 1; gap > 2; gap /= 4, stride *= 4) {
         for (int32_t *group = data; group != data + n_fft; group += 4 * gap) {
-            butterflies(group, gap, twiddles, stride);
+            butterflies(group, gap, stride, twiddles);
         }
     }
     if (gap == 2) {
@@ -98,15 +119,5 @@ void pe_fft(const pe_twiddle *twiddles, uint32_t n_fft, int32_t *data)
  * bins outside every band cost nothing. */
 uint64_t pe_bin_power(const pe_bin *bin, const pe_bin *end, const int32_t *data)
 {
-    int64_t power = 0;
-
-    for (; bin != end; bin++) {
-        const int32_t *z = data + bin->at, *mirror = data + bin->mirror;
-        const pe_complex odd = rotate_half(z[1] + mirror[1], mirror[0] - z[0], bin->cos_q31, bin->sin_q31);
-        const int32_t re = ((z[0] + mirror[0]) >> 1) + odd.re, im = ((z[1] - mirror[1]) >> 1) + odd.im;
-
-        power += (int64_t)re * re;
-        power += (int64_t)im * im;
-    }
-    return (uint64_t)power;
+    return bin == end ? 0 : bin_power(bin, end, data);
 }

@@ -11,17 +11,9 @@
 typedef char pe_conversion_to_signed_wraps[(int32_t)UINT32_MAX == -1 ? 1 : -1];
 typedef char pe_right_shift_is_arithmetic[(-3 >> 1) == -2 ? 1 : -1];
 
-/* PE_APART keeps a hot loop's registers to itself, and its frame off the caller's stack. */
-#ifdef __GNUC__
-#define PE_APART __attribute__((noinline))
-#define PE_RARELY(condition) __builtin_expect(condition, 0)
-#else
-#define PE_APART
-#define PE_RARELY(condition) (condition)
-#endif
-
 /* Cortex-M4, M7, M33 and their like. Define PE_PORTABLE to leave out all assembly; the results are the same. */
-#if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && !defined(PE_PORTABLE)
+#if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && defined(__ARMEL__) && \
+    !defined(__PIC__) && !defined(__ARM_RWPI) && !defined(PE_PORTABLE)
 #define PE_ARM_DSP
 #endif
 
@@ -115,7 +107,7 @@ struct pe_params {
 
 /* What one pass over a channel's frame finds. */
 typedef struct {
-    int64_t total;
+    uint32_t sum; /* it wraps */
     int32_t low, high;
     uint32_t n_held; /* samples equal to the one before */
 } pe_extent;
@@ -135,12 +127,7 @@ static inline const pe_params *pe_params_of(const pe_binding *binding)
 /* a * b / 2^32, rounded down. */
 PE_INLINE int32_t pe_multiply_high(int32_t a, int32_t b)
 {
-#if defined(PE_ARM_DSP)
-    int32_t high;
-
-    __asm__("smmul %0, %1, %2" : "=r"(high) : "r"(a), "r"(b));
-    return high;
-#elif defined(__thumb__) && !defined(__thumb2__)
+#if defined(__thumb__) && !defined(__thumb2__)
     /* Cortex-M0, M0+ and M23 have no long multiply; halves give the same bits without a library call. */
     const int32_t a1 = a >> 16, a0 = a & 0xFFFF, b1 = b >> 16, b0 = b & 0xFFFF;
     const int32_t first = a1 * b0 + (int32_t)((uint32_t)a0 * (uint32_t)b0 >> 16);
@@ -151,13 +138,12 @@ PE_INLINE int32_t pe_multiply_high(int32_t a, int32_t b)
 #endif
 }
 
-PE_INLINE int32_t pe_add_multiply_high(int32_t sum, int32_t a, int32_t b)
+PE_INLINE uint64_t pe_square(int32_t a)
 {
-#ifdef PE_ARM_DSP
-    __asm__("smmla %0, %1, %2, %3" : "=r"(sum) : "r"(a), "r"(b), "r"(sum));
-    return sum;
+#if defined(__thumb__) && !defined(__thumb2__)
+    return (uint64_t)pe_multiply_high(a, a) << 32 | (uint32_t)a * (uint32_t)a;
 #else
-    return sum + pe_multiply_high(a, b);
+    return (uint64_t)((int64_t)a * a);
 #endif
 }
 

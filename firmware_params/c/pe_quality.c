@@ -1,33 +1,95 @@
 /* Whether a channel's frame is usable, and the gate's measures of it.
  *
- * Overflow: these see any int32_t. The total of under 2^16 samples is below 2^47. high - low is taken
- * only once both are inside the rails, so it is below 2^24. So is a step, whose range is then below 2^25,
- * and whose squares add up to less than 2^64.
+ * Overflow: these see any int32_t. Sums and ranges are unsigned, and a sum may wrap. Steps are taken only
+ * inside the rails, so each is within 2^24, their range is below 2^25, and their squares add up to less than 2^64.
  */
 #include "pe_kernels.h"
 
-void pe_measure(const int32_t *counts, uint32_t n, pe_extent *extent)
-{
-    int32_t low = counts[0], high = low, previous = low;
-    int64_t total = low;
-    uint32_t n_held = 0;
+typedef struct {
+    uint32_t sum;
+    int32_t previous, low;
+    uint32_t range, n_held;
+} pe_tally;
 
-    for (uint32_t i = 1; i < n; i++) {
-        const int32_t value = counts[i];
-        total += value;
-        if (value > previous) {
-            high = value > high ? value : high;
-        } else if (value < previous) {
-            low = value < low ? value : low;
+typedef struct {
+    uint64_t squares;
+    int32_t low;
+    uint32_t range;
+} pe_steps;
+
+/* A new extreme is rare, so one unsigned comparison tests for both. */
+PE_INLINE void extend(int32_t *low, uint32_t *range, int32_t value)
+{
+    if (PE_RARELY((uint32_t)value - (uint32_t)*low > *range)) {
+        if (value < *low) {
+            *range += (uint32_t)*low - (uint32_t)value;
+            *low = value;
         } else {
-            n_held++;
+            *range = (uint32_t)value - (uint32_t)*low;
         }
+    }
+}
+
+static void measure_each(const int32_t *counts, uint32_t n, pe_tally *tally)
+{
+    int32_t previous = tally->previous, low = tally->low;
+    uint32_t sum = tally->sum, range = tally->range;
+
+    for (; n > 0; n--) {
+        const int32_t value = *counts++;
+
+        sum += (uint32_t)value;
+        if (PE_RARELY(value == previous)) {
+            tally->n_held++;
+        }
+        extend(&low, &range, value);
         previous = value;
     }
-    extent->total = total;
-    extent->low = low;
-    extent->high = high;
-    extent->n_held = n_held;
+    tally->sum = sum;
+    tally->previous = previous;
+    tally->low = low;
+    tally->range = range;
+}
+
+static void measure_each_step(const int32_t *earlier, const int32_t *later, uint32_t n, pe_steps *steps)
+{
+    uint64_t squares = steps->squares;
+    uint32_t range = steps->range;
+    int32_t low = steps->low;
+
+    for (; n > 0; n--) {
+        const int32_t step = *later++ - *earlier++;
+
+        squares += pe_square(step);
+        extend(&low, &range, step);
+    }
+    steps->squares = squares;
+    steps->low = low;
+    steps->range = range;
+}
+
+#ifdef PE_ARM_DSP
+#define PE_ARM_QUALITY
+#include "pe_arm_kernels.h"
+#else
+#define measure_fours(counts, n_fours, tally) measure_each(counts, 4 * (n_fours), tally)
+#define measure_step_fours(earlier, later, n_fours, steps) measure_each_step(earlier, later, 4 * (n_fours), steps)
+#endif
+
+/* A frame has at least 8 samples. */
+void pe_measure(const int32_t *counts, uint32_t n, pe_extent *extent)
+{
+    pe_tally tally;
+
+    tally.sum = tally.range = tally.n_held = 0;
+    tally.previous = ~counts[0];
+    tally.low = counts[0];
+    measure_fours(counts, n / 4, &tally);
+    measure_each(counts + n / 4 * 4, n % 4, &tally);
+    extent->sum = tally.sum;
+    extent->low = tally.low;
+    extent->high = (int32_t)((uint32_t)tally.low + tally.range);
+    extent->n_held = tally.n_held;
 }
 
 pe_reason pe_range_fault(const pe_quality_params *limits, const pe_extent *extent)
@@ -61,48 +123,23 @@ pe_reason pe_hold_fault(const pe_quality_params *limits, const int32_t *counts, 
     return stuck ? PE_FLAT : PE_VALID;
 }
 
-typedef struct {
-    uint64_t squares;
-    uint32_t range;
-} pe_steps;
-
-/* A new extreme is rare, so one unsigned comparison tests for both. */
-PE_APART static void measure_steps(const int32_t *earlier, const int32_t *later, uint32_t n, pe_steps *steps)
-{
-    int32_t low = *later - *earlier;
-    uint32_t range = 0;
-    uint64_t squares = 0;
-
-    PE_UNROLL_4
-    for (; n > 0; n--) {
-        const int32_t step = *later++ - *earlier++;
-
-        squares += (uint64_t)((int64_t)step * step);
-        if (PE_RARELY((uint32_t)(step - low) > range)) {
-            if (step < low) {
-                range += (uint32_t)(low - step);
-                low = step;
-            } else {
-                range = (uint32_t)(step - low);
-            }
-        }
-    }
-    steps->squares = squares;
-    steps->range = range;
-}
-
 /* Gives slope, activity and span, and returns spikiness: each a log10, as the bundle's gate defines them. */
 int16_t pe_gate_measure(const pe_gate_params *gate, const int32_t *counts, uint32_t n, const pe_extent *extent,
                         int16_t wideband_q11[PE_WIDEBAND])
 {
-    const uint32_t span = (uint32_t)(extent->high - extent->low);
+    const int32_t span = extent->high - extent->low;
     int32_t spikiness_q11;
     pe_steps steps;
 
-    measure_steps(counts, counts + gate->lag, n - gate->lag, &steps);
-    wideband_q11[0] = (int16_t)pe_log10_q11((uint64_t)steps.range * steps.range, gate->log2_square_q16);
+    steps.squares = steps.range = 0;
+    steps.low = counts[gate->lag] - counts[0];
+    n -= gate->lag;
+    measure_step_fours(counts, counts + gate->lag, n / 4, &steps);
+    counts += n / 4 * 4;
+    measure_each_step(counts, counts + gate->lag, n % 4, &steps);
+    wideband_q11[0] = (int16_t)pe_log10_q11(pe_square((int32_t)steps.range), gate->log2_square_q16);
     wideband_q11[1] = (int16_t)pe_log10_q11(steps.squares, gate->log2_mean_square_q16);
-    wideband_q11[2] = (int16_t)pe_log10_q11((uint64_t)span * span, gate->log2_square_q16);
+    wideband_q11[2] = (int16_t)pe_log10_q11(pe_square(span), gate->log2_square_q16);
     spikiness_q11 = (int32_t)wideband_q11[0] - wideband_q11[1];
     return (int16_t)(spikiness_q11 < INT16_MIN ? INT16_MIN : spikiness_q11); /* it is below log10(4 n) */
 }

@@ -54,7 +54,11 @@ static bool take(rig *test, const int32_t *counts, bool is_lost, bool is_queued)
     if (!is_queued) {
         return is_lost ? pe_skip(decoder, PE_LOST_PACKETS, &test->got) : pain_push(test->state, counts, &test->got);
     }
-    pe_queue_feed(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, is_lost, PE_LOST_PACKETS, counts, !is_lost);
+    if (is_lost) {
+        pe_queue_feed_gap(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, 1, PE_LOST_PACKETS);
+    } else {
+        pe_queue_feed(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, counts, 1);
+    }
     return pe_queue_drain(&test->queue, test->slots, N_SLOTS, &decoder->stream, decoder->stream.bindings[0].samples,
                           PAIN_CHANNELS, PAIN_FRAME_SAMPLES) &&
            pe_end_frame(decoder, &test->got);

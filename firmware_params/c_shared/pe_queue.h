@@ -53,7 +53,7 @@ typedef struct {
 
 PE_INLINE uint32_t pe_queue_tag(pe_index index)
 {
-    return ((uint32_t)index + 1) * 257;
+    return (uint32_t)index * 257;
 }
 
 static inline uint32_t pe_queue_widen(uint32_t gap, uint32_t n_samples, uint32_t reason)
@@ -63,31 +63,53 @@ static inline uint32_t pe_queue_widen(uint32_t gap, uint32_t n_samples, uint32_t
     return ((gap >> 8) + (n_samples < room ? n_samples : room)) << 8 | (reason & 255);
 }
 
-/* Adds a gap of n_lost samples, and then n_samples of `counts`. Returns how many of those found room. */
-PE_INLINE uint32_t pe_queue_feed(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots, uint32_t n_channels,
-                                 uint32_t n_lost, uint32_t reason, const int32_t *counts, uint32_t n_samples)
+/* Adds n_lost samples to the gap that waits, and gives that a slot if there is one. */
+PE_APART static void pe_queue_feed_gap(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots,
+                                       uint32_t n_channels, uint32_t n_lost, uint32_t reason)
 {
-    const pe_index tail = queue->tail;
     pe_index head = queue->head;
-    uint32_t gap = queue->gap, n_taken = 0;
+    uint32_t gap = queue->feed_check == head + queue->gap ? queue->gap : pe_queue_widen(0, 1, PE_CORRUPT_STATE);
 
-    PE_FENCE();
-    if (queue->feed_check != head + gap) {
-        gap = pe_queue_widen(0, 1, PE_CORRUPT_STATE);
-    }
     if (n_lost) {
         gap = pe_queue_widen(gap, n_lost, reason);
     }
-    if (gap && (pe_index)(head - tail) < n_slots) {
+    if (gap && (pe_index)(head - queue->tail) < n_slots) {
         volatile uint32_t *slot = slots + (head & (n_slots - 1)) * (1 + n_channels);
 
+        PE_FENCE();
         slot[0] = pe_queue_tag(head++) + gap + PE_GAP_TAG;
         slot[1] = gap;
         gap = 0;
     }
-    for (; n_taken < n_samples && (pe_index)(head - tail) < n_slots; n_taken++) {
+    queue->gap = gap;
+    queue->feed_check = head + gap;
+    PE_FENCE();
+    queue->head = head;
+}
+
+/* Returns how many samples found room. */
+PE_INLINE uint32_t pe_queue_feed(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots, uint32_t n_channels,
+                                 const int32_t *counts, uint32_t n_samples)
+{
+    pe_index head = queue->head;
+    uint32_t n_used, n_taken = n_samples;
+
+    if (PE_RARELY(((queue->feed_check ^ head) | queue->gap) != 0)) {
+        pe_queue_feed_gap(queue, slots, n_slots, n_channels, 0, 0);
+        head = queue->head;
+        if (queue->gap) {
+            pe_queue_feed_gap(queue, slots, n_slots, n_channels, n_samples, PE_LOST_PACKETS);
+            return 0;
+        }
+    }
+    n_used = (pe_index)(head - queue->tail);
+    if (PE_RARELY(n_samples > n_slots || n_used > n_slots - n_samples)) {
+        n_taken = n_used < n_slots ? n_slots - n_used : 0;
+    }
+    PE_FENCE();
+    for (const pe_index end = (pe_index)(head + n_taken); head != end; head++) {
         volatile uint32_t *slot = slots + (head & (n_slots - 1)) * (1 + n_channels);
-        uint32_t tag = pe_queue_tag(head++);
+        uint32_t tag = pe_queue_tag(head);
 
         PE_UNROLL_4
         for (uint32_t channel = 0; channel < n_channels; channel++) {
@@ -98,20 +120,47 @@ PE_INLINE uint32_t pe_queue_feed(pe_queue *queue, volatile uint32_t *slots, uint
         }
         slot[0] = tag;
     }
-    if (n_taken < n_samples) {
-        gap = pe_queue_widen(gap, n_samples - n_taken, PE_LOST_PACKETS);
-    }
-    queue->gap = gap;
-    queue->feed_check = head + gap;
+    queue->feed_check = head;
     PE_FENCE();
     queue->head = head;
+    if (PE_RARELY(n_taken != n_samples)) {
+        pe_queue_feed_gap(queue, slots, n_slots, n_channels, n_samples - n_taken, PE_LOST_PACKETS);
+    }
     return n_taken;
 }
 
-/* A slot that is no whole sample. Returns as pe_stream_lose does; a gap that runs past the frame keeps its slot. */
-static inline bool pe_queue_lose(volatile uint32_t *slot, pe_index *tail, pe_stream *stream, uint32_t frame_samples)
+PE_INLINE void pe_queue_release(pe_queue *queue, pe_index tail)
 {
-    const uint32_t tag = pe_queue_tag(*tail) + PE_GAP_TAG, stored = slot[1];
+    queue->tail_check = tail;
+    PE_FENCE();
+    queue->tail = tail;
+}
+
+/* Takes one sample from the slot at `tail`, if it holds a whole one, into the frame `at` its place. */
+PE_INLINE bool pe_queue_take(volatile uint32_t *slots, uint32_t n_slots, pe_index tail, int32_t *at,
+                             uint32_t n_channels, uint32_t frame_samples, uint32_t *total)
+{
+    volatile uint32_t *slot = slots + (tail & (n_slots - 1)) * (1 + n_channels);
+    uint32_t sum = 0;
+
+    PE_UNROLL_4
+    for (uint32_t channel = 0; channel < n_channels; channel++) {
+        const uint32_t count = slot[1 + channel];
+
+        at[channel * frame_samples] = (int32_t)count;
+        sum += count;
+    }
+    if (PE_RARELY(slot[0] != pe_queue_tag(tail) + sum)) {
+        return false;
+    }
+    *total += sum;
+    return true;
+}
+
+/* Takes a slot that is no whole sample. True if that filled the frame; a gap that runs past it keeps its slot. */
+static inline bool pe_queue_lose(pe_queue *queue, volatile uint32_t *slot, pe_stream *stream, uint32_t frame_samples)
+{
+    const uint32_t tag = pe_queue_tag(queue->tail) + PE_GAP_TAG, stored = slot[1];
     const uint32_t gap = slot[0] == tag + stored ? stored : pe_queue_widen(0, 1, PE_CORRUPT_STATE);
     uint32_t n_lost = gap >> 8;
     const bool is_full = pe_stream_lose(stream, frame_samples, &n_lost, gap & 255);
@@ -120,54 +169,62 @@ static inline bool pe_queue_lose(volatile uint32_t *slot, pe_index *tail, pe_str
         slot[1] = pe_queue_widen(0, n_lost, gap);
         slot[0] = tag + slot[1];
     } else {
-        ++*tail;
+        pe_queue_release(queue, (pe_index)(queue->tail + 1));
     }
     return is_full;
 }
 
-/* Moves what has arrived into the frame, as far as its end. True if that filled it. */
+/* pe_queue_drain, for any slots and any damage. */
+PE_APART static bool pe_queue_drain_slowly(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots,
+                                           pe_stream *stream, int32_t *samples, uint32_t n_channels,
+                                           uint32_t frame_samples)
+{
+    const pe_index head = queue->head;
+    bool is_full = false;
+
+    PE_FENCE();
+    if (queue->tail_check != queue->tail || (pe_index)(head - queue->tail) > n_slots) {
+        stream->gap = PE_CORRUPT_STATE;
+        pe_queue_release(queue, head);
+    }
+    for (pe_index tail = queue->tail; tail != head && !is_full; tail++) {
+        const uint32_t n = pe_stream_place(stream, frame_samples);
+
+        if (pe_queue_take(slots, n_slots, tail, samples + n, n_channels, frame_samples, &stream->sum)) {
+            pe_stream_set_filled(stream, n + 1);
+            pe_queue_release(queue, (pe_index)(tail + 1));
+            is_full = n + 1 == frame_samples;
+        } else {
+            is_full = pe_queue_lose(queue, slots + (tail & (n_slots - 1)) * (1 + n_channels), stream, frame_samples);
+        }
+    }
+    return is_full;
+}
+
+/* Moves what has arrived into the frame, as far as its end. True if that filled it. This is only the short way for
+ * whole samples before the frame's last. */
 PE_INLINE bool pe_queue_drain(pe_queue *queue, volatile uint32_t *slots, uint32_t n_slots, pe_stream *stream,
                               int32_t *samples, uint32_t n_channels, uint32_t frame_samples)
 {
     const pe_index head = queue->head;
     pe_index tail = queue->tail;
-    bool is_full = false;
+    uint32_t n = stream->n_filled[0], total = stream->sum;
 
-    PE_FENCE();
-    if (queue->tail_check != tail || (pe_index)(head - tail) > n_slots) {
-        stream->gap = PE_CORRUPT_STATE;
-        tail = head;
-    } else if (tail == head) {
-        return false;
-    }
-    while (tail != head && !is_full) {
-        volatile uint32_t *slot = slots + (tail & (n_slots - 1)) * (1 + n_channels);
-        const uint32_t n = pe_stream_place(stream, frame_samples);
-        uint32_t sum = 0;
-
-        PE_UNROLL_4
-        for (uint32_t channel = 0; channel < n_channels; channel++) {
-            const uint32_t count = slot[1 + channel];
-
-            samples[channel * frame_samples + n] = (int32_t)count;
-            sum += count;
-        }
-        if (slot[0] == pe_queue_tag(tail) + sum) {
-            stream->sum += sum;
-            pe_stream_set_filled(stream, n + 1);
-            is_full = n + 1 == frame_samples;
+    if (!PE_RARELY(((queue->tail_check ^ tail) | (n ^ stream->n_filled[1])) != 0)) {
+        PE_FENCE();
+        while (tail != head && n < frame_samples - 1 &&
+               pe_queue_take(slots, n_slots, tail, samples + n, n_channels, frame_samples, &total)) {
             tail++;
-        } else {
-            pe_index next = tail;
-
-            is_full = pe_queue_lose(slot, &next, stream, frame_samples);
-            tail = next;
+            n++;
+        }
+        stream->sum = total;
+        pe_stream_set_filled(stream, n);
+        pe_queue_release(queue, tail);
+        if (!PE_RARELY(tail != head)) {
+            return false;
         }
     }
-    queue->tail_check = tail;
-    PE_FENCE();
-    queue->tail = tail;
-    return is_full;
+    return pe_queue_drain_slowly(queue, slots, n_slots, stream, samples, n_channels, frame_samples);
 }
 
 #ifdef __cplusplus

@@ -15,11 +15,16 @@
 extern "C" {
 #endif
 
-/* Code that runs for each sample is compiled with the frame's shape as constants, even at -Os. */
+/* Code that runs for each sample is compiled with the frame's shape as constants, even at -Os. PE_APART keeps a
+ * function's registers to itself, and its frame off its caller's stack. */
 #ifdef __GNUC__
 #define PE_INLINE static inline __attribute__((always_inline))
+#define PE_APART __attribute__((noinline, unused))
+#define PE_RARELY(condition) __builtin_expect(condition, 0)
 #else
 #define PE_INLINE static inline
+#define PE_APART
+#define PE_RARELY(condition) (condition)
 #endif
 
 #if defined(__clang__)
@@ -74,9 +79,9 @@ typedef struct {
 
 /* The first member of every kind's state. */
 typedef struct {
-    uint16_t n_filled[3];
-    uint16_t gap; /* why the frame being filled has a hole, or PE_VALID */
-    uint32_t sum; /* of its samples */
+    uint32_t n_filled[3];
+    uint32_t sum; /* of the samples in the frame being filled */
+    uint32_t gap; /* why it has a hole, or PE_VALID */
     pe_binding bindings[2];
 } pe_stream;
 
@@ -94,18 +99,21 @@ PE_INLINE uint32_t pe_mix(uint32_t sum, uint32_t word)
     return (word ^ (sum << 13 | sum >> 19)) * UINT32_C(0x9E3779B1);
 }
 
-static inline uint32_t pe_mix_32(uint32_t sum, const volatile void *words, uint32_t n)
+PE_APART static uint32_t pe_mix_32(uint32_t sum, const volatile void *words, uint32_t n)
 {
     const volatile uint32_t *word = (const volatile uint32_t *)words;
 
-    PE_UNROLL_4
-    for (; n > 0; n--) {
+    for (const volatile uint32_t *end = word + n / 8 * 8; word != end; word += 8) {
+        sum = pe_mix(pe_mix(pe_mix(pe_mix(sum, word[0]), word[1]), word[2]), word[3]);
+        sum = pe_mix(pe_mix(pe_mix(pe_mix(sum, word[4]), word[5]), word[6]), word[7]);
+    }
+    for (n %= 8; n > 0; n--) {
         sum = pe_mix(sum, *word++);
     }
     return sum;
 }
 
-static inline uint32_t pe_mix_16(uint32_t sum, const volatile void *words, uint32_t n)
+PE_APART static uint32_t pe_mix_16(uint32_t sum, const volatile void *words, uint32_t n)
 {
     const volatile uint16_t *word = (const volatile uint16_t *)words;
 
@@ -172,7 +180,7 @@ static inline const pe_binding *pe_stream_binding(const pe_stream *stream)
 
 PE_INLINE void pe_stream_set_filled(pe_stream *stream, uint32_t n)
 {
-    stream->n_filled[0] = stream->n_filled[1] = stream->n_filled[2] = (uint16_t)n;
+    stream->n_filled[0] = stream->n_filled[1] = stream->n_filled[2] = n;
 }
 
 /* Forget the frame being filled. */
@@ -199,12 +207,12 @@ PE_INLINE uint32_t pe_stream_place(pe_stream *stream, uint32_t frame_samples)
 {
     uint32_t n = stream->n_filled[0];
 
-    if (n != stream->n_filled[1] || n >= frame_samples) {
-        n = stream->n_filled[2];
-        if (n >= frame_samples) {
-            stream->gap = PE_CORRUPT_STATE;
-            n = 0;
-        }
+    if (PE_RARELY(n != stream->n_filled[1])) {
+        n = *(volatile uint32_t *)&stream->n_filled[2]; /* volatile, so that it is read only here */
+    }
+    if (PE_RARELY(n >= frame_samples)) {
+        stream->gap = PE_CORRUPT_STATE;
+        n = 0;
     }
     return n;
 }
@@ -232,7 +240,7 @@ static inline bool pe_stream_lose(pe_stream *stream, uint32_t frame_samples, uin
     const uint32_t n = pe_stream_place(stream, frame_samples), room = frame_samples - n;
     const uint32_t n_taken = *n_lost < room ? *n_lost : room;
 
-    stream->gap = (uint16_t)(reason == PE_VALID ? (uint32_t)PE_LOST_PACKETS : reason);
+    stream->gap = reason == PE_VALID ? (uint32_t)PE_LOST_PACKETS : reason;
     stream->sum += UINT32_C(0x9E3779B1); /* so the hole shows even if `gap` is damaged */
     *n_lost -= n_taken;
     pe_stream_set_filled(stream, n + n_taken);

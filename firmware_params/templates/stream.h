@@ -33,13 +33,13 @@ typedef struct {
 /* For the interrupt. `counts` is [n_samples][channels]. Returns how many found room; the rest count as lost. */
 PE_INLINE uint32_t {{ name }}_feed({{ name }}_queue *queue, const int32_t *counts, uint32_t n_samples)
 {
-    return pe_queue_feed(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, 0, 0, counts, n_samples);
+    return pe_queue_feed(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, counts, n_samples);
 }
 
 /* For the same interrupt: `n_samples` will never come. `reason` is PE_LOST_PACKETS, PE_NO_DATA or PE_NON_FINITE. */
 static inline void {{ name }}_feed_gap({{ name }}_queue *queue, uint32_t n_samples, pe_reason reason)
 {
-    pe_queue_feed(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, n_samples, (uint32_t)reason, NULL, 0);
+    pe_queue_feed_gap(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, n_samples, (uint32_t)reason);
 }
 
 /* For the task. Returns true if it ended a frame and *decision was written; call it until it returns false. */

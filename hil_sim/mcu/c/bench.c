@@ -33,17 +33,27 @@ void bench_stimulate(bool stimulating)
 
 static OWN(_queue) queue;
 
-/* Two separate calls, as an interrupt and a task would make them. This one returns the samples that found room. */
+/* Separate calls, as an interrupt and a task would make them. This one returns the samples that found room. */
 __attribute__((noinline)) uint32_t bench_feed(const int32_t *counts, uint32_t n_samples)
 {
     return OWN(_feed)(&queue, counts, n_samples);
 }
 
-__attribute__((noinline)) uint32_t bench_process(bench_decision *decisions)
+__attribute__((noinline)) static void feed_one(const int32_t *counts)
+{
+    OWN(_feed)(&queue, counts, 1);
+}
+
+__attribute__((noinline)) static bool process_once(bench_decision *decision)
+{
+    return OWN(_process)(&state, &queue, decision);
+}
+
+uint32_t bench_process(bench_decision *decisions)
 {
     uint32_t n_decisions = 0;
 
-    while (OWN(_process)(&state, &queue, decisions + n_decisions)) {
+    while (process_once(decisions + n_decisions)) {
         n_decisions++;
     }
     return n_decisions;
@@ -53,6 +63,10 @@ uint32_t bench_push(const int32_t *counts, uint32_t n_samples, uint32_t shape, b
 {
     uint32_t n_decisions = 0;
 
+    for (; shape >> 16 == 1 && n_samples > 0; n_samples--, counts += shape & 0xFFFF) {
+        feed_one(counts);
+        n_decisions += bench_process(decisions + n_decisions);
+    }
     for (uint32_t n = shape >> 16; n_samples > 0; n_samples -= n, counts += n * (shape & 0xFFFF)) {
         n = n < n_samples ? n : n_samples;
         bench_feed(counts, n);
