@@ -16,6 +16,7 @@ _LOWEST_LINE_HZ = 20  # below this, a narrow peak is as likely a rhythm
 _HEART_BAND_HZ = (6, 40)
 _HEART_RATE_HZ = (40 / 60, 150 / 60)
 _BEAT_SPREADS = 3.5
+_MOST_WINDOWS = 12
 
 
 def clip_flags(recording: Recording, clip_s: float = 30.0) -> tuple[str, ...]:
@@ -36,9 +37,8 @@ def clip_flags(recording: Recording, clip_s: float = 30.0) -> tuple[str, ...]:
     clean_uv = frames_uv[[fault is None for fault in faults]] if n_frames else frames_uv
     if len(clean_uv) >= _MIN_FRAMES and length >= 2 * _HEART_BAND_HZ[1]:
         found["start-up transient"] = starts_with_transient(frames_uv[0], clean_uv[1:])
-        clean_uv = clean_uv[-round(clip_s) :]
-        found["ECG"] = has_heartbeat(np.hstack(list(clean_uv)), recording.sfreq)
-        line_hz = stimulation_line_hz(clean_uv, recording.sfreq)
+        found["ECG"] = _beats_for_long(clean_uv, recording.sfreq, round(clip_s))
+        line_hz = stimulation_line_hz(clean_uv[-round(clip_s) :], recording.sfreq)
         found[f"stimulation line at {line_hz} Hz"] = line_hz is not None
     return tuple(flag for flag, raised in found.items() if raised)
 
@@ -60,6 +60,13 @@ def starts_with_transient(first_uv: Floats, later_uv: Floats) -> bool:
     reach_uv = np.maximum(later_uv.max(axis=2) - baseline_uv, baseline_uv - later_uv.min(axis=2))
     first_reach_uv = np.abs(first_uv - baseline_uv[:, None]).max(axis=1)
     return bool((first_reach_uv > _TRANSIENT_RATIO * np.median(reach_uv, axis=0)).any())
+
+
+def _beats_for_long(frames_uv: Floats, sfreq: float, n_frames: int) -> bool:
+    """Whether a third of the recording shows a heartbeat. Muscle and movement hide it for minutes at a time."""
+    n_windows = min(max(1, round(len(frames_uv) / n_frames)), _MOST_WINDOWS)
+    firsts = np.linspace(max(0, len(frames_uv) - n_frames), 0, n_windows).astype(int)
+    return 3 * sum(has_heartbeat(np.hstack(list(frames_uv[at : at + n_frames])), sfreq) for at in firsts) >= n_windows
 
 
 def has_heartbeat(signal_uv: Floats, sfreq: float) -> bool:

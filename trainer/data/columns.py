@@ -34,7 +34,7 @@ _BOOKKEEPING = re.compile(
     r"|weekday|weekend|(utc|gmt|tz) offset)\b|^(left|right)times?$|^#$"
 )
 _THERAPY = re.compile(
-    r"stim(?!ulus)|\b(dbs|pw|pulse ?width|duty|ma|milliamps?)\b|^(left |right )?(amp|amplitude|current|voltage|rate)$"
+    r"stim(?!ulus)|\b(dbs|pw|pulse ?width|duty|m ?a|milliamps?)\b|^(left |right )?(amp|amplitude|current|voltage|rate)$"
 )
 _BAND = re.compile(r"delta|theta|alpha|beta|gamma|power|lfp|coh")
 _IDENTIFIER = re.compile(

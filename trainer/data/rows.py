@@ -84,6 +84,8 @@ class Rows:
 
     def _read_ratings(self, target: str) -> None:
         self.taken.append(self.table.require(target))
+        if self.taken[0] in map(self.table.find, self.options.confound):
+            raise InputError(f"--confound {target} is the --target, which would explain itself. Choose another column.")
         self.drop(screening.trial_responses(self.table), "a preview or test of the form")
         self.ratings = self.table.ratings(target, self.options.rating_max)
         self.drop(np.flatnonzero(np.isnan(self.ratings)), "no rating")
@@ -152,7 +154,8 @@ class Rows:
         name, remaining = self.table.path.name, self.remaining()
         lacking = [position for position in remaining if position in self.hourless]
         if len(lacking) == len(remaining):
-            log.warning("%s gives no time of day, so the clock baseline has none. Try --time DATE,TIME.", name)
+            remedy = " Try --time DATE,TIME." * self.dated
+            log.warning("%s gives no time of day, so the clock baseline has none.%s", name, remedy)
             return
         if lacking:
             log.warning(

@@ -119,6 +119,8 @@ def _written_times(table: Table, name: str) -> tuple[datetime | None, Floats]:
         moments, dated = table.times(name, "dmy"), False
     start = next(filter(None, moments))
     seconds = np.array([(moment - start).total_seconds() if moment else np.nan for moment in moments])
+    if len(seconds) > 1 and np.nanmedian(np.abs(np.diff(seconds))) >= 1:
+        raise _is_a_table(table.path)
     return (start, seconds) if dated else (None, np.unwrap(seconds, period=86_400))
 
 

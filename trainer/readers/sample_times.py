@@ -60,7 +60,7 @@ def rate_and_gaps(path: Path, times_s: Floats | None, sfreq: float | None) -> tu
     regular = steps_s < 1.75 * np.median(steps_s)
     if not _is_sample_clock(steps_s, regular, sfreq):
         if sfreq is None:
-            raise InputError(
+            raise NoRateError(
                 f"{path}: its times repeat or step unevenly, so they do not give the sampling rate. Give --sfreq."
             )
         arrivals_s = times_s / 1000 if usual_step(times_s) * sfreq > 500 else times_s
@@ -71,7 +71,7 @@ def rate_and_gaps(path: Path, times_s: Floats | None, sfreq: float | None) -> tu
         doubt = np.ptp(steps_s[regular]) * (len(gaps) + 1) / steps_s[regular].sum() + 1e-7
         sfreq = next(r for digits in range(12) if abs((r := round(1 / step_s, digits)) * step_s - 1) <= doubt)
         if sfreq < 10:
-            raise InputError(
+            raise NoRateError(
                 f"{path}: its times, read as seconds, give {sfreq:g} Hz. Name the column `time_ms` if they are "
                 "milliseconds, or give --sfreq."
             )

@@ -56,6 +56,8 @@ def _position(path: Path, rows: Sequence[Row]) -> int:
                 _is_name(cell) and all(map(is_value, column)) for cell, *column in zip(cells, *below, strict=False)
             )
             best = position if 2 * n_values < filled or (below and filled >= usual and any(heads)) else None
+        elif cells == top[best]:
+            break
         elif not n_values:
             is_title = any(map(is_value, top[best])) or rows[position][0] - rows[best][0] > position - best
             is_whole = sum(map(_is_name, cells)) == filled >= max(map(n_filled, top[position:]))

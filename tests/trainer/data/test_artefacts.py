@@ -45,3 +45,12 @@ def test_real_faults(data):
     assert "start-up transient" in flags("rcs/stim_500hz")
     assert "stimulation line at 21 Hz" in flags("rcs/stim_500hz")  # the third harmonic of 7 Hz
     assert flags("formats/eegmat_Subject31_1.edf") == ("flat",)
+    assert flags("artefacts/enobio_ecg.edf") == ("ECG",)
+
+
+@pytest.mark.parametrize("beating", [slice(0, 2), slice(1, 3)])
+def test_a_heartbeat_that_is_gone_by_the_end_is_flagged(beating):
+    clips = [PATIENT.clip(index) for index in range(4)]
+    for clip in clips[beating]:
+        clip.data_uv[0] -= 150 * np.exp(-0.5 * ((TIME_S % 0.7 - 0.3) / 0.012) ** 2)
+    assert clip_flags(replace(clips[0], data_uv=np.hstack([clip.data_uv for clip in clips]))) == ("ECG",)
