@@ -10,16 +10,23 @@ MEANS_CAVEAT = (
     "made under the stimulation of its day, and cannot show how this program would change the power."
 )
 
+_LONG_H = 72
+
 
 def _hours(hours: float) -> str:
-    return f"{hours / 24:.1f} days" if hours >= 72 else f"{hours:.1f} h"
+    return f"{hours / 24:.1f} days" if hours >= _LONG_H else f"{hours:.1f} h"
 
 
 def rehearsal_rows(rehearsal: Rehearsal) -> Rows:
     own = rehearsal.chosen
-    holding = f", of which {own.above_share:.1%} over the upper threshold" * (len(own.thresholds) == 2)
+    holding = f" with the hold zone; power is over the threshold {own.above_share:.1%} of the time" * (
+        len(own.thresholds) == 2
+    )
     return [
-        ("Home record", f"{rehearsal.n_points:,} points in {rehearsal.days:.0f} days; {rehearsal.spike_share:.1%} are spikes"),
+        (
+            "Home record",
+            f"{rehearsal.n_points:,} points in {rehearsal.days:.0f} days; {rehearsal.spike_share:.1%} are spikes",
+        ),
         ("Time on", f"{own.duty_cycle:.1%}{holding}"),
         ("Longest on, longest off", f"{_hours(own.longest_on_h)}, {_hours(own.longest_off_h)}"),
         ("Switches", f"{own.n_switches:,}, or at least {rehearsal.per_day(own):.1f} a day"),
@@ -44,7 +51,11 @@ def _response(response: Response) -> str:
     if response.per_ma is None:
         return "unknown: the current is not stated, or never varied"
     words = {"lowers": "falls", "raises": "rises", "mixed": "rises and falls", "unclear": "no clear change"}
-    interval = "95% interval {:+.0%} to {:+.0%}".format(*response.interval) if response.interval else "too brief for an interval"
+    interval = (
+        "95% interval {:+.0%} to {:+.0%}".format(*response.interval)
+        if response.interval
+        else "too brief for an interval"
+    )
     levels = (
         f"{each.ratio:.2f} at {each.low_ma:g}" + f"-{each.high_ma:g}" * (each.high_ma > each.low_ma) + " mA"
         for each in response.levels
@@ -93,7 +104,12 @@ def cautions(manifest: ImplantManifest) -> Rows:
         found.append(("Sensing-only.", manifest.sensing_only))
     elif text := loop_warning(manifest.responses) or "":
         found.append(("The loop can stay on.", text))
+    if manifest.rehearsal and (hours := manifest.rehearsal.chosen.longest_on_h) >= _LONG_H:
+        text = f"Over the home record it would have been on for {_hours(hours)} at a stretch."
+        found.append(("Long stimulation.", text))
     if (veto := manifest.veto) and (not veto.auc_interval or veto.auc_interval[0] <= 0.5):
-        text = f"On held-out rows it did not tell {veto.label} better than chance, so it may stop stimulation at random."
+        text = (
+            f"On held-out rows it did not tell {veto.label} better than chance, so it may stop stimulation at random."
+        )
         found.append(("Do not rely on the veto.", text))
     return found

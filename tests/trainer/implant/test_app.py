@@ -102,9 +102,9 @@ def vetoing(sleeper, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bundles(vetoing, tmp_path_factory):
-    dataset = patient(*TWO_BANDS, n=60, seconds=3, channels=("rightacc", "rightofc"), sfreq=500.0, gain=30)
+    dataset = patient(*TWO_BANDS, n=30, seconds=3, channels=("rightacc", "rightofc"), sfreq=500.0, gain=30)
     others = (
-        {"dual_threshold": True, "fft_size": 1024, "sense_channel": ("rightacc=3", "rightofc=1")},
+        {"dual_threshold": True, "fft_size": 1024, "band": ("15-30",), "sense_channel": ("rightacc=3", "rightofc=1")},
         {"device_sfreq": 1000, "fft_size": 64, "fft_interval_ms": 50},
     )
     return [vetoing, *(train(dataset, tmp_path_factory.mktemp("rcs") / "b", **each) for each in others)]

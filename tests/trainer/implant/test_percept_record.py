@@ -72,6 +72,23 @@ def test_any_drift_reset_and_resending_leaves_pairing_unchanged_or_is_named(
         assert unchanged and not named
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "is_corrected"),
+    [
+        ('"SessionEndDate": "2025-01-07T00:05', '"SessionEndDate": "2025-01-07T09:05', True),
+        ('"SessionEndDate"', '"NoEnd"', True),
+        ("OffsetInSeconds", "Absent", False),
+        ('"DateTimeBlockId": 7', '"DateTimeBlockId": 6', False),
+    ],
+)
+def test_a_flawed_anchor_is_worked_around_or_named(tmp_path, caplog, old, new, is_corrected):
+    path = write_report(tmp_path / "r.json", START + DAY, {"Left": [(START + 600 * n, 9, 0) for n in range(5)]}, 7200)
+    path.write_text(path.read_text().replace(old, new))
+    (log,) = load_dataset(path, DataOptions()).device_logs.logs.logs.values()
+    assert min(log.points).timestamp() == START + 7200 * (not is_corrected)
+    assert ("keep the times of the implant's clock" in caplog.text) != is_corrected
+
+
 def test_the_simulated_implant_drifts_and_resends_and_still_pairs(tmp_path):
     patient = simulate_patient(PatientOptions(clips=22))
     reports = sorted(write_patient(patient, tmp_path / "p", format="percept").glob("*.json"))

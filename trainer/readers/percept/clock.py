@@ -68,14 +68,18 @@ def _anchor(tablet_text: Any, reading: Stamp) -> Anchor | None:
     return Anchor(reading.count, tablet_s - reading.count.seconds, lead_s)
 
 
+def _in_step(one: Stamp, other: Stamp) -> bool:
+    """Whether the count advances from one to the other as the string does."""
+    if one.stated_s is None or other.stated_s is None or not one.count or not other.count:
+        return False
+    stated_s, counted_s = other.stated_s - one.stated_s, other.count.seconds - one.count.seconds
+    return one.count.block == other.count.block and abs(stated_s - counted_s) <= 60 + _FASTEST_DRIFT * abs(stated_s)
+
+
 def _keep_step(stamps: Sequence[Stamp]) -> bool:
-    """Whether counts mostly advance as the strings do. Setting the clock, or a new block, upsets only one step."""
-    both = [(stamp.stated_s, stamp.count) for stamp in stamps if stamp.stated_s is not None and stamp.count]
-    steps = [(b_s - a_s, b.seconds - a.seconds, a.block == b.block) for (a_s, a), (b_s, b) in pairwise(both)]
-    n_bad = sum(
-        not same or abs(stated - counted) > 60 + _FASTEST_DRIFT * abs(stated) for stated, counted, same in steps
-    )
-    return n_bad < 3 or 2 * n_bad <= len(steps)
+    """Setting the clock, or a new block, upsets only one step, so most must agree."""
+    steps = [_in_step(*pair) for pair in pairwise(each for each in stamps if each.stated_s is not None and each.count)]
+    return steps.count(False) < 3 or 2 * steps.count(False) <= len(steps)
 
 
 @dataclass(frozen=True)
@@ -95,17 +99,25 @@ class Clock:
         initial, final = (device.get(end) if isinstance(device, dict) else None for end in ("Initial", "Final"))
         serials = [each.get("NeurostimulatorSerialNumber") for each in (final, initial) if isinstance(each, dict)]
         implant = hashlib.sha256(repr(serials[:1]).encode()).hexdigest()
-        first = _anchor(document.get("SessionDate"), stamp_of(initial, "DeviceDateTime"))
-        last = _anchor(document.get("SessionEndDate"), stamp_of(final, "DeviceDateTime"))
+        start, end = stamp_of(initial, "DeviceDateTime"), stamp_of(final, "DeviceDateTime")
+        first, last = _anchor(document.get("SessionDate"), start), _anchor(document.get("SessionEndDate"), end)
         if first and last and first.count.block == last.count.block:
-            if abs(first.zero_s - last.zero_s) > SLACK_S:
+            if abs(first.zero_s - last.zero_s) <= SLACK_S:
+                first = None  # the end is stamped more exactly
+            elif _in_step(start, end):
+                last = None  # the tablet was closed long after it last read the implant
+            else:
                 return cls((), "its counter and the tablet disagree about the session's length", implant)
-            first = None  # the end is stamped more exactly
         if not _keep_step(entries):
             return cls((), "its counters do not keep step with its times", implant)
-        if not (first or last) and any(stamp.count for stamp in entries):
+        if first or last:
+            return cls(tuple(filter(None, (first, last))), None, implant)
+        if any(stamp.count for stamp in entries):
             return cls((), "it has no reading of the counter with a date from the tablet", implant)
-        return cls(tuple(filter(None, (first, last))), None, implant)
+        tablet_s = unix_s(document.get("SessionDate"))
+        if start.stated_s and tablet_s and abs(lead_s := start.stated_s - tablet_s) > SLACK_S:
+            return cls((), f"it has no counters, and that clock was {lead_s:+.0f} s from the tablet's", implant)
+        return cls((), None, implant)
 
     @property
     def lead_s(self) -> float | None:
@@ -134,7 +146,7 @@ class Timetable:
             for block, anchors in blocks.items()
         }
         leads_s = [each.lead_s or 0 for anchors in blocks.values() for each in anchors]
-        self._least_lead_s, self._most_lead_s = min(0, *leads_s, 0) - DAY_S, max(0, *leads_s, 0) + DAY_S
+        self._least_lead_s, self._most_lead_s = min([0, *leads_s]) - DAY_S, max([0, *leads_s]) + DAY_S
 
     def true_s(self, stamp: Stamp) -> float | None:
         """None if no report anchors the entry's block, or its count lies after the session or far from its string."""

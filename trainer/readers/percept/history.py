@@ -56,7 +56,7 @@ class History:
         has_counters = any(clock.anchors for clock in clocks)
         for point, number in self._entries.values():
             carrier, true_s = self._carriers[number], timetables[number].true_s(point.stamp)
-            if true_s is None and (point.stamp.count or has_counters):
+            if true_s is None and (point.stamp.count or has_counters or carrier.clock.fault):
                 uncorrected[number] += 1
             if time := local_time(true_s or point.time_s, carrier.zone):
                 yield time, point, carrier.name

@@ -128,8 +128,12 @@ def read_percept(path: Path, options: ReadOptions) -> list[Recording]:
         raise NoSignalError(
             f"{path} holds no time-domain signal. Its snapshots and trends, if any, serve `train` with --reports."
         )
-    if report.clock.fault:
+    stamps = (
+        stamp_of(run, "FirstPacketDateTime") for each in report.document.values() for run in _signal_records(each)
+    )
+    is_adrift = report.clock.anchors and any(report.timetable.true_s(stamp) is None for stamp in stamps)
+    if fault := report.clock.fault or (is_adrift and "it does not tie every run's counter to the tablet"):
         log.warning(
-            "%s: %s, so its signal keeps the implant's own times, which may be hours off.", path, report.clock.fault
+            "%s: %s, so its signal keeps the times of the implant's clock, which may be hours off.", path, fault
         )
     return recordings
