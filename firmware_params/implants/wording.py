@@ -11,6 +11,8 @@ MEANS_CAVEAT = (
 )
 
 _LONG_H = 72
+_VETO_LEAVES = 0.2  # of the stimulation that it should stop
+_VETO_COSTS = 0.05  # of sensitivity to pain
 
 
 def _hours(hours: float) -> str:
@@ -112,4 +114,14 @@ def cautions(manifest: ImplantManifest) -> Rows:
             f"On held-out rows it did not tell {veto.label} better than chance, so it may stop stimulation at random."
         )
         found.append(("Do not rely on the veto.", text))
+    elif veto and (
+        veto.stimulated[1] > _VETO_LEAVES * veto.stimulated[0]
+        or veto.pain_sensitivity[0] - veto.pain_sensitivity[1] > _VETO_COSTS
+    ):
+        text = (
+            f"On held-out rows, stimulation during {veto.label} goes from {veto.stimulated[0]:.0%} to "
+            f"{veto.stimulated[1]:.0%}, and that for high pain from {veto.pain_sensitivity[0]:.0%} to "
+            f"{veto.pain_sensitivity[1]:.0%}."
+        )
+        found.append(("The veto is weak or costly.", text))
     return found

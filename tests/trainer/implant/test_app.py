@@ -12,9 +12,11 @@ import pytest
 from edge.atomic import write_files
 from edge.errors import InputError
 from firmware_params.implants.export import export_files, read_program
+from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin
+from firmware_params.implants.wording import cautions
 from tests.trainer.implant.patients import TWO_BANDS, patient, train, wiring
 
 HOLD = 25.5
@@ -196,3 +198,11 @@ def test_a_veto_that_nothing_in_the_signal_supports_is_warned_of(tmp_path):
     bundle = train(dataset, tmp_path / "b", veto="sleep")
     assert bundle.document["validation"]["n"] == 80 - dataset.columns["sleep"].sum()
     assert "Do not rely on the veto" in export_files(bundle, "rcs", StimulationOptions())["sheet.html"]
+
+
+def test_a_costly_veto_is_warned_of(vetoing):
+    manifest = vetoing.manifest(ImplantManifest)
+    costly = manifest.model_copy(update={"veto": manifest.veto.model_copy(update={"pain_sensitivity": (0.8, 0.7)})})
+    assert [heading for heading, _ in set(cautions(costly)) - set(cautions(manifest))] == [
+        "The veto is weak or costly."
+    ]

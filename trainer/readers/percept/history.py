@@ -29,13 +29,15 @@ class History:
     def __init__(self) -> None:
         self._carriers: list[_Carrier] = []
         self._entries: dict[tuple[object, ...], tuple[Point, int]] = {}
+        self._sent: dict[tuple[object, ...], float] = {}
         self.n_resent = 0
         self.copies: Counter[str] = Counter()
 
     def add(self, report: Report, name: str) -> None:
-        entries, clock, number = Entries(report), report.clock, len(self._carriers)
+        entries, clock, number = Entries(report, self._sent), report.clock, len(self._carriers)
         self._carriers.append(_Carrier(name, clock, report.zone))
         self.copies += entries.copies
+        self.n_resent += entries.n_resent
         sides = {sensing: side_in(sensing.channel) for sensing in {point.sensing for point in entries.points}}
         for point in entries.points:
             if not np.isfinite(point.values).all():

@@ -1,5 +1,6 @@
 """What the implant logs at home: a spectrum at each button press, and one band's power every 10 minutes."""
 
+import math
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
@@ -80,13 +81,17 @@ def snapshot_events(report: Report) -> list[Section]:
 
 
 class Entries:
-    """A report's points. `copies` counts those left out because their side was ganged, by that side."""
+    """A report's points. `copies` counts those left out because their side was ganged, by that side.
 
-    def __init__(self, report: Report) -> None:
-        self._report, self._programming = report, Programming(report)
+    `sent` lasts from report to report, and holds the earliest session that carried each trend point. Most points come
+    dozens of times, so those that an earlier session carried are only counted, in `n_resent`.
+    """
+
+    def __init__(self, report: Report, sent: dict[tuple[object, ...], float] | None = None) -> None:
+        self._report, self._programming, self.n_resent = report, Programming(report), 0
         self._trend = [
             (side, stamp, time_s, point)
-            for side, point in trend_points(report.document)
+            for side, point in self._new(trend_points(report.document), {} if sent is None else sent)
             if (time_s := report.seconds(stamp := stamp_of(point, "DateTime", TREND_S)))
         ]
         self._currents: dict[str, list[tuple[float, float]]] = {side: [] for side in SIDES}
@@ -98,6 +103,19 @@ class Entries:
         self._settings: dict[Setting, Setting] = {}
         self.copies: Counter[str] = Counter()
         self.points = [*self._snapshots(), *self._trends()]
+
+    def _new(
+        self, points: Iterator[tuple[str, Section]], sent: dict[tuple[object, ...], float]
+    ) -> Iterator[tuple[str, Section]]:
+        session_s = self._report.clock.session_s  # infinite if its counters are of no use
+        for side, point in points:
+            key = (side, point.get("DateTimeBlockId"), point.get("DateTimeOffsetInSeconds"), point.get("LFP"))
+            if session_s < math.inf and all(isinstance(part, int | float) for part in key[1:]):
+                if sent.get(key, math.inf) < session_s:
+                    self.n_resent += 1
+                    continue
+                sent[key] = session_s
+            yield side, point
 
     def _stimulation(self, time_s: float, group_id: Any = None) -> Setting:
         """The current is the trend's where one was running, and otherwise the programmed one."""
