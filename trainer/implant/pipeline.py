@@ -91,7 +91,7 @@ def fit_for_device(
     used = [channel.name for channel in program.sensing.channels]
     low_below, high_from = rule.cuts(dataset.ratings)
     evaluation, threshold = nested.evaluation, program.detectors[0].thresholds[-1]
-    slope = fit.slope * (getattr(evaluation, "probability", None) or (1.0,))[0]  # tempered as held-out scores ask
+    slope = fit.slope * (evaluation.probability or (1.0,))[0]  # tempered as held-out scores ask
     trend_column = sensed.trend_columns.get(used[0])
     responses, rehearsal = _at_home(program, dataset, fit.means[:, order], trend_column is not None)
     findings = {"veto": veto and veto.model_dump(), "rehearsal": rehearsal and rehearsal.model_dump()}
