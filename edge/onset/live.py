@@ -38,6 +38,7 @@ class LiveFaults:
     def __call__(self, bin_uv: Floats) -> str | None:
         highs, lows = bin_uv.max(axis=1), bin_uv.min(axis=1)
         if not -BIN_QUALITY.rail_uv < lows.min() <= highs.max() < BIN_QUALITY.rail_uv:
+            self._n_flat[:] = 0
             return RAILED if np.isfinite(bin_uv).all() else NON_FINITE
         self._n_flat = (self._n_flat + 1) * (highs - lows <= BIN_QUALITY.flat_uv)
         return FLAT if self._n_flat.max() >= FLAT_BINS else None

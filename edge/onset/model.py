@@ -200,9 +200,9 @@ class Matcher(Record):
     whitening: tuple[float, ...] = Field(min_length=1, max_length=MAX_TAPS)
     template: tuple[float, ...] = Field(min_length=2, max_length=MAX_TAPS)
     delay_s: float
-    spike_sds: float = Field(gt=0, le=100, description="A whitened value beyond this many SDs divides Z by its excess.")
+    spike_sds: float = Field(ge=1, le=100, description="A whitened value beyond this many SDs divides Z by its excess.")
     spike_bins: int = Field(ge=2, le=MAX_TAPS, description="For how long it does so.")
-    echo_sds: float = Field(gt=0, le=100, description="So does an earlier match beyond this many, for about 1.5 s.")
+    echo_sds: float = Field(ge=1, le=100, description="So does an earlier match beyond this many, for about 1.5 s.")
 
     @model_validator(mode="after")
     def _shaped(self) -> Self:

@@ -25,7 +25,7 @@ int main(void)
             }
         }
         if (first == 'x' ? pe_onset_skip(detector, PE_ONSET_LOST_PACKETS, &decision)
-                         : pe_onset_push(detector, counts, &decision)) {
+                         : pain_onset_push(&state, counts, &decision)) {
             printf("%" PRId32 " %" PRId32 " %d %d\n", decision.score, decision.margin, decision.state, decision.reason);
         }
     }
