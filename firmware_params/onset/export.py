@@ -43,7 +43,9 @@ def _fields(params: AnyParams, channels: tuple[str, ...], prefix: str = "") -> F
     fields |= {f"paper.{name}": getattr(params, name, 0) for name in _PAPER}
     fields |= {f"live.{name}": getattr(params, name, 0) for name in _LIVE}
     fields |= dict.fromkeys(("paper.n_sections", "paper.n_rows", "live.n_taps", "live.n_whitening"), 0)
-    fields |= dict.fromkeys(("paper.sections_q30", "paper.signs", "live.window_q28", "live.whitening_q24", "live.template_q24"))
+    fields |= dict.fromkeys(
+        ("paper.sections_q30", "paper.signs", "live.window_q28", "live.whitening_q24", "live.template_q24")
+    )
     if isinstance(params, LiveParams):
         return fields | {
             "live.n_taps": len(params.template_q24),
@@ -62,7 +64,10 @@ def _fields(params: AnyParams, channels: tuple[str, ...], prefix: str = "") -> F
 
 def _parts(manifest: OnsetManifest, params: AnyParams) -> Parts:
     front_end, trial = manifest.detector.front_end, golden.trial_params(params)
-    constants = {"params": _fields(params, front_end.channels), "trial_params": _fields(trial, front_end.channels, "trial_")}
+    constants = {
+        "params": _fields(params, front_end.channels),
+        "trial_params": _fields(trial, front_end.channels, "trial_"),
+    }
     values = {
         "live": isinstance(params, LiveParams),
         "golden": golden.golden_decisions(params),

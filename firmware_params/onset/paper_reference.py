@@ -5,7 +5,16 @@ import numpy as np
 from edge.arrays import Ints
 from edge.onset.step import ARTEFACT, CLEAN, CLIP_Z, EXCURSION_Z, LEVEL_CLIP, PRIOR_BINS, SD_RANGE, SETTLING, Excursions
 from edge.quality import FLAT, RAILED
-from firmware_params.onset.arithmetic import ONE_Q24, SD_PER_MEAN_Q24, Scored, divide, rounded, saturate, trips, weight_q24
+from firmware_params.onset.arithmetic import (
+    ONE_Q24,
+    SD_PER_MEAN_Q24,
+    Scored,
+    divide,
+    rounded,
+    saturate,
+    trips,
+    weight_q24,
+)
 from firmware_params.onset.params import AMPLITUDES, LIMIT, OnsetParams
 
 

@@ -39,7 +39,9 @@ class _Params:
     def fingerprint(self) -> int:
         """Of the numbers alone. A detector that skips no bins keeps the one that it had before any did."""
         fields = asdict(self)  # type: ignore[call-overload]
-        numbers = {name: value for name, value in fields.items() if name != "bundle_id" and (name, value) != ("skip_bins", 0)}
+        numbers = {
+            name: value for name, value in fields.items() if name != "bundle_id" and (name, value) != ("skip_bins", 0)
+        }
         return zlib.crc32(json.dumps(numbers).encode())
 
     def counts(self, signal_uv: Floats) -> Ints:
@@ -163,7 +165,9 @@ def _paper_fields(detector: Detector, step_uv: float) -> dict[str, Any]:
     sections = np.vstack([band_sections(front_end.sfreq), muscle_section(front_end.sfreq)])
     return {
         **_weights(rows, *scalars),
-        **dict(zip(("bias_q16", "center_q16", "interval_q16"), to_fixed(scalars, SCORE_FRAC_BITS).tolist(), strict=True)),
+        **dict(
+            zip(("bias_q16", "center_q16", "interval_q16"), to_fixed(scalars, SCORE_FRAC_BITS).tolist(), strict=True)
+        ),
         "reciprocal_q31": 2**31 // front_end.bin_samples,
         "sections_q30": to_fixed(np.delete(sections, 3, axis=1), 30).tolist(),
         "amplitude": AMPLITUDES.index(front_end.amplitude),

@@ -66,7 +66,9 @@ class OnsetReference:
             return OnsetDecision(0, 0, 0, REASONS.index(fault))
         status, z, margin = self._bins.score(self._bin)
         if status != CLEAN:
-            return OnsetDecision(0, 0, 0, REASONS.index(self._settling_reason if status == SETTLING else ARTEFACT_REASON))
+            return OnsetDecision(
+                0, 0, 0, REASONS.index(self._settling_reason if status == SETTLING else ARTEFACT_REASON)
+            )
         if onset := ready and margin > self.params.threshold_q16:
             self._refractory = self.params.refractory_bins
         return OnsetDecision(z, margin, int(onset), 0)

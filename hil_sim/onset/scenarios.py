@@ -9,15 +9,17 @@ from scipy.stats import median_abs_deviation
 from edge.arrays import Floats, Ints
 from edge.decision import LOST_PACKETS, NO_DATA
 from edge.onset.decoder import ARTEFACT_REASON
-from edge.onset.model import Detector
+from edge.onset.live import FLAT_BINS
+from edge.onset.model import AnyDetector, LiveDetector
 from edge.quality import FLAT, RAILED
 from edge.stream import Silence
-from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, OnsetParams
+from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, AnyParams
 from firmware_params.onset.reference import REASONS, OnsetDecision
 from hil_sim.onset import eeg
 
 WARM_UP_S = 4.0
 N_ROUNDS, ROUND_S = 4, 7.0  # each round has two responses, a blink and a clench
+LIVE_PACE = 1.4  # the live detector takes a response that follows another within 2 s for a heartbeat
 
 Measure = tuple[str, float, float]
 """What was measured, its value, and the most that it may be."""
@@ -32,20 +34,28 @@ class Scenario:
     like_float: bool = True
 
 
-def evoked(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+def _bins(detector: AnyDetector, *durations_s: float) -> list[int]:
+    return [round(each / detector.front_end.bin_s) for each in durations_s]
+
+
+def evoked(detector: AnyDetector, params: AnyParams, rng: np.random.Generator) -> Scenario:
     """Evoked responses among blinks and jaw clenches, each at a random point of its bin."""
     front_end, rule = detector.front_end, detector.rule
     sfreq, size = front_end.sfreq, front_end.bin_samples
-    signal_uv = eeg.background(detector, rng, WARM_UP_S + N_ROUNDS * ROUND_S)
-    busy = np.arange(signal_uv.shape[1] // size) * front_end.bin_s < WARM_UP_S
+    is_live = isinstance(detector, LiveDetector)
+    pace, n_after = (LIVE_PACE, round(0.9 / front_end.bin_s)) if is_live else (1, 4)
+    signal_uv = eeg.background(detector, rng, pace * (WARM_UP_S + N_ROUNDS * ROUND_S))
+    busy = np.arange(signal_uv.shape[1] // size) * front_end.bin_s < pace * WARM_UP_S
 
     def add(wave_uv: Floats, *times_s: float) -> list[int]:
         """Add a wave at these times of each round; return the sample at which each begins."""
         rounds_s = WARM_UP_S + ROUND_S * np.arange(N_ROUNDS)
-        starts = [round((round_s + at_s) * sfreq) + int(rng.integers(size)) for round_s in rounds_s for at_s in times_s]
+        starts = [
+            round(pace * (round_s + at_s) * sfreq) + int(rng.integers(size)) for round_s in rounds_s for at_s in times_s
+        ]
         for start in starts:
             signal_uv[:, start : start + wave_uv.shape[1]] += wave_uv
-            busy[start // size : (start + wave_uv.shape[1]) // size + 4] = True
+            busy[start // size : (start + wave_uv.shape[1]) // size + n_after] = True
         return starts
 
     stimuli = add(eeg.response(detector, signal_uv), 0.0, 2.0)
@@ -66,7 +76,11 @@ def evoked(detector: Detector, params: OnsetParams, rng: np.random.Generator) ->
         spread = median_abs_deviation(z, scale="normal") if len(z) else 0
         yield "factor between quiet Z's SD and 1", max(spread, 1 / spread) if spread else np.inf, 3
         yield "share of quiet bins invalid", float((reason[~busy] != 0).mean()), 0.1
-        for name, starts, duration_s in (("blinks", blinks, eeg.BLINK_S), ("clenches", clenches, eeg.CLENCH_S)):
+        if is_live and clenches:  # it has no gate for muscle, which lowers its Z instead
+            since_s = ((onsets + 1) * size - np.array(clenches)[:, None]) / sfreq
+            yield "clenches detected", int(((since_s > 0) & (since_s < eeg.CLENCH_S + 0.3)).any(axis=1).sum()), 0
+        gated_kinds = (("blinks", blinks, eeg.BLINK_S), ("clenches", [] if is_live else clenches, eeg.CLENCH_S))
+        for name, starts, duration_s in gated_kinds:
             if starts and front_end.gate:
                 middles = (np.array(starts) + round(duration_s / 2 * sfreq)) // size
                 gated = reason[middles[:, None] + (0, 1, 2)] == REASONS.index(ARTEFACT_REASON)
@@ -75,9 +89,9 @@ def evoked(detector: Detector, params: OnsetParams, rng: np.random.Generator) ->
     return Scenario([params.counts(signal_uv)], judge)
 
 
-def faults(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+def faults(detector: AnyDetector, params: AnyParams, rng: np.random.Generator) -> Scenario:
     """Lost packets, a silent board, a railed lead and a flat one, each followed by good signal."""
-    size, period, first, length = detector.front_end.bin_samples, 25, 15, 4
+    size, (period, first, length) = detector.front_end.bin_samples, _bins(detector, 2.5, 1.5, 0.4)
     kinds = (LOST_PACKETS, NO_DATA, RAILED, FLAT)
     pieces: list[Ints | Silence] = []
     counts = params.counts(eeg.background(detector, rng, (len(kinds) * period + 10) * detector.front_end.bin_s))
@@ -96,16 +110,19 @@ def faults(detector: Detector, params: OnsetParams, rng: np.random.Generator) ->
         for number, kind in enumerate(kinds):
             start = number * period + first
             wrong = (reason != REASONS.index(kind)) | (state != 0)
-            yield f"{kind}: bins not invalid and safe", int(wrong[start : start + length].sum()), 0
+            delay = FLAT_BINS - 1 if kind == FLAT and isinstance(detector, LiveDetector) else 0
+            n_wrong = state[start : start + delay].sum() + wrong[start + delay : start + length].sum()
+            yield f"{kind}: bins not invalid and safe", int(n_wrong), 0
             n_invalid = int(np.append(reason[start + length :] == 0, True).argmax())
             yield f"{kind}: seconds to recover", (n_invalid + 1) * detector.front_end.bin_s, 1
 
     return Scenario(pieces, judge)
 
 
-def full_scale(detector: Detector, params: OnsetParams, rng: np.random.Generator) -> Scenario:
+def full_scale(detector: AnyDetector, params: AnyParams, rng: np.random.Generator) -> Scenario:
     """Square waves and noise from rail to rail, for long enough that the gate opens to them; then beyond 24 bits."""
-    shape, top = (params.n_channels, 20 * params.bin_samples), params.rail_counts - 1
+    [n_bins] = _bins(detector, 2.0)
+    shape, top = (params.n_channels, n_bins * params.bin_samples), params.rail_counts - 1
     signs = np.where(np.array(params.weights).sum(axis=0) < 0, -1, 1)[:, None]
     pieces: list[Ints] = []
     for half_period in (1, max(1, params.bin_samples // 10), params.bin_samples, 5 * params.bin_samples):
@@ -114,7 +131,7 @@ def full_scale(detector: Detector, params: OnsetParams, rng: np.random.Generator
     pieces += [rng.integers(-top, top + 1, shape), rng.choice([-(2**31), 2**31 - 1], shape)]
 
     def judge(decisions: Sequence[OnsetDecision]) -> Iterator[Measure]:
-        yield "bins beyond 24 bits not railed", sum(REASONS[each.reason] != RAILED for each in decisions[-20:]), 0
+        yield "bins beyond 24 bits not railed", sum(REASONS[each.reason] != RAILED for each in decisions[-n_bins:]), 0
 
     return Scenario(pieces, judge, like_float=False)
 

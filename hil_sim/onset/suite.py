@@ -1,29 +1,40 @@
 """Playing the scenarios to the chip, to the integer reference and to the ONNX graph, and comparing the three."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from edge.bundle import Bundle
 from edge.decision import Decision
-from edge.errors import InputError
+from edge.errors import InputError, require_extra
 from edge.onset.decoder import OnsetDecoder
-from edge.onset.model import Detector, OnsetManifest
+from edge.onset.model import AnyDetector, OnsetManifest
+from edge.progress import track
 from edge.stream import Silence
-from firmware_params.onset.params import SCORE_FRAC_BITS, OnsetParams
-from firmware_params.onset.reference import OnsetDecision, OnsetReference
+from firmware_params.c_project import link_example
+from firmware_params.onset.export import ONSET, coarsest_uv_per_count
+from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, AnyParams
+from firmware_params.onset.reference import REASONS, OnsetDecision, OnsetReference
+from firmware_params.options import FirmwareOptions
+from firmware_params.reference.decoder import REASONS as LINK_REASONS
+from hil_sim.link.host import LinkHost
+from hil_sim.link.wire import SerialWire, Wire
 from hil_sim.mcu.cores import DEFAULT_CORE, Core
-from hil_sim.mcu.image import Image
+from hil_sim.mcu.sources import Firmware
 from hil_sim.onset.eeg import background
-from hil_sim.onset.firmware import OnsetBench, OnsetFirmware
 from hil_sim.onset.scenarios import SCENARIOS, Measure, Scenario
+from hil_sim.options import HilOptions
+from hil_sim.results import outcome
+from hil_sim.results.report import Report
+from trainer.readers.options import ReadOptions
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from hil_sim.mcu.firmware import Bench, Cost
 
 Z_TOLERANCE = 0.02
 MAX_DISAGREEMENT = 0.005
@@ -56,6 +67,32 @@ class OnsetHil:
     checks: tuple[Check, ...]
 
 
+def onset_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
+    """`painedge hil` for an onset detector: on an emulated core, or on the board at `options.port`."""
+    if options.cyton or options.file:
+        raise InputError(
+            f"{bundle.path} is an onset detector, which is tested as firmware. Leave out --cyton and --file."
+        )
+    names = _scenario_names(options.scenario)
+    firmware = firmware_under_test(bundle, options.firmware, building)
+    if options.port:
+        require_extra("hil", "Testing firmware")
+        with closing(SerialWire(options.port, options.baud)) as wire:
+            checks, n_decisions = check_board(bundle, firmware, wire, names, options.seed)
+        target, figures = f"the firmware at {options.port}", {"decisions": n_decisions}
+    else:
+        found = _on_chip(bundle, firmware, options.mcu or DEFAULT_CORE, names, options.seed)
+        target, checks = f"the firmware on an emulated {found.mcu}", list(found.checks)
+        figures = {key: value for key, value in vars(found).items() if key not in ("passed", "mcu", "checks")}
+    outcomes = [
+        outcome.Outcome(
+            name, checks=tuple(outcome.Check(c.name, c.value, c.limit) for c in checks if c.scenario == name)
+        )
+        for name in names
+    ]
+    return Report(target, tuple(outcomes), options.seed, figures)
+
+
 def run_hil(
     bundle: Bundle | Path | str,
     mcu: Core | None = None,
@@ -64,37 +101,108 @@ def run_hil(
     firmware: Path | None = None,
 ) -> OnsetHil:
     """Run one of `SCENARIOS`, or all. `firmware` is a folder from `export --to c`; without it, the C is made afresh."""
-    if scenario is not None and scenario not in SCENARIOS:
-        raise InputError(f"An onset detector has no scenario '{scenario}'. Give --scenario: {', '.join(SCENARIOS)}.")
-    bundle = Bundle.load(bundle)
-    detector = bundle.manifest(OnsetManifest).detector
-    exported = OnsetFirmware.read(bundle, firmware) if firmware else OnsetFirmware.export(bundle)
-    image, params = exported.image(mcu or DEFAULT_CORE), exported.params
+    bundle, names = Bundle.load(bundle), _scenario_names([scenario] if scenario else [])
+    return _on_chip(bundle, firmware_under_test(bundle, firmware), mcu or DEFAULT_CORE, names, seed)
+
+
+def _scenario_names(asked: Sequence[str]) -> list[str]:
+    if unknown := [name for name in asked if name not in (*SCENARIOS, "all")]:
+        raise InputError(f"An onset detector has no scenario '{unknown[0]}'. Give --scenario: {', '.join(SCENARIOS)}.")
+    return [name for name in SCENARIOS if not asked or "all" in asked or name in asked]
+
+
+def firmware_under_test(
+    bundle: Bundle, folder: Path | None = None, building: FirmwareOptions | None = None
+) -> Firmware:
+    """Unless `building` names a converter, it is a Cyton's, or a finer one if the bundle's signal needs that."""
+    building = building or FirmwareOptions()
+    if folder:
+        firmware = Firmware.read(bundle, folder, ONSET)
+        if "uv_per_count" in building.model_fields_set and ONSET.params(bundle, building) != firmware.params:
+            raise InputError(f"{folder} was exported for another --uv-per-count. Leave that out, or export again.")
+        return firmware
+    if "uv_per_count" not in building.model_fields_set:
+        finest = min(building.uv_per_count, coarsest_uv_per_count(bundle.manifest(OnsetManifest).detector))
+        building = building.model_copy(update={"uv_per_count": finest})
+    return Firmware.export(bundle, building, ONSET)
+
+
+def _on_chip(bundle: Bundle, firmware: Firmware, core: Core, names: Sequence[str], seed: int) -> OnsetHil:
+    require_extra("hil", "Testing firmware")
+    from hil_sim.mcu.firmware import Bench, ChipWire, bench_image, example_image
+
+    detector, params, image = bundle.manifest(OnsetManifest).detector, firmware.params, bench_image(firmware, core)
     checks, n_decisions = list[Check](), 0
-    for name in [scenario] if scenario else SCENARIOS:
-        log.info("Scenario %s.", name)
+    for name in track(names, "Playing scenarios"):
         played = SCENARIOS[name](detector, params, np.random.default_rng(seed))
-        on_chip, wanted = play(played, OnsetBench(image)), play(played, OnsetReference(params))
-        measures: list[Measure] = [(_MISMATCHES, sum(got != want for got, want in zip_longest(on_chip, wanted)), 0)]
-        if len(on_chip) == len(wanted):
-            if played.like_float:
-                floats = play(played, OnsetDecoder.load(bundle), params.uv_per_count)
-                measures.append(("share of decisions unlike ONNX's", disagreement(on_chip, floats), MAX_DISAGREEMENT))
-            measures += played.judge(on_chip)
-        checks += [Check(name, what, float(value), limit, bool(value <= limit)) for what, value, limit in measures]
+        wanted = play(played, OnsetReference(params))
+        measures = list(_measures(bundle, params, played, play(played, Bench(image, kind=ONSET)), wanted))
+        if name == "faults" and link_example(ONSET) in firmware.sources:
+            linked = _over_link(played, ChipWire(example_image(firmware, core)), params)
+            measures.append(("mismatches over the serial link", _n_unlike(linked, _without_margins(wanted)), 0))
+        checks += _checks(name, measures)
         n_decisions += len(wanted)
-    instructions_per_second, stack_bytes = _cost(image, detector, params)
+    cost = _cost(Bench(image, kind=ONSET), detector, params)
     return OnsetHil(
         passed=all(check.passed for check in checks),
-        mcu=image.core,
+        mcu=core,
         decisions=n_decisions,
         mismatches=sum(int(check.value) for check in checks if check.name == _MISMATCHES),
-        instructions_per_second=instructions_per_second,
-        flash_bytes=image.flash_bytes,
-        ram_bytes=image.static_ram_bytes + stack_bytes,
-        stack_bytes=stack_bytes,
+        instructions_per_second=cost.profile.total(),
+        flash_bytes=cost.flash_bytes,
+        ram_bytes=cost.ram_bytes,
+        stack_bytes=cost.stack_bytes,
         checks=tuple(checks),
     )
+
+
+def check_board(
+    bundle: Bundle, firmware: Firmware, wire: Wire, names: Sequence[str], seed: int
+) -> tuple[list[Check], int]:
+    """The checks of the example firmware at the end of `wire`, and the number of decisions behind them."""
+    detector, params = bundle.manifest(OnsetManifest).detector, firmware.params
+    checks, n_decisions = list[Check](), 0
+    for name in track(names, "Playing scenarios"):
+        played = SCENARIOS[name](detector, params, np.random.default_rng(seed))
+        # The link carries 24 bits.
+        most = FULL_SCALE_COUNTS
+        played = replace(
+            played, pieces=[p if isinstance(p, Silence) else p.clip(-most - 1, most) for p in played.pieces]
+        )
+        wanted = _without_margins(play(played, OnsetReference(params)))
+        checks += _checks(name, list(_measures(bundle, params, played, _over_link(played, wire, params), wanted)))
+        n_decisions += len(wanted)
+    return checks, n_decisions
+
+
+def _over_link(scenario: Scenario, wire: Wire, params: AnyParams) -> list[OnsetDecision]:
+    host = LinkHost(wire)
+    host.hello(params.fingerprint)
+    own = {number: REASONS.index(reason) for number, reason in enumerate(LINK_REASONS) if reason in REASONS}
+    return [OnsetDecision(each.score, 0, each.state, own.get(each.reason, -1)) for each in play(scenario, host)]
+
+
+def _without_margins(decisions: Sequence[OnsetDecision]) -> list[OnsetDecision]:
+    return [each._replace(margin=0) for each in decisions]
+
+
+def _n_unlike(got: Sequence[OnsetDecision], wanted: Sequence[OnsetDecision]) -> int:
+    return sum(ours != theirs for ours, theirs in zip_longest(got, wanted))
+
+
+def _measures(
+    bundle: Bundle, params: AnyParams, played: Scenario, got: Sequence[OnsetDecision], wanted: Sequence[OnsetDecision]
+) -> Iterator[Measure]:
+    yield _MISMATCHES, _n_unlike(got, wanted), 0
+    if len(got) == len(wanted):
+        if played.like_float:
+            floats = play(played, OnsetDecoder.load(bundle), params.uv_per_count)
+            yield "share of decisions unlike ONNX's", disagreement(got, floats), MAX_DISAGREEMENT
+        yield from played.judge(got)
+
+
+def _checks(scenario: str, measures: Sequence[Measure]) -> list[Check]:
+    return [Check(scenario, what, float(value), limit, bool(value <= limit)) for what, value, limit in measures]
 
 
 def play(scenario: Scenario, decoder: Any, scale: float = 1) -> list[Any]:
@@ -118,11 +226,9 @@ def disagreement(integers: Sequence[OnsetDecision], floats: Sequence[Decision]) 
     return float(np.mean(differ))
 
 
-def _cost(image: Image, detector: Detector, params: OnsetParams) -> tuple[int, int]:
-    """Instructions for each second of ordinary signal, and bytes of stack."""
-    bench, size = OnsetBench(image), params.bin_samples
+def _cost(bench: "Bench", detector: AnyDetector, params: AnyParams) -> "Cost":
+    """On 0.3 s of ordinary signal, once the detector has settled."""
     counts = params.counts(background(detector, np.random.default_rng(0), 3.0))
-    bench.push(counts[:, : -2 * size])
-    with bench.chip.counting() as instructions:
-        bench.push(counts[:, -2 * size :])
-    return round(instructions.total() / (2 * detector.front_end.bin_s)), bench.chip.stack_bytes
+    n_measured = round(0.3 / detector.front_end.bin_s) * params.bin_samples
+    bench.push(counts[:, :-n_measured])
+    return bench.cost(counts[:, -n_measured:], detector.front_end.sfreq)
