@@ -39,6 +39,10 @@ def fitted(session, space=None, **options):
     return fit([session], TrialOptions(), SpaceOptions(**space or {}), DetectorOptions(**options))[0]
 
 
+def live(session, train_trials=None, false_alarms=1, **options):
+    return fitted(session, {"train_trials": train_trials}, false_alarms=false_alarms, **options)
+
+
 def write_detector(detector, out):
     """A bundle with no evaluation or page, which is much quicker to make."""
     manifest = OnsetManifest(detector=detector, simulated=True)

@@ -22,7 +22,7 @@ def evoked_wave(sfreq: float) -> Floats:
 
 
 def background(detector: AnyDetector, rng: np.random.Generator, duration_s: float) -> Floats:
-    """Microvolts (channels, samples), of the size that the detector was trained on, with mains and electrode offsets."""
+    """Microvolts (channels, samples), of training's size, with mains and electrode offsets."""
     front_end = detector.front_end
     sfreq, size, peaks_uv = front_end.sfreq, front_end.bin_samples, front_end.levels()[:, :1]
     noise = synthesise(

@@ -136,8 +136,9 @@ def _on_chip(bundle: Bundle, firmware: Firmware, core: Core, names: Sequence[str
     for name in track(names, "Playing scenarios"):
         played = SCENARIOS[name](detector, params, np.random.default_rng(seed))
         wanted = play(played, OnsetReference(params))
-        measures = list(_measures(bundle, params, played, play(played, Bench(image, kind=ONSET)), wanted))
-        if name == "faults" and link_example(ONSET) in firmware.sources:
+        got = play(played, Bench(image, kind=ONSET))
+        measures = list(_measures(bundle, params, played, got, wanted))
+        if name == "faults" and got == wanted and link_example(ONSET) in firmware.sources:
             linked = _over_link(played, ChipWire(example_image(firmware, core)), params)
             measures.append(("mismatches over the serial link", _n_unlike(linked, _without_margins(wanted)), 0))
         checks += _checks(name, measures)

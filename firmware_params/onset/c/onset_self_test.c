@@ -52,7 +52,11 @@ static bool take(rig *test, const int32_t *counts, bool is_lost)
         return is_lost ? pe_onset_skip(detector, PE_ONSET_LOST_PACKETS, &test->got)
                        : pe_onset_push(detector, counts, &test->got);
     }
-    pe_queue_feed(&test->queue, test->slots, N_SLOTS, PAIN_ONSET_CHANNELS, is_lost, PE_LOST_PACKETS, counts, !is_lost);
+    if (is_lost) {
+        pe_queue_feed_gap(&test->queue, test->slots, N_SLOTS, PAIN_ONSET_CHANNELS, 1, PE_LOST_PACKETS);
+    } else {
+        pe_queue_feed(&test->queue, test->slots, N_SLOTS, PAIN_ONSET_CHANNELS, counts, 1);
+    }
     return pe_queue_drain(&test->queue, test->slots, N_SLOTS, &detector->stream, test->state->samples,
                           PAIN_ONSET_CHANNELS, PAIN_ONSET_BIN_SAMPLES) &&
            pe_onset_end_frame(detector, &test->got);

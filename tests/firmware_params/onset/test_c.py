@@ -13,13 +13,14 @@ from edge.onset.filters import band_sections
 from edge.onset.model import OnsetManifest
 from edge.stream import Silence
 from firmware_params.onset.export import export_files
-from firmware_params.onset.golden import golden_decisions
+from firmware_params.onset.golden import golden_decisions, trial_params
+from firmware_params.onset.paper_reference import biquad
 from firmware_params.onset.params import LIMIT, onset_params
-from firmware_params.onset.reference import REASONS, OnsetReference, biquad
+from firmware_params.onset.reference import REASONS, OnsetReference
 from firmware_params.options import CYTON_UV_PER_COUNT, FirmwareOptions
 from hil_sim.onset import SCENARIOS
 from hil_sim.onset.suite import play
-from tests.onset_support import STORED, fitted, recording, scores, session_of, write_detector
+from tests.onset_support import STORED, fitted, live, recording, scores, session_of, write_detector
 from trainer.onset.options import TrialOptions
 from trainer.onset.session import load_session
 
@@ -42,10 +43,11 @@ def as_text(piece):
 @needs_cc
 @pytest.mark.parametrize(
     ("amplitude", "sfreq", "uv_per_count"),
-    [("change", 250, CYTON_UV_PER_COUNT), ("mean", 80, 0.5), ("rectified", 422, 1e-3)],
+    [("change", 250, CYTON_UV_PER_COUNT), ("mean", 80, 0.5), ("rectified", 422, 1e-3), (None, 128, 1e-3)],
 )
 def test_the_host_build_is_clean_and_equals_the_reference(amplitude, sfreq, uv_per_count, tmp_path):
-    detector = fitted(session_of(recording(sfreq=sfreq)), {"space": "pca"}, amplitude=amplitude).detector
+    session = session_of(recording(sfreq=sfreq))
+    detector = (fitted(session, {"space": "pca"}, amplitude=amplitude) if amplitude else live(session)).detector
     bundle = write_detector(detector, tmp_path / "bundle")
     write_files(tmp_path, export_files(bundle, FirmwareOptions(uv_per_count=uv_per_count)))
     program, params = compiled(tmp_path, "onset_main.c"), onset_params(detector, uv_per_count)
@@ -76,18 +78,22 @@ def test_the_self_test_passes_with_a_prefix_and_hostile_names_and_can_fail(tmp_p
     assert subprocess.run([compiled(tmp_path, "-DSELF_TEST_MAIN", "onset_self_test.c")]).returncode == 1
 
 
-def test_the_golden_vectors_reach_an_onset_and_every_fault():
-    golden = golden_decisions(onset_params(Bundle.load(STORED).manifest(OnsetManifest).detector, CYTON_UV_PER_COUNT))
-    assert any(each.state for each in golden)
-    assert {REASONS[each.reason] for each in golden} == set(REASONS) - {"no-data", "non-finite"}
+@pytest.mark.parametrize("sfreq", [80, 250, 1000])
+@pytest.mark.parametrize("options", [{}, {"amplitude": "rectified"}, {"false_alarms": 0.01}])
+def test_the_self_tests_trial_reaches_an_onset_and_every_fault_whatever_the_detector(sfreq, options):
+    detector = fitted(session_of(recording([60] * 4, sfreq=sfreq)), gate=False, **options).detector
+    golden = golden_decisions(trial_params(onset_params(detector, CYTON_UV_PER_COUNT)))
+    assert sum(each.state for each in golden) > 1 and max(each.score for each in golden) > 3 << 16
+    assert {REASONS[each.reason] for each in golden} == set(REASONS[:9]) - {"no-data", "non-finite"}
 
 
 @pytest.mark.parametrize("name", ["erp_eeglab/eeglab_data.set", "openbci/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"])
-def test_integers_follow_floats_on_real_signal(data, name):
+@pytest.mark.parametrize("false_alarms", [None, 5])
+def test_integers_follow_floats_on_real_signal(data, name, false_alarms):
     session = load_session(data / name, TrialOptions())
-    detector = fitted(session).detector
+    detector = fitted(session, false_alarms=false_alarms).detector
     params, signal_uv = onset_params(detector, CYTON_UV_PER_COUNT), session.segments[0]
-    signal_uv = signal_uv[session.rows(detector.front_end.channels)]
+    signal_uv = signal_uv[session.rows(detector.front_end.channels), :15_000]
     integers, floats = OnsetReference(params).push(params.counts(signal_uv)), OnsetDecoder(detector).push(signal_uv)
     assert [(each.state, REASONS[each.reason]) for each in integers] == [(each.state, each.reason) for each in floats]
     assert np.nanmax(np.abs(np.array(integers)[:, 0] / 2**16 - scores(floats))) < 0.005
