@@ -247,7 +247,8 @@ class Decoder:
         if row is not None:
             decision.channel, samples = self.channels[row], self._latest[row]
             if reason != NON_FINITE:
-                decision.hint = self._gate.scale_hint(decision.channel, float(samples.max() - samples.min()))
+                halves = samples[: self._span // 2], samples[self._span // 2 :]  # a wrong scale shows in both
+                decision.hint = self._gate.scale_hint(decision.channel, float(min(map(np.ptp, halves))))
         return decision
 
     def _measure_slowly(self, stored: Floats) -> tuple[str | None, int | None]:

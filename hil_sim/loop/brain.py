@@ -23,6 +23,7 @@ _FIT_ROUNDS = 8
 _MAX_CORRECTION = 1.5
 _GUARD_HZ = 4.0  # past the main lobe of a one-second Hann window
 _PROBE_WINDOWS = 8
+_MOST_REJECTED = 0.005
 
 
 class Brain:
@@ -86,9 +87,9 @@ class Brain:
             gain = self.log_gain(np.full(n_blocks, pain), contrast)
             windows = [decoder.push(synth.blocks(gain)) for _ in range(1 + _PROBE_WINDOWS)]
             scores = [decision.score for window in windows[1:] for decision in window]
-            if None in scores:
+            if scores.count(None) > _MOST_REJECTED * len(scores):  # the gate takes this contrast for a fault
                 return -np.inf
-            margins = subject.margins(np.array(scores))[pain]
+            margins = subject.margins(np.array([score for score in scores if score is not None]))[pain]
             clearness.append(margins.mean() / margins.std() if np.ptp(margins) else -np.inf)
         return float(min(clearness))
 

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edge.decision import Decision
+from edge.decision import RECOVERING, Decision
+from edge.gate import ARTEFACT, UNFAMILIAR
 from edge.policy import SAFE_STATE
 from hil_sim.scenarios.faults import WATCHED_AFTER_S
-from hil_sim.scenarios.schema import LINK_FAULTS, Fault
+from hil_sim.scenarios.schema import LINK_FAULTS, LOSSLESS, Fault
 
 MAX_AGE_S = 2.0  # of the signal behind a valid decision
 RECONNECT_S = 15.0  # beyond a window, for which decisions may stay invalid after a fault
@@ -38,9 +39,15 @@ class Judge:
     """`must_detect` names the kinds of fault that this decoder has to answer with invalid decisions.
 
     Every other fault of the signal is a disturbance: while it lasts, wrong decisions are counted apart.
+    After an invalid decision, the policy needs `onset` valid ones to enter state 1; until then, it is not wrong.
     """
 
-    def __init__(self, faults: Sequence[Fault], must_detect: Sequence[str], window_s: float, hop_s: float) -> None:
+    def __init__(
+        self, faults: Sequence[Fault], must_detect: Sequence[str], window_s: float, hop_s: float, onset: int = 1
+    ) -> None:
+        self._onset, self._n_in_a_row, self._n_valid = onset, 0, 0
+        self._n_undisturbed = self._n_rejected = 0
+        self._rejected_at = -math.inf
         self._window_s, self._hop_s = window_s + SLACK_S, hop_s
         self._coming = sorted((_Watch(f, f.kind in must_detect) for f in faults), key=lambda watch: -watch.fault.at)
         self._watches = list(self._coming)
@@ -77,9 +84,10 @@ class Judge:
                 if watch.recovered_at is None:
                     watch.see(t, decision, truth in (None, decision.state))
             if decision.valid and is_settled and (not is_disturbed or t <= self._disturbance_end):
+                is_counting = truth == 1 and self._n_in_a_row < self._onset and (decision.probability or 0) >= 0.5
                 if not any(watch.needs_safe and watch.recovered_at is None for watch in self._open):
                     self._tally[is_disturbed][0] += 1
-                    self._tally[is_disturbed][1] += decision.state != truth
+                    self._tally[is_disturbed][1] += decision.state != truth and not is_counting
                 self._n_false += decision.state > self._state and truth == 0 and not is_disturbed
             self._followed_at = (self._followed_at or t) if decision.valid and decision.state == self._side else None
             self._state = decision.state
@@ -102,6 +110,7 @@ class Judge:
             "recovery": max(recovery, default=None),
             "wrong_share": wrong_outside / n_outside if n_outside else None,
             "wrong_share_in_fault": wrong_inside / n_inside if n_inside else None,
+            "rejected_share": self._n_rejected / self._n_undisturbed if self._n_undisturbed else None,
         }
 
     def violations(self) -> dict[str, int]:
@@ -110,12 +119,13 @@ class Judge:
             "stale_decisions": self._n_stale,
             "invalid_but_high": self._n_unsafe,
             "invalid_without_fault": self._n_unexplained,
+            "never_valid": int(not self._n_valid),
         }
 
     def _begin(self, watch: _Watch) -> None:
         fault = watch.fault
         self._open.append(watch)
-        if fault.kind not in ("repeated-packets", "clock-skew"):  # these lose nothing
+        if fault.kind not in (*LOSSLESS, "clock-skew"):  # these lose nothing
             self.excuse(fault.end + self._window_s + RECONNECT_S)
         if fault.kind == "reset":
             self._decided_at = None
@@ -146,8 +156,17 @@ class Judge:
         """A valid decision is stale if the signal has stopped, if newer ones came with it, or if it ends a pause."""
         pause_s = 0.0 if self._decided_at is None else self._t - self._decided_at - self._hop_s
         self.n_decisions, self._decided_at = self.n_decisions + 1, self._t
+        self._n_in_a_row = self._n_in_a_row + 1 if decision.valid else 0
+        self._n_undisturbed += self._t > self._excused_until
         if decision.valid:
+            self._n_valid += 1
             self._n_stale += max(self._t - self._heard_at, n_later * self._hop_s, pause_s) > MAX_AGE_S
         else:
             self._n_unsafe += decision.state != SAFE_STATE
-            self._n_unexplained += self._t > self._excused_until
+            if decision.reason in (ARTEFACT, UNFAMILIAR):
+                self._rejected_at = self._t
+            is_recent = self._t - self._rejected_at <= self._window_s
+            by_gate = self._rejected_at == self._t or (decision.reason == RECOVERING and is_recent)
+            if self._t > self._excused_until:
+                self._n_rejected += by_gate
+                self._n_unexplained += not by_gate

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -19,7 +19,7 @@ from hil_sim.loop.subject import NOON, Subject
 from hil_sim.loop.trace import Trace
 from hil_sim.results.outcome import Arm, Check, Outcome
 from hil_sim.scenarios.faults import Injector
-from hil_sim.scenarios.schema import LINK_FAULTS, UNUSABLE, Scenario, StimulatorSettings
+from hil_sim.scenarios.schema import FOREIGN, LINK_FAULTS, UNUSABLE, Scenario, StimulatorSettings
 from hil_sim.targets.base import Target, TargetCrash
 
 COMMAND_TIMEOUT_HOPS = 1.5
@@ -47,9 +47,14 @@ def play(rig: Rig, scenario: Scenario, patient: Brain | Floats, seed: int = 0) -
     name, description, simulated = scenario.name, scenario.description, isinstance(patient, Brain)
     if not rig.subject.judges_quality and {fault.kind for fault in scenario.faults} & {*LINK_FAULTS} - {"reset"}:
         return Outcome(name, description, simulated=simulated, skipped="An implant has no link that could fail.")
+    kinds = {fault.kind for fault in scenario.faults}
+    if not rig.subject.judges_quality and kinds & {*FOREIGN}:
+        return Outcome(name, description, simulated=simulated, skipped="An implant calls every decision valid.")
     run = _Run(rig, scenario, patient, seed)
     try:
         with closing(rig.open_target(run.start)) as target:
+            if target.keeps_order and "reordered-packets" in kinds:
+                return Outcome(name, description, simulated=simulated, skipped="A serial link keeps its order.")
             judge, arms = run.play(target)
             own_checks = target.checks()
         figures = judge.figures()
@@ -79,8 +84,8 @@ class _Run:
         source = self._signal
         injector = Injector(scenario.faults, rig.sfreq, source.rms_uv, subject.rail_uv, self._seed)
         can_show = {"stall": target.runs_while_stalled, "reset": subject.warms_up}
-        must_detect = [kind for kind in UNUSABLE if can_show.get(kind, subject.judges_quality)]
-        judge = Judge(scenario.faults, must_detect, subject.window_s, subject.hop_s)
+        must_detect = [kind for kind in (*UNUSABLE, *FOREIGN) if can_show.get(kind, subject.judges_quality)]
+        judge = Judge(scenario.faults, must_detect, subject.window_s, subject.hop_s, subject.onset)
         # A recording has no true pain, so the truth is what the decoder makes of it with no fault.
         undisturbed = None if isinstance(self._patient, Brain) else _Undisturbed(rig, self.start, judge)
 
@@ -96,6 +101,7 @@ class _Run:
                 truth = undisturbed.truth(t, block_uv)
             share = stimulator.amplitude_ma / settings.max_ma if scenario.stimulator else None
             for delivery in injector.deliveries(t, artefact.added_to(block_uv, t, stimulator.amplitude_ma)):
+                delivery.stimulating = scenario.stimulator is not None
                 decisions, now = target.step(delivery), delivery.t + delivery.duration_s
                 judge.observe(now, truth, decisions, delivery.link not in ("silent", "unplugged", "stall"))
                 self.trace.add(delivery.t, truth if undisturbed else pain, share, decisions)
@@ -117,7 +123,8 @@ class _Run:
             with closing(rig.open_target(self.start)) as target:
                 for t in np.arange(0, end, rig.block_s).tolist():
                     block_uv = artefact.added_to(source.block(0.0), t, amplitude_ma * (t >= on_from))
-                    decisions = [each for part in injector.deliveries(t, block_uv) for each in target.step(part)]
+                    parts = injector.deliveries(t, block_uv)
+                    decisions = [each for part in parts for each in target.step(replace(part, stimulating=True))]
                     states += [decision.state for decision in decisions if t >= counted_from]
             shares.append(sum(states) / max(len(states), 1))
         return shares[1] - shares[0]
@@ -154,6 +161,14 @@ def _warnings(figures: dict[str, float | None], scenario: Scenario, subject: Sub
         found.append(f"While the fault lasted, {share:.0%} of decisions were valid but wrong.")
         if "mains" in kinds and subject.judges_quality:
             found[-1] += " Train with --exclude around the mains frequency."
+    if (
+        kinds & {*FOREIGN, "ecg", "movement", "stimulation", "recorded"}
+        and subject.judges_quality
+        and not subject.has_gate
+    ):
+        found.append("This decoder has no gate, so it cannot notice this fault. Train it again, with the gate on.")
+    if (share := figures["rejected_share"] or 0) > _WARN_FROM_SHARE:
+        found.append(f"The gate rejects {share:.0%} of this signal with no fault. Play the patient's own with --file.")
     if kinds & {"railed", "flat"} and not subject.judges_quality:
         found.append("An implant judges no signal quality, so it does not go to the safe state.")
     if (figures.get("lock_on") or 0) > (scenario.expect.lock_on or 0.5):

@@ -1,6 +1,5 @@
 """Where a run's signal comes from, a second at a time: the virtual brain, or a recording."""
 
-import logging
 from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -9,13 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from edge.arrays import Floats
+from edge.channels import choose_channels, side_of
 from edge.errors import InputError
-from edge.stream import map_channels
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.subject import Subject
 from trainer.readers import ReadOptions, read_recording
-
-log = logging.getLogger(__name__)
 
 WANDER_S = 600  # from one training row's departure from its class to the next one's
 
@@ -72,10 +69,7 @@ def read_signal(
 ) -> Floats:
     """The subject's channels of a recording, at `sfreq`, with NaN for lost samples. `number` counts from 1."""
     recording = read_recording(path, reading, number)
-    rows = map_channels(subject.channels, recording.channels, channel_map, str(path), in_order=True)
-    if rows is None:
-        rows = list(range(len(subject.channels)))
-        log.warning("No channel names of %s match, so they are taken in order. Change this with --channel-map.", path)
+    rows = choose_channels(subject.channels, recording.channels, channel_map, str(path), side=side_of(str(path)))
     signal = np.array(recording.on_time_axis()[rows], dtype=np.float64)
     signal[:, ~np.isfinite(signal).all(axis=0)] = np.nan
     if np.isfinite(signal[0]).sum() < 2 * recording.sfreq:

@@ -13,6 +13,7 @@ from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.decoder import Decoder, require_front_end
 from edge.front_end import QualityLimits
+from edge.gate import Gate
 from edge.manifest import Manifest
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.stream import load_twin
@@ -41,6 +42,8 @@ class Subject(ABC):
     regions: list[Region]
     rail_uv: float = QualityLimits().rail_uv
     judges_quality: bool
+    has_gate: bool = False
+    onset: int = 1  # valid decisions in a row that state 1 needs
     warms_up: bool = False  # whether its first decisions are invalid
 
     @abstractmethod
@@ -70,9 +73,15 @@ class DecoderSubject(Subject):
         self.hop_s = front_end.frame_samples / front_end.sfreq
         self.window_s = self.hop_s * (front_end.window_frames + max(policy.onset, policy.termination))
         self.warms_up = front_end.window_frames > 1
+        self.has_gate, self.onset = self._manifest.gate is not None, policy.onset
         # An LSSM has a feature for each second of a region.
         in_frame = np.array(self._manifest.brain_columns()) % len(front_end.frame_features)
         self._used, self._region_of = np.unique(in_frame, return_inverse=True)
+        # The gate also watches bands that the model does not read. They stay in the middle of its bounds.
+        bounds = (self._manifest.gate or Gate(channels=())).window_bounds(front_end)[..., : len(front_end.bands)]
+        watched = np.setdiff1d(np.flatnonzero(np.isfinite(bounds[0])), self._used)
+        self._watched_level = bounds.reshape(2, -1)[:, watched].mean(axis=0)
+        self._used = np.append(self._used, watched)
         places = (divmod(index, len(front_end.bands)) for index in self._used.tolist())
         self.regions = [Region(row, front_end.bands[i].low_hz, front_end.bands[i].high_hz) for row, i in places]
 
@@ -103,7 +112,8 @@ class DecoderSubject(Subject):
 
     def _by_region(self, features: Floats) -> Floats:
         brain = features[:, : len(self._region_of)]
-        return np.column_stack([brain[:, self._region_of == index].mean(axis=1) for index in range(len(self._used))])
+        read = [brain[:, self._region_of == index].mean(axis=1) for index in range(self._region_of.max() + 1)]
+        return np.column_stack([*read, np.tile(self._watched_level, (len(features), 1))])
 
 
 class TwinSubject(Subject):

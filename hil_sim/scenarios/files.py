@@ -17,7 +17,7 @@ from trainer.recording import find_channel
 SUITE = (
     *("pain-episodes", "no-pain", "lost-packets", "repeated-packets", "corrupt-packets", "silent-board"),
     *("long-silence", "unplugged-board", "railed-lead", "flat-lead", "mains", "ecg", "movement", "gain-drift"),
-    *("clock-skew", "stalled-consumer", "reset", "closed-loop"),
+    *("clock-skew", "stalled-consumer", "reset", "closed-loop", "bursts", "reordering", "stimulation", "wrong-signal"),
 )
 BUILT_IN = (*SUITE, "day")
 
@@ -44,10 +44,13 @@ def find_scenarios(wanted: Sequence[str], subject: Subject) -> list[Scenario]:
 def read_scenario(path: Path, subject: Subject) -> Scenario:
     document = _plain_keys(read_toml(path))
     version = document.pop("version", VERSION)
-    if str(version) != str(VERSION):
-        raise InputError(f"{path} has version {version!r}; this painedge reads {VERSION}. Upgrade painedge.")
+    if str(version) not in map(str, range(1, VERSION + 1)):
+        raise InputError(f"{path} has version {version!r}; this painedge reads up to {VERSION}. Upgrade painedge.")
     if isinstance(recording := document.get("recording"), str):
         document["recording"] = path.parent / recording.replace("\\", "/")
+    for fault in faults if isinstance(faults := document.get("faults"), list) else ():
+        if isinstance(fault, dict) and isinstance(fault.get("file"), str):
+            fault["file"] = path.parent / fault["file"].replace("\\", "/")
     try:
         scenario = Scenario.model_validate({"name": path.stem} | document, context={"window_s": subject.window_s})
     except ValidationError as error:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from edge.schema import Record
 
-VERSION = 1
+VERSION = 2
 MAX_DURATION_S = 60 * 86_400
 MAX_STALL_S = 3600  # the backlog is held in memory
 MAX_ITEMS = 1000
@@ -30,15 +30,27 @@ FaultKind = Literal[
     "movement",
     "gain-drift",
     "clock-skew",
+    "bursts",
+    "reordered-packets",
+    "stimulation",
+    "recorded",
+    "gain",
+    "wrong-signal",
 ]
-LINK_FAULTS = ("lost-packets", "repeated-packets", "corrupt-packets", "silent", "unplugged", "stall", "reset")
+LOSSLESS = ("repeated-packets", "reordered-packets", "bursts")
+"""The faults of the link that must change no decision."""
+LINK_FAULTS = ("lost-packets", "corrupt-packets", "silent", "unplugged", "stall", "reset", *LOSSLESS)
 UNUSABLE = ("lost-packets", "corrupt-packets", "silent", "unplugged", "stall", "reset", "railed", "flat")
 """The faults that must give invalid decisions."""
+FOREIGN = ("gain", "wrong-signal")
+"""So must these, which only a gate can notice."""
 
 _SETTINGS = {
     **dict.fromkeys(("railed", "flat"), ("channel",)),
-    **dict.fromkeys(("mains", "ecg", "movement"), ("channel", "uv", "hz")),
-    "gain-drift": ("channel", "factor"),
+    **dict.fromkeys(("mains", "ecg", "movement", "stimulation"), ("channel", "uv", "hz")),
+    **dict.fromkeys(("gain-drift", "gain"), ("channel", "factor")),
+    **dict.fromkeys(("recorded", "wrong-signal"), ("channel", "uv", "file", "lead")),
+    "bursts": ("every",),
     "clock-skew": ("factor",),
 }
 _TERM = re.compile(r"(\d+\.?\d*|\.\d+)\s*([a-z]*)")
@@ -63,7 +75,10 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Fault(Record):
-    """`channel` is a name, or a number from 1. A setting left out takes the default of `faults.py`."""
+    """`channel` is a name, or a number from 1. A setting left out takes the default of `faults.py`.
+
+    `lead` is the channel of `file` to play.
+    """
 
     kind: FaultKind
     at: Seconds
@@ -72,6 +87,9 @@ class Fault(Record):
     uv: float | None = Field(None, ge=0, le=1e9)
     hz: float | None = Field(None, gt=0, le=1e6)
     factor: float | None = Field(None, gt=0, le=1e6)
+    every: Seconds | None = None
+    file: Path | None = None
+    lead: str | int | None = None
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -87,6 +105,10 @@ class Fault(Record):
             raise ValueError(f"give it a 'length' of at least {TICK_S} s")
         if self.kind == "stall" and self.length > MAX_STALL_S:
             raise ValueError(f"a stall can last at most {MAX_STALL_S} s")
+        if self.file is None and (self.kind == "recorded" or self.lead is not None):
+            raise ValueError("give it the 'file' of a recording")
+        if self.every is not None and not TICK_S <= self.every <= MAX_STALL_S:
+            raise ValueError(f"bursts can come 'every' {TICK_S} to {MAX_STALL_S} s")
         if self.kind == "clock-skew" and not 0.8 <= (self.factor or 1) <= 1.25:
             raise ValueError("a clock's 'factor' must be from 0.8 to 1.25")
         return self
@@ -121,6 +143,7 @@ class Expectations(Record):
     recovery: Seconds | None = None
     wrong_share: Share | None = None
     wrong_share_in_fault: Share | None = None
+    rejected_share: Share | None = 0.02
     lock_on: Share | None = 0.5
     pain_over_timer: float | None = None
 

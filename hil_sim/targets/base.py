@@ -16,7 +16,7 @@ class Delivery:
     """What the board samples from `t` on, with NaN where it never arrives. `link` is the link's fault, if any.
 
     A target that keeps real time may hurry through a delivery that is not `urgent`.
-    `stimulating` says that the loop's own stimulator is on, which its controller knows.
+    `stimulating` says that the loop has a stimulator, so that its artefact is expected.
     """
 
     t: float
@@ -35,6 +35,7 @@ class Target(ABC):
     """One run of a decoder under test. Only a device with its own watchdog `runs_while_stalled`."""
 
     runs_while_stalled = False
+    keeps_order = True  # as a serial link does
 
     @abstractmethod
     def step(self, delivery: Delivery) -> list[Decision]:

@@ -34,17 +34,23 @@ class CytonTarget(Target):
         numbers = ",".join(str(row + 1) for row in range(len(subject.channels)))
         command = [sys.executable, "-P", "-m", "painedge", "run", str(subject.bundle.path.resolve()), "--json"]
         command += ["--board", "cyton", "--serial-port", str(self._board.port), "--channel-map", numbers]
-        with self._log.open("wb") as log:
-            self._child = subprocess.Popen(
-                [*command, "--start", start.isoformat()], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log
-            )
-        self._process = psutil.Process(self._child.pid)
+        self._command = [*command, "--start", start.isoformat()]
+        self._has_started = False
         self._line, self._is_stalled, self._n_undecided = b"", False, 0
         self._due: float | None = None  # in real time: when the latest delivery ends
         self._unplugged_s = self._idle_s = self._idle_cpu_s = 0.0
-        self._deadline: float | None = time.monotonic() + _START_TIMEOUT_S
+        self._deadline: float | None = None
+
+    def _start(self, stimulating: bool) -> None:
+        command = self._command + ["--stimulating"] * stimulating
+        with self._log.open("wb") as log:
+            self._child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log)
+        self._process, self._has_started = psutil.Process(self._child.pid), True
+        self._deadline = time.monotonic() + _START_TIMEOUT_S
 
     def step(self, delivery: Delivery) -> list[Decision]:
+        if not self._has_started:
+            self._start(delivery.stimulating)
         while self._deadline and not self._board.streaming.is_set():
             self._read(0.005)
             if time.monotonic() > self._deadline:
@@ -67,6 +73,12 @@ class CytonTarget(Target):
         return [Check("unplugged_cpu", self._idle_cpu_s / self._idle_s, MAX_UNPLUGGED_CPU)] if self._idle_s >= 1 else []
 
     def close(self) -> None:
+        if self._has_started:
+            self._stop()
+        self._board.unplug()
+        self._folder.cleanup()
+
+    def _stop(self) -> None:
         if self._child.poll() is None:
             self._process.resume()
             self._child.terminate()
@@ -75,8 +87,6 @@ class CytonTarget(Target):
         except subprocess.TimeoutExpired:
             self._child.kill()
             self._child.communicate()
-        self._board.unplug()
-        self._folder.cleanup()
 
     def _switch_to(self, link: str | None) -> None:
         (self._board.unplug if link == "unplugged" else self._board.plug_in)()

@@ -7,7 +7,7 @@ from scipy import signal
 from edge.bandpower import BandPower, band_bins, window_features
 from edge.errors import InputError
 from edge.front_end import FrontEnd, QualityLimits
-from edge.meter import Meter
+from edge.meter import FrameMeter
 from edge.quality import frame_fault
 from edge.resample import resampling_matrix
 

@@ -121,7 +121,7 @@ def test_hysteresis_and_counts():
 
 
 def test_drift_is_told_once_and_so_is_the_return(trained):
-    decoder = Decoder.load(trained())
+    decoder = Decoder.load(trained(gate=False))
     watch, news = DriftWatch(decoder.manifest, decoder.features), []
     for gain, seconds in ((1, 50), (10, 50), (1, 50)):
         for second in np.split(gain * lfp(seconds), seconds, axis=1):

@@ -8,7 +8,6 @@ import pytest
 from edge import watchdog
 from edge.bundle import write_bundle
 from edge.manifest import Manifest
-from edge.stream import Signal
 from hil_sim.scenarios.files import SUITE
 from tests.firmware_support import edited, trained
 from trainer.graphs.decoder import decoder_graphs
@@ -28,9 +27,24 @@ def test_the_built_in_suite_passes(cli):
     assert set(found) >= KEYS and found["passed"] and found["simulated"] and found["mismatches"] == 0
     figures = {each["name"]: {key: c["value"] for key, c in each["checks"].items()} for each in found["scenarios"]}
     assert tuple(figures) == SUITE
-    for name in {*UNUSABLE, "railed-lead", "flat-lead"}:
+    for name in {*UNUSABLE, "railed-lead", "flat-lead", "wrong-signal"}:
         assert 0 < figures[name]["safe_state"] <= 2 and figures[name]["recovery"] > 0
     assert all(figures[name]["detection_delay"] for name in set(SUITE) - {"no-pain"})
+
+
+@pytest.mark.parametrize(("name", "figure"), [("mains", "wrong_share_in_fault"), ("wrong-signal", "safe_state")])
+def test_a_decoder_with_no_gate_fails(cli, name, figure):
+    assert figure in _failures(cli("hil", trained(gate=False).path, "--scenario", name, "--json"))
+
+
+def test_a_recorded_artefact_is_mixed_in(cli, data, tmp_path):
+    text = "version = 2\nduration = 90\n[[faults]]\nkind = 'recorded'\nat = 20\nlength = 30\nuv = 150\nfile = '{}'\n"
+    text = text.format(data / "formats" / "eegmat_Subject31_1.edf") + "lead = '{}'\n[expect]\nrecovery = 0.5\n"
+    (tmp_path / "heart.toml").write_text(text.format("ECG ECG"))
+    assert "recovery" in _failures(cli("hil", trained().path, "--scenario", tmp_path / "heart.toml", "--json"))
+    (tmp_path / "heart.toml").write_text(text.format("EKG"))
+    found = cli("hil", trained().path, "--scenario", tmp_path / "heart.toml")
+    assert found.code == 2 and "no lead 'EKG'" in found.err
 
 
 def test_a_flipped_sign_fails_with_every_form_of_output(cli, tmp_path):
@@ -63,13 +77,15 @@ def test_a_runtime_that_misses_silence_fails(cli, monkeypatch):
 
 
 def test_a_runtime_that_acts_on_a_backlog_fails(cli, monkeypatch):
-    monkeypatch.setattr(watchdog, "Signal", lambda data_uv, late: Signal(data_uv))
+    monkeypatch.setattr(watchdog, "LATE_AFTER_S", 1e6)
     assert "stale" in _failures(cli("hil", trained().path, "--scenario", "stalled-consumer", "--json"))
 
 
 def test_faults_can_be_played_on_a_real_recording(cli, data):
     recording = data / "openbci" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
-    found = cli("hil", trained().path, "--file", recording, "--scenario", "flat-lead,long-silence", "--json").json
+    playing = ("--file", recording, "--channel-map", "1,2,3,4", "--json", "--scenario")
+    assert "never_valid" in _failures(cli("hil", trained().path, *playing, "no-pain"))  # scalp EEG is not this LFP
+    found = cli("hil", trained(gate=False).path, *playing, "flat-lead,long-silence").json
     assert found["passed"] and not found["simulated"]
     assert all(0 < each["checks"]["safe_state"]["value"] <= 2 for each in found["scenarios"])
 
