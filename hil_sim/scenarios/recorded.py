@@ -19,7 +19,7 @@ class Playback:
     """One `lead` of a file for every channel, or else its channels in turn, round and round, without their drift."""
 
     def __init__(self, path: Path, lead: str | int | None, n_channels: int, sfreq: float) -> None:
-        recording = read_recording(path)
+        recording = read_recording(path, auxiliary=lead is not None)
         rows: list[int] = list(range(min(n_channels, len(recording.channels))))
         if lead is not None:
             if (row := named_or_numbered(str(lead), recording.channels)) is None:
