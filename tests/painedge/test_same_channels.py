@@ -9,7 +9,8 @@ from edge.errors import InputError
 from hil_sim.formats.plain import write_npz
 from hil_sim.loop.signals import read_signal
 from hil_sim.loop.subject import subject_of
-from hil_sim.patient import PatientOptions, patient_dataset, simulate_patient
+from hil_sim.patient import PatientOptions, simulate_patient
+from tests.support import patient_dataset
 from trainer.implant.options import DeviceOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import fit
@@ -21,8 +22,13 @@ N_CLIPS = 6
 @pytest.fixture(scope="module")
 def decoders(tmp_path_factory):
     """A decoder, and an implant's bundle, that read the patient's first two channels as C3 and C4."""
-    folder, dataset = tmp_path_factory.mktemp("decoders"), patient_dataset(simulate_patient(PatientOptions(clips=30, effect=5)))
-    clips = tuple(replace(clip, load=lambda clip=clip: named(clip.load(), {"C3": 0, "C4": 1})) for clip in dataset.clips)
+    folder, dataset = (
+        tmp_path_factory.mktemp("decoders"),
+        patient_dataset(simulate_patient(PatientOptions(clips=30, effect=5))),
+    )
+    clips = tuple(
+        replace(clip, load=lambda clip=clip: named(clip.load(), {"C3": 0, "C4": 1})) for clip in dataset.clips
+    )
     dataset, options = replace(dataset, clips=clips, channels=("C3", "C4")), TrainOptions(permutations=0, cache=False)
     bundle = fit(dataset, options, target="nrs").bundle.save(folder / "lda")
     fit(dataset, options, DeviceOptions(device="rcs"), "nrs").bundle.save(folder / "rcs")
@@ -62,9 +68,10 @@ def test_every_command_finds_the_channels_however_they_are_named(cli, decoders, 
     assert plain["predict"][0]["score"] == pytest.approx([plain["run"][-1]["score"]], abs=1e-4)
     swapped = outcomes(cli, decoders, tmp_path / "swapped", {"C3": 1, "C4": 0})
     assert all(swapped[name] != plain[name] for name in plain)
-    spellings = [{"EEG C4-REF": 1, "EEG C3-REF": 0}, {"Fz:A2": 2, "c4:A1": 1, "c3:A2": 0}, {"ch1": 0, "ch2": 1}]
-    for number, rows in enumerate(spellings):
+    for number, rows in enumerate([{"EEG C4-REF": 1, "EEG C3-REF": 0}, {"Fz:A2": 2, "c4:A1": 1, "c3:A2": 0}]):
         assert outcomes(cli, decoders, tmp_path / str(number), rows) == plain
+    # The implant's detector reads one of the two, so to it two nameless channels are one too many.
+    assert outcomes(cli, decoders, tmp_path / "numbered", {"ch1": 0, "ch2": 1}) == plain | {"twin": None}
 
 
 @pytest.mark.parametrize("rows", [{"O1": 0, "O2": 1}, {"ch1": 0, "ch2": 1, "ch3": 2}, {"C3-P3": 0, "C4-P4": 1}])

@@ -52,14 +52,16 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
 
     `chosen` are the columns whose values `--where` lists, which is how a user says that two names are one person.
     """
+    asked = {name for label, name in table.labels.items() if names_a_person(label)}
     for name, cells in zip(table.names, table.cells, strict=True):
-        if names_a_person(name) and name not in chosen:
+        if (names_a_person(name) or name in asked) and name not in chosen:
             given = [cells[position] for position in positions if not is_blank(cells[position])]
             people = {to_number(cell) if is_number(cell) else str(cell).casefold() for cell in given} - {"anonymous"}
             if 1 < len(people) <= len(given) / 2:
                 raise InputError(
                     f"{table.path}: column '{name}' names {len(people)} people, and a decoder is one patient's. "
-                    f'Choose with --where "{name}=...", repeated if one person has several names.'
+                    f'Choose with --where "{name}=...", repeated if one person has several names. '
+                    "If the column names no person, rename it."
                 )
 
 

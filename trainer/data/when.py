@@ -21,6 +21,8 @@ DAY_ZERO = datetime(2001, 1, 1)  # study days are counted from here, so that the
 
 _ZONE_COLUMN = re.compile(r"(local |user |device )?(time ?zone|tz)( name| id| offset)?|(utc|gmt) offset")
 _ZONE_IN_NAME = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?i:(?<![a-z])(?:utc|gmt) ?[+-]\d[\d:]*)")
+_REGIONS = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver", "P": "America/Los_Angeles"}
+_REGIONS |= {"CE": "Europe/Berlin", "B": "Europe/London"}
 _NOT_ELAPSED = re.compile(r"week ?day|\bof (the )?(week|month)\b|\b(of|per|a|each) day\b|dose|mg|steps|pain")
 _ELAPSED = re.compile(r"study|trial|since|after|post|from|elapsed|relative|particip")
 _MOST_DAYS = 20_000
@@ -35,10 +37,13 @@ def _zone_in_name(name: str, local: tzinfo | None) -> tzinfo | None:
             return zone_of(text, local)
     if re.search(r"(?<![a-z])(utc|gmt|zulu)|(utc|gmt)\b", name_words(name)):
         return UTC
-    # In a header, PST means the place's clock all year round, which only --timezone can name.
-    if local is None and (found := re.search(r"\b[ECMP][SD]T\b|\bCES?T\b|\bBST\b", name.replace("_", " "))):
-        log.warning("Column '%s' is taken as the patient's clock. If %s is not, give --timezone.", name, found[0])
-    return None
+    found = re.search(r"\b([ECMP][SD]T|CES?T|BST)\b", name.replace("_", " "))
+    if not found or (local and found[0] in [datetime(2020, month, 1, tzinfo=local).tzname() for month in (1, 7)]):
+        return None
+    # In a header, PST means that region's clock all year round.
+    region = _REGIONS[found[0][:-2] if found[0][:2] != "CE" else "CE"]
+    log.warning("Column '%s' is taken as the time in %s. If it is not, put its zone's name there.", name, region)
+    return zone_of(region)
 
 
 def with_stated_zones(times: Times, table: Table, names: Sequence[str], local: tzinfo | None) -> Times:

@@ -56,7 +56,7 @@ def _position(path: Path, rows: Sequence[Row]) -> int:
                 _is_name(cell) and all(map(is_value, column)) for cell, *column in zip(cells, *below, strict=False)
             )
             best = position if 2 * n_values < filled or (below and filled >= usual and any(heads)) else None
-        elif cells == top[best]:
+        elif cells == top[best] or str(cells[0]).startswith(_QUALTRICS):
             break
         elif not n_values:
             is_title = any(map(is_value, top[best])) or rows[position][0] - rows[best][0] > position - best
@@ -135,7 +135,8 @@ def find_header(path: Path, rows: Sequence[Row]) -> Header:
 def _renames(names: Sequence[str], below: Sequence[str], over_values: Sequence[str]) -> bool:
     """Whether a row spells out the header, as a survey's second row does, and is no first answer typed in words."""
     echoes = any(name and name_key(name) == name_key(word) for name, word in zip(names, below, strict=True))
-    return not any(map(is_blank, over_values)) and (echoes or len(over_values) >= 3)
+    names_time = any(re.search(r"(?i)time|date", word) for word in over_values)
+    return not any(map(is_blank, over_values)) and (echoes or names_time or len(over_values) >= 3)
 
 
 def _stated_zone(cell: str) -> str | None:

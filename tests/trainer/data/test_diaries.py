@@ -360,3 +360,16 @@ def test_every_row_is_used_or_in_the_ledger_with_a_reason(tmp_path, spoils, rand
         assert (entry.time, entry.rating, rating) == (time.isoformat(), nrs, nrs)
         assert entry.clip == f"features.csv row {int(power) + 2}"
         assert entry.offset_s == (TIMES[int(power)] - time).total_seconds()
+
+
+@pytest.mark.parametrize(("name", "zone"), [("Time (PST)", "America/Los_Angeles"), ("time_CST", ZONE)])
+def test_an_abbreviation_in_the_header_holds_all_year(tmp_path, name, zone):
+    assert_right(table(tmp_path, {name: in_zone(ZoneInfo(zone))}, timezone=ZONE))
+
+
+def test_a_survey_that_asks_who_is_answering(tmp_path):
+    header = [["RecordedDate", "Q1", "Q2"], ["Recorded Date", "Pain", "Participant ID"], [], ['{"ImportId":"a"}'] * 3]
+    rows = [*header, *([*row, "A"] for row in REPORTS), *([time, 0, "B"] for time in TIMES[:4])]
+    with pytest.raises(InputError, match="'Q2' names 2 people"):
+        pair(tmp_path, rows, "Q1")
+    assert_right(pair(tmp_path, rows, "Pain", where=("Participant ID=A",)))
