@@ -11,6 +11,8 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
+from trainer.chronic.evidence import EVIDENCE, evidence_record
+from trainer.chronic.worth import channel_worth
 from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
 from trainer.chronic.gated import behind_gate, deployed_gate
 from trainer.chronic.problem import Problem, class_rule, pose
@@ -44,6 +46,10 @@ def fit_decoder(
         if classifier and whole.permutations:
             _announce_wait(problem, x)
         evaluation = whole.evaluate()
+        spectra, values = whole.measured and whole.measured.spectra, (whole.names, whole.frames[:, 0])
+        evidence = evidence_record(
+            dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole)
+        )
     if evaluation.probability and not options.is_study:
         slope, offset = evaluation.probability
         model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
@@ -74,7 +80,7 @@ def fit_decoder(
         gate=gate,
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
-    bundle = Bundle.of(manifest, {**decoder_graphs(manifest, problem.scale, classifier), RECORD: record})
+    bundle = Bundle.of(manifest, {**decoder_graphs(manifest, problem.scale, classifier), RECORD: record, EVIDENCE: evidence})
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
 
 

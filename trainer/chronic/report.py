@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.special import expit
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.manifest import BaseManifest, LinearModel, Manifest, PainClasses
+from firmware_params.cost import channel_cost
+from trainer.chronic.evidence import EVIDENCE
 from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
-from trainer.report import charts
+from trainer.report import charts, signal
 from trainer.report.page import embed, plot_style, render_page
 
 REPORT = "report.html"
@@ -25,48 +28,99 @@ def render(bundle: Bundle) -> str:
 
 
 def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None) -> str:
-    training = json.loads(record)
+    """`bundle` gives the page its id and the evidence."""
+    model, evidence = manifest.model, bundle.files.get(EVIDENCE) if bundle else None
+    probability = model.probability_slope, model.probability_offset
     with plot_style():
-        values = validation_values(manifest, training, manifest.classes)
-        if isinstance(manifest.model, LinearModel):
+        values = validation_values(manifest, json.loads(record), manifest.classes, evidence, probability)
+        if isinstance(model, LinearModel):
             values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
-    model = manifest.model
-    name = model.name.upper() if isinstance(model, LinearModel) else model.description
-    title = f"{name} decoder of {manifest.classes.target}"
+    front_end = manifest.front_end
     return render_page(
-        "trainer.report", "decoder.html", title=title, simulated=manifest.simulated, bundle=bundle, **values
+        "trainer.report",
+        "decoder.html",
+        title=f"{model.name.upper() if isinstance(model, LinearModel) else model.description} decoder of "
+        f"{manifest.classes.target}",
+        simulated=manifest.simulated,
+        bundle=bundle,
+        cost=channel_cost(front_end) if front_end and front_end.definition == "deployed" else None,
+        **values,
     )
 
 
-def validation_values(manifest: BaseManifest, training: dict[str, Any], classes: PainClasses) -> dict[str, Any]:
-    """What `decoder.html` shows of any validated decoder. Call it inside `plot_style`."""
+def validation_values(
+    manifest: BaseManifest,
+    training: dict[str, Any],
+    classes: PainClasses,
+    evidence: bytes | None = None,
+    probability: tuple[float, float] = (1.0, 0.0),
+) -> dict[str, Any]:
+    """What `decoder.html` shows of any validated decoder. Call it inside `plot_style`.
+
+    `evidence` is what `evidence_record` gave. `probability` is the slope and offset from a score to log odds.
+    """
     figures: dict[str, Any] = manifest.validation
-    scores = {name: np.array(values, dtype=float) for name, values in training["scores"].items()}
-    ratings, label = np.array(training["ratings"]), np.array(training["high"], dtype=float)
+    found = json.loads(evidence) if evidence else {}
+    scores = {name: _floats(values) for name, values in training["scores"].items()}
+    ratings, label = _floats(training["ratings"]), _floats(training["high"])
     high, judged, regression = label == 1, ~np.isnan(label), "r2" in figures
-    days = None if training["days"] is None else np.array(training["days"])
-    curves = {"brain": scores["brain"], "clock": scores["clock"], "brain + clock": scores["brain_clock"]}
+    days, current_ma = (None if v is None else _floats(v) for v in (training["days"], found.get("stimulation_ma")))
+    rival = "baseline" if "baseline" in scores else "clock"
+    curves = {"brain": scores["brain"], rival: scores[rival], f"brain + {rival}": scores[f"brain_{rival}"]}
     boundary = classes.high_from if regression else 0.0
+    probabilities = expit(probability[0] * scores["model"][judged] + probability[1])
     drawn = {
-        "timeline": charts.timeline(days, ratings, scores["model"], high, classes.target, boundary),
+        "timeline": charts.timeline(days, ratings, scores["model"], high, classes.target, boundary, current_ma),
         "roc": charts.roc({name: values[judged] for name, values in curves.items()}, high[judged]),
         "calibration": charts.calibration(scores["model"], ratings, ("predicted rating", "mean rating"))
         if regression
-        else charts.calibration(expit(scores["model"][judged]), label[judged], ("predicted probability", "share high")),
+        else charts.calibration(probabilities, label[judged], ("predicted probability", "share high")),
     }
     observed = figures["r2" if regression else "auc"]
     if training["nulls"]["shuffle"] and observed is not None:
         names = {"shuffle": "ratings shuffled", "shift": "ratings rotated in time"}
-        nulls = {names[name]: np.array(values, dtype=float) for name, values in training["nulls"].items()}
+        nulls = {names[name]: _floats(values) for name, values in training["nulls"].items()}
         drawn["null"] = charts.null(nulls, observed, "R²" if regression else "AUC")
+    if figures.get("has_hour"):
+        drawn["hours"] = signal.pain_by_hour(_floats(training["hours"]), ratings, classes.target)
+    if "map" in found:
+        drawn |= _signal_charts(found, classes.target)
     return {
         "manifest": manifest,
         "figures": figures,
         "training": training,
         "classes": classes,
+        "evidence": found,
+        "most_rows": MAX_MAP_ROWS,
         "tone": TONES[manifest.verdict or "too-little-data"],
         "charts": {name: embed(figure) for name, figure in drawn.items()},
     }
+
+
+def _floats(values: Any) -> Floats:
+    """Stored values, with NaN for null."""
+    return np.array(values, dtype=float)
+
+
+def _signal_charts(evidence: dict[str, Any], target: str) -> dict[str, Figure]:
+    found, drawn = evidence["map"], {}
+
+    def across(hz: list[float] | None) -> signal.Frequencies | list[str]:
+        return signal.Frequencies(_floats(hz), evidence["usable_hz"], evidence["lines_hz"]) if hz else found["columns"]
+
+    r, marked = _floats(found["r"]), np.array(found["marked"], dtype=int).reshape(-1, 2)
+    rows = np.sort(np.argsort(-np.nan_to_num(np.abs(r)).max(axis=1), kind="stable")[:MAX_MAP_ROWS])
+    marked = marked[np.isin(marked[:, 0], rows)]
+    marked[:, 0] = np.searchsorted(rows, marked[:, 0])
+    drawn["map"] = signal.link_map(r[rows], marked, [found["channels"][i] for i in rows], across(found["edges_hz"]))
+    if evidence["spectra"]:
+        quartiles = {channel: _floats(values) for channel, values in evidence["spectra"].items()}
+        unit = f"log10 {evidence['unit']}" if "unit" in evidence else "SD from the mean"
+        drawn["spectra"] = signal.spectra(quartiles, across(evidence.get("hz")), unit)
+    if found["tested"]:
+        values, ratings, left = (_floats(found["best"][key]) for key in ("values", "ratings", "left"))
+        drawn["best"] = signal.band_against_rating(values, ratings, left, target)
+    return drawn
 
 
 def _influence(manifest: Manifest) -> tuple[list[str], Floats]:

@@ -11,9 +11,20 @@ from edge.arrays import Bools, Floats
 from trainer.report.page import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 
-def timeline(days: Floats | None, ratings: Floats, scores: Floats, high: Bools, target: str, boundary: float) -> Figure:
-    figure = new_figure(9.6, 3.0)
-    upper, lower = figure.subplots(2, 1, sharex=True)
+def timeline(
+    days: Floats | None,
+    ratings: Floats,
+    scores: Floats,
+    high: Bools,
+    target: str,
+    boundary: float,
+    current_ma: Floats | None = None,
+) -> Figure:
+    """Ratings above held-out scores, and under them the stimulation at each report, if it was logged."""
+    heights = [3, 3] if current_ma is None else [3, 3, 1.5]
+    figure = new_figure(9.6, sum(heights) / 2)
+    panels = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
+    upper, lower = panels[:2]
     when = np.arange(len(ratings)) if days is None else days
     for axes, values, label in ((upper, ratings, target), (lower, scores, "held-out score")):
         axes.plot(when, values, color="#d5d9de", linewidth=0.7, zorder=1)
@@ -21,7 +32,11 @@ def timeline(days: Floats | None, ratings: Floats, scores: Floats, high: Bools, 
         axes.plot(when[~high], values[~high], "o", color=BLUE, markersize=2.6, label="not rated high")
         axes.set_ylabel(label[:24])
     lower.axhline(boundary, color=GREY, linewidth=0.8, linestyle="--")
-    lower.set_xlabel("report number" if days is None else "days from the first report")
+    if current_ma is not None:
+        panels[2].plot(when, current_ma, ".-", drawstyle="steps-mid", color=GREEN, linewidth=0.8, markersize=2.6)
+        top = np.nanmax(current_ma) or 1
+        panels[2].set(ylabel="stim. (mA)", ylim=(-0.1 * top, 1.1 * top))
+    panels[-1].set_xlabel("report number" if days is None else "days from the first report")
     upper.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.95), borderaxespad=0)
     return figure
 

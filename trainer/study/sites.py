@@ -1,16 +1,13 @@
 """Where each channel lies, and the sets of features that the study compares."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from edge.channels import find_channel, split_side
 from edge.errors import InputError
-from trainer.recording import find_channel
 from trainer.study.options import SIDES, Side
 
 STUDY_REGIONS = ("acc", "ofc")
-_SIDE_FIRST = re.compile(r"(left|right|[lr](?=[ _.-]|acc$|ofc$))[ _.-]*(.+)")
-_SIDE_LAST = re.compile(r"(.+?)[ _.-]+(left|right|l|r)")
 
 
 @dataclass(frozen=True)
@@ -31,12 +28,8 @@ class FeatureSet:
 
 def site_of(text: str) -> Site:
     """`leftacc`, `L ACC` and `ACC_left` are one site."""
-    text = " ".join(text.split()).casefold()
-    if match := _SIDE_FIRST.fullmatch(text):
-        return Site(SIDES[match[1]], match[2])
-    if match := _SIDE_LAST.fullmatch(text):
-        return Site(SIDES[match[2]], match[1])
-    return Site(None, text)
+    side, region = split_side(" ".join(text.split()))
+    return Site(side, region.casefold()) if region else Site(None, text.casefold())
 
 
 def sites(channels: Sequence[str], regions: Sequence[str]) -> list[Site]:
