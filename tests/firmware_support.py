@@ -1,5 +1,6 @@
 """Bundles for the firmware and hardware-in-the-loop tests, each made once."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -12,9 +13,10 @@ import pytest
 from edge.bundle import Bundle
 from edge.context import Context
 from edge.front_end import DEFAULT_BANDS, FrontEnd
+from edge.gate import ChannelBounds, Gate
 from edge.manifest import FeatureRange, LinearModel, Manifest, PainClasses
 from hil_sim.loop.brain import Brain
-from hil_sim.loop.subject import subject_of
+from hil_sim.loop.subject import DecoderSubject
 from tests.support import small_bundle
 
 FIXTURES = Path(__file__).parent / "fixtures" / "firmware"
@@ -41,7 +43,7 @@ def _trained(name):
 
 @cache
 def brain():
-    return Brain(subject_of(trained()))
+    return Brain(DecoderSubject(trained()))
 
 
 def lfp_counts(params, n_frames):
@@ -75,8 +77,23 @@ def made_up(sfreq, n_channels=2, window=3, summary="mean", context=None, scale=1
     return Bundle(Path("made-up"), manifest.model_dump(mode="json"), {})
 
 
+def gated(bundle):
+    """A made-up bundle with a gate on all its channels. Noise passes it, and only the largest signals do not."""
+    front_end = bundle.manifest(Manifest).front_end
+    frame, window = len(front_end.bands) + 4, len(front_end.bands) + 2
+    bounds = {"frame_low": (-8,) * frame, "frame_high": (11.1,) * frame, "span": 4}
+    bounds |= {"window_low": (-8,) * window, "window_high": (8,) * window}
+    gate = Gate(channels=tuple(ChannelBounds(channel=name, **bounds) for name in front_end.channels))
+    return Bundle(bundle.path, bundle.document | {"gate": gate.model_dump(mode="json")}, bundle.files)
+
+
+def need(*programs):
+    """Skip without these programs, except in CI, which installs them."""
+    if missing := [name for name in programs if not shutil.which(name)]:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {', '.join(missing)}")
+
+
 def host_cc(folder, *arguments):
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler named cc")
+    need("cc")
     done = subprocess.run(["cc", *STRICT_C, *arguments], cwd=folder, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

@@ -147,7 +147,9 @@ static uint32_t total_of(const int16_t *columns_q11, uint32_t n_columns)
     uint32_t total = 0;
 
     for (uint32_t column = 0; column < n_columns; column++) {
-        total += (uint32_t)(int32_t)columns_q11[column];
+        const int32_t value_q11 = columns_q11[column];
+
+        total += (uint32_t)value_q11;
     }
     return total;
 }

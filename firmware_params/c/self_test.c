@@ -42,7 +42,7 @@ static int32_t golden_count(uint32_t frame, uint32_t sample, uint32_t channel)
         return 0;
     }
     if ((event == CLIPPED || event == STUCK) && is_last && sample < PAIN_FRAME_SAMPLES / 2) {
-        return event == CLIPPED ? PAIN_RAIL_COUNTS - 1 : offset + 128;
+        return event == CLIPPED ? PAIN_RAIL_COUNTS - 1 : offset + (INT32_C(1) << (bits - 1));
     }
     return (int32_t)(noise >> (32 - bits)) + offset;
 }

@@ -36,7 +36,9 @@ def golden_frame(params: FirmwareParams, frame: int) -> Ints:
     if event == _CLIPPED:
         counts[-1, : front_end.frame_samples // 2] = rail - 1
     if event == _STUCK:
-        counts[-1, : front_end.frame_samples // 2] = (-1) ** (len(counts) - 1) * (rail // 3) + 128
+        counts[-1, : front_end.frame_samples // 2] = (-1) ** (len(counts) - 1) * (rail // 3) + (
+            128 << (frame + len(counts) - 1) % 8
+        )
     return counts
 
 

@@ -32,6 +32,8 @@ class ChipFault(TargetCrash):
 class Chip:
     """A freshly powered chip. Flash is read-only, and an access outside its memory is a `ChipFault`."""
 
+    RETURN, STACK_END = _RETURN, _STACK + _STACK_BYTES
+
     def __init__(self, image: Image) -> None:
         self.image = image
         # UC_MODE_MCLASS would override the model, and let Cortex-M4 code pass on an M0+.
