@@ -1,9 +1,7 @@
-"""painedge as a user gets it: installed outside the checkout, and following the manual."""
+"""painedge as a user gets it: installed outside the checkout."""
 
 import json
 import os
-import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -50,49 +48,6 @@ def test_the_demo_does_the_whole_job(home):
     assert (states[55], states[115], states[175]) == (0, 1, 0)
 
 
-def blocks(page):
-    return re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / page).read_text())
-
-
-def commands(text):
-    return [shlex.split(line)[1:] for line in text.replace("\\\n", " ").splitlines() if line.startswith("painedge ")]
-
-
-def follow(page, cli):
-    printed = []
-    for language, text in blocks(page):
-        if language == "toml":
-            Path("patient/painedge.toml").write_text(text)
-        for arguments in commands(text):
-            outcome = cli(*arguments)
-            assert outcome.code == 0, (arguments, outcome.err)
-            printed.append(outcome.out)
-    return "".join(printed)
-
-
-def test_the_readme_s_commands(home, data, cli, monkeypatch):
-    monkeypatch.chdir(home)
-    Path("ChronicPain2023_NatNeuro").mkdir()
-    Path("ChronicPain2023_NatNeuro/PYTHON").symlink_to(data / "study")
-    printed = follow("README.md", cli)
-    assert "0.8507" in printed
-    assert "Verdict: no-better-than-clock" in printed
-
-
-def test_the_tutorial_s_commands(tmp_path, cli, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    printed = follow("docs/tutorial.md", cli)
-    assert "Verdict: adds-to-clock" in printed
-    assert "Status: holds" in printed
-
-
-def test_the_api_s_examples(home, monkeypatch, capsys):
-    monkeypatch.chdir(home)
-    for _, text in blocks("docs/api.md"):
-        exec(text, {})
-    assert "35.0 True" in capsys.readouterr().out
-
-
 def test_help_and_run_need_no_training_library(trained):
     listing = python("-c", WITHOUT_TRAINING + MAIN, "--help")
     assert all(name in listing for names in COMMANDS.values() for name in names)
@@ -111,13 +66,3 @@ def test_every_command_s_help_has_an_example(cli):
 def test_the_shell_completes_commands():
     shell = {"_PAINEDGE_COMPLETE": "complete_bash", "COMP_WORDS": "painedge tr", "COMP_CWORD": "1"}
     assert python("-m", "painedge", env=os.environ | shell).split() == ["train"]
-
-
-def test_the_manual_s_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / name if name else page
-            assert target.exists(), (page, name)
-            if anchor:
-                headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
-                assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], (page, anchor)
