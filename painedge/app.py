@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Each is a module of painedge.commands that holds either a function `command` or a Typer group `app`.
 COMMANDS = {
     "Get started": ("demo", "simulate", "inspect"),
-    "Train and judge": ("train", "predict", "report", "check", "study", "cohort"),
+    "Train and judge": ("train", "predict", "report", "check", "plan", "study", "cohort"),
     "Deploy": ("export", "run", "twin", "hil"),
     "Acute pain and sensitivity": ("onset", "paf", "sensitivity"),
 }
