@@ -21,13 +21,26 @@ from edge.version import __version__  # noqa: E402
 if TYPE_CHECKING:
     from edge.errors import InputError
     from painedge.api import load, read, train
+    from painedge.api_eeg import evaluate_onset, paf, sensitivity, train_onset
     from painedge.model import Model
 
-__all__ = ["InputError", "Model", "__version__", "load", "read", "train"]
+__all__ = [
+    "InputError",
+    "Model",
+    "__version__",
+    "evaluate_onset",
+    "load",
+    "paf",
+    "read",
+    "sensitivity",
+    "train",
+    "train_onset",
+]
 
 _HOMES = {
     "edge.errors": ("InputError",),
     "painedge.api": ("train", "load", "read"),
+    "painedge.api_eeg": ("train_onset", "evaluate_onset", "paf", "sensitivity"),
     "painedge.model": ("Model",),
 }
 

@@ -14,7 +14,7 @@ from painedge.console import show_log
 FEW = 14  # a command with no more options than this shows them all
 _ALWAYS = "out config force json"
 _DATA = "target time reports timezone where channels"
-_ONSET = "event high low by_rating target channels false_alarms"
+_ONSET = "event high low by_rating target channels false_alarms train_trials study_code"
 COMMON = {
     "simulate": "clips effect seed format from_table",
     "train": f"{_DATA} features confound model max_channels preset permutations device ledger study_code",

@@ -65,7 +65,7 @@ class Model:
         """The figures that training prints with `--json`, such as `n`, `auc`, `auc_clock` and `verdict_text`."""
         document = self.bundle.document
         stated = {key: document[key] for key in ("verdict", "verdict_text", "simulated")}
-        return storable(document["validation"] | stated | {"id": self.id})
+        return storable(document["validation"] | stated | {"bundle_id": self.id})
 
     @property
     def features(self) -> tuple[str, ...]:

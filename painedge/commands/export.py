@@ -30,5 +30,5 @@ def command(
     loaded = Bundle.load(bundle)
     paths = kind_of(loaded).write_export(loaded, to, out, firmware, stimulation, force)
     note_verdict(loaded)
-    result = {"files": paths, "id": loaded.id} | {key: loaded.document[key] for key in ("verdict", "simulated")}
+    result = {"files": paths, "bundle_id": loaded.id} | {key: loaded.document[key] for key in ("verdict", "simulated")}
     emit(result, as_json, map(str, paths))

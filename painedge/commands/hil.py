@@ -11,6 +11,7 @@ from edge.bundle import Bundle
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from painedge.console import BundlePath, Force, Json, emit, note_verdict, table
+from painedge.kinds import kind_of
 from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -36,16 +37,15 @@ def command(
     Example: painedge hil decoder --mcu cortex-m4 --scenario all --out results
     """
     from hil_sim.results.report import JSON
-    from hil_sim.suite import run_suite
 
     loaded = Bundle.load(bundle)
     if out:
         check_replaceable(out, JSON, force)  # before the work, not after it
-    report, paths = run_suite(loaded, options, building, reading), []
+    report, paths = kind_of(loaded).hil(loaded, options, building, reading), []
     if out:
         from hil_sim.results.files import report_files
 
-        paths = write_files(out, report_files(report), force)
+        paths = write_files(out, report_files(report), force, "hil")
     note_verdict(loaded)
     result = report.as_dict() | {"files": paths, "verdict": loaded.document["verdict"]}
     emit(result, as_json, [*_lines(report), *(f"Wrote {path}." for path in paths)])

@@ -33,5 +33,5 @@ def command(
             from trainer.report.tidy import tidy_csv
 
             written.append(write_file(scores, tidy_csv(report_rows(loaded))))
-    result = {"report": path, "verdict": loaded.document["verdict"], "id": loaded.id}
+    result = {"report": path, "verdict": loaded.document["verdict"], "bundle_id": loaded.id}
     emit(result, as_json, (f"Wrote {each}." for each in written))

@@ -18,6 +18,7 @@ from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from hil_sim.results.report import Report
+    from trainer.data.load import Data
 
 Files = dict[str, bytes | str]
 IMPLANTS = ("rcs", "pcs", "percept")
@@ -43,11 +44,11 @@ class Kind:
     targets: tuple[str, ...] = ()
     reads_auxiliary = False
 
-    def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+    def predict(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         """`score` and `probability` for each row, in the input's order."""
         raise self.refusal(bundle, "predict")
 
-    def check(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+    def check(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         """The figures on newer rated rows, and whether the model still holds."""
         raise self.refusal(bundle, "check")
 

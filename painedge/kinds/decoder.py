@@ -1,7 +1,6 @@
 """The chronic pain decoder."""
 
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
@@ -10,21 +9,27 @@ from edge.errors import InputError
 from edge.manifest import Manifest
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
+from hil_sim.options import HilOptions
 from painedge.kinds.base import IMPLANTS, Feed, Files, Kind
 from painedge.run_options import RunOptions
 from trainer.data.options import DataOptions
+from trainer.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hil_sim.results.report import Report
+    from trainer.data.load import Data
 
 
 class DecoderKind(Kind):
     name = "decoder"
     targets = ("onnx", "fixed", "c")
 
-    def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+    def predict(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         from trainer.chronic.predict import predict
 
         return predict(bundle, data, options)
 
-    def check(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+    def check(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         from trainer.chronic.check import check
 
         return check(bundle, data, options)
@@ -63,3 +68,8 @@ class DecoderKind(Kind):
 
             return (fixed if to == "fixed" else c_export).export_files(bundle, firmware)
         return super().export(bundle, to, firmware, stimulation)
+
+    def hil(self, bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> "Report":
+        from hil_sim.suite import decoder_suite
+
+        return decoder_suite(bundle, options, building, reading)

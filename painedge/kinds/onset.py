@@ -1,6 +1,7 @@
 """The detector of acute pain onset."""
 
 from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING
 
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
@@ -8,8 +9,13 @@ from edge.errors import InputError
 from edge.policy import PolicyOptions
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
+from hil_sim.options import HilOptions
 from painedge.kinds.base import Feed, Files, Kind
 from painedge.run_options import RunOptions
+from trainer.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hil_sim.results.report import Report
 
 
 class OnsetKind(Kind):
@@ -40,3 +46,8 @@ class OnsetKind(Kind):
         from firmware_params.onset.export import export_files
 
         return export_files(bundle, firmware)
+
+    def hil(self, bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> "Report":
+        from hil_sim.suite import onset_suite
+
+        return onset_suite(bundle, options, building, reading)

@@ -1,18 +1,20 @@
 """The classifier of pain sensitivity from resting EEG."""
 
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from edge.bundle import Bundle
 from painedge.kinds.base import Kind
 from trainer.data.options import DataOptions
+
+if TYPE_CHECKING:
+    from trainer.data.load import Data
 
 
 class SensitivityKind(Kind):
     name = "sensitivity"
     targets = ("onnx",)
 
-    def predict(self, bundle: Bundle, data: Path, options: DataOptions) -> dict[str, Any]:
+    def predict(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         from trainer.sensitivity.predict import predict
 
         return predict(bundle, data, options)

@@ -119,3 +119,25 @@ def test_every_entry_point_is_typed_and_documented():
         assert signature.return_annotation is not signature.empty
         for name in signature.parameters.keys() - {"self"}:
             assert name in function.__doc__.partition("Parameters")[2], (function, name)
+
+
+def test_onset_paf_and_sensitivity_give_the_commands_figures(cli, data):
+    import mne
+
+    epochs, rest = data / "lep_letswave" / "S02-epo.fif", data / "rest_eegmat" / "Subject00_rest60s.edf"
+    detector = painedge.train_onset(mne.read_epochs(epochs, verbose="error"))
+    printed = cli("onset", "train", epochs, "--out", "detector", "--json").json
+    assert detector.figures["auc"] == printed["auc"] == painedge.evaluate_onset(epochs, detector)["auc"]
+
+    printed = cli("paf", rest, "--band", "8-12", "--json").json
+    assert painedge.paf(rest, band="8-12") == printed
+    raw = mne.io.read_raw_edf(rest, verbose="error")
+    assert painedge.paf(raw, band="8-12")["paf_hz"] == pytest.approx(printed["paf_hz"], abs=1e-6)
+
+    paf_hz = np.random.default_rng(0).normal(10, 0.3, (2, 30))
+    subjects = pd.DataFrame({"paf": paf_hz[0], "pain": 35 - 5 * paf_hz[0] + 2 * paf_hz[1]})
+    subjects.to_csv("subjects.csv", index=False)
+    flags = ("--target", "pain", "--band", "9-11", "--permutations", 9, "--out", "model", "--json")
+    model = painedge.sensitivity(subjects, "pain", band="9-11", permutations=9)
+    assert model.figures["auc"] == cli("sensitivity", "subjects.csv", *flags).json["auc"]
+    assert model.predict(subjects)["score"].tolist() == cli("predict", "model", "subjects.csv", "--json").json["score"]

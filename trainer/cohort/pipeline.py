@@ -82,5 +82,5 @@ def _row(name: str, status: str, bundle: Bundle | None = None, error: str = "") 
         {"patient": name, "status": status, "verdict": document.get("verdict")}
         | {key: figures.get(key) for key in _FIGURES}
         | {"auc_low": low, "auc_high": high, "simulated": document.get("simulated"), "error": error}
-        | {"id": bundle.id if bundle else None, "study_code": document.get("study_code")}
+        | {"bundle_id": bundle.id if bundle else None, "study_code": document.get("study_code")}
     )

@@ -11,6 +11,8 @@ from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.inference import score_features
 from trainer.data.columns import listed
+from trainer.data.load import Data
+from trainer.data.memory import InMemory
 from trainer.data.options import DataOptions
 from trainer.readers.formats import list_files, main_file, recognise
 from trainer.resting.connectivity import FEATURE_NAME
@@ -96,7 +98,7 @@ def _scorable(table: Table, manifest: SensitivityManifest, x: Floats) -> Bools:
     return usable
 
 
-def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions | None = None) -> dict[str, Any]:
+def predict(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Any]:
     """`row`, `score` and `probability` of being sensitive, in the input's order, with NaN for a row with no score.
 
     `data` is a table, a recording or a folder of recordings, which are measured as the model's own were.
@@ -104,7 +106,12 @@ def predict(bundle: str | Path | Bundle, data: str | Path, options: DataOptions 
     bundle, options = Bundle.load(bundle), options or DataOptions()
     manifest = bundle.manifest(SensitivityManifest)
     inputs = manifest.inputs
-    table, files = _as_table(Path(data), manifest, options)
+    if not isinstance(data, InMemory):
+        table, files = _as_table(Path(data), manifest, options)
+    elif data.table is not None and not data.recordings:
+        table, files = columns.read_subjects(data.table, options), None
+    else:
+        raise InputError("This model scores a table of subjects, or recordings on disk. Give a DataFrame or a path.")
     terms = [term for term in inputs.covariates if term in manifest.features]
     used = set(columns.source_columns(table, terms))
     columns.refuse_new_levels(table, {name: known for name, known in inputs.levels.items() if table.find(name) in used})
