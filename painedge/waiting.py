@@ -83,7 +83,9 @@ def showing_progress() -> Iterator[None]:
         return
     streams, line, stop = (sys.stdout, sys.stderr), _Line(sys.stderr), threading.Event()
     drawer = threading.Thread(target=line.draw_until, args=(stop,), daemon=True)
-    sys.stdout, sys.stderr = (_Sharing(stream, line) if in_notebook or stream.isatty() else stream for stream in streams)
+    sys.stdout, sys.stderr = (
+        _Sharing(stream, line) if in_notebook or stream.isatty() else stream for stream in streams
+    )
     try:
         drawer.start()
         yield

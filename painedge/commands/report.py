@@ -29,7 +29,6 @@ def command(
         write_files(path.parent, {path.name: page}, force or out is None)
         if scores:
             from trainer.chronic.rows import report_rows
-
             from trainer.report.tidy import tidy_csv
 
             written.append(write_file(scores, tidy_csv(report_rows(loaded))))

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from trainer.data.load import Data
 
 Files = dict[str, bytes | str]
-IMPLANTS = ("rcs", "pcs", "percept")
 _COMMANDS = {"predict": "predict", "check": "check", "report": "report", "stream": "run", "hil": "hil"}
 
 

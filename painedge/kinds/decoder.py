@@ -7,10 +7,11 @@ from edge.decision import StreamDecoder
 from edge.decoder import Decoder, require_front_end
 from edge.errors import InputError
 from edge.manifest import Manifest
+from firmware_params.implants.devices import DEVICES
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
-from painedge.kinds.base import IMPLANTS, Feed, Files, Kind
+from painedge.kinds.base import Feed, Files, Kind
 from painedge.run_options import RunOptions
 from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
@@ -59,7 +60,7 @@ class DecoderKind(Kind):
         return decoder
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
-        if to in IMPLANTS:  # refused there, with the `train` command that would work
+        if to in DEVICES:  # refused there, with the `train` command that would work
             from firmware_params.implants import export
 
             return export.export_files(bundle, to, stimulation)
