@@ -10,7 +10,7 @@ from edge.front_end import DEFAULT_BANDS
 from edge.progress import track
 from hil_sim.formats import Format
 from hil_sim.formats.pcs import write_pcs
-from hil_sim.formats.percept import write_percept
+from hil_sim.formats.percept import PerceptMemory, write_percept
 from hil_sim.formats.plain import write_edf, write_npz
 from hil_sim.formats.rcs import write_rcs
 from hil_sim.patient import Patient
@@ -56,9 +56,10 @@ def _write_clips(patient: Patient, folder: Path, format: Format) -> list[str]:
     """The files' names, if each clip is one file."""
     indices = range(len(patient))
     if format == "percept":
+        memory = PerceptMemory()
         for first in track(indices[::CLIPS_PER_REPORT], _WHAT):
             path = folder / f"Report_Json_Session_Report_simulated_{first // CLIPS_PER_REPORT:03d}.json"
-            write_percept(map(patient.clip, indices[first : first + CLIPS_PER_REPORT]), path)
+            write_percept(map(patient.clip, indices[first : first + CLIPS_PER_REPORT]), path, memory)
         return []
     if format in ("rcs", "pcs"):
         for index in track(indices, _WHAT):
