@@ -95,9 +95,8 @@ def sense_logged(
         clear &= ~np.isnan(spectra).any(axis=(0, 1, 2))
         bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
         candidates = Candidates.of_spectra(np.nan_to_num(spectra), bands, sensing)
-        return Sensed(
-            "snapshots", problem, wiring, blank, candidates, window_s, (_SNAPSHOT_NOTE, artefact_note(rates_hz))
-        )
+        assumptions = (_SNAPSHOT_NOTE, artefact_note(rates_hz))
+        return Sensed("snapshots", problem, wiring, blank, candidates, window_s, assumptions, stim_hz=tuple(rates_hz))
 
     # A trend's band was set on the tablet, so there is only the side to choose.
     logged = {_trend_band(column, wiring, sensing, profile, device, dataset.source): column for column in columns}

@@ -22,11 +22,13 @@ from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Program
 from firmware_params.implants.sheet import input_rows
+from trainer.chronic.evidence import EVIDENCE, evidence_record
 from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT
 from trainer.data.dataset import Dataset
 from trainer.implant.channels import side_of
+from trainer.implant.evidence import device_spectra
 from trainer.implant.fit import Fit, Recipe
 from trainer.implant.forecast import forecast
 from trainer.implant.home import Trend, rehearse_trend
@@ -84,6 +86,7 @@ def fit_for_device(
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
         veto = pair and pair.validate(str(device.veto), plan.gap, plan.seed)
+        evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile))
 
     fit = fits[0]
     program, order = sensed.wiring.wired(joined(fit.program, fits[1].program) if pair else fit.program)
@@ -128,6 +131,7 @@ def fit_for_device(
     files = {
         RECORD: training_record(dataset, rule, evaluation, fit.means[:, order].astype(float)),
         SEARCH: _search_record(recipe, fit, nested.fits, rule.classes(dataset.ratings)),
+        EVIDENCE: evidence,
     }
     bundle = Bundle.of(manifest, files)
     return replace(bundle, derived={REPORT: implant_page(manifest, files, bundle)}), dataset

@@ -11,6 +11,7 @@ from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Program
 from firmware_params.implants.sheet import finding_rows, forecast_rows, setting_rows
 from firmware_params.implants.wording import cautions
+from trainer.chronic.evidence import EVIDENCE
 from trainer.chronic.record import RECORD
 from trainer.chronic.report import validation_values
 from trainer.report.page import BLUE, GREY, RED, embed, new_figure, plot_style, render_page
@@ -20,16 +21,18 @@ MAX_PANELS = 8
 
 
 def render(bundle: Bundle) -> str:
-    return implant_page(
-        bundle.manifest(ImplantManifest), {name: bundle.file(name) for name in (RECORD, SEARCH)}, bundle
-    )
+    files = {name: bundle.file(name) for name in (RECORD, SEARCH, *{EVIDENCE} & bundle.files.keys())}
+    return implant_page(bundle.manifest(ImplantManifest), files, bundle)
 
 
 def implant_page(manifest: ImplantManifest, files: Mapping[str, bytes], bundle: Bundle | None = None) -> str:
-    search = json.loads(files[SEARCH])
+    search, training = json.loads(files[SEARCH]), json.loads(files[RECORD])
+    temper = manifest.validation.get("temper")
+    probability = temper if isinstance(temper, float) else 1.0, 0.0
     with plot_style():
-        values = validation_values(manifest, json.loads(files[RECORD]), manifest.classes)
-        values["charts"]["spectrum"] = embed(_spectrum(search["auc_by_frequency"], manifest.program))
+        values = validation_values(manifest, training, manifest.classes, files.get(EVIDENCE), probability)
+        if manifest.source != "trends":  # a trend has one band
+            values["charts"]["spectrum"] = embed(_spectrum(search["auc_by_frequency"], manifest.program))
     return render_page(
         __package__,
         "implant.html",
