@@ -18,7 +18,7 @@ def has_extra(extra: str) -> bool:
 def require_extra(extra: str, purpose: str) -> None:
     if not has_extra(extra):
         raise InputError(
-            f"{purpose} needs the '{extra}' extra. In the painedge checkout, run: pip install '.[{extra}]'"
+            f"{purpose} needs the '{extra}' extra. In the painedge checkout, run: pip install \".[{extra}]\""
         )
 
 

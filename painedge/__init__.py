@@ -8,6 +8,17 @@
 `sensitivity` analyses a cohort's resting EEG. It is a research tool, not a medical device.
 """
 
+# ruff: noqa: E402
+import _signal  # `signal` takes milliseconds to import
+import os
+import sys
+
+# As the command, Ctrl-C ends the process at once, with no traceback, whenever `painedge.app.main` is not running.
+_program = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else "".join(sys.argv[:1])
+_is_command = os.path.basename(_program).removesuffix(".exe") == "painedge"  # noqa: PTH119
+if _is_command and _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler:
+    _signal.signal(_signal.SIGINT, _signal.SIG_DFL)
+
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +26,8 @@ from painedge.shadows import refuse_shadows
 
 refuse_shadows()
 
-from edge.moved import keep_released_paths  # noqa: E402
-from edge.version import __version__  # noqa: E402
+from edge.moved import keep_released_paths
+from edge.version import __version__
 
 if TYPE_CHECKING:
     from edge.errors import InputError

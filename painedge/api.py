@@ -55,6 +55,7 @@ def train(
         Use it in place of the built-in models. It is cloned in each fold, and judged by the same verdict.
     **options
         Any flag of `painedge train --help-all`, with `_` for `-`: `time`, `features`, `model`, `device` and so on.
+        Only `cache` has another default, False.
 
     Returns
     -------

@@ -6,12 +6,11 @@ Libraries are imported only inside `main`'s guard, so that Ctrl-C is quiet from 
 import importlib
 import io
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+from painedge.stopping import stoppable
 
 if TYPE_CHECKING:
     import typer
@@ -46,7 +45,7 @@ def build_app(only: str | None = None) -> "typer.Typer":
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    with _stoppable():
+    with stoppable():
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
         from painedge.waiting import showing_progress
@@ -74,28 +73,6 @@ def _run(arguments: list[str]) -> None:
         _fail(f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk.")
     except ModuleNotFoundError as error:
         _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """Ctrl-C and SIGTERM unwind the stack, so that drafts are removed and moves undone, and print no traceback."""
-    received: list[int] = []
-
-    def stop(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
-
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {n: signal.signal(n, stop) for n in numbers if signal.getsignal(n) is not signal.SIG_IGN}
-    try:
-        yield
-    except (KeyboardInterrupt, Exception) as error:  # a library that is interrupted may raise an error of its own
-        if not received and isinstance(error, Exception):
-            raise
-        raise SystemExit(128 + (received or [signal.SIGINT])[0]) from None
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _fail(message: str) -> None:

@@ -53,7 +53,12 @@ def plot_format(plot: Path | None, force: bool) -> str:
 
 def command_line(*arguments: object) -> str:
     """A painedge command to copy, for this system's shell. It needs no activated environment."""
-    return quoted(*(["painedge"] if shutil.which("painedge") else [sys.executable, "-m", "painedge"]), *arguments)
+    if shutil.which("painedge"):
+        return quoted("painedge", *arguments)
+    python = Path(sys.executable)
+    if Path.cwd() in python.parents[1:]:  # PowerShell runs no quoted path, and a short one seldom needs quotes
+        python = python.relative_to(Path.cwd())
+    return quoted(python, "-m", "painedge", *arguments)
 
 
 def quoted(*arguments: object) -> str:

@@ -19,7 +19,7 @@ def data_and_options(
 
     from trainer.data.memory import in_memory
 
-    rest = dict(keywords)
+    rest = {"cache": False} | dict(keywords)  # a call writes nothing unless it is asked to
     ratings, times, names = (rest.pop(name, None) for name in HELD)
     diary = None if isinstance(rest.get("reports"), str | os.PathLike) else rest.pop("reports", None)
     if ratings is not None and not rest.get("target"):

@@ -21,6 +21,7 @@ from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
 from painedge.settings import from_keywords
 from painedge.waiting import showing_progress
+from trainer.chronic.plan_options import PlanOptions
 from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -135,6 +136,26 @@ class Model:
         if options.get("ratings") is not None and "classes" in self.bundle.document:
             options.setdefault("target", self.bundle.document["classes"]["target"])
         return storable(kind_of(self.bundle).check(self.bundle, *data_and_options(data, options, self._inputs())))
+
+    @showing_progress()
+    def plan(self, **options: Any) -> dict[str, Any]:
+        """Say what effect the training data would have found, and how many more reports would find a smaller one.
+
+        Parameters
+        ----------
+        **options
+            Any flag of `painedge plan`, such as `effect` or `per_day`.
+
+        Returns
+        -------
+        dict
+            The keys of `painedge plan --json`, among them `smallest_effect`, `more_reports` and `prompts`.
+
+        Examples
+        --------
+        >>> model.plan(effect=0.5)["more_reports"]
+        """
+        return kind_of(self.bundle).plan(self.bundle, *from_keywords(options, PlanOptions))
 
     def stream(self, sfreq: float | None = None, **options: Any) -> StreamDecoder:
         """Open a decoder to push signal into.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edge.atomic import check_replaceable, write_files
+from edge.atomic import check_file, check_replaceable, write_files
 from edge.bundle import MANIFEST, Bundle
 from painedge.console import Force, Json, emit, figure, note_verdict, table
 from painedge.flags import with_flags
@@ -65,6 +65,8 @@ def evaluate(
     from trainer.onset.summary import summary_lines
     from trainer.onset.train import judge
 
+    if out:
+        check_file(out / "trials.csv", force=True)  # the same content again needs no --force, so only another's stops
     loaded = Bundle.load(bundle) if bundle else None
     if loaded:
         note_verdict(loaded)

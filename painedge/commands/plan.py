@@ -7,10 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import write_files
+from edge.atomic import check_file, write_files
+from edge.bundle import Bundle
 from painedge.console import BundlePath, Force, Json, emit, table
+from painedge.kinds import kind_of
 from trainer.chronic.plan_options import PlanOptions
 
+_SCHEDULE = "prompts.csv"
 _SHOWN_DAYS = 3
 
 
@@ -25,11 +28,12 @@ def command(
 
     Example: painedge plan decoder --out next
     """
-    from trainer.chronic.plan import plan
-
-    result = plan(bundle, options)
+    loaded = Bundle.load(bundle)
+    if out:
+        check_file(out / _SCHEDULE, force)  # before the work, not after it
+    result = kind_of(loaded).plan(loaded, options)
     rows = "".join(f"{prompt['day']},{prompt['time']}\n" for prompt in result["prompts"])
-    files = write_files(out, {"prompts.csv": "day,time\n" + rows}, force) if out else []
+    files = write_files(out, {_SCHEDULE: "day,time\n" + rows}, force) if out else []
     ending = f"Wrote {files[0]}." if files else "Give --out DIR to write the whole schedule."
     emit(result | {"files": [str(file) for file in files]}, as_json, [*_lines(result), "", ending])
 

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field
 from edge.schema import Options
 from hil_sim.formats import Format
 from hil_sim.patient import PatientOptions
-from painedge.console import Force, Json, emit, quoted
+from painedge.console import Force, Json, command_line, emit
 from trainer.data.options import DataOptions
 
 
@@ -60,6 +60,6 @@ def command(
         as_json,
         [
             f"Wrote {len(patient)} simulated clips to {out}.",
-            f"Next: painedge {quoted('train', *arguments, '--out', 'decoder')}",
+            f"Next: {command_line('train', *arguments, '--out', 'decoder')}",
         ],
     )

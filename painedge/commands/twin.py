@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import together, write_files
+from edge.atomic import check_file, together, write_files
 from edge.errors import InputError
 from painedge.console import Force, Json, emit, figure, plot_format, table
 from painedge.flags import build_options
@@ -50,6 +50,8 @@ def command(
         figures, text = rehearse_home(parameters, folder, build_options(DataOptions, {"timezone": timezone}))
         return emit(figures | {"files": []}, as_json, text + ["The trends are simulated."] * figures["simulated"])
     kind = plot_format(plot, force)
+    if out:
+        check_file(out / "twin.csv", force=True)  # the same content again needs no --force, so only another's stops
     if parameters:
         from hil_sim.twin.rehearse import rehearse
 

@@ -13,6 +13,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from painedge.run_options import RunOptions
+from trainer.chronic.plan_options import PlanOptions
 from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from trainer.data.load import Data
 
 Files = dict[str, bytes | str]
-_COMMANDS = {"predict": "predict", "check": "check", "report": "report", "stream": "run", "hil": "hil"}
+_COMMANDS = {"predict": "predict", "check": "check", "plan": "plan", "report": "report", "stream": "run", "hil": "hil"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Kind:
     def check(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         """The figures on newer rated rows, and whether the model still holds."""
         raise self.refusal(bundle, "check")
+
+    def plan(self, bundle: Bundle, options: PlanOptions) -> dict[str, Any]:
+        """What effect the training data would have found, and the further reports that would find a smaller one."""
+        raise self.refusal(bundle, "plan")
 
     def columns(self, bundle: Bundle) -> tuple[str, ...]:
         """The columns that `predict` reads from a feature table."""

@@ -13,6 +13,7 @@ from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from painedge.kinds.base import Feed, Files, Kind
 from painedge.run_options import RunOptions
+from trainer.chronic.plan_options import PlanOptions
 from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
 
@@ -34,6 +35,11 @@ class DecoderKind(Kind):
         from trainer.chronic.check import check
 
         return check(bundle, data, options)
+
+    def plan(self, bundle: Bundle, options: PlanOptions) -> dict[str, Any]:
+        from trainer.chronic.plan import plan
+
+        return plan(bundle, options)
 
     def columns(self, bundle: Bundle) -> tuple[str, ...]:
         return bundle.manifest(Manifest).brain_features

@@ -8,6 +8,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from painedge.kinds.base import Files, Kind
+from trainer.chronic.plan_options import PlanOptions
 from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
 
@@ -29,6 +30,11 @@ class ImplantKind(Kind):
         from trainer.implant.check import check
 
         return check(bundle, data, options)
+
+    def plan(self, bundle: Bundle, options: PlanOptions) -> dict[str, Any]:
+        from trainer.chronic.plan import plan
+
+        return plan(bundle, options)
 
     def report(self, bundle: Bundle) -> str:
         from trainer.implant.report import render

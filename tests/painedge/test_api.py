@@ -55,9 +55,10 @@ def test_arrays_train_and_score_as_a_table_does(model):
     assert model.check(later[list(TABLE_FEATURES)].to_numpy(), **held)["auc"] == model.check(later)["auc"] > 0.7
 
 
-def test_epochs_train_and_the_model_streams(clinic):
+def test_epochs_train_and_the_model_streams(clinic, monkeypatch):
     import mne
 
+    monkeypatch.setenv("PAINEDGE_CACHE", "cache")
     listed = pd.read_csv(clinic / "clips.csv")
     clips = [painedge.read(clinic / name)[0] for name in listed["file"]]
     info = mne.create_info(list(clips[0].channels), clips[0].sfreq, "dbs")
@@ -67,6 +68,7 @@ def test_epochs_train_and_the_model_streams(clinic):
     scores = model.predict(epochs[:2])["score"]
     assert model.stream().push(clips[1].data_uv)[-1].score == pytest.approx(scores[1], abs=1e-3)
     assert model.run(clinic / listed["file"][1])["score"].iloc[-1] == pytest.approx(scores[1], abs=1e-3)
+    assert not list(Path().iterdir())
 
 
 def test_a_model_shows_itself_briefly_or_as_its_report(model):

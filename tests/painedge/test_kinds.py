@@ -76,6 +76,7 @@ def test_a_kind_does_what_it_offers_and_refuses_the_rest(name, toy, data, clinic
     promises = {
         "predict": lambda: model.predict(rows or path)["probability"].dropna().between(0, 1).mean() == 1,
         "check": lambda: model.check(rows or path)["status"],
+        "plan": lambda: model.plan(runs=20, effect=4)["prompts"],
         "report": lambda: model.id in model.report(),
         "run": streams,
         "hil": lambda: model.hil(scenario=scenario)["decisions"],

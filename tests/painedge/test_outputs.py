@@ -99,7 +99,10 @@ def test_every_output_keeps_the_rule(cli, tour, monkeypatch, tmp_path_factory, n
         for path in (path for path, content in old.items() if content and path.is_relative_to(output)):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text('{"name": "mine"}')
-        foreign, refused = snapshot("out"), cli(*arguments)
+        with monkeypatch.context() as patch:
+            if not name.startswith(("export", "report")):  # which are quick, and learn their files by making them
+                patch.setattr(atomic, "_draft", lambda *_: pytest.fail("the work came before the refusal"))
+            foreign, refused = snapshot("out"), cli(*arguments)
         assert (refused.code, str(output) in refused.err, snapshot("out")) == (2, True, foreign), refused.err
     assert inputs.items() <= snapshot(".").items()
 

@@ -8,11 +8,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from edge.progress import Task
+from painedge import console
 from painedge.help import COMMON
+from painedge.stopping import stoppable
 from painedge.waiting import progress_line
 from tests import tour
 
@@ -72,3 +75,46 @@ def test_a_shadowed_package_is_named_and_never_run(tmp_path, file):
     assert (done.returncode, done.stdout, "Traceback" in done.stderr) == (2, "", False)
     assert f"shadowed by {tmp_path / file}" in done.stderr
     assert "environment of its own" in done.stderr
+
+
+def test_a_stop_that_lands_in_a_finaliser_is_not_lost(capsys):
+    class Interrupted:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(SystemExit) as stop, stoppable():
+        Interrupted()
+        for _ in range(500):
+            time.sleep(0.01)
+    assert (stop.value.code, capsys.readouterr().err) == (143, "")
+
+
+def test_a_second_signal_does_not_cut_the_clean_up_short():
+    with pytest.raises(SystemExit), stoppable():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            cleaned = True
+    assert cleaned
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("module", ["painedge.shadows", "painedge.app", "typer", "numpy"])
+def test_ctrl_c_during_an_import_is_quiet(tmp_path, module):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import signal, sys\nsignal.signal(2, signal.default_int_handler)\n"
+        f"sys.addaudithook(lambda event, args: event == 'import' and args[0] == '{module}' and signal.raise_signal(2))"
+    )
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": f"{ROOT}:{tmp_path}"}, "capture_output": True}
+    done = subprocess.run([sys.executable, "-m", "painedge", "demo"], **settings)
+    assert (done.returncode in (130, -signal.SIGINT), done.stderr) == (True, b"")
+
+
+def test_a_printed_command_suits_the_shells_of_windows(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(console.shutil, "which", lambda _: None)
+    monkeypatch.setattr(console, "sys", SimpleNamespace(platform="win32", executable=tmp_path / "env" / "python.exe"))
+    assert (
+        console.command_line("hil", r"my demo\decoder") == rf'env{os.sep}python.exe -m painedge hil "my demo\decoder"'
+    )

@@ -6,6 +6,7 @@ from concurrent.futures import BrokenExecutor
 from joblib import Parallel, delayed, parallel_config
 
 from edge.errors import InputError, require_extra
+from edge.interrupts import from_workers
 from trainer.cohort.job import Done, Job, work
 from trainer.cohort.options import CohortOptions
 
@@ -33,12 +34,17 @@ def _surviving(jobs: Sequence[Job], n_jobs: int, death: type[Exception]) -> Iter
     """A worker that dies, as when memory runs out, takes the pool with it. What is left is then run one by one."""
     left = {job.name: job for job in jobs}
     try:
-        for done in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(map(delayed(work), jobs)):
+        for done in _run(jobs, n_jobs):
             del left[done.name]
             yield done
     except death:
         for job in left.values():
             try:
-                yield from Parallel(2)([delayed(work)(job)])
+                yield from _run([job], 2)
             except death:
                 yield Done(job.name, error="The process that trained this patient died. It may have run out of memory.")
+
+
+def _run(jobs: Sequence[Job], n_jobs: int) -> Iterator[Done]:
+    pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    return from_workers(lambda: pool(map(delayed(work), jobs)))

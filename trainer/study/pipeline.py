@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from edge.atomic import check_replaceable, new_folder, write_file
 from edge.errors import InputError
+from edge.interrupts import from_workers
 from edge.plain import storable
+from edge.progress import track
 from edge.version import __version__
 from trainer.chronic.problem import class_rule
 from trainer.data.options import DataOptions
@@ -186,12 +188,8 @@ def _validate(plan: Plan, n_jobs: int | None) -> list[Row]:
     if len(tasks) > MAX_MODELS:
         raise InputError(f"This makes {len(tasks)} models; the limit is {MAX_MODELS}. Group channels with --regions.")
     log.info("Validating %d models", len(tasks))
-    rows = []
-    for row in Parallel(n_jobs or -1, return_as="generator")(tasks):
-        rows.append(row)
-        if len(rows) % 10 == 0:
-            log.info("Models: %d of %d", len(rows), len(tasks))
-    return rows
+    rows = from_workers(lambda: Parallel(n_jobs or -1, return_as="generator")(tasks))
+    return list(track(rows, "Validating models", len(tasks)))
 
 
 def _write(result: Study, out: Path, options: TrainOptions, force: bool) -> None:

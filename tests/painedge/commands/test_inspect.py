@@ -113,7 +113,7 @@ def test_headers_stay_text(cli, tmp_path):
 
 def test_simulate_then_retrain_from_one_settings_file(cli, tmp_path):
     simulated = cli("simulate", "--out", tmp_path / "my patient", "--clips", 24, "--format", "pcs")
-    suggested = shlex.split(simulated.out.partition("Next: painedge ")[2])
+    suggested = shlex.split(simulated.out.partition("Next: ")[2].partition("painedge ")[2])
     assert suggested[:2] == ["train", str(tmp_path / "my patient" / "clips")]
     (tmp_path / "patient.toml").write_text(
         'data = "my patient/clips"\nreports = "my patient/diary.csv"\nout = "decoder"\ntarget = "nrs"\n'
