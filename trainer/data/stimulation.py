@@ -65,7 +65,8 @@ def _matches(setting: Setting, wanted: str) -> bool:
     return all(any(set(part.split()) <= words for words in leads) for part in wanted.split(","))
 
 
-def _tally(settings: Sequence[Setting]) -> str:
+def tally(settings: Sequence[Setting]) -> str:
+    """The commonest settings, each with its number of rows."""
     counts = Counter(map(label, settings))
     listed = "; ".join(f"'{name}' ({count})" for name, count in counts.most_common(_SHOWN))
     return listed + f"; and {len(counts) - _SHOWN} more" * (len(counts) > _SHOWN)
@@ -86,7 +87,7 @@ def _under(dataset: Dataset, wanted: str) -> Dataset:
     if not any(kept):
         raise InputError(
             f"{dataset.source}: no row was recorded under --stimulation '{wanted}'. "
-            f"Give off, on, usual, or one of: {_tally(settings)}."
+            f"Give off, on, usual, or one of: {tally(settings)}."
         )
     log.info("Keeping the %d of %d rows that meet --stimulation.", sum(kept), len(kept))
     return dataset.without(
@@ -137,6 +138,6 @@ def with_stimulation(dataset: Dataset, options: DataOptions) -> Dataset:
     if options.target:
         log.info(
             "Stimulation varies, so the baseline knows it: %s. --stimulation keeps the rows under one setting.",
-            _tally(dataset.stimulation),
+            tally(dataset.stimulation),
         )
     return replace(dataset, confounds={**dataset.confounds, CONFOUND: columns})

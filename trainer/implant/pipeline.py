@@ -27,6 +27,7 @@ from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT
 from trainer.data.dataset import Dataset
+from trainer.data.stimulation import tally
 from trainer.implant.channels import side_of
 from trainer.implant.evidence import device_spectra
 from trainer.implant.fit import Fit, Recipe
@@ -122,7 +123,7 @@ def fit_for_device(
         window_s=sensed.window_s,
         implant=side_of(used[0]),
         sensing_only=_why_sensing_only(program, profile),
-        assumptions=(*sensed.assumptions, *sensed.wiring.assumptions(used)),
+        assumptions=(*sensed.assumptions, *sensed.wiring.assumptions(used), *_stimulation_notes(dataset)),
         montages=sensed.wiring.montages(program.sensing.channels),
         responses=responses,
         veto=veto,
@@ -176,6 +177,14 @@ def _at_home(
     ma = comparable_currents(dataset.stimulation or [()] * len(dataset), side_of(sensing.channels[0].name))
     inputs = zip(program.detectors[0].inputs, power.T.astype(float), strict=True)
     return tuple(response(sensing.label(sensing.bands[x.band]), x.weight > 0, own, ma) for x, own in inputs), rehearsal
+
+
+def _stimulation_notes(dataset: Dataset) -> list[str]:
+    if not any(dataset.stimulation):
+        return []
+    return [
+        f"The thresholds are taken to hold under any stimulation. They were set under {tally(dataset.stimulation)}."
+    ]
 
 
 def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: DeviceOptions) -> Recipe:

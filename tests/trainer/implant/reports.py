@@ -29,11 +29,15 @@ def group(name, active, hz=23.44, sides=("Left",), **settings):
 
 
 def write_report(path, visit_s, trends, lead_s=0, count=lambda time_s: (7, time_s - START + 10**7), **sections):
-    """`trends` maps a side to its (true time, power, mA). `count` gives the block and counter at a true time."""
+    """`trends` maps a side to its (true time, power, mA). `count` gives the block and counter at a true time.
+
+    `lead_s` is the clock's lead, or gives it at a true time.
+    """
 
     def dated(key, time_s, later_s=0):
         block, seconds = count(time_s)
-        return {key: text(time_s + lead_s), f"{key}BlockId": block, f"{key}OffsetInSeconds": seconds + later_s}
+        stated = text(time_s + (lead_s(time_s) if callable(lead_s) else lead_s))
+        return {key: stated, f"{key}BlockId": block, f"{key}OffsetInSeconds": seconds + later_s}
 
     logs = {
         f"HemisphereLocationDef.{side}": {

@@ -36,28 +36,30 @@ def power_of(dataset):
     return next(iter(dataset.logged.values())).tolist()
 
 
-@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    leads_s=st.lists(st.integers(-3 * DAY, 3 * DAY), min_size=3, max_size=3),
-    resent_days=st.integers(0, 6),
-    reset=st.none() | st.tuples(st.integers(1, 6 * DAY), st.sampled_from([7, 8])),
-    noise=st.booleans(),
-    names=st.permutations("abc"),
-)
-def test_any_drift_reset_and_resending_leaves_pairing_unchanged_or_is_named(
-    tmp_path_factory, caplog, leads_s, resent_days, reset, noise, names
+def pairing(
+    folder, caplog, leads_s=(0, 0, 0), resent_days=2, reset=None, counter="sound", age_s=1e7, gain=0, names="abc"
 ):
-    def count(time_s):
-        if noise:
-            return 7, int(time_s * 7919 % 99_991)
-        return (
-            (reset[1], time_s - START - reset[0]) if reset and time_s >= START + reset[0] else (7, time_s - START + 1e7)
-        )
+    """Whether three visits' reports pair as a right clock's would, and whether the clock is warned of.
 
-    folder, points = tmp_path_factory.mktemp("clock"), [(START + 3600 * n, 100 + n, 0.0) for n in range(144)]
+    `reset` is when the counter begins again, and its block from then on. `age_s` is its count at the start. The
+    strings take each visit's lead, or with a `gain` a lead that grows from the first as they are logged.
+    """
+
+    def count(time_s):
+        since_s = time_s - START
+        if counter == "noise":
+            return 7, int(time_s * 7919 % 99_991)
+        if reset and since_s >= reset[0]:
+            return reset[1], since_s - reset[0]
+        return 7, age_s + since_s - 4000 * (counter == "stops" and since_s > 3 * DAY)
+
+    points = [(START + 3600 * n, 100 + n, 0.0) for n in range(144)]
     for visit, (name, lead_s) in enumerate(zip(names, leads_s, strict=True), 1):
         sent = [each for each in points if 2 * visit - 2 - resent_days <= (each[0] - START) / DAY < 2 * visit]
-        write_report(folder / f"reports/{name}.json", START + 2 * visit * DAY, {"Left": sent}, lead_s, count)
+        lead = (lambda time_s: leads_s[0] + gain * (time_s - START)) if gain else lead_s
+        path = write_report(folder / f"reports/{name}.json", START + 2 * visit * DAY, {"Left": sent}, lead, count)
+        if counter == "absent":
+            path.write_text(path.read_text().replace("OffsetInSeconds", "Absent"))
     write_diary(folder / "diary.csv", [each[0] for each in points[::6]], np.arange(24) % 10)
     caplog.clear()
     try:
@@ -66,10 +68,49 @@ def test_any_drift_reset_and_resending_leaves_pairing_unchanged_or_is_named(
         unchanged &= sum(len(log.points) for log in dataset.device_logs.logs.logs.values()) == len(points)
     except InputError:
         unchanged = False
-    named = any(each.levelno == logging.WARNING and "implant's clock" in each.message for each in caplog.records)
+    return unchanged, any(x.levelno == logging.WARNING and "implant's clock" in x.message for x in caplog.records)
+
+
+@settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    leads_s=st.lists(st.integers(-3 * DAY, 3 * DAY) | st.integers(-900, 900), min_size=3, max_size=3),
+    resent_days=st.integers(0, 6),
+    reset=st.none() | st.tuples(st.integers(1, 6 * DAY), st.sampled_from([7, 8])),
+    counter=st.sampled_from(["sound", "sound", "noise", "stops", "absent"]),
+    age_s=st.sampled_from([0, 3600, 1e7]),
+    gain=st.sampled_from([0, 0, 3e-4, -0.02]),
+    names=st.permutations("abc"),
+)
+def test_any_drift_reset_and_resending_leaves_pairing_unchanged_or_is_named(
+    tmp_path_factory, caplog, leads_s, resent_days, reset, counter, age_s, gain, names
+):
+    unchanged, named = pairing(
+        tmp_path_factory.mktemp("c"), caplog, leads_s, resent_days, reset, counter, age_s, gain, names
+    )
     assert unchanged or named
-    if not noise and (not reset or (reset[1] == 8 and reset[0] > 2 * DAY + 300 and max(leads_s) - min(leads_s) < DAY)):
+    is_anchored = not reset or (reset[1] == 8 and reset[0] > 2 * DAY + 300 and max(leads_s) - min(leads_s) < DAY)
+    if counter == "sound" and gain >= 0 and is_anchored:
         assert unchanged and not named
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"reset": (5 * 3600 + 60, 7), "age_s": 0},  # before the first visit, under the same number
+        {"counter": "absent", "leads_s": (100, 200, 300)},
+    ],
+)
+def test_a_fault_that_looks_plausible_entry_by_entry_is_named(tmp_path, caplog, fault):
+    assert pairing(tmp_path, caplog, **fault) == (False, True)
+
+
+def test_a_counter_that_stopped_between_distant_visits_is_named(tmp_path, caplog):
+    for visit, lost_s in enumerate((0, 4000)):
+        visit_s = START + 90 * DAY * visit
+        points = {"Left": [(visit_s - 3600, 9, 0)]}
+        write_report(tmp_path / f"{visit}.json", visit_s, points, count=lambda t, lost_s=lost_s: (7, t - lost_s))
+    load_dataset(tmp_path, DataOptions())
+    assert "times 4000 s apart" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -89,7 +130,7 @@ def test_a_flawed_anchor_is_worked_around_or_named(tmp_path, caplog, old, new, i
     assert ("keep the times of the implant's clock" in caplog.text) != is_corrected
 
 
-def test_the_simulated_implant_drifts_and_resends_and_still_pairs(tmp_path):
+def test_the_simulated_implant_drifts_and_resends_and_still_pairs(tmp_path, caplog):
     patient = simulate_patient(PatientOptions(clips=22))
     reports = sorted(write_patient(patient, tmp_path / "p", format="percept").glob("*.json"))
     first, second = (Report.load(path) for path in reports)
@@ -98,6 +139,7 @@ def test_the_simulated_implant_drifts_and_resends_and_still_pairs(tmp_path):
     assert len(sent[1]) == 22 and sent[0][0]["DateTime"] != sent[1][0]["DateTime"]
     assert read_recordings(reports[1])[0].start.replace(tzinfo=None) == patient.times[20]
     assert len(load_dataset(reports[0].parent, DataOptions(percept_data="snapshots"))) == 22
+    assert "implant's clock" not in "".join(x.message for x in caplog.records if x.levelno == logging.WARNING)
 
 
 def test_the_shared_cases(data, tmp_path, caplog):
@@ -113,7 +155,10 @@ def test_the_shared_cases(data, tmp_path, caplog):
         assert (len(log.points), min(log.points).timestamp()) == (n_points, first_s)
     with pytest.raises(InputError, match="right log is a copy"):
         train(paired(cases / "ganged"), tmp_path / "b", "percept", implant="right")
-    assert set(paired(cases / "stim_confound").confounds["stimulation"].ravel()) == {0, 3}
+    assert not [x.message for x in caplog.records if x.levelno == logging.WARNING and "implant's clock" in x.message]
+    confounded = train(paired(cases / "stim_confound"), tmp_path / "b", "percept").document
+    assert confounded["verdict"] != "adds-to-clock" and "Pain follows stimulation" in confounded["verdict_text"]
+    assert any("They were set under" in note and "3mA" in note for note in confounded["assumptions"])
     load_dataset(next((data / "percept").glob("*MOCK3.json")), DataOptions(percept_data="trends"))
     assert "counters do not keep step" in caplog.text
 

@@ -19,6 +19,8 @@ TREND_S = 600  # a trend point is counted at the end of its ten minutes, and dat
 SLACK_S = 600  # the tablet stamps a session up to five minutes away from its reading of the counter
 DAY_S = 86_400
 
+USUAL_DRIFT = 1e-3  # over three times what one implant showed
+
 _FASTEST_DRIFT = 0.01
 
 
@@ -87,11 +89,13 @@ class Clock:
     """One report's anchors, the latest last. `fault` says why its counters cannot be used.
 
     `implant` tells two implants' reports apart. It is a hash of the serial number, and is never written or shown.
+    `leads` holds the time and lead of each reading of the clock, which a session may set between its two.
     """
 
     anchors: tuple[Anchor, ...] = ()
     fault: str | None = None
     implant: str = field(default="", repr=False)
+    leads: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(cls, document: dict[str, Any], entries: Sequence[Stamp]) -> Self:
@@ -101,6 +105,7 @@ class Clock:
         implant = hashlib.sha256(repr(serials[:1]).encode()).hexdigest()
         start, end = stamp_of(initial, "DeviceDateTime"), stamp_of(final, "DeviceDateTime")
         first, last = _anchor(document.get("SessionDate"), start), _anchor(document.get("SessionEndDate"), end)
+        leads = tuple((x.zero_s + x.count.seconds, x.lead_s) for x in (first, last) if x and x.lead_s is not None)
         if first and last and first.count.block == last.count.block:
             if abs(first.zero_s - last.zero_s) <= SLACK_S:
                 first = None  # the end is stamped more exactly
@@ -111,7 +116,7 @@ class Clock:
         if not _keep_step(entries):
             return cls((), "its counters do not keep step with its times", implant)
         if first or last:
-            return cls(tuple(filter(None, (first, last))), None, implant)
+            return cls(tuple(filter(None, (first, last))), None, implant, leads)
         if any(stamp.count for stamp in entries):
             return cls((), "it has no reading of the counter with a date from the tablet", implant)
         tablet_s = unix_s(document.get("SessionDate"))
@@ -139,7 +144,7 @@ class Timetable:
         for other in (clock, *others) if own else ():
             for anchor in other.anchors if other.implant == clock.implant else ():
                 # A block's number can come again, and a tablet can be wrong, so a report trusts its own anchor first.
-                if agree(anchor, own.get(anchor.count.block, anchor)):
+                if _agree(anchor, own.get(anchor.count.block, anchor)):
                     blocks.setdefault(anchor.count.block, set()).add(anchor)
         self._blocks = {
             block: np.array(sorted((each.count.seconds, each.zero_s) for each in anchors)).T.copy()
@@ -161,6 +166,6 @@ class Timetable:
         return true_s + stamp.stated_s % 1 if plausible and true_s <= self._clock.session_s + DAY_S else None
 
 
-def agree(one: Anchor, other: Anchor) -> bool:
+def _agree(one: Anchor, other: Anchor) -> bool:
     """Whether two anchors of a block can be readings of one counter against a right clock."""
-    return abs(one.zero_s - other.zero_s) <= SLACK_S + 1e-3 * abs(one.count.seconds - other.count.seconds)
+    return abs(one.zero_s - other.zero_s) <= SLACK_S + USUAL_DRIFT * abs(one.count.seconds - other.count.seconds)

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
-from itertools import combinations
 
 import numpy as np
 
-from trainer.readers.percept.clock import Clock, Timetable, agree
+from trainer.readers.percept.clock import Clock, Timetable
+from trainer.readers.percept.doubts import Dated, doubts
 from trainer.readers.percept.logs import Entries, Point
 from trainer.readers.percept.report import Report, local_time, side_in
 
@@ -51,18 +51,22 @@ class History:
                 self._entries[key] = point, number
 
     def points(self) -> Iterator[tuple[datetime, Point, str]]:
-        """Each entry's true time, the entry, and its report's name. Whatever is left uncorrected is warned of."""
+        """Each entry's true time, the entry, and its report's name. Whatever is uncorrected or in doubt is warned of."""
         clocks = [carrier.clock for carrier in self._carriers]
         timetables = {number: Timetable(clocks[number], clocks) for number in {n for _, n in self._entries.values()}}
         uncorrected: Counter[int] = Counter()
         has_counters = any(clock.anchors for clock in clocks)
+        dated = []
         for point, number in self._entries.values():
             carrier, true_s = self._carriers[number], timetables[number].true_s(point.stamp)
             if true_s is None and (point.stamp.count or has_counters or carrier.clock.fault):
                 uncorrected[number] += 1
             if time := local_time(true_s or point.time_s, carrier.zone):
+                dated.append(Dated(point, number, true_s))
                 yield time, point, carrier.name
         self._note(uncorrected)
+        for doubt in doubts(dated, clocks, [carrier.name for carrier in self._carriers]):
+            log.warning("%s", doubt)
 
     def _note(self, uncorrected: Counter[int]) -> None:
         leads_s = [lead_s for carrier in self._carriers if (lead_s := carrier.clock.lead_s) is not None]
@@ -79,16 +83,6 @@ class History:
                 f" and {len(uncorrected) - 1} other reports" * (len(uncorrected) > 1),
                 first.clock.fault or "no report ties their counter to the tablet. Add a report from that period",
             )
-        for one, other in combinations(self._carriers, 2):
-            pairs = ((a, b) for a in one.clock.anchors for b in other.clock.anchors if a.count.block == b.count.block)
-            if one.clock.implant == other.clock.implant and not all(agree(*pair) for pair in pairs):
-                log.warning(
-                    "%s and %s tie one counter of the implant's clock to different times, so each is corrected by its "
-                    "own. Unless they are of two implants, a tablet's clock was wrong or the counter stopped.",
-                    one.name,
-                    other.name,
-                )
-                break
         for side, count in self.copies.items():
             log.warning("Left out %d entries: %s", count, copy_words(side))
 
