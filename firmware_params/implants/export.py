@@ -42,6 +42,7 @@ def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> di
     program = manifest.program.model_copy(update={"therapy": build_therapy(manifest, options)})
     check_program(program, manifest.profile)
     stamp = ", ".join(filter(None, (manifest.study_code, f"bundle {bundle.id}")))
+    warnings = cautions(manifest, options)
     header = {
         "version": FILE_VERSION,
         "bundle": bundle.id,
@@ -51,7 +52,7 @@ def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> di
         "verdict": manifest.verdict,
         "implant": manifest.implant,
         "sensing_only": manifest.sensing_only,
-        "warnings": [" ".join(caution) for caution in cautions(manifest)],
+        "warnings": [" ".join(caution) for caution in warnings],
         "assumptions": manifest.all_assumptions(),
         "channels": [channel.model_dump() for channel in program.sensing.channels],
         "profile": manifest.profile.model_dump(mode="json"),
@@ -60,11 +61,14 @@ def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> di
         documents = {device.file: device.write(program) | {"painedge": header}}
     except ValueError as error:
         raise InputError(f"{bundle.path}: {error}. Train with that profile and --device pcs.") from None
+    # The sheet states the file's own ramps, which are rounded to the device's words.
+    written = device.read(documents[device.file], manifest.profile, program.sensing.channels)
+    program = program.model_copy(update={"therapy": written.therapy})
     documents |= device.other_files(Export(manifest, program, options, stamp))
     files: dict[str, bytes | str] = {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
     if not manifest.profile.verified:
         logger.warning("The %s arithmetic is unverified. %s lists what it assumes.", manifest.profile.name, SHEET)
-    for heading, text in cautions(manifest):
+    for heading, text in warnings:
         logger.warning("%s %s", heading, text)
     return files | {SHEET: render_sheet(manifest, program, options, stamp)}
 

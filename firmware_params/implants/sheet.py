@@ -103,11 +103,14 @@ def _therapy_rows(program: Program, options: StimulationOptions) -> Rows:
         ("High pain", f"{options.high_pain_ma:g} mA"),
         ("Checked against", f"{options.min_ma or 0:g} to {options.max_ma:g} mA"),
     ]
+    span_ma = abs((options.high_pain_ma or 0) - (options.low_pain_ma or 0))
     for name, rate, given in (
         ("Ramp up", therapy.rise_ma_per_s, options.ramp_up_s),
         ("Ramp down", therapy.fall_ma_per_s, options.ramp_down_s),
     ):
-        rows.append((name, f"{rate:.4g} mA/s" + ("" if given else " (the device's default time)")))
+        rows.append(
+            (name, f"{rate:.4g} mA/s, or {span_ma / rate:.4g} s" + ("" if given else " (the device's default)"))
+        )
     rows.append(("Rate", f"{therapy.rate_hz:g} Hz" if therapy.rate_hz else "not given; artefacts were not checked"))
     return rows + [("Program", str(therapy.program))] * ("program" in _device(program).export_options)
 
@@ -122,7 +125,7 @@ def render_sheet(manifest: ImplantManifest, program: Program, options: Stimulati
         manifest=manifest,
         stamp=stamp,
         device=device,
-        cautions=wording.cautions(manifest),
+        cautions=wording.cautions(manifest, options),
         loading=device.loading(export),
         settings=setting_rows(program) + device.export_rows(export),
         therapy=_therapy_rows(program, options),

@@ -3,6 +3,7 @@
 from firmware_params.implants.devices.base import Rows
 from firmware_params.implants.findings import Rehearsal, Response, Veto
 from firmware_params.implants.manifest import ImplantManifest
+from firmware_params.implants.options import StimulationOptions
 
 MEANS_CAVEAT = (
     "Each point is a 10-minute mean, and the detector averages for 30 s at most. So this replay cannot show switches "
@@ -96,9 +97,12 @@ def veto_rows(veto: Veto) -> Rows:
     ]
 
 
-def cautions(manifest: ImplantManifest) -> Rows:
-    """Each warning's heading and text."""
+def cautions(manifest: ImplantManifest, options: StimulationOptions | None = None) -> Rows:
+    """Each warning's heading and text. `options` are an export's."""
     found = []
+    if options and (options.high_pain_ma or 0) < (options.low_pain_ma or 0):
+        text = "What is said here of the loop, the time on and the veto supposes the reverse, and does not hold."
+        found.append(("High pain lowers the current.", text))
     if manifest.source == "snapshots":
         text = "They come from snapshots, whose scale may be far off. Sense this band, then train on its trends."
         found.append(("Do not rely on these thresholds.", text))

@@ -21,6 +21,7 @@ from tests.trainer.implant.patients import TWO_BANDS, patient, train, wiring
 
 HOLD = 25.5
 THERAPY = {"low_pain_ma": 0.5, "high_pain_ma": 2.3, "max_ma": 3, "ramp_up_s": 2, "ramp_down_s": 4}
+SLOW = THERAPY | {"high_pain_ma": 0.6, "ramp_down_s": 2600}  # two and a half of the device's steps of rate
 # Pain raises 18-26 Hz, and sleep raises it further, along with 2-5 Hz on the other channel.
 SLEEPER = {"channels": ("rightacc", "rightofc"), "asleep": (0.6, 0.6)}
 SLEEP_BANDS = (("rightacc", 18, 26, 0.25), ("rightofc", 2, 5, 0))
@@ -81,6 +82,16 @@ def check_against_sheet(files):
     assert len(table) == (len(thresholds[0]) + 1) * len(thresholds)
     assert all(states[int(state)][program] == (HOLD if ma == "holds" else float(ma)) for state, ma in table)
     assert {ma for state in states for number, ma in enumerate(state) if number != program} == {HOLD}
+    ramps = [adaptive["Adaptive"][f"Program{program}"][key] / 65536 for key in ("RiseTimes", "FallTimes")]
+    assert [float(rate) for rate in re.findall(r"(\S+) mA/s, or", text)] == pytest.approx(ramps, rel=1e-3)
+    amplitudes = [ma for state, ma in table if int(state) < 3]
+    assert ("High pain lowers the current" in text) == (float(amplitudes[-1]) < float(amplitudes[0]))
+    for own in list(adaptive["Detection"].values())[: len(thresholds)]:
+        assert own["FractionalFixedPointValue"] == 0 and not any(own["NormalizationSubtractVector"])
+        assert all(m == 1 for w, m in zip(own["WeightVector"], own["NormalizationMultiplyVector"], strict=True) if w)
+        assert f"Update rate {own['UpdateRate']} FFTs" in text
+        assert "termination {OnsetDuration}, {TerminationDuration} updates".format(**own) in text
+        assert "blanking {HoldOffOnStartupTime} updates, {StateChangeBlankingUponStateChange} FFT".format(**own) in text
     fft = sense["Sense"]["FFT"]
     assert (
         f"Sampling rate {sense['Sense']['TDSampleRate']} Hz FFT {fft['FftSize']} points every {fft['FftInterval']}"
@@ -107,7 +118,7 @@ def bundles(vetoing, tmp_path_factory):
     dataset = patient(*TWO_BANDS, n=30, seconds=3, channels=("rightacc", "rightofc"), sfreq=500.0, gain=30)
     others = (
         {"dual_threshold": True, "fft_size": 1024, "band": ("15-30",), "sense_channel": ("rightacc=3", "rightofc=1")},
-        {"device_sfreq": 1000, "fft_size": 64, "fft_interval_ms": 50},
+        {"device_sfreq": 1000, "fft_size": 64, "fft_interval_ms": 50, "onset": 3, "blanking_s": 2, "holdoff_s": 9},
     )
     return [vetoing, *(train(dataset, tmp_path_factory.mktemp("rcs") / "b", **each) for each in others)]
 
@@ -117,7 +128,7 @@ def test_every_combination_of_options_does_what_the_sheet_says_or_is_refused(bun
     for bundle in bundles:
         wired = wiring(bundle)
         choices = (
-            ({}, {"low_pain_ma": 0.5}, THERAPY, THERAPY | {"low_pain_ma": 3, "high_pain_ma": 0}),
+            ({}, {"low_pain_ma": 0.5}, THERAPY, THERAPY | {"low_pain_ma": 3, "high_pain_ma": 0}, SLOW),
             ({}, {"stim_hz": 1000}),
             ({}, {"program": 2}),
             ({}, {"veto_ma": 0}),
@@ -140,7 +151,7 @@ def test_every_combination_of_options_does_what_the_sheet_says_or_is_refused(bun
             elif "sense_config.json" in files:
                 running = json.loads(files["sense_config.json"])["SenseOptions"]
                 assert not (running["LD0"] or running["LD1"] or running["AdaptiveState"])
-    assert n_loaded == 16
+    assert n_loaded == 24
 
 
 def test_a_sessions_own_contacts_and_filters_are_written_and_cannot_be_overruled(tmp_path):
@@ -165,6 +176,15 @@ def test_two_bundles_files_cannot_be_read_together(bundles, tmp_path):
     (one / "sense_config.json").write_bytes((other / "sense_config.json").read_bytes())
     with pytest.raises(InputError, match="different bundles"):
         read_program(one / "adaptive_config.json")
+
+
+def test_a_new_export_leaves_no_file_that_would_turn_therapy_on(cli, vetoing, tmp_path):
+    wired = [word for key, values in wiring(vetoing).items() for value in values for word in (f"--{key}", value)]
+    therapy = [word for key, value in THERAPY.items() for word in (f"--{key.replace('_', '-')}", str(value))]
+    export = ("export", vetoing.path, "--to", "rcs", "--out", tmp_path, "--force")
+    assert cli(*export, *wired, *therapy, "--stim-hz", "250").code == 0
+    assert len(list(tmp_path.glob("*_config.json"))) == 2
+    assert cli(*export).code == 0 and not list(tmp_path.glob("*_config.json"))
 
 
 def test_the_veto_stops_stimulation_in_sleep_on_new_clips_and_the_files_give_the_same_states(vetoing, tmp_path):
