@@ -55,12 +55,12 @@ def side_of(name: str) -> Side | None:
 def channel_key(name: str) -> str:
     """What two spellings of one name share: `EEG C3-REF` and `c3`, or `Left ACC` and `acc_L`."""
     side, rest = split_side(name)
-    return (side or "") + re.sub(r"^eeg[ _-]+(?=.)|-(ref|le)$|\.+$|[\s_]", "", rest.casefold())
+    return (side or "") + re.sub(r"^eeg[ _-]+(?=.)|-(ref|le)$|\.+$|[\s_]|\(\)|\[\]", "", rest.casefold())
 
 
 def _words(label: str) -> list[str]:
     """What is left of a label without prefixes, units and references that are not on the scalp."""
-    words = re.findall(r"[^\W_]+", _JOINED.sub(" ", label.strip().lower()))
+    words = re.findall(r"[^\W_]+'?", _JOINED.sub(" ", label.strip().lower()))
     while words and _PREFIX.fullmatch(words[0]):
         del words[0]
     return words[:1] + [word for word in words[1:] if not _SUFFIX.fullmatch(word)]
@@ -138,9 +138,17 @@ def choose_channels(
     fits = len(available) == len(wanted) or (spare and len(available) > len(wanted))
     if found or not fits or not all(map(means_nothing, available)):
         raise InputError(f"{listing} Say which is which with {flag}, by name or by number from 1.")
-    pairs = _listed([f"{name}={given}" for name, given in zip(wanted, available, strict=False)])
+    ours, theirs = _numbers(wanted), _numbers(available)
+    by_number = all(map(means_nothing, wanted)) and len(set(ours)) == len(ours) and sorted(ours) == sorted(theirs)
+    found = [theirs.index(number) for number in ours] if by_number else list(range(len(wanted)))
+    pairs = _listed([f"{name}={available[row]}" for name, row in zip(wanted, found, strict=True)])
     log.warning("No channel names match, so they are taken in order: %s. Change this with %s.", pairs, flag)
-    return list(range(len(wanted)))
+    return found
+
+
+def _numbers(names: Sequence[str]) -> list[str]:
+    """`ch2` and `Channel 02` are both the second channel, wherever they stand."""
+    return [re.sub(r"\D", "", name).lstrip("0") for name in names]
 
 
 def _mapped(wanted: Sequence[str], available: Sequence[str], entries: list[str], flag: str, listing: str) -> list[int]:

@@ -60,3 +60,16 @@ def test_sides_of_names_and_paths():
         assert side_of(text) == "right"
     for text in ("Wright/a.edf", "leftover/a.edf", "copyright", "lfp", "R1", "ch0", "left-right", "EEG C3-LE"):
         assert side_of(text) is None
+
+
+@pytest.mark.parametrize(
+    ("wanted", "available"),
+    [(("ch1", "ch2"), ("Channel 02", "Channel 01")), (("left_acc", "right_acc"), ("ACC (R)", "ACC (L)"))],
+)
+def test_numbers_and_bracketed_sides_outrank_the_order(wanted, available):
+    assert choose_channels(wanted, available) == [1, 0]
+
+
+def test_a_primed_electrode_is_another_place():
+    with pytest.raises(InputError, match="Say which is which"):
+        choose_channels(("C3", "C4"), ("C3'", "C4'"))

@@ -16,11 +16,17 @@ from trainer.data.clock import Times, to_seconds
 from trainer.data.options import DataOptions
 from trainer.data.when import as_dates, study_days, with_stated_zones
 from trainer.tables import Table
+from trainer.tables.identifiers import is_email, may_identify, person_columns
 from trainer.tables.numbers import Cell, is_blank, is_number, to_number
-from trainer.tables.table import as_text, name_words
+from trainer.tables.table import as_text, comparable, name_words
 from trainer.tables.times import is_clock, parse_zone, readings
 
 _TIME_NAME = re.compile(r"time|date|stamp", re.IGNORECASE)
+# Only where no column is plainly one of times do these names make numbers into times.
+_OTHER_TIME_NAME = re.compile(
+    r"zeit|datum|fecha|horodat|marca temporal|\b(ts|unix|epoch|posix|utc|when|hora|heure|created|submitted)\b|^t$| at$"
+)
+_DATE_AND_CLOCK = re.compile(r"\d\W+\w+\W+\d.*\d:\d\d|\d:\d\d.*\d\W+\w+\W+\d")
 _PAIN = re.compile(
     r"np?rs|mpq|pain|rating|relief|unpleasant|mood|schmerz|dolor|douleur"
     r"|(^|[^a-z]|unp|relative)vas(?!c)|vas\b|\b(bpi|peg|promis)\b"
@@ -34,13 +40,10 @@ _BOOKKEEPING = re.compile(
     r"|weekday|weekend|(utc|gmt|tz) offset)\b|^(left|right)times?$|^#$"
 )
 _THERAPY = re.compile(
-    r"stim(?!ulus)|\b(dbs|pw|pulse ?width|duty|m ?a|milliamps?)\b|^(left |right )?(amp|amplitude|current|voltage|rate)$"
+    r"stim(?!ulus)|\b(dbs|pw|pulse ?width|duty|m ?a|milliamps?)\b"
+    r"|^(left |right )?(amp|amplitude|current|voltage|rate|freq|frequency|program|contact)( \(?(hz|v)\)?)?$"
 )
 _BAND = re.compile(r"delta|theta|alpha|beta|gamma|power|lfp|coh")
-_IDENTIFIER = re.compile(
-    r"\b(id|mrn|ssn|dob|phone|zip|serial)\b|birth|medical record|(hospital|nhs) (no|number)"
-    r"|^(record|subject|patient|participant|pt)( ?(no|number|id))?$"
-)
 _SAME_EVENT_S = 3600
 
 log = logging.getLogger(__name__)
@@ -111,9 +114,8 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
         if chosen in clocks and len(days) == 1:
             return days[0], chosen
         return (chosen, clocks[0]) if chosen in days and len(clocks) == 1 else (chosen,)
-    if not dates:  # a spelling that we cannot read must be reported, not taken for a table without a clock
-        dated = [name for name in wordy if _TIME_NAME.search(name) and _mostly(table.column(name), _has_three_numbers)]
-        return tuple(name for name in dated if name not in clocks and not _IDENTIFIER.search(name_words(name)))[:1]
+    if not dates:
+        return _unusual_times(table, [*clocks, *filter(None, map(table.find, options.confound))])
     if not timed and len(dates) == len(clocks) == 1:
         return dates[0], clocks[0]
     choices: list[tuple[str, ...]] = [(name,) for name in timed or dates + clocks]
@@ -128,6 +130,34 @@ def time_columns(table: Table, options: DataOptions) -> tuple[str, ...]:
             return max(zip(np.isfinite(seconds).sum(axis=1), choices[: len(timed)], strict=False))[1]
     found = "; ".join(map(",".join, choices))
     raise InputError(f"{table.path} has several columns of times: {found}. Choose one with --time.")
+
+
+def _unusual_times(table: Table, skip: Collection[str]) -> tuple[str, ...]:
+    """Numbers of seconds or days under another name; or a spelling that we cannot read, which must be reported."""
+    for name, cells in zip(table.names, table.cells, strict=True):
+        if name not in skip and not may_identify(name) and table.names.count(name) == 1:
+            is_named = _TIME_NAME.search(name) or _OTHER_TIME_NAME.search(name_words(name))
+            if (is_named and _mostly(cells, lambda cell: _has_three_numbers(cell) or _is_date(cell))) or _mostly(
+                cells, lambda cell: isinstance(cell, str) and len(cell) < 60 and bool(_DATE_AND_CLOCK.search(cell))
+            ):
+                return (name,)
+    return ()
+
+
+def warn_of_disputed_times(table: Table, chosen: str, options: DataOptions) -> None:
+    """Another column may agree with the chosen one on most rows but not all, as when a form was left open."""
+    for name in _candidates(table):
+        if name != chosen and _mostly(table.column(name), _has_hour):
+            with suppress(InputError):
+                own_s, other_s = (to_seconds(read_times(table, (each,), options) or ()) for each in (chosen, name))
+                apart = np.flatnonzero(np.abs(own_s - other_s) > _SAME_EVENT_S)
+                if 0 < len(apart) <= len(table) / 2:
+                    log.warning(
+                        "%s: times are from '%s', but '%s' is over an hour from it on these rows: %s. "
+                        "To use that instead, give --time.",
+                        *(table.path.name, chosen, name, listed([str(table.rows[at]) for at in apart], 12)),
+                    )
+                    return
 
 
 def without_stray_times(table: Table, names: Sequence[str], positions: Collection[int]) -> Table:
@@ -185,7 +215,8 @@ def looks_like_no_feature(name: str) -> bool:
     """Ratings, ids and times, which would let a model see the answer."""
     words = name_words(name)
     is_rating = _PAIN.search(name.casefold()) or _PAIN.search(words)
-    return bool(is_rating or looks_like_therapy(name) or (_BOOKKEEPING.search(words) and not _SIGNAL.search(words)))
+    is_bookkeeping = (_BOOKKEEPING.search(words) or may_identify(name)) and not _SIGNAL.search(words)
+    return bool(is_rating or looks_like_therapy(name) or is_bookkeeping)
 
 
 def _whole_numbers(cells: Sequence[Cell]) -> Floats | None:
@@ -246,7 +277,8 @@ def listed(names: Sequence[str], most: int = 30) -> str:
 def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
     """The remaining columns that read as numbers or ratings throughout, less those that may identify a person."""
     found = {}
-    for name in (name for name in table.names if not _IDENTIFIER.search(name_words(name))):
+    people = person_columns(table.names, table.labels)
+    for name in (name for name in table.names if not (name in people or may_identify(name))):
         for read in (table.ratings, table.numbers):
             with suppress(InputError):
                 if name not in taken and name not in found:
@@ -261,19 +293,18 @@ def matching_rows(table: Table, conditions: Sequence[str]) -> Bools:
     for condition in conditions:
         left, _, value = condition.partition("=")
         name = table.require(left.removesuffix("!"))
-        equal = np.array([_comparable(cell) == _comparable(value.strip()) for cell in table.column(name)])
+        equal = np.array([comparable(cell) == comparable(value.strip()) for cell in table.column(name)])
         if left.endswith("!"):
             keep &= ~equal
         elif not equal.any():
+            private = may_identify(name) or name in person_columns(table.names, table.labels)
+            if private or any(map(is_email, table.column(name))):
+                raise InputError(f"{table.path}: no row has the {name} that --where gives. Check its spelling.")
             values = listed(sorted(set(table.text(name))), 10)
             raise InputError(f"{table.path}: no row has {name} = '{value}'. Give --where one of: {values}.")
         else:
             wanted[name] = wanted.get(name, equal) | equal
     return np.logical_and.reduce([keep, *wanted.values()])
-
-
-def _comparable(cell: Cell) -> float | str:
-    return to_number(cell) if is_number(cell) else as_text(cell).casefold()
 
 
 def says_simulated(table: Table) -> bool:

@@ -1,6 +1,7 @@
 """The columns that `--confound` names, as numbers for the baseline that knows no brain signal."""
 
 import logging
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from trainer.tables.times import is_clock
 
 MAX_LEVELS = 30
 
+_AMOUNT = re.compile(r"(\d[\d.,]*) ?(?![ap]\.?m)([^\W\d]{1,8}|%|)")
 _NOTHING = "none"  # a blank elsewhere, but here an answer: no medication was taken
 
 log = logging.getLogger(__name__)
@@ -28,8 +30,9 @@ def confound_values(table: Table, name: str) -> Floats:
     known = np.array([word == _NOTHING or not is_blank(word) for word in words])
     if not known.any():
         raise InputError(f"{table.path}: column '{name}' is empty on the rows in use. Choose another --confound.")
+    table = _without_unit(table, name, words)
     if table.is_numeric(name):
-        values = np.where([word == _NOTHING for word in words], 0.0, table.numbers(name))[:, None]
+        values = np.where([word == _NOTHING for word in words], 0.0, table.measurements(name))[:, None]
     elif all(is_clock(word) for word in words if not is_blank(word)) and any(map(is_clock, words)):
         values = _on_the_dial(table.with_column(name, [_dated(word) for word in words]), name)
     else:
@@ -42,7 +45,18 @@ def confound_values(table: Table, name: str) -> Floats:
         values = np.where(known[:, None], np.array(words)[:, None] == np.array(levels), np.nan)
     if not known.all():
         log.warning("--confound %s is blank on %d of %d rows, where it is unknown.", name, (~known).sum(), len(known))
+    if len(np.unique(values[np.isfinite(values).all(axis=1)], axis=0)) == 1:
+        log.warning("--confound %s has one value wherever it is filled in, so it can explain nothing.", name)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _without_unit(table: Table, name: str, words: Sequence[str]) -> Table:
+    """Amounts such as `5 mg` and `10 mg` are numbers, if they share one unit."""
+    amounts = [_AMOUNT.fullmatch(word) for word in words]
+    units = {amount[2] for amount in amounts if amount} - {""}
+    if len(units) != 1 or not all(amount or is_blank(word) for amount, word in zip(amounts, words, strict=True)):
+        return table
+    return table.with_column(name, [amount[1] if amount else "" for amount in amounts])
 
 
 def _dated(clock: str) -> Cell:

@@ -118,11 +118,22 @@ class Timeline:
             offset_s = self.starts_s[match.recording] + (match.offset_s or 0) - self.reports_s[position]
             name = clip_label(self.names[match.recording] if self.names else what, match.offset_s)
             self.rows.paired.setdefault(position, []).append((name, float(offset_s)))
-        for position in set(self.rows.remaining()) - matches.keys():
+        outvoted = []
+        for position in sorted(set(self.rows.remaining()) - matches.keys()):
             time_s, within_s = self.reports_s[position], 60 * self.rows.options.pair_minutes
             in_reach = (self.starts_s - within_s <= time_s) & (time_s <= self.starts_s + self.lengths_s + within_s)
             too_far = f"no {what} within {self.rows.options.pair_minutes:g} minutes"
             self.rows.drop([position], f"its {what} went to a nearer report" if in_reach.any() else too_far)
+            if in_reach.any() and self.rows.options.target:
+                rivals = [other for other, match in matches.items() if in_reach[match.recording]]
+                if (self.rows.ratings[rivals] != self.rows.ratings[position]).any():
+                    outvoted.append(position)
+        if outvoted:
+            log.warning(
+                "%s: left out %s, where a nearer report with another rating took the %s. If these are corrections, "
+                "raise --resubmit-minutes; if they are other people or questions, give --where.",
+                *(self.rows.table.path.name, screening.row_list(self.rows.table, outvoted), what),
+            )
 
 
 def clip_label(name: str, from_s: float | None) -> str:

@@ -22,15 +22,16 @@ from trainer.data.dataset import Dataset
 from trainer.data.diary import clip_label, diary_of, pair_clips, pair_features, read_diary, rows_of_first_implant
 from trainer.data.logged import device_logs, from_logs
 from trainer.data.memory import InMemory
+from trainer.data.mixtures import refuse_several_people
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows, digest_of
-from trainer.data.screening import names_a_person, refuse_several_people
 from trainer.data.stimulation import with_stimulation
 from trainer.readers.channels import NoSignalError
 from trainer.readers.formats import is_named_as_recording, main_file, recognise
 from trainer.readers.sample_times import NoRateError
 from trainer.recording import Recording
 from trainer.tables import Table, read_table
+from trainer.tables.identifiers import names_a_person
 from trainer.tables.table import name_key
 from trainer.tables.text import marked_encoding
 
@@ -232,7 +233,7 @@ def _require_sources(path: Path, catalogue: Catalogue) -> None:
 def _features(rows: Rows, columns: Sequence[str] | None) -> tuple[tuple[str, ...], Floats]:
     table = rows.table
     names = feature_columns(table, rows.options, rows.taken) if columns is None else tuple(columns)
-    features = np.column_stack([table.numbers(name) for name in names])
+    features = np.column_stack([table.measurements(name) for name in names])
     rows.taken += [table.require(name) for name in names]
     for name, values in zip(names, features.T, strict=True):
         rows.drop(np.flatnonzero(~np.isfinite(values)), f"no value for {name}")

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
-from trainer.data import clock, columns, screening, when
+from trainer.data import clock, columns, mixtures, screening, when
 from trainer.data.confounds import confounds_of
 from trainer.data.dataset import NOT_CHOSEN, Dataset, Entry
 from trainer.data.options import DataOptions
@@ -59,6 +59,7 @@ class Rows:
                 raise InputError(f"{whole.path}: no row meets every --where. Give fewer conditions.")
         rows = cls(table, options, whole.rows, np.full(len(table), np.nan))
         if options.target:
+            rows.table = table.without_empty_twins(range(len(table)))
             rows._read_ratings(options.target)
         rows.taken += [name for name in map(table.find, options.confound) if name]
         try:
@@ -87,12 +88,18 @@ class Rows:
         if self.taken[0] in map(self.table.find, self.options.confound):
             raise InputError(f"--confound {target} is the --target, which would explain itself. Choose another column.")
         self.drop(screening.trial_responses(self.table), "a preview or test of the form")
+        mixtures.refuse_listed_questions(self.table, self.taken[0], self.chosen_columns)
         self.ratings = self.table.ratings(target, self.options.rating_max)
         self.drop(np.flatnonzero(np.isnan(self.ratings)), "no rating")
         if not self.remaining():
             raise InputError(f"{self.table.path}: column '{self.taken[0]}' is empty. Choose another --target.")
+        if nones := [at for at, text in enumerate(self.table.text(target)) if text.casefold() == "none"]:
+            log.warning(
+                "%s: 'None' in %s is taken as no answer. If it means no pain, write 0.",
+                *(self.table.path.name, screening.row_list(self.table, nones)),
+            )
         self.table = self.table.without_empty_twins(self.remaining())
-        screening.refuse_several_people(self.table, self.remaining(), self.chosen_columns)
+        mixtures.refuse_several_people(self.table, self.remaining(), self.chosen_columns)
 
     def _read_times(self) -> None:
         rated = self.table.take(self.remaining()) if self.reasons else self.table
@@ -110,6 +117,8 @@ class Rows:
             log.info("Taking %s from %s.", "times" if self.dated else "study days", " and ".join(map(repr, names)))
         table = columns.without_stray_times(self.table, names, self.reasons) if self.dated else self.table
         times = columns.read_times(table, names, self.options)
+        if times and self.dated and not self.options.time and len(names) == 1:
+            columns.warn_of_disputed_times(table.take(self.remaining()), names[0], self.options)
         if times is None:
             log.info("Column '%s' holds no dates. It orders the rows, but gives no clock.", names[0])
             self.sort_key = self.table.numbers(names[0])
@@ -138,15 +147,18 @@ class Rows:
         seconds[list(self.hourless)] = np.nan
         return seconds
 
+    def _exact_time(self, position: int) -> datetime | None:
+        return self.times[position] if self.times and position not in self.hourless else None
+
     def _screen(self) -> None:
         table, seconds = self.table, self.exact_seconds()
         self.drop(screening.copies(table, self.remaining(), np.isfinite(seconds).any()), "a copy of another row")
-        screening.refuse_several_questions(
-            table, self.taken[0], self.remaining(), seconds, self.ratings, self.chosen_columns
-        )
+        mixtures.screen_groups(table, self.remaining(), seconds, self.ratings, {*self.taken, *self.chosen_columns})
         if self.times:
             self.drop(screening.far_off(table, self.remaining(), clock.to_seconds(self.times)), "a far-off date")
             self.unmoved = set(screening.unmoved_runs(table, self._in_order().tolist(), self.ratings))
+            if self.dated:
+                when.warn_of_half_days(table, [time for at in self.remaining() if (time := self._exact_time(at))])
             if not self.options.reports:
                 self._warn_of_coarse_times(seconds)
 
@@ -169,6 +181,13 @@ class Rows:
                 name,
                 n_repeats,
             )
+        elif n_repeats:
+            runs = screening.runs_within(seconds, [at for at in remaining if at not in self.hourless], 0)
+            if clashes := [at for run in runs if len(set(self.ratings[run])) > 1 for at in run]:
+                log.warning(
+                    "%s: %s give different ratings for one time, and are all kept. If one is a slip, delete it.",
+                    *(name, screening.row_list(self.table, clashes)),
+                )
 
     def drop(self, positions: Iterable[int], reason: str) -> None:
         for position in positions:

@@ -23,8 +23,9 @@ _ZONE_COLUMN = re.compile(r"(local |user |device )?(time ?zone|tz)( name| id| of
 _ZONE_IN_NAME = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?i:(?<![a-z])(?:utc|gmt) ?[+-]\d[\d:]*)")
 _REGIONS = {"E": "America/New_York", "C": "America/Chicago", "M": "America/Denver", "P": "America/Los_Angeles"}
 _REGIONS |= {"CE": "Europe/Berlin", "B": "Europe/London"}
+_DAYS = re.compile(r"(?<![a-z])((study)?days?|(studien)?tage?|jours?|d[ií]as?)(?![a-z])|^(pod|(a|qs|vs)dy)$")
 _NOT_ELAPSED = re.compile(r"week ?day|\bof (the )?(week|month)\b|\b(of|per|a|each) day\b|dose|mg|steps|pain")
-_ELAPSED = re.compile(r"study|trial|since|after|post|from|elapsed|relative|particip")
+_ELAPSED = re.compile(r"stud[yi]|trial|since|after|post|from|elapsed|relative|particip|^pod$|dy$")
 _MOST_DAYS = 20_000
 
 log = logging.getLogger(__name__)
@@ -82,10 +83,24 @@ def lacks_hour(times: Times, table: Table, names: Sequence[str]) -> Bools:
     return midnight & np.array(bare) & ~np.array(clocked) & (len(names) == 1)
 
 
+def warn_of_half_days(table: Table, times: Sequence[datetime]) -> None:
+    """A 12-hour clock that lost its AM and PM stays within 1 to 12, and fills that span or runs backwards in a day."""
+    hours = np.array([time.hour for time in times])
+    if len(hours) < 12 or not 1 <= hours.min() <= hours.max() <= 12:
+        return
+    steps_s = np.diff(to_seconds(times, wall_clock=True))
+    n_backwards = ((steps_s < 0) & (steps_s > -12 * 3600)).sum() if times[0] < times[-1] else 0
+    if np.ptp(hours) >= 10 or n_backwards > len(hours) / 8:
+        log.warning(
+            "%s: every time lies between 1:00 and 12:59. If afternoons lack their PM, add it, or write 24-hour times.",
+            table.path.name,
+        )
+
+
 def study_days(table: Table, name: str) -> list[datetime | None] | None:
     """A column that counts days, such as `study_day` with 12 or `Day 12`, as times from DAY_ZERO; None if it is not."""
     words = name_words(name)
-    if not re.search(r"(?<![a-z])(study)?days?(?![a-z])", words) or _NOT_ELAPSED.search(words):
+    if not _DAYS.search(words) or _NOT_ELAPSED.search(words):
         return None
     bare = table.with_column(name, [re.sub(r"(?i)^(day|d) ?(?=-?\d)", "", text) for text in table.text(name)])
     if not bare.is_numeric(name):
@@ -97,12 +112,14 @@ def study_days(table: Table, name: str) -> list[datetime | None] | None:
 
 
 def study_day_column(table: Table, taken: Sequence[str]) -> str | None:
-    """The one column that plainly counts study days. A bare `day` must run one way, unlike a day of the month."""
+    """The one column that plainly counts study days. A bare `day` must run one way or pass 31, unlike a month's."""
     found = []
     for name in table.names:
         if name not in taken and table.names.count(name) == 1 and (times := study_days(table, name)):
             steps = np.diff(to_seconds([time for time in times if time]))
-            if steps.any() and (_ELAPSED.search(name.casefold()) or (steps >= 0).all() or (steps <= 0).all()):
+            is_bare = name_words(name) == "day" and max(filter(None, times)) > DAY_ZERO + timedelta(days=31)
+            runs_one_way = (steps >= 0).all() or (steps <= 0).all()
+            if steps.any() and (_ELAPSED.search(name.casefold()) or runs_one_way or is_bare):
                 found.append(name)
     if len(found) > 1:
         log.warning("%s has several columns of days: %s. Choose one with --time.", table.path.name, ", ".join(found))

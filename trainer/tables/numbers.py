@@ -14,7 +14,17 @@ Cell = str | float | datetime
 
 BLANKS = frozenset(
     {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"}
-    | {"missing", "unknown", "not asked", "skipped", "[not completed]", "\u2013", "\u2014"}
+    | {
+        "missing",
+        "unknown",
+        "not asked",
+        "skipped",
+        "[not completed]",
+        "0000-00-00",
+        "0000-00-00 00:00:00",
+        "\u2013",
+        "\u2014",
+    }
 )
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a little over one, or over a thousand
@@ -24,11 +34,13 @@ _LABELLED = re.compile(
     r"(\d+(?:[.,]\d+)?) ?(?:[-\u2013=:,] ?[^\W\d_]{2}\D*|\([^\W\d_]\D*\)"
     r"| (?i:(?=\D*(?:pain|none|mild|moderate|severe|worst)))[^\W\d_]\D*)"
 )
+_LABEL_FIRST = re.compile(r"[^\W\d_]\D*\((\d+)\)|(\d+(?:[.,]\d+)?) ?%")
 _DAY_AND_MONTH = re.compile(r"(?i)\d\d?[-. ]+(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\.?")
 _LONGEST_NUMBER = 64
-_MISSING_CODES = (-9999, -999, -99, -98, -88, -77, -9, -8, -7, -1, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9999)
-_ANSWERS = dict.fromkeys(("yes", "y", "true", "checked", "ja", "oui", "si", "sí", "wahr", "vrai", "pain"), 1.0)
-_ANSWERS |= dict.fromkeys(("no", "n", "false", "unchecked", "nein", "non", "falsch", "faux", "no pain"), 0.0)
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "checked", "ja", "oui", "si", "sí", "sim", "wahr", "vrai", "pain"), 1.0)
+_ANSWERS |= dict.fromkeys(
+    ("no", "n", "false", "unchecked", "nein", "non", "não", "nee", "falsch", "faux", "no pain"), 0.0
+)
 
 
 def tidy(text: str) -> str:
@@ -90,6 +102,8 @@ def to_rating(cell: Cell) -> tuple[float, float | None]:
             cell, top = match[1], float(match[2])
         elif match := _LABELLED.fullmatch(tidy(cell)):
             cell = match[1]
+        elif match := _LABEL_FIRST.fullmatch(tidy(cell)):
+            cell = match[1] or match[2]
     try:
         value = to_number(cell)
     except ValueError:
@@ -107,31 +121,3 @@ def yes_or_no(cells: Iterable[Cell]) -> Floats | None:
             return None
         answers.append(answer)
     return np.array(answers)
-
-
-def _are_codes(outside: Floats, inside: Floats, top: int) -> bool:
-    """Whether the values beyond a scale say "no answer". They may fill any share of a column."""
-    n_levels = len(np.unique(inside))
-    if np.isin(outside, _MISSING_CODES).all():
-        is_centred = (outside == -1).all() and inside.max(initial=0) <= 1  # worse, same, better
-        return n_levels >= 5 or (len(inside) >= len(outside) / 2 and not is_centred)
-    far = (outside >= 5 * top) & (outside == np.round(outside))
-    return bool(far.all() and len(np.unique(outside)) == 1 and n_levels >= 2 and len(inside) >= max(len(outside), 10))
-
-
-def off_scale(ratings: Floats, name: str) -> tuple[int, int] | None:
-    """A stray such as 77 or -99 among ratings that otherwise fit 0-10 or 0-100: its position, and that top."""
-    given = np.isfinite(ratings)
-    is_nrs = re.fullmatch(r"(pain)?nrs(score|pain)?", re.sub(r"[\W_\d]", "", name.casefold()))
-    if set(ratings[given]) == {0, 1, 9} and not is_nrs:
-        return int(np.argmax(ratings == 9)), 1
-    for top in (10, 100):
-        outside = given & ((ratings < 0) | (ratings > top))
-        if _are_codes(ratings[outside], ratings[given & ~outside], top):
-            return (int(np.argmax(outside)), top) if outside.any() else None
-        if given.sum() >= 10 and outside.sum() <= max(1, given.sum() // 20):
-            # An unnamed scale may run a little past 10 (a questionnaire's sum), so only a leap counts there.
-            leap = (ratings < 0) | (ratings > (top if is_nrs else 2 * top))
-            strays = np.flatnonzero(leap & (ratings == np.round(ratings)))
-            return (int(strays[0]), top) if len(strays) else None
-    return None

@@ -1,6 +1,7 @@
 """A table of cells, and its columns as text, numbers, ratings or times."""
 
 import difflib
+import logging
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,12 +15,15 @@ import numpy as np
 from edge.arrays import Floats
 from edge.errors import InputError
 from trainer.tables import numbers, times
+from trainer.tables.codes import far_codes, off_scale, says_no_answer
 from trainer.tables.numbers import Cell, is_blank
 from trainer.tables.times import DateOrder
 
 T = TypeVar("T")
 
 COMMENT, REPEATED_HEADER = "a comment", "a repeat of the header"
+
+log = logging.getLogger(__name__)
 
 
 def name_key(name: str) -> str:
@@ -34,6 +38,11 @@ def name_words(name: str) -> str:
 
 def as_text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
+def comparable(cell: Cell) -> float | str:
+    """What two spellings of one entry share: `3` and `3.0`, or `José` and `JOSÉ` however the accent is stored."""
+    return numbers.to_number(cell) if numbers.is_number(cell) else numbers.tidy(as_text(cell)).casefold()
 
 
 @dataclass(frozen=True)
@@ -133,6 +142,8 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Whether most filled cells are numbers, so that one typo does not hide a column."""
         filled = [cell for cell in self.column(name) if not is_blank(cell)]
+        if filled and set(map(type, filled)) == {float}:
+            return True
         signless = (cell.strip("()-") if isinstance(cell, str) else cell for cell in filled)  # accountants' negatives
         return 2 * sum(map(numbers.is_number, signless)) > len(filled)
 
@@ -149,6 +160,16 @@ class Table:
             "Correct it, or leave the cell empty.",
         )
         return np.array(values, dtype=float)
+
+    def measurements(self, name: str) -> Floats:
+        """As `numbers`, with NaN and a warning for a code such as -999 that lies far from the other values."""
+        values = self.numbers(name)
+        if (coded := far_codes(values)).any():
+            log.warning(
+                "%s, column '%s': %g is taken as a code for no value, in %d rows from row %d on.",
+                *(self.path.name, name, values[coded][0], coded.sum(), self.rows[int(np.argmax(coded))]),
+            )
+        return np.where(coded, np.nan, values)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -168,8 +189,15 @@ class Table:
         Without `top`, the scale is the one that nearly all the ratings fit.
         """
         remedy = "Type a number such as 7 or 7/10, or leave the cell empty."
-        if (answers := numbers.yes_or_no(self.column(name))) is not None:
+        if any(map(says_no_answer, cells := self.column(name))):
+            return self.with_column(name, ["" if says_no_answer(cell) else cell for cell in cells]).ratings(name, top)
+        if (answers := numbers.yes_or_no(cells)) is not None:
             return answers
+        others = [position for position, cell in enumerate(cells) if numbers.yes_or_no([cell]) is None]
+        if 2 * len(others) < len(cells) - sum(map(is_blank, cells)):
+            raise self.error(
+                name, others[0], "is neither yes nor no, as the others are. Correct it, or empty the cell."
+            )
         parsed = self._convert(name, numbers.to_rating, remedy)
         values = np.array([value for value, _ in parsed], dtype=float)
         scales = [(position, scale) for position, (_, scale) in enumerate(parsed) if scale is not None]
@@ -179,7 +207,7 @@ class Table:
         if top is not None:
             if len(strays := np.flatnonzero((values < 0) | (values > top))):
                 raise self.error(name, int(strays[0]), f"is outside 0 to {top:g}. {remedy}")
-        elif stray := numbers.off_scale(values, name):
+        elif stray := off_scale(values, self.require(name), self.question(name)):
             raise self.error(
                 name,
                 stray[0],
@@ -187,6 +215,10 @@ class Table:
                 "Correct it, empty the cell, or give the top of the scale with --rating-max.",
             )
         return values
+
+    def question(self, name: str) -> str:
+        """The survey's question that a column stands for, or ''."""
+        return next((label for label, own in self.labels.items() if own == self.require(name)), "")
 
     def times(
         self, name: str, date_order: DateOrder | None = None, local: tzinfo | None = None

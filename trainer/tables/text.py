@@ -59,12 +59,27 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | Non
     except UnicodeError:
         if stated:
             raise InputError(f"{path} is not valid {stated} text. Save it again as UTF-8.") from None
-        log.info("%s is not UTF-8, so it is read as Windows-1252. If its text looks wrong, give --encoding.", path.name)
-        text = content.decode("cp1252", errors="replace")
+        text = _not_utf8(path, content)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes. Export it again.")
     return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _not_utf8(path: Path, content: bytes) -> str:
+    """UTF-8 with a few bytes pasted in from Windows-1252 stays UTF-8. Other scripts show as runs of accents."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    if 2 * len(strays.findall(text)) <= len(text) - len(text.encode("ascii", errors="ignore")):
+        text = strays.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", errors="replace"), text)
+    else:
+        text = content.decode("cp1252", errors="replace")
+    log.log(
+        logging.WARNING if re.search(rb"[\x80-\xff]{4}", content) else logging.INFO,
+        "%s is not UTF-8, so it is read as Windows-1252. If its text looks wrong, give --encoding.",
+        path.name,
+    )
+    return text
 
 
 def _depth(text: str) -> int:

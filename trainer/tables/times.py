@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -13,22 +13,26 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 
 _MONTH_NAMES = (
-    "january januar janvier enero ene",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
+    "january januar januari janvier janeiro enero gennaio",
+    "february februar februari février febrero fevereiro febbraio",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august augustus août agosto",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dezembro dicembre",
 )
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ZONE_HOURS |= {"cet": 1, "cest": 2}
+_ZONE_HOURS |= {"wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11}
+_ZONE_HOURS |= {"wez": 0, "wesz": 1, "mez": 1, "mesz": 2, "oez": 2, "oesz": 3}
+_NAMED_ZONE = re.compile(r"(.*\d|.* [AP]M) ?[ \[]([A-Z][a-z]+/[A-Za-z_/-]+)\]?")
+_HALVES = ((r"a\. m\.|vorm\.|fm|午前|上午|오전", "am"), (r"p\. m\.|nachm\.|em|午後|下午|오후", "pm"))
+_TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d)?"
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t,_]))(?P<hour>\d{1,2})"
     r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?= ?[ap]\.?m))"
@@ -41,6 +45,10 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d\d )(\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
 _RESPELLINGS = (
     (re.compile(r"(?<=[a-z]{3})(\d{4}|\d\d):(?=\d+:\d\d)"), r"\1 "),  # SAS: 05MAR2024:09:05:00
     (re.compile(r"( \d+:[\d:]+(?: [a-z]{3,4})?)( \d{4})$"), r"\2\1"),  # Unix: Tue Mar 5 09:05:00 2024
+    *((re.compile(rf"({_TIME_OF_DAY}) ?(?:{words})(?![a-z])"), rf"\1 {half}") for words, half in _HALVES),
+    *((re.compile(rf"(?<![a-z])(?:{words}) ?({_TIME_OF_DAY})"), rf" \1 {half}") for words, half in _HALVES),
+    (re.compile(rf"^({_TIME_OF_DAY}(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$"), r"\2 \1"),
+    (re.compile(r",? (kl\.?|klo|à|às|um|om|a las|alle) (?=\d\d?[:.h]\d\d)"), " "),
     (re.compile(r"[年月日년월일]| uhr$"), " "),
     (re.compile(r"(?<=\d\d) +$"), ""),
 )
@@ -115,6 +123,7 @@ def _clock(match: re.Match[str], local: tzinfo | None) -> time:
         raise ValueError("is not a time of day") from None
 
 
+@lru_cache(maxsize=256)
 def _month(word: str) -> int:
     months = [
         number
@@ -151,9 +160,17 @@ def readings(cell: Cell, local: tzinfo | None = None) -> dict[DateOrder, datetim
     """What the cell means under each order of day, month and year that gives a real date. Raises ValueError."""
     if isinstance(cell, datetime):
         return dict.fromkeys(ORDERS, cell)
+    return dict(_written(cell, local))
+
+
+@lru_cache(maxsize=4096)  # choosing among columns of times reads each more than once
+def _written(cell: str | float, local: tzinfo | None) -> dict[DateOrder, datetime]:
     if isinstance(cell, str) and _ISO.fullmatch(cell):  # the usual case, and many times faster
         with suppress(ValueError):
             return dict.fromkeys(ORDERS, datetime.fromisoformat(cell))
+    if isinstance(cell, str) and len(cell) < 100 and (named := _NAMED_ZONE.fullmatch(cell)):
+        zone = parse_zone(named[2])
+        return {order: each.replace(tzinfo=each.tzinfo or zone) for order, each in readings(named[1]).items()}
     text = tidy(cell).casefold()[:100] if isinstance(cell, str) else f"{cell:.15g}"
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*(part or "00" for part in compact.groups()[:6])) + (compact[7] or "")

@@ -39,7 +39,7 @@ def truth(data):
     ("name", "target", "message"),
     [
         ("two_patients.csv", "nrs", "'pt_id' names 2 people.*--where"),
-        ("long_format.csv", "value", "equal times carry different ratings.*--where question=nrs"),
+        ("long_format.csv", "value", "equal times can carry different ratings.*--where question=nrs"),
         ("code_99.csv", "nrs", "row 2.*'99'.*no answer"),
     ],
 )

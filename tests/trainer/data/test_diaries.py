@@ -155,7 +155,7 @@ def test_qualtrics(tmp_path, zone):
     [
         ("Asia/Shanghai", "%Y/%m/%d %I:%M:%S %p %Z"),
         ("Asia/Kolkata", "%Y-%m-%d %H:%M %Z"),
-        ("Australia/Sydney", "%d %b %Y %H:%M %Z"),
+        ("Pacific/Auckland", "%d %b %Y %H:%M %Z"),
         ("Asia/Tokyo", "%Y/%m/%d %I:%M:%S %p GMT+9"),
     ],
 )

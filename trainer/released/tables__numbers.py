@@ -1,0 +1,3 @@
+"""Now `trainer.tables.codes`."""
+
+from trainer.tables.codes import off_scale
