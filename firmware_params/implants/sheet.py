@@ -34,7 +34,8 @@ def veto_rows(manifest: ImplantManifest) -> Rows:
         return []
     program, detector = manifest.program, manifest.program.detectors[1]
     threshold = ("Veto's threshold", f"{detector.thresholds[0]}: no stimulation for pain while the output is above it")
-    return [*_device(program).input_rows(program, detector), threshold, *wording.veto_rows(manifest.veto)]
+    inputs = [(f"Veto's {band}", text) for band, text in _device(program).input_rows(program, detector)]
+    return [*inputs, threshold, *wording.veto_rows(manifest.veto)]
 
 
 def finding_rows(manifest: ImplantManifest) -> Rows:
@@ -66,7 +67,9 @@ def forecast_rows(manifest: ImplantManifest) -> Rows:
     if len(manifest.program.detectors[0].thresholds) == 2:
         duty += f", and {forecast.hold_share:.0%} more are in the hold zone"
     switches = "unknown: the rows have no times"
-    if forecast.switches_per_hour is not None:
+    if (rehearsal := manifest.rehearsal) and not forecast.switches_from_noise:
+        switches = f"at least {rehearsal.per_day(rehearsal.chosen) / 24:.3g} (from the home record)"
+    elif forecast.switches_per_hour is not None:
         bound, basis = ("about", "noise within clips") if forecast.switches_from_noise else ("at least", "reports only")
         switches = f"{bound} {forecast.switches_per_hour:.3g} (from {basis})"
     return [

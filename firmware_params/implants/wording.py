@@ -106,6 +106,9 @@ def cautions(manifest: ImplantManifest, options: StimulationOptions | None = Non
     if manifest.source == "snapshots":
         text = "They come from snapshots, whose scale may be far off. Sense this band, then train on its trends."
         found.append(("Do not rely on these thresholds.", text))
+    elif manifest.profile.fixed_modes and len(manifest.program.detectors[0].thresholds) == 1:
+        text = "The scale of power is known only in dual threshold mode. Set it by the power that the tablet shows."
+        found.append(("Do not rely on this threshold.", text))
     if manifest.sensing_only:
         found.append(("Sensing-only.", manifest.sensing_only))
     elif text := loop_warning(manifest.responses) or "":

@@ -79,8 +79,8 @@ class Summit(Implant):
             "those of group D, whose limits must allow these amplitudes and this rate. Until the first state that sets "
             "an amplitude, the program runs at group D's own, which painedge has not checked.",
             "Use a version of the app that reads Rates and WeightMultiplies. An older one sets programs 1 to 3 to 0 mA "
-            "and always takes shift 7. If a step fails, the app either leaves therapy off or turns it on in group A. It "
-            "shows each pair of sensing contacts in the other order, which gives the same power.",
+            "and always takes shift 7. If a step fails, the app either leaves therapy off or turns it on in group A. "
+            "It shows each pair of sensing contacts in the other order, which gives the same power.",
             f"{record} These files were checked against the app's source, and have not been loaded into it.",
         ]
 

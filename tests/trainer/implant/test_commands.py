@@ -11,6 +11,7 @@ from hil_sim.patient import PatientOptions, simulate_patient
 from tests.trainer.implant.patients import train
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
+from trainer.implant.report import render
 
 N_REPORTS = 60
 BIN_HZ = 250 / 256
@@ -106,6 +107,17 @@ def test_training_on_logged_power(cli, logs, tmp_path, kind, centre_hz):
         assert cli("predict", bundle.path, tmp_path / "report.json").code == 2
 
 
+def test_the_report_marks_the_planted_band_with_the_devices_range_and_stimulations_lines(logs, tmp_path):
+    bundle = train(logs("snapshots"), tmp_path / "b", "percept", stim_hz=110, study_code="CP-07")
+    evidence = json.loads(bundle.file("evidence.json"))
+    edges_hz = evidence["map"]["edges_hz"]
+    marked_hz = [(edges_hz[column], edges_hz[column + 1]) for _, column in evidence["map"]["marked"]]
+    assert marked_hz and all(low < 24 * BIN_HZ and high > 20 * BIN_HZ for low, high in marked_hz)
+    assert evidence["usable_hz"] == [7.8, 30] and {30, 55, 80} <= set(evidence["lines_hz"])
+    page = render(bundle)
+    assert "the usable range, 7.8 to 30 Hz" in page and f"CP-07, bundle {bundle.id}" in page
+
+
 def test_a_trend_of_unknown_frequency_needs_it_given(logs, tmp_path):
     with pytest.raises(ValueError, match="--trend-hz"):
         train(logs("trends", None), tmp_path / "b", "percept")
@@ -123,7 +135,7 @@ def test_logged_power_serves_only_the_mode_that_logged_it(logs, tmp_path, device
         train(logs("trends"), tmp_path / "b", device, **options)
 
 
-def test_the_real_demonstration_report_trains(data, tmp_path):
+def test_the_real_demonstration_report_trains(data, tmp_path, caplog):
     report = next((data / "percept").glob("*DEMO.json"))
     events = json.loads(report.read_text())["DiagnosticData"]["LfpFrequencySnapshotEvents"]
     (tmp_path / "diary.csv").write_text(
@@ -132,6 +144,7 @@ def test_the_real_demonstration_report_trains(data, tmp_path):
     options = DataOptions(target="nrs", reports=tmp_path / "diary.csv", percept_data="trends")
     bundle = train(load_dataset(report, options), tmp_path / "b", "percept", implant="left")
     assert bundle.document["features"] == ["ZERO_TWO_LEFT 22.0-26.9 Hz"]
+    assert "no report shows" not in caplog.text and "logged twice" not in caplog.text
 
 
 def test_an_rcs_session_gives_its_own_rate_trim_and_stimulation_rate(data, tmp_path):

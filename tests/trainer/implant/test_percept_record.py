@@ -16,7 +16,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.wording import loop_warning
 from hil_sim.clinic import write_patient
 from hil_sim.patient import PatientOptions, simulate_patient
-from tests.trainer.implant.patients import train
+from tests.trainer.implant.patients import PLANTED, patient, train
 from tests.trainer.implant.reports import DAY, START, group, text, write_diary, write_report
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
@@ -131,13 +131,13 @@ def test_a_flawed_anchor_is_worked_around_or_named(tmp_path, caplog, old, new, i
 
 
 def test_the_simulated_implant_drifts_and_resends_and_still_pairs(tmp_path, caplog):
-    patient = simulate_patient(PatientOptions(clips=22))
-    reports = sorted(write_patient(patient, tmp_path / "p", format="percept").glob("*.json"))
+    simulated = simulate_patient(PatientOptions(clips=22))
+    reports = sorted(write_patient(simulated, tmp_path / "p", format="percept").glob("*.json"))
     first, second = (Report.load(path) for path in reports)
     assert 3000 < overview(first)["clock_lead_s"] < overview(second)["clock_lead_s"]
     sent = [each.document["DiagnosticData"]["LfpFrequencySnapshotEvents"] for each in (first, second)]
     assert len(sent[1]) == 22 and sent[0][0]["DateTime"] != sent[1][0]["DateTime"]
-    assert read_recordings(reports[1])[0].start.replace(tzinfo=None) == patient.times[20]
+    assert read_recordings(reports[1])[0].start.replace(tzinfo=None) == simulated.times[20]
     assert len(load_dataset(reports[0].parent, DataOptions(percept_data="snapshots"))) == 22
     assert "implant's clock" not in "".join(x.message for x in caplog.records if x.levelno == logging.WARNING)
 
@@ -255,6 +255,12 @@ def test_the_patients_own_scale_is_measured_only_from_power_that_follows_the_sig
     assert set(map(label, dataset.stimulation)) == {"left 1.5mA 125Hz"}
     sensing = train(dataset, tmp_path / "b", "percept").document["program"]["sensing"]
     assert sensing["power_per_uv2"] == (pytest.approx(500, rel=0.04) if related else 346)
+
+
+@pytest.mark.parametrize("dual", [True, False])
+def test_a_single_threshold_is_on_a_scale_that_nobody_measured(tmp_path, dual):
+    bundle = train(patient(PLANTED, n=24, seconds=2, channels=("rightacc",)), tmp_path, "percept", dual_threshold=dual)
+    assert ("Do not rely" in export_files(bundle, "percept", StimulationOptions())["sheet.html"]) != dual
 
 
 def test_snapshots_and_signal_of_one_patient_give_the_same_threshold(tmp_path):

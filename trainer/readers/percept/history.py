@@ -51,7 +51,7 @@ class History:
                 self._entries[key] = point, number
 
     def points(self) -> Iterator[tuple[datetime, Point, str]]:
-        """Each entry's true time, the entry, and its report's name. Whatever is uncorrected or in doubt is warned of."""
+        """Each entry's true time, the entry, and its report's name. Any time that is in doubt is warned of."""
         clocks = [carrier.clock for carrier in self._carriers]
         timetables = {number: Timetable(clocks[number], clocks) for number in {n for _, n in self._entries.values()}}
         uncorrected: Counter[int] = Counter()
