@@ -1,4 +1,4 @@
-"""How fast the RC+S twin runs, and how well the search for an implant's bands does on simulated patients."""
+"""The RC+S twin's speed and its agreement with a device, and the search for bands on simulated patients."""
 
 import logging
 import tempfile
@@ -8,13 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.markdown import section
 from edge.front_end import Band as Range
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.profile import Device, load_profile
 from firmware_params.implants.program import Band, Channel, Detector, Input, Program, Sensing, Therapy
 from firmware_params.implants.twin import Twin
 from hil_sim.patient import Patient, PatientOptions, simulate_patient
-from tests.support import patient_dataset
+from hil_sim.twin.compare import compare
+from hil_sim.twin.replay import replay_session
+from tests.support import DATA, patient_dataset
 from trainer.implant.options import DeviceOptions
 from trainer.implant.pipeline import train_for_device
 from trainer.options import TrainOptions
@@ -73,8 +76,42 @@ def is_planted(sensing: Sensing) -> bool:
     return len(sensing.bands) == 1 and sensing.channels[0].name == "leftofc" and 21 <= centre_hz <= 24
 
 
+def against_device() -> str:
+    found = {folder.name: compare(replay_session(folder)) for folder in sorted((DATA / "rcs").iterdir())}
+    rows = [
+        [
+            name,
+            band["label"],
+            band["n"],
+            f"{band['r']:.5f}",
+            f"{band['median_error']:.2%}, {band['p95_error']:.1%}",
+            f"{band['fft_exact']:.0%} of {band['n_fft']}" if band["n_fft"] else "not streamed",
+        ]
+        for name, result in found.items()
+        for band in result["bands"]
+    ]
+    detector = found["powercalc_500hz"]
+    return section(
+        "RC+S twin against a device",
+        "`painedge twin` on the OpenMind bench recordings of one device (openmind-consortium/Analysis-rcs-data, "
+        "doi:10.3389/fnhum.2021.714256). The arithmetic was worked out on these same recordings, which hold no "
+        "patient's signal.",
+        ["Recording", "Band", "FFTs", "r", "Error: median, 95th percentile", "Exact from the device's FFT"],
+        rows,
+        f"In the first, the large errors are at a noise floor of a few units. Its state agrees on "
+        f"{detector['state_agreement']:.1%} of {detector['n_states']} records, with {detector['n_switches']} switches, "
+        f"and its amplitude on {detector['amplitude_agreement']:.1%}. That is a weak test: the detector has one input, "
+        "and no averaging, onset or blanking. FFTs that go over range while sensing starts up are reproduced from the "
+        "FFT stream, but not from the signal.",
+    )
+
+
 def main() -> str:
     logging.getLogger("trainer").setLevel(logging.ERROR)
+    return "\n\n".join([speed_and_search(), *([against_device()] if DATA.is_dir() else [])])
+
+
+def speed_and_search() -> str:
     rows = [
         f"| Twin speed {name}: {rate} Hz, FFT {size} every {interval} ms, {hours} h "
         f"| {times_real_time(rate, size, interval, averaged, hours):,.0f} x real time | at least 1,000 |"
