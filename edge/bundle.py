@@ -76,8 +76,9 @@ class Bundle:
 
     @property
     def id(self) -> str:
-        """Eight hex digits that tell this bundle from any other: the start of its manifest's checksum."""
-        return _checksum(self.document)[:8]
+        """Eight hex digits that tell this bundle from any other. They cover all but the graphs, which carry them."""
+        files = {name: digest for name, digest in self.document.get("files", {}).items() if not name.endswith(".onnx")}
+        return _checksum(self.document | {"files": files})[:8]
 
     def manifest(self, schema: type[M]) -> M:
         """The manifest as the kind of bundle that the caller needs."""

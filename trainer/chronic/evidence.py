@@ -6,6 +6,7 @@ It describes the reports that the model learned from. None of it reaches a model
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def frequency_grid(spectra: Spectra) -> Grid:
     values = means[:, places[0], places[1]]
     values = np.where(np.isnan(values), np.nanmedian(values, axis=0), values)
     ends = np.clip(edges, spectra.hz[0], spectra.hz[-1] + width / 2)
-    labels = [f"{low:.0f} to {high:.0f} Hz" for low, high in zip(ends[:-1], ends[1:], strict=True)]
+    labels = [f"{low:.0f} to {high:.0f} Hz" for low, high in pairwise(ends)]
     return Grid(list(spectra.channels), labels, values, places, ends)
 
 
@@ -121,7 +122,12 @@ def evidence_record(
         spectra = replace(spectra, log_power=spectra.log_power[rows])
         grid, power = frequency_grid(spectra), spectra.log_power
         lines_hz = sorted({round(hz, 1) for hz in spectra.lines_hz or _lines_hz(dataset)})
-        record |= {"hz": spectra.hz.round(2), "unit": spectra.unit, "usable_hz": spectra.usable_hz, "lines_hz": lines_hz}
+        record |= {
+            "hz": spectra.hz.round(2),
+            "unit": spectra.unit,
+            "usable_hz": spectra.usable_hz,
+            "lines_hz": lines_hz,
+        }
     elif values is not None:
         grid = band_grid(names, values[rows])
         power = grid.spread(standardised(grid.values))
@@ -132,7 +138,8 @@ def evidence_record(
     several = np.isfinite(power).any(axis=0).sum(axis=1) > 1
     shown = np.sort([index for index in np.argsort(-strength, kind="stable") if several[index]][:MOST_SPECTRA])
     record["spectra"] = {
-        grid.channels[index]: [_quartiles(power[members, index]) for members in rule.classes(ratings)] for index in shown
+        grid.channels[index]: [_quartiles(power[members, index]) for members in rule.classes(ratings)]
+        for index in shown
     }
     return json.dumps(storable(record), separators=(",", ":")).encode()
 

@@ -12,14 +12,15 @@ from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
 from trainer.chronic.evidence import EVIDENCE, evidence_record
-from trainer.chronic.worth import channel_worth
 from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
 from trainer.chronic.gated import behind_gate, deployed_gate
 from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT, render
+from trainer.chronic.worth import channel_worth
 from trainer.data.dataset import Dataset
 from trainer.graphs.decoder import decoder_graphs
+from trainer.graphs.export import stamped_graphs
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
 from trainer.validation.splits import N_BLOCKS, gapped
@@ -80,7 +81,8 @@ def fit_decoder(
         gate=gate,
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
-    bundle = Bundle.of(manifest, {**decoder_graphs(manifest, problem.scale, classifier), RECORD: record, EVIDENCE: evidence})
+    files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}
+    bundle = Bundle.of(manifest, files | stamped_graphs(Bundle.of(manifest, files)))
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
 
 

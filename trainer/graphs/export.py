@@ -12,15 +12,29 @@ INTERFACE_VERSION = 1
 _DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "detector", "context", "policy")
 
 
+def stamped_graphs(bundle: Bundle) -> dict[str, bytes]:
+    """The bundle's graphs, with metadata that say whose they are. Stamping a graph again changes nothing."""
+    stamp: dict[str, Any] = {"bundle_id": bundle.id} | {
+        key: bundle.document.get(key) for key in ("study_code", "verdict")
+    }
+    stamp["simulated"] = json.dumps(bundle.document["simulated"])
+    models = {name: onnx.load_from_string(content) for name, content in bundle.files.items() if name.endswith(".onnx")}
+    for model in models.values():
+        onnx.helper.set_model_props(model, {key: value for key, value in stamp.items() if value})
+    return {name: model.SerializeToString() for name, model in models.items()}
+
+
 def export_files(bundle: Bundle) -> dict[str, bytes | str]:
     """Each graph as it was validated. One with a free batch size also comes as `*_single.onnx`, fixed to one row."""
-    graphs = {name: content for name, content in bundle.files.items() if name.endswith(".onnx")}
+    graphs = stamped_graphs(bundle)
     if not graphs:
         raise InputError(f"{bundle.path} holds no ONNX graph. Export it to the device that it was trained for.")
     for name, content in list(graphs.items()):
         if single := _single_row(content):
             graphs[name.replace(".onnx", "_single.onnx")] = single
-    interface = {"format_version": INTERFACE_VERSION, "graphs": {name: _tensors(g) for name, g in graphs.items()}}
+    interface: dict[str, Any] = {"format_version": INTERFACE_VERSION, "bundle_id": bundle.id}
+    interface |= {"study_code": bundle.document.get("study_code")}
+    interface |= {"graphs": {name: _tensors(content) for name, content in graphs.items()}}
     described = {key: bundle.document[key] for key in _DESCRIBED if key in bundle.document}
     return {**graphs, "interface.json": json.dumps(interface | described, indent=1) + "\n"}
 

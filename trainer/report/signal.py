@@ -93,7 +93,9 @@ def band_against_rating(values: Floats, ratings: Floats, left: Floats, target: s
     """As recorded, and what is `left` (2, rows) of both beyond the baseline."""
     figure = new_figure()
     titles, labels = ("as recorded", "beyond the baseline"), (target[:24], "pain (SD)")
-    for axes, (x, y), title, label in zip(figure.subplots(1, 2), ((values, ratings), left), titles, labels, strict=True):
+    for axes, (x, y), title, label in zip(
+        figure.subplots(1, 2), ((values, ratings), left), titles, labels, strict=True
+    ):
         axes.plot(x, y, "o", color=BLUE, markersize=2.6, alpha=0.55, markeredgewidth=0)
         if np.ptp(x):
             ends = np.array([x.min(), x.max()])
