@@ -50,7 +50,7 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
         1000,
         ge=0,
         le=100_000,
-        description="Shuffles for the p value; 0 for none. Default: 1000, or 39 for a slow model.",
+        description="Shuffles for the p value; 0 for none. Default: 1000, and fewer for a slow or large model.",
     )
     seed: int = Field(0, ge=0, description="Seed of the shuffles and the bootstrap.")
     outliers: bool | None = Field(None, description="Apply the outlier rule. Default: on for clips, off for tables.")

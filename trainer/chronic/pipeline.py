@@ -26,6 +26,8 @@ from trainer.options import TrainOptions
 from trainer.validation.splits import N_BLOCKS, gapped
 
 _LONG_WAIT_S = 15
+_SHUFFLES_FROM_SIZE = ((50_000, 199), (200_000, 39))  # the size is reports times features
+_TUNING_FITS = 20  # what --tune multiplies the size by
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ def fit_decoder(
     policy = options.policy()
     family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
-        whole = behind_gate(pose(dataset, options, target, features, family), target)
+        whole = behind_gate(_affordable(pose(dataset, options, target, features, family)), target)
         dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
         (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
         log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
@@ -84,6 +86,17 @@ def fit_decoder(
     files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}
     bundle = Bundle.of(manifest, files | stamped_graphs(Bundle.of(manifest, files)))
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
+
+
+def _affordable(problem: Problem) -> Problem:
+    """With fewer shuffles for a large problem, unless the user chose their number. The verdict uses none of them."""
+    options = problem.options
+    size = len(problem.dataset) * len(problem.names) * (_TUNING_FITS if options.tune else 1)
+    fewer = min((count for least, count in _SHUFFLES_FROM_SIZE if size >= least), default=problem.permutations)
+    if "permutations" in options.model_fields_set or fewer >= problem.permutations:
+        return problem
+    log.info("This is a large problem, so its p rests on %d shuffles. Ask for more with --permutations.", fewer)
+    return replace(problem, options=options.model_copy(update={"permutations": fewer}))
 
 
 def _announce_wait(problem: Problem, x: Floats) -> None:

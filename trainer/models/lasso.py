@@ -17,8 +17,10 @@ from trainer.validation.splits import Folds
 MIN_FIT_ROWS = 4
 ALPHAS = (0.003, 0.01, 0.03, 0.1, 0.3)  # in standard deviations of the training ratings
 _TOLERANCE = 1e-7  # on the weights, in standard deviations of the rating
-_MAX_ITERATIONS = 20_000
-_CHECK_EVERY = 10
+_NULL_TOLERANCE = 1e-5
+_NULL_FROM_SERIES = 16  # so many are a null, of which only the rank of each R² matters
+_MAX_ROUNDS = 500
+_CHECK_EVERY = 40
 _CHUNK_VALUES = 2**16
 
 
@@ -73,20 +75,39 @@ class LassoScorer:
 def solve_lasso(gram: Floats, cross: Floats, alpha: float, rating_sd: float) -> Floats:
     """Minimise w'Gw/2 - c'w + alpha |w| by ADMM, for grams (folds, p, p) and columns c (folds, p, series).
 
-    The grams do not depend on the ratings, so one inverse for each fold serves every shuffle.
+    The grams do not depend on the ratings, so one inverse for each fold serves every shuffle. Those that have
+    converged drop out.
     """
     rho = min(1.0, 100 * alpha / rating_sd)  # puts the soft threshold near the size of a small weight
     inverse = np.linalg.inv(gram + rho * np.eye(gram.shape[1]))
-    ridge, inverse, limit = inverse @ cross, rho * inverse, alpha / rho
-    point = ridge.copy()  # the sparse weights plus the scaled dual
-    for iteration in range(1, _MAX_ITERATIONS + 1):
-        dual = np.clip(point, -limit, limit)
-        sparse = point - dual
-        change = inverse @ (sparse - dual) + ridge - sparse
-        point += 1.5 * change
-        if iteration % _CHECK_EVERY == 0 and np.abs(change).max() < _TOLERANCE * rating_sd:
+    limit, tolerance = alpha / rho, rating_sd * (_NULL_TOLERANCE if cross.shape[2] >= _NULL_FROM_SERIES else _TOLERANCE)
+    points = _start(gram, cross, inverse, alpha, limit).mT.copy()  # the sparse weights plus the scaled dual
+    ridges, inverse = (inverse @ cross).mT, rho * inverse
+    unsolved = np.ones(points.shape[:2], dtype=bool)
+    for round_ in range(_MAX_ROUNDS):
+        folds = np.flatnonzero(unsolved.any(axis=1))
+        series = np.argsort(~unsolved[folds], kind="stable")[:, : unsolved.sum(axis=1).max()]
+        own = folds[:, None], series
+        point, ridge, step = points[own], ridges[own], inverse[folds]
+        for _ in range(min(1 + 4 * round_, _CHECK_EVERY)):
+            dual = np.clip(point, -limit, limit)
+            sparse = point - dual
+            change = (sparse - dual) @ step + ridge - sparse
+            point += 1.5 * change
+        points[own], unsolved[own] = point, (np.abs(change) >= tolerance).any(axis=2)
+        if not unsolved.any():
             break
-    return point - np.clip(point, -limit, limit)
+    return (points - np.clip(points, -limit, limit)).mT
+
+
+def _start(gram: Floats, cross: Floats, inverse: Floats, alpha: float, limit: float) -> Floats:
+    """The answer itself wherever the weights keep the signs of least squares, as most do under a small penalty."""
+    if np.linalg.eigvalsh(gram)[:, 0].min() < alpha:
+        return inverse @ cross
+    exact = np.linalg.inv(gram)
+    signs = np.sign(exact @ cross)
+    weights = exact @ (cross - alpha * signs)
+    return np.where(weights * signs > 0, weights + limit * signs, 0.0)
 
 
 LASSO = Family(

@@ -28,6 +28,8 @@ _DOWNDATE_FROM_VALUES = 24**3  # folds times features squared: below this, formi
 _MOST_WITHHELD = 48
 _MOST_MOVED = 6
 _BATCH_VALUES = 2**21
+_SERIES_VALUES = 2**18  # of the series that are solved together: what stays in the cache
+_FORWARD_FROM_FEATURES = 64
 _ROUGH_FROM_SERIES = 16  # so many are a null, of which only the ranks of the scores matter
 
 
@@ -104,25 +106,30 @@ class LdaScorer:
             precisions = (True, False) if len(ratings) >= _ROUGH_FROM_SERIES else (False,)
             batches.append((positions, own, [Downdater(z, own, self.settings, rough) for rough in precisions]))
         scores = np.full((len(ratings), len(folds)), np.nan)
-        for series, result in zip(ratings, scores, strict=True):
+        size = len(folds) * max((min(folds.withheld.shape[1], _MOST_WITHHELD) + 4) * z.shape[1], len(z) // 8)
+        step = max(1, _SERIES_VALUES // max(size, z.shape[1] ** 2))
+        for start in range(0, len(ratings), step):
+            series, result = ratings[start : start + step], scores[start : start + step]
             cuts = self.rule.fold_cuts(series, folds)
             for positions, own, downdaters in batches:
                 for downdater in downdaters:
-                    pending = np.flatnonzero(np.isnan(result[positions]))
-                    for group, members, moved in _by_labelling(series, cuts[positions], own, pending):
-                        if len(group) * z.shape[1] ** 2 >= _DOWNDATE_FROM_VALUES:
-                            result[positions[group]] = downdater.scores(members, group, moved)
-            rest = np.flatnonzero(np.isnan(result))
+                    pending = np.isnan(result[:, positions])
+                    for group, wanted, members, moved in _by_labelling(series, cuts[:, positions], own, pending):
+                        if wanted.sum() * z.shape[1] ** 2 >= _DOWNDATE_FROM_VALUES:
+                            found = downdater.scores(members, group, moved)
+                            result[np.nonzero(wanted)[0], positions[group[wanted]]] = found[wanted]
+            which, rest = np.nonzero(np.isnan(result))
             if rest.size:
-                members = membership(series, cuts[rest]) & folds.train[rest]
+                members = membership(series[which], cuts[which, rest]) & folds.train[rest]
                 weights, intercept = fit_folds(z, members, self.settings)
-                result[rest] = np.einsum("fp,fp->f", z[folds.test[rest]], weights) + intercept
+                result[which, rest] = np.einsum("fp,fp->f", z[folds.test[rest]], weights) + intercept
         return scores
 
 
 def _alike(folds: Folds, n_features: int) -> list[Ints]:
     """Batches of folds that each lack only a few of their batch's rows. Other folds are fitted directly."""
-    lacking = folds.pool.sum() - folds.train.sum(axis=1)
+    counts = folds.train.sum(axis=1)
+    lacking = folds.pool.sum() - counts
     if not lacking.any():
         return []
     if np.median(lacking) <= _MOST_WITHHELD / 2:  # a batch is padded to its widest fold, so the widest go apart
@@ -130,35 +137,45 @@ def _alike(folds: Folds, n_features: int) -> list[Ints]:
         kinds = [np.flatnonzero(lacking <= usual), np.flatnonzero((lacking > usual) & (lacking <= _MOST_WITHHELD))]
         sizes = [(own, len(own) * (lacking[own].max() + _MOST_MOVED) * n_features) for own in kinds if len(own)]
         return [part for own, size in sizes for part in np.array_split(own, min(len(own), 1 + size // _BATCH_VALUES))]
-    return []
+    if n_features < _FORWARD_FROM_FEATURES:
+        return []
+    stages = counts // (_MOST_WITHHELD // 2)  # forward folds, whose rows grow a few at a time
+    runs = [np.flatnonzero(stages == stage) for stage in np.unique(stages)]
+    return [own for own in runs if 0 < folds[own].withheld.shape[1] <= _MOST_WITHHELD]
 
 
 def _by_labelling(
-    ratings: Floats, cuts: Floats, folds: Folds, pending: Ints
-) -> Iterator[tuple[Ints, Bools, tuple[Ints, Floats] | None]]:
-    """Groups of the `pending` folds whose cuts label nearly every row alike, as `Downdater.scores` takes them."""
-    if not pending.size:
+    ratings: Floats, cuts: Floats, folds: Folds, pending: Bools
+) -> Iterator[tuple[Ints, Bools, Bools, tuple[Ints, Floats] | None]]:
+    """Groups of each series' `pending` folds whose cuts label nearly every row alike, for `Downdater.scores`.
+
+    Yields the folds (series, most), which of those are not padding, the classes, and the rows that are moved.
+    """
+    if not pending.any():
         return
-    order = np.argsort(ratings)
-    n_below = np.searchsorted(ratings[order], cuts)
-    one_cut = (n_below[:, 0] == n_below[:, 1]).all()
-    while pending.size:
-        middle = pending[np.argsort(n_below[pending].sum(axis=1))[len(pending) // 2]]
-        offsets = n_below[pending] - n_below[middle]
-        near = np.abs(offsets).max(axis=1) <= _MOST_MOVED
-        group, offsets, pending = pending[near], offsets[near], pending[~near]
-        moved = None
+    order, each = np.argsort(ratings), np.arange(len(ratings))
+    n_below = np.array([np.searchsorted(*pair) for pair in zip(np.sort(ratings), cuts, strict=True)])
+    one_cut = (n_below[..., 0] == n_below[..., 1]).all()
+    while pending.any():
+        middle = np.argsort(np.where(pending, n_below.sum(axis=2), np.inf))[each, pending.sum(axis=1) // 2]
+        base = n_below[each, middle][:, None]
+        near = pending & (np.abs(n_below - base) <= _MOST_MOVED).all(axis=2)
+        pending = pending & ~near
+        group = np.argsort(~near, kind="stable")[:, : near.sum(axis=1).max()]
+        wanted, moved = near[each[:, None], group], None
+        offsets = (n_below[each[:, None], group] - base) * wanted[..., None]
         if offsets.any():
             steps = np.arange(np.abs(offsets).max())
-            ranks = (n_below[middle] + np.minimum(offsets, 0))[..., None] + steps
-            rows = order[np.minimum(ranks, len(order) - 1)]
-            crossed = (steps < np.abs(offsets)[..., None]) & folds.train[group[:, None, None], rows]
+            ranks = (base + np.minimum(offsets, 0))[..., None] + steps
+            rows = order[each[:, None, None, None], np.minimum(ranks, order.shape[1] - 1)]
+            crossed = (steps < np.abs(offsets)[..., None]) & folds.train[group[..., None, None], rows]
             change = crossed * (np.sign(offsets) * [1, -1])[..., None]  # a higher cut adds low rows and takes high ones
+            rows, change = rows.reshape(group.size, 2, -1), change.reshape(group.size, 2, -1)
             if one_cut:
                 moved = rows[:, 0], change.swapaxes(0, 1)
             else:
-                moved = rows.reshape(len(group), -1), (np.eye(2)[:, None, :, None] * change).reshape(2, len(group), -1)
-        yield group, membership(ratings, cuts[middle]), moved
+                moved = rows.reshape(group.size, -1), (np.eye(2)[:, None, :, None] * change).reshape(2, group.size, -1)
+        yield group, wanted, membership(ratings, cuts[each, middle]), moved
 
 
 def lda_settings(options: TrainOptions) -> LdaSettings:

@@ -4,7 +4,8 @@ A fold's class moments are those of the whole class, less its withheld rows, giv
 median moves across. The weights then come from conjugate gradients, run on all folds together and preconditioned
 with the average fold's inverse. With more features than rows, the cost of a step grows only with their number.
 
-Axes are k (class), f (fold), r (row that differs) and p (feature).
+Several series of ratings are solved at once, their folds laid end to end. Axes are k (class), s (series),
+f (fold of any series), r (row that differs) and p (feature).
 """
 
 from collections.abc import Callable
@@ -17,8 +18,9 @@ from trainer.models.lda_moments import MIN_FIT_ROWS, TINY_VARIANCE, LdaSettings,
 from trainer.validation.splits import Folds
 
 _MOST_STEPS = 100
-# For each precision: the residual to reach, relative to the difference of the class means; and the least variance.
-_LIMITS = {np.float64: (1e-9, TINY_VARIANCE), np.float32: (1e-3, 1e-2)}
+# For each precision: the residual to reach, relative to the difference of the class means; and the least variance,
+# below which a far outlier leaves only rounding when it is taken out of a class's moments.
+_LIMITS = {np.float64: (1e-9, 1e-4), np.float32: (1e-3, 1e-2)}
 
 
 class Downdater:
@@ -30,38 +32,42 @@ class Downdater:
     def __init__(self, z: Floats, folds: Folds, settings: LdaSettings, rough: bool = False) -> None:
         self._settings, self._folds, self._type = settings, folds, np.float32 if rough else np.float64
         self._z = np.vstack([z, np.zeros(z.shape[1])]).astype(self._type)  # the last row pads
-        self._powers = np.column_stack([self._z, self._z**2, np.ones(len(self._z), self._type)])
+        self._powers = np.column_stack([self._z, self._z**2, np.arange(len(self._z)) < len(z)])
         self._constant = ~z.any(axis=0)
 
     def scores(self, members: Bools, positions: Ints | slice, moved: tuple[Ints, Floats] | None = None) -> Floats:
         """Scores of the folds at `positions`, given the low and high rows (2, rows); NaN if they need a direct fit.
 
-        `moved` lists further rows (folds, r) and what each fold adds to their membership: 1, 0 or -1 (2, folds, r).
+        For several series, `members` is (2, series, rows), and `positions` and the result are (series, folds).
+        `moved` lists further rows (f, r) and what each fold adds to their membership: 1, 0 or -1 (2, f, r).
         """
         folds, (tolerance, least_variance) = self._folds, _LIMITS[self._type]
-        members = np.column_stack([members & folds.pool, [False, False]])
-        differing = folds.withheld[positions]
-        change = -members.astype(self._type).take(differing, axis=1)
+        positions = np.arange(len(folds))[positions]
+        members = (members & folds.pool).reshape(2, -1, len(folds.pool))
+        members = np.concatenate([members, np.zeros_like(members[..., :1])], axis=2)
+        n_series, p = members.shape[1], self._z.shape[1]
+        series = np.arange(n_series).repeat(positions.shape[-1])
+        differing = folds.withheld[positions.ravel()]
+        change = -members[:, series[:, None], differing].astype(self._type)
         if moved:
             differing = np.hstack([differing, moved[0]])
             change = np.concatenate([change, moved[1]], axis=2, dtype=self._type)
-        p, rows = self._z.shape[1], self._z.take(differing, axis=0)
-        squares, powers = rows * rows, [self._powers[member] for member in members]
-        totals = np.array([own.sum(axis=0) for own in powers])
-        counts = totals[:, -1:] + change.sum(axis=2)
-        failed = np.full(len(rows), np.nan)
-        if min(counts.min(), totals[:, -1].min()) < MIN_FIT_ROWS:
-            return failed
-        by_fold = change.swapaxes(0, 1)
-        means = (totals[:, None, :p] + (by_fold @ rows).swapaxes(0, 1)) / counts[..., None]
-        variances = (totals[:, None, p:-1] + (by_fold @ squares).swapaxes(0, 1)) / counts[..., None] - means * means
-        sound = (variances + self._constant).min(axis=(0, 2)) > least_variance
-        scatters = [_Scatter(self._z[member]) for member in members]
+        rows, listed = self._z.take(differing, axis=0), [_listed(member) for member in members]
+        squares, totals = rows * rows, members.astype(self._type) @ self._powers
+        counts = totals[:, series, -1] + change.sum(axis=2)
+        sound = counts.min(axis=0) >= MIN_FIT_ROWS
+        if not sound.any():
+            return np.full(positions.shape, np.nan)
+        counts = np.maximum(counts, MIN_FIT_ROWS)
+        means = (totals[:, series, :p] + _combined(change, rows)) / counts[..., None]
+        variances = (totals[:, series, p:-1] + _combined(change, squares)) / counts[..., None] - means * means
+        sound &= ~(variances + self._constant <= least_variance).any(axis=(0, 2))
+        scatters = [_Scatter(self._z[own]) for own in listed]
 
         def spread(inverse: Floats) -> tuple[Floats, Floats]:
             found = [
                 (
-                    _fourth_moment(powers[k], rows, squares, change[k], means[k], inverse[k]),
+                    _fourth_moment(self._powers[listed[k]], rows, squares, change[k], means[k], inverse[k]),
                     _frobenius(scatters[k], rows, change[k], counts[k], means[k], inverse[k]),
                 )
                 for k in range(2)
@@ -71,9 +77,9 @@ class Downdater:
         shrinkage, target = shrinking(counts, means, variances, self._settings, spread)
         prior = priors(counts, self._settings)
         ridge = ((prior * shrinkage)[..., None] * target).sum(axis=0)
-        sound &= ridge.min(axis=1) > TINY_VARIANCE
+        sound &= (ridge > TINY_VARIANCE).all(axis=1)
         if not sound.any():
-            return failed
+            return np.full(positions.shape, np.nan)
 
         # pooled covariance = sum over classes of share * scatter, plus the outer products that differ, plus ridge
         share = prior * (1 - shrinkage) / counts
@@ -87,32 +93,61 @@ class Downdater:
                 result += weight[:, None] * scatter.times(vectors)
             return result
 
-        scales = np.sqrt((share * counts)[:, sound].mean(axis=1) / totals[:, -1])
-        average = np.vstack([k * (s.rows - s.rows.mean(axis=0)) for k, s in zip(scales, scatters, strict=True)])
-        wanted = (means[1] - means[0]) * sound[:, None]
-        weights = _conjugate_gradients(times_pooled, wanted, _inverse(average, ridge[sound].mean(axis=0)), tolerance)
-        scores = _dots(self._z[folds.test[positions]], weights) + intercepts(weights, means, prior)
-        return np.where(sound, scores, failed)
+        def usual(values: Floats) -> Floats:
+            """(f, values) to each series' mean over its sound folds, and 1 if it has none."""
+            own = sound.reshape(n_series, 1, -1).astype(self._type)
+            total, count = (own @ values.reshape(n_series, own.shape[2], -1))[:, 0], own.sum(axis=2)
+            return np.where(count > 0, total / np.maximum(count, 1), 1)
+
+        sizes = np.maximum(totals[..., -1:], 1)
+        scales = np.sqrt(usual((share * counts).T).T[..., None] / sizes)
+        centred = [
+            (own < len(folds.pool))[..., None] * scale[:, None] * (scatter.rows - mean[:, None])
+            for own, scale, scatter, mean in zip(listed, scales, scatters, totals[..., :p] / sizes, strict=True)
+        ]
+        precondition = _inverse(np.concatenate(centred, axis=1), usual(ridge))
+        weights = _conjugate_gradients(times_pooled, (means[1] - means[0]) * sound[:, None], precondition, tolerance)
+        scores = _dots(self._z[folds.test[positions.ravel()]], weights) + intercepts(weights, means, prior)
+        return np.where(sound, scores, np.nan).reshape(positions.shape)
+
+
+def _listed(member: Bools) -> Ints:
+    """The true rows of each series, (series, most), padded with the last row."""
+    first = np.argsort(~member, axis=1, kind="stable")[:, : member.sum(axis=1).max()]
+    return np.where(np.take_along_axis(member, first, axis=1), first, member.shape[1] - 1)
+
+
+def _combined(change: Floats, rows: Floats) -> Floats:
+    """(k, f, r) and (f, r, p) to (k, f, p)."""
+    return change * rows[:, 0] if rows.shape[1] == 1 else (change.swapaxes(0, 1) @ rows).swapaxes(0, 1)
+
+
+def _through(vectors: Floats, *matrices: Floats) -> Floats:
+    """Each series' vectors, laid end to end, times that series' matrices (series, p, q)."""
+    result = vectors.reshape(len(matrices[0]), -1, vectors.shape[1])
+    for matrix in matrices:
+        result = result @ matrix
+    return result.reshape(len(vectors), -1)
 
 
 class _Scatter:
-    """rows.T @ rows, which is formed only where that is cheaper than going through the rows."""
+    """rows.T @ rows of each series, which is formed only where that is cheaper than going through the rows."""
 
     def __init__(self, rows: Floats) -> None:
-        self.rows, self._tall = rows, 2 * len(rows) > rows.shape[1]
+        self.rows, self._tall = rows, 2 * rows.shape[1] > rows.shape[2]
 
     @cached_property
     def matrix(self) -> Floats:
-        return self.rows.T @ self.rows
+        return self.rows.mT @ self.rows
 
     def times(self, vectors: Floats) -> Floats:
-        return vectors @ self.matrix if self._tall else vectors @ self.rows.T @ self.rows
+        return _through(vectors, self.matrix) if self._tall else _through(vectors, self.rows.mT, self.rows)
 
     def form(self, vectors: Floats) -> Floats:
         """v' S v for each row of `vectors`."""
-        if len(self.rows) > self.rows.shape[1]:
-            return _dots(vectors @ self.matrix, vectors)
-        through = vectors @ self.rows.T
+        if self.rows.shape[1] > self.rows.shape[2]:
+            return _dots(_through(vectors, self.matrix), vectors)
+        through = _through(vectors, self.rows.mT)
         return _dots(through, through)
 
 
@@ -137,21 +172,30 @@ def _frobenius(
     scaled = outer * inverse[:, None]
     inner = scaled @ outer.mT
     inner *= inner
-    own, crossed = np.flatnonzero(signed), np.zeros_like(signed)  # about half the rows are the other class's
-    crossed.flat[own] = scatter.form(scaled.reshape(-1, rows.shape[2]).take(own, axis=0))
-    whole = _dots(inverse @ np.square(scatter.matrix), inverse)
+    if len(scatter.rows) == 1:  # a large problem, worth skipping the half of the rows that are the other class's
+        own, crossed = np.flatnonzero(signed), np.zeros_like(signed)
+        crossed.flat[own] = scatter.form(scaled.reshape(-1, rows.shape[2]).take(own, axis=0))
+    else:
+        crossed = scatter.form(scaled.reshape(-1, rows.shape[2])).reshape(signed.shape)
+    whole = _dots(_through(inverse, np.square(scatter.matrix)), inverse)
     return (whole + _dots((signed[:, None] @ inner)[:, 0] + 2 * crossed, signed)) / counts**2
 
 
 def _inverse(rows: Floats, diagonal: Floats) -> Callable[[Floats], Floats]:
-    """Multiplies vectors by the inverse of rows.T @ rows + diagonal; through the rows, if they are the fewer."""
-    if len(rows) >= len(diagonal):
-        inverse = np.linalg.inv(rows.T @ rows + np.diag(diagonal))
-        return lambda vectors: vectors @ inverse
-    scaled = rows / diagonal
-    half = np.linalg.inv(np.linalg.cholesky((scaled @ rows.T).astype(float) + np.eye(len(rows))))
+    """Multiplies vectors by the inverse of each series' rows.T @ rows + diagonal; through the rows, if fewer."""
+    _, n_rows, p = rows.shape
+    if n_rows >= p:
+        inverse = np.linalg.inv(rows.mT @ rows + diagonal[:, None] * np.eye(p)).astype(rows.dtype)
+        return lambda vectors: _through(vectors, inverse)
+    scaled = rows / diagonal[:, None]
+    half = np.linalg.inv(np.linalg.cholesky((scaled @ rows.mT).astype(float) + np.eye(n_rows)))
     factor = half.astype(rows.dtype) @ scaled
-    return lambda vectors: vectors / diagonal - vectors @ factor.T @ factor
+
+    def times(vectors: Floats) -> Floats:
+        plain = vectors.reshape(len(rows), -1, p) / diagonal[:, None]
+        return plain.reshape(-1, p) - _through(vectors, factor.mT, factor)
+
+    return times
 
 
 def _conjugate_gradients(

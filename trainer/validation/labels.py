@@ -42,29 +42,32 @@ class ClassRule:
         return self._from_quantiles(np.quantile(ratings, self._quantiles))
 
     def fold_cuts(self, ratings: Floats, folds: Folds) -> Floats:
-        """`cuts` of each fold's training ratings, (folds, 2), without sorting each fold."""
+        """`cuts` of each fold's training ratings, without sorting each fold: (..., rows) to (..., folds, 2)."""
+        series, shape = np.atleast_2d(ratings), (*ratings.shape[:-1], len(folds), 2)
         if self.threshold is not None or not self.in_fold or not folds.pool.any():
-            return np.tile(self.cuts(ratings), (len(folds), 1))
-        pool = np.flatnonzero(folds.pool)
-        order = pool[np.argsort(ratings[pool])]
-        rank = np.full(len(ratings) + 1, len(ratings) + 1)
-        rank[order] = np.arange(len(order))
-        holes = np.sort(rank[folds.withheld], axis=1)
-        last = np.maximum(len(order) - 1 - (holes < len(order)).sum(axis=1), 0)
-        position = last[:, None] * self._quantiles
+            shuffles = (np.sort(series) == np.sort(series[0])).all()  # which all have the same cuts
+            cuts = np.array([self.cuts(series[0])] * len(series) if shuffles else list(map(self.cuts, series)))
+            return cuts.repeat(len(folds), axis=0).reshape(shape)
+        pool, each = np.flatnonzero(folds.pool), np.arange(len(series))[:, None]
+        order = pool[np.argsort(series[:, pool])]
+        ordered, rank = series[each, order], np.full((len(series), series.shape[1] + 1), series.shape[1] + 1)
+        rank[each, order] = np.arange(len(pool))
+        holes = np.moveaxis(np.sort(rank[:, folds.withheld]), 2, 0)[..., None]
+        last = np.maximum(folds.train.sum(axis=1) - 1, 0)
+        position = last[:, None] * self._quantiles[: 1 if self.percentiles is None else 2]
         below = np.floor(position).astype(int)
-        neighbours = np.stack([below, np.minimum(below + 1, last[:, None])])
-        for hole in holes.T:  # from ranks among the fold's rows to ranks in the pool
-            neighbours += neighbours >= hole[:, None]
-        lower, upper = ratings[order][np.minimum(neighbours, len(order) - 1)]
-        cuts = self._from_quantiles(lower + (upper - lower) * (position - below))
+        neighbours = np.stack([below, np.minimum(below + 1, last[:, None])])[:, None].repeat(len(series), axis=1)
+        for hole in holes:  # from ranks among the fold's rows to ranks in the pool
+            neighbours += neighbours >= hole
+        lower, upper = ordered[each[..., None], np.minimum(neighbours, len(pool) - 1)]
+        cuts = self._from_quantiles((lower + (upper - lower) * (position - below))[..., [0, -1]])
         if self.percentiles is None:
-            either = np.column_stack([cuts[:, 1], np.nextafter(cuts[:, 1], np.inf)])
-            ends = np.searchsorted(ratings[order], either)
-            n_low = ends - (holes[:, None, :] < ends[..., None]).sum(axis=2)
-            moved = _ties_are_low(n_low[:, 0], last + 1 - n_low[:, 1], last + 1)
+            either = np.stack([cuts[..., 1], np.nextafter(cuts[..., 1], np.inf)], axis=-1)
+            ends = np.array([np.searchsorted(*pair) for pair in zip(ordered, either, strict=True)])
+            n_low = ends - (holes < ends).sum(axis=0)
+            moved = _ties_are_low(n_low[..., 0], last + 1 - n_low[..., 1], last + 1)
             cuts[moved] = either[moved, 1:]
-        return cuts
+        return cuts.reshape(shape)
 
     def classes(self, ratings: Floats) -> Bools:
         """Membership of the low and of the high class: (2, rows)."""

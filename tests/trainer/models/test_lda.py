@@ -39,6 +39,7 @@ def sample(n_features=5):
         ("gapped", "auto", False, 20, 30),
         ("gapped", 0.3, True, 60, None),
         ("forward", "auto", True, 60, None),
+        ("forward", "auto", True, 70, None),
         ("holdout", 0.3, False, 60, None),
         ("gapped", 0.3, True, 5, None),
         ("gapped", 0.0, False, 5, None),
@@ -66,6 +67,19 @@ def test_a_nulls_rough_scores_are_close_to_the_exact_ones(n_features):
     for inputs in (x, x[:, 4:]):
         exact = scorer(inputs, series[:4], FOLDS["gapped"])
         assert np.abs(scorer(inputs, series, FOLDS["gapped"])[:4] - exact).max() < 0.01 * np.median(np.abs(exact))
+
+
+@pytest.mark.parametrize(("n_features", "percentiles", "outlier"), [(6, None, 0), (20, 30, 0), (20, None, 1e6)])
+def test_series_solved_together_are_each_scikit_learns(n_features, percentiles, outlier):
+    x, ratings = sample(n_features)
+    x[7, 3] += outlier
+    tied = np.round(ratings / ratings.std() * 1.5)
+    series, folds = np.vstack([nulls.shuffled(each, 5, 0) for each in (ratings, tied)]), FOLDS["gapped"]
+    scorer = LdaScorer(ClassRule(percentiles=percentiles), LdaSettings())
+    scores = scorer(x, series, folds)
+    for index, row in zip(np.arange(40) % 10, range(40), strict=True):
+        train = folds.train[row]
+        assert scores[index, row] == pytest.approx(scorer.fit(x[train], series[index, train]).score(x[row]), rel=1e-5)
 
 
 @pytest.mark.parametrize("n_features", [5, 20])
