@@ -1,5 +1,6 @@
 """`painedge study`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +11,7 @@ from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.study.options import StudyOptions
 
-_LABELS = ("analysis", "target", "model", "hemisphere", "laterality", "region", "n")
-_FIGURES = ("auc", "r2", "p", "q", "auc_clock")
+_HEADER = ("analysis", "target", "model", "best features", "held out", "q")
 
 
 def command(
@@ -29,16 +29,25 @@ def command(
 
     Example: painedge study CP2_bndpwrbl.json --acute CP2_qstbndpwrbl.json --pain-side right --out cp2-study
     """
+    from trainer.study.findings import best_models, findings, merit, site
     from trainer.study.pipeline import run_study
 
     result = run_study(data, out, data_options, options, study, force)
     files = [out / f"{name}.csv" for name in result.tables] if out else []
-    models = result.tables["models"]
-    cells = [[*(row[key] for key in _LABELS), *(figure(row[key]) for key in _FIGURES)] for row in models]
-    lines = ["The data are simulated."] * result.simulated + table([*_LABELS, *_FIGURES], cells) + [""]
+    cells = [
+        [row["analysis"], row["target"], row["model"], site(row), f"{name} {figure(value, '.2f')}", figure(row["q"])]
+        for row in best_models(result.tables["models"])
+        for name, value in [merit(row)]
+    ]
+    found = list(findings(result.tables))
+    notes = [f"Skipped {item['analysis']}: {item['reason']}" for item in result.skipped]
     if options.is_study:
-        lines.append("The study preset scales features and splits ratings over all rows, test rows included.")
-    lines += [f"Skipped {item['analysis']}: {item['reason']}" for item in result.skipped]
-    lines.append(f"Wrote {len(files)} tables to {out}." if out else "Add --out DIR to keep this and the other tables.")
+        notes.append("The study preset scales features and splits ratings over all rows, test rows included.")
+    notes.append(f"Wrote {len(files)} tables to {out}." if out else "Add --out DIR to keep every model's figures.")
+    whose = f" for {options.study_code}" if options.study_code else ""
+    title = f"Findings{whose}{', on simulated data' * result.simulated}:"
+    lines = [*table(_HEADER, cells), "Each row is the best of its kind, so it flatters.", "", *notes, "", title]
+    lines += [textwrap.fill(text, 80, initial_indent="- ", subsequent_indent="  ") for text in found]
     tables = {name: rows for name, rows in result.tables.items() if name != "power_curves"}
-    emit(tables | {"files": files, "skipped": result.skipped, "simulated": result.simulated}, as_json, lines)
+    about = {"findings": found, "files": files, "skipped": result.skipped, "simulated": result.simulated}
+    emit(tables | about, as_json, lines)

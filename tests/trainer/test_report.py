@@ -40,7 +40,8 @@ def test_a_band_that_only_tells_the_hour_is_not_marked():
     x = rng.normal(size=(150, 2)) + [2, 0] * daily[:, None]
     ratings = 2 * daily + rng.normal(size=150)
     assert np.corrcoef(x[:, 0], ratings)[0, 1] > 0.5
-    assert not len(link_map(band_grid(["a_beta", "b_beta"], x), ratings, Known(days % 1 * 24, days, {}))["marked"])
+    found = link_map(band_grid(["a_beta", "b_beta"], x), ratings, Known(days % 1 * 24, days, {}))
+    assert abs(found["r"][0, 0]) < 0.2 and [0, 0] not in found["marked"].tolist()
 
 
 def test_the_page_shows_the_signal_and_the_stimulation_after_the_verdict():

@@ -1,5 +1,6 @@
 """LASSO regression on the rating: scikit-learn's for the deployed model, and a batched solver for validation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -48,17 +49,17 @@ class LassoScorer:
             predicted[:, chunk] = np.einsum("fp,fps->sf", z[folds.test[chunk]], weights) + intercepts.T
         return predicted
 
-    def fit_many(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
+    def fit_many(self, z: Floats, ratings: Floats, train: Bools, others: Sequence[Self] = ()) -> tuple[Floats, Floats]:
         """Weights and intercepts for a few inner folds (folds, rows)."""
-        weights, intercepts = self._solve(z, ratings[None], train)
-        return weights[..., 0], intercepts[:, 0]
+        weights, intercepts = zip(*(each._solve(z, ratings[None], train) for each in (self, *others)), strict=True)
+        return np.vstack(weights)[..., 0], np.vstack(intercepts)[:, 0]
 
     def alternatives(self, ratings: Floats) -> list[Self]:
         """The same model at each penalty that tuning tries."""
         return [replace(self, alpha=alpha * (float(ratings.std()) or 1.0)) for alpha in ALPHAS]
 
-    def merit(self, predicted: Floats, ratings: Floats) -> float:
-        return float(r_squared(predicted, ratings))
+    def merit(self, predicted: Floats, ratings: Floats) -> Floats:
+        return r_squared(predicted, ratings)
 
     def _solve(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
         """Weights (folds, features, series) and intercepts (folds, series)."""

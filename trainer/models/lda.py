@@ -1,6 +1,6 @@
 """Shrinkage LDA: the estimator that is deployed, and the scorer that validates it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -87,16 +87,17 @@ class LdaScorer:
         estimator = ShrinkageLda(self.settings.shrinkage, self.settings.equal_priors)
         return estimator.fit(x[low | high], high[low | high]).line_
 
-    def fit_many(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
+    def fit_many(self, z: Floats, ratings: Floats, train: Bools, others: Sequence[Self] = ()) -> tuple[Floats, Floats]:
         """Weights and intercepts for a few inner folds (folds, rows), which share their outer fold's classes."""
-        return fit_folds(z, self.rule.classes(ratings)[:, None] & train, self.settings)
+        members = self.rule.classes(ratings)[:, None] & train
+        return fit_folds(z, members, self.settings, *(other.settings for other in others))
 
     def alternatives(self, ratings: Floats) -> list[Self]:
         """The same model at each shrinkage that tuning tries."""
         return [replace(self, settings=replace(self.settings, shrinkage=value)) for value in SHRINKAGES]
 
-    def merit(self, scores: Floats, ratings: Floats) -> float:
-        return float(class_auc(scores, ratings, self.rule.cuts(ratings)))
+    def merit(self, scores: Floats, ratings: Floats) -> Floats:
+        return class_auc(scores, ratings, self.rule.cuts(ratings))
 
     def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
         z = standardised(x)  # for conditioning alone, unless the settings say otherwise: each fold rescales

@@ -1,7 +1,8 @@
 """scikit-learn's shrinkage LDA, written in class moments so that many folds are fitted at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -48,7 +49,7 @@ def ledoit_wolf(counts: Floats, fourth: Floats, frobenius: Floats, trace: Floats
 
 
 def intercepts(weights: Floats, means: Floats, prior: Floats) -> Floats:
-    return np.log(prior[1] / prior[0]) - np.einsum("fp,fp->f", weights, means[0] + means[1]) / 2
+    return np.log(prior[1] / prior[0]) - np.einsum("...fp,fp->...f", weights, means[0] + means[1]) / 2
 
 
 def shrinking(
@@ -73,26 +74,29 @@ def shrinking(
     return ledoit_wolf(counts, *spread(1 / scale), trace, n_features), trace[..., None] / n_features * scale
 
 
-def fit_folds(z: Floats, members: Bools | Ints, settings: LdaSettings) -> tuple[Floats, Floats]:
+def fit_folds(z: Floats, members: Bools | Ints, settings: LdaSettings, *others: LdaSettings) -> tuple[Floats, Floats]:
     """Weights (folds, features) and intercepts, from each fold's low and high rows (2, folds, rows).
 
     A whole number counts a row that many times. Both are NaN for a fold with too few rows of a class.
+    The folds are repeated for each of the `others`, which differ from `settings` only in their shrinkage.
     """
     is_new = np.append(True, (members[:, 1:] != members[:, :-1]).any(axis=(0, 2)))[: members.shape[1]]
-    members, n_features = members[:, is_new], z.shape[1]
-    weights, intercept = np.full((members.shape[1], n_features), np.nan), np.full(members.shape[1], np.nan)
+    members, n_features, variants = members[:, is_new], z.shape[1], (settings, *others)
+    intercept = np.full((len(variants), members.shape[1]), np.nan)
+    weights = np.full((*intercept.shape, n_features), np.nan)
     fittable = (members.sum(axis=2) >= MIN_FIT_ROWS).all(axis=0)
     wide = fittable & (members.any(axis=0).sum(axis=1) < n_features) & (n_features >= _WIDE_FROM)
-    for fold in np.flatnonzero(wide):
-        if fitted := _fit_through_rows(z, members[:, fold], settings):
-            weights[fold], intercept[fold] = fitted
-    rest, step = np.flatnonzero(fittable & np.isnan(intercept)), max(1, _CHUNK_VALUES // max(n_features**2, len(z)))
+    for fold, (index, variant) in product(np.flatnonzero(wide), enumerate(variants)):
+        if fitted := _fit_through_rows(z, members[:, fold], variant):
+            weights[index, fold], intercept[index, fold] = fitted
+    rest = np.flatnonzero(fittable & np.isnan(intercept).any(axis=0))
+    step = max(1, _CHUNK_VALUES // max(n_features**2, len(z)))
     for start in range(0, len(rest), step):
         chunk = rest[start : start + step]
         used = members[:, chunk].any(axis=(0, 1))
-        weights[chunk], intercept[chunk] = _fit(z[used], members[:, chunk][..., used].astype(float), settings)
+        weights[:, chunk], intercept[:, chunk] = _fit(z[used], members[:, chunk][..., used].astype(float), variants)
     distinct = np.cumsum(is_new) - 1
-    return weights[distinct], intercept[distinct]
+    return weights[:, distinct].reshape(-1, n_features), intercept[:, distinct].ravel()
 
 
 def _scatters(z: Floats, members: Floats) -> Floats:
@@ -109,7 +113,8 @@ def _scatters(z: Floats, members: Floats) -> Floats:
     return scatters
 
 
-def _fit(z: Floats, members: Floats, settings: LdaSettings) -> tuple[Floats, Floats]:
+def _fit(z: Floats, members: Floats, variants: Sequence[LdaSettings]) -> tuple[Floats, Floats]:
+    """Weights (variants, folds, features) and intercepts."""
     counts = members.sum(axis=2)
     means = members @ z / counts[..., None]
     covariances = _scatters(z, members)
@@ -123,17 +128,18 @@ def _fit(z: Floats, members: Floats, settings: LdaSettings) -> tuple[Floats, Flo
         frobenius = np.einsum("kfp,kfp->kf", (covariances**2 @ inverse[..., None])[..., 0], inverse)
         return np.einsum("kfn,kfn,kfn->kf", members, norms, norms), frobenius
 
-    shrinkage, target = shrinking(counts, means, variances, settings, spread)
+    settings, shrunk = variants[0], [shrinking(counts, means, variances, each, spread) for each in variants]
+    shrinkage, target = (np.array(part) for part in zip(*shrunk, strict=True))
     prior = priors(counts, settings)
-    pooled = np.einsum("kf,kfpq->fpq", prior * (1 - shrinkage), covariances)
+    pooled = np.einsum("vkf,kfpq->vfpq", prior * (1 - shrinkage), covariances)
     diagonal = np.arange(z.shape[1])
-    ridge = np.einsum("kf,kfp->fp", prior * shrinkage, target)
-    pooled[:, diagonal, diagonal] += ridge
-    difference = (means[1] - means[0])[..., None]
-    weights, firm = np.empty_like(ridge), ridge.min(axis=1) > TINY_VARIANCE
+    ridge = np.einsum("vkf,vkfp->vfp", prior * shrinkage, target)
+    pooled[..., diagonal, diagonal] += ridge
+    difference = np.broadcast_to(means[1] - means[0], ridge.shape)[..., None]
+    weights, firm = np.empty_like(ridge), ridge.min(axis=2) > TINY_VARIANCE
     weights[firm] = np.linalg.solve(pooled[firm], difference[firm])[..., 0]
     if not firm.all():  # perhaps singular: take the shortest solution in the fold's own scale, as least squares does
-        unit = feature_scale(counts, means, variances, settings)[~firm, :, None] ** -0.5
+        unit = feature_scale(counts, means, variances, settings)[np.nonzero(~firm)[1], :, None] ** -0.5
         inverse = np.linalg.pinv(unit * pooled[~firm] * unit.mT, rcond=1e-12, hermitian=True)
         weights[~firm] = (unit * (inverse @ (unit * difference[~firm])))[..., 0]
     return weights, intercepts(weights, means, prior)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -23,11 +23,11 @@ class Tunable(Learner, Protocol):
     def alternatives(self, ratings: Floats) -> Sequence["Tunable"]:
         """The same model at each strength of regularisation to try."""
 
-    def fit_many(self, z: Floats, ratings: Floats, train: Bools) -> tuple[Floats, Floats]:
-        """Weights (folds, features) and intercepts, from each inner fold's rows (folds, rows)."""
+    def fit_many(self, z: Floats, ratings: Floats, train: Bools, others: Sequence[Any] = ()) -> tuple[Floats, Floats]:
+        """Weights (folds, features) and intercepts from each inner fold's rows (folds, rows); then of the `others`."""
 
-    def merit(self, scores: Floats, ratings: Floats, /) -> float:
-        """How good these held-out scores are; higher is better."""
+    def merit(self, scores: Floats, ratings: Floats, /) -> Floats:
+        """How good each series of held-out scores (..., rows) is; higher is better."""
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,15 @@ class TunedScorer:
         train = block != np.arange(N_INNER_FOLDS)[:, None]
         rankings = [_ranking(z[rows], ratings[rows], n_fixed) for rows in train]
         train_copies = block_diag(*train)
-        merit = np.empty((len(sizes), len(learners)))
-        for i, size in enumerate(sizes):
+        tiled, scores = np.tile(ratings, N_INNER_FOLDS), np.empty((len(sizes), len(learners), len(z)))
+        for size, results in zip(sizes, scores, strict=True):
             # Each inner fold has its own columns, so it gets its own copy of the rows.
             copies = np.vstack([z[:, ranking[: n_fixed + size]] for ranking in rankings])
-            for j, learner in enumerate(learners):
-                weights, intercept = learner.fit_many(copies, np.tile(ratings, N_INNER_FOLDS), train_copies)
-                held_out = copies[block * len(z) + np.arange(len(z))]
-                merit[i, j] = learner.merit(np.einsum("np,np->n", held_out, weights[block]) + intercept[block], ratings)
+            held_out = copies[block * len(z) + np.arange(len(z))]
+            weights, intercept = learners[0].fit_many(copies, tiled, train_copies, learners[1:])
+            own = N_INNER_FOLDS * np.arange(len(learners))[:, None] + block
+            results[:] = np.einsum("np,lnp->ln", held_out, weights[own]) + intercept[own]
+        merit = self.learner.merit(scores, ratings)
         i, j = divmod(int(np.argmax(np.nan_to_num(merit, nan=-np.inf))), len(learners))  # ties go to fewer features
         return learners[j], np.sort(_ranking(z, ratings, n_fixed)[: n_fixed + sizes[i]])
 

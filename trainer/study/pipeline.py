@@ -200,7 +200,8 @@ def _write(result: Study, out: Path, options: TrainOptions, force: bool) -> None
         "options": options.model_dump(mode="json", exclude={"cache"}),
         "skipped": [item["analysis"] for item in result.skipped],  # a reason can name a file
     }
-    every_row = {"preset": options.preset, "simulated": result.simulated}
+    every_row: Row = {"study_code": options.study_code} if options.study_code else {}
+    every_row |= {"preset": options.preset, "simulated": result.simulated}
     with new_folder(out, INDEX, force) as draft:
         for name, rows in result.tables.items():
             write_file(draft / f"{name}.csv", tidy_csv(storable(row) | every_row for row in rows))

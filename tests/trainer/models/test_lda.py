@@ -91,6 +91,15 @@ def test_constant_and_repeated_columns_do_no_harm(n_features):
     np.testing.assert_allclose(scorer(x, ratings[None], folds)[0], expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("n_features", [5, 60])
+def test_tuning_fits_each_alternative_as_it_would_be_deployed(n_features):
+    (x, ratings), train = sample(n_features), FOLDS["gapped"].train[::20]
+    learners = LdaScorer(ClassRule(float(np.median(ratings))), LdaSettings()).alternatives(ratings)
+    weights, _ = learners[0].fit_many(x, ratings, train, learners[1:])
+    expected = [learner.fit(x[rows], ratings[rows]).weights for learner in learners for rows in train]
+    np.testing.assert_allclose(weights, expected, rtol=1e-5, atol=1e-9)
+
+
 @pytest.mark.parametrize("alpha", [1e-3, 0.3])
 def test_batched_lasso_is_scikit_learns(alpha):
     (x, ratings), folds = sample(), FOLDS["gapped"]

@@ -8,7 +8,7 @@ from sklearn.preprocessing import scale
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tsa.stattools import pacf
 
-from tests.support import STUDY_FEATURES
+from tests.support import STUDY_FEATURES, table_rows, write_table
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.study.bouts import bout_figures
@@ -58,6 +58,17 @@ def test_clips_give_bouts_and_state_space_models(cli, clinic, tmp_path):
     assert bouts["leftofc_beta"]["share_of_time"] > 0.95  # planted
     assert bouts["leftofc_high_gamma"]["mean_bout_s"] < bouts["leftofc_beta"]["mean_bout_s"]
     assert pd.read_csv(tmp_path / "out" / "power_curves.csv").simulated.all()
+
+
+def test_the_command_ends_with_its_findings(cli, tmp_path):
+    table = write_table(tmp_path / "rows.csv", table_rows(60))
+    flags = ("--model", "lda", "--permutations", 199, "--jobs", 1, "--study-code", "CP-07", "--out", tmp_path / "out")
+    lines = cli("study", table, *flags).out.splitlines()
+    models = pd.read_csv(tmp_path / "out" / "models.csv")
+    ending = " ".join(map(str.strip, lines[lines.index("Findings for CP-07, on simulated data:") :]))
+    assert f"{(models.q <= 0.05).sum()} of {len(models)} models beat shuffled" in ending
+    assert f"{(models.verdict == 'adds-to-clock').sum()} of the {len(models)} models with a verdict add" in ending
+    assert f"AUC {models.auc.max():.2f}" in lines[1] and set(models.study_code) == {"CP-07"} and len(lines) < 25
 
 
 def test_bouts_are_runs():
