@@ -52,7 +52,7 @@ def test_the_page_shows_the_signal_and_the_stimulation_after_the_verdict():
 
     high = np.flatnonzero(data.ratings >= np.median(data.ratings))
     signal = [data.clips[row].load().data_uv[0] for row in high]
-    hz, _, density = spectrogram(signal, 422, "hann", nperseg=422, noverlap=0, nfft=512)
+    hz, _, density = spectrogram(np.array(signal), 422, "hann", nperseg=422, noverlap=0, nfft=512)
     theirs = np.interp(evidence["hz"], hz, np.median(np.log10(density).mean(axis=2), axis=0))
     np.testing.assert_allclose(evidence["spectra"][CHANNELS[0]][1][1], theirs, atol=0.02)
 
