@@ -8,11 +8,11 @@ import numpy as np
 
 from edge.arrays import Floats, Ints
 from trainer.recording import Recording
-from trainer.tables.table import COMMENT, REPEATED_HEADER
+from trainer.tables.table import COMMENT, REPEATED_HEADER, SUMMARY
 
 NOT_CHOSEN = "left out by --where"
 # Ledger reasons of lines that were never asked for, and so take no place among the scores.
-NOT_ASKED = (NOT_CHOSEN, COMMENT, REPEATED_HEADER)
+NOT_ASKED = (NOT_CHOSEN, COMMENT, REPEATED_HEADER, SUMMARY)
 
 
 @dataclass(frozen=True)

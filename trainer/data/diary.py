@@ -272,6 +272,20 @@ def _by_time(measured: Rows, rows: Rows, labels: Sequence[str]) -> dict[int, int
     return {position: match.recording for position, match in matches.items()}
 
 
+def _require_one_row_a_time(measured: Rows, features: Floats) -> None:
+    """A report takes one row, so of several at one time, such as one for each channel, it would take any."""
+    seconds = measured.exact_seconds()
+    runs = screening.runs_within(seconds, [at for at in measured.remaining() if np.isfinite(seconds[at])], 0)
+    if clashes := [run for run in runs if len(run) > 1 and np.ptp(features[run], axis=0).any()]:
+        problem = (
+            f"{measured.table.path}: {screening.row_list(measured.table, clashes[0])} give different features for one "
+            "time, and a report takes one row. Give each time one row, or choose with --where."
+        )
+        if 4 * len(clashes) > len(runs):
+            raise InputError(problem)
+        log.warning("%s", problem)
+
+
 def _by_position(measured: Rows, rows: Rows, labels: Sequence[str]) -> dict[int, int]:
     if len(measured.numbers) != len(rows.numbers):
         raise InputError(
@@ -280,18 +294,33 @@ def _by_position(measured: Rows, rows: Rows, labels: Sequence[str]) -> dict[int,
         )
     partners = dict(zip(rows.numbers, measured.numbers, strict=True))
     places = {number: at for at, number in enumerate(measured.table.rows)}
-    matches = {}
+    matches, offsets_s = {}, {}
+    if measured.times and rows.times and measured.dated == rows.dated:
+        reports_s, starts_s = clock.on_one_clock(rows.times, measured.times)
+        reports_s[list(rows.hourless)] = starts_s[list(measured.hourless)] = np.nan
+    else:
+        reports_s, starts_s = np.full(len(rows.table), np.nan), np.full(len(measured.table), np.nan)
     for position in rows.remaining():
         if (at := places.get(partners[rows.table.rows[position]])) is None or at in measured.reasons:
             rows.drop([position], NOT_CHOSEN if at is None else measured.reasons[at])
         else:
-            matches[position], rows.paired[position] = at, [(labels[at], None)]
+            offsets_s[position] = offset_s = float(starts_s[at] - reports_s[position])
+            matches[position], rows.paired[position] = at, [(labels[at], None if np.isnan(offset_s) else offset_s)]
+    if apart := [
+        position for position, offset_s in offsets_s.items() if abs(offset_s) > 60 * rows.options.pair_minutes
+    ]:
+        log.warning(
+            "%s: matched by position, %s lie over %g minutes from their features. Are both tables in one order?",
+            *(rows.table.path.name, screening.row_list(rows.table, apart), rows.options.pair_minutes),
+        )
     return matches
 
 
 def pair_features(measured: Rows, names: tuple[str, ...], features: Floats, rows: Rows) -> Dataset:
     """One row for each report that has a row of features: near it in time, or in the same place."""
     table, options = measured.table, rows.options
+    if options.pair_by == "time":
+        _require_one_row_a_time(measured, features)
     labels = [f"{table.path.name} row {number}" for number in table.rows]
     matches = (_by_position if options.pair_by == "position" else _by_time)(measured, rows, labels)
     beside = [name for name in options.confound if options.target and not rows.table.find(name) and table.find(name)]

@@ -22,7 +22,7 @@ from trainer.data.dataset import Dataset
 from trainer.data.diary import clip_label, diary_of, pair_clips, pair_features, read_diary, rows_of_first_implant
 from trainer.data.logged import device_logs, from_logs
 from trainer.data.memory import InMemory
-from trainer.data.mixtures import refuse_several_people
+from trainer.data.mixtures import refuse_other_patient, refuse_several_people
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows, digest_of
 from trainer.data.stimulation import with_stimulation
@@ -213,6 +213,7 @@ def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple
     }
     rows = Rows.of(table, options.model_copy(update=changes))
     refuse_several_people(rows.table, rows.remaining(), rows.chosen_columns)
+    refuse_other_patient(rows.table, diary.table)
     if table.find(options.target):
         rows.taken.append(table.require(options.target))
     return rows, diary

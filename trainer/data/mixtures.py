@@ -70,6 +70,18 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
         )
 
 
+def refuse_other_patient(features: Table, diary: Table) -> None:
+    """Two tables that both name their patient must name the same one."""
+    for name in filter(names_a_patient, features.names):
+        if features.names.count(name) == 1 and diary.find(name):
+            ours, theirs = ({comparable(c) for c in each.column(name) if not is_blank(c)} for each in (features, diary))
+            if len(ours) == len(theirs) == 1 and ours != theirs:
+                raise InputError(
+                    f"{features.path} and {diary.path} name different people in column '{name}'. "
+                    "Give one patient's files or, if both names are one person's, rename one of the columns."
+                )
+
+
 def _groupings(table: Table, positions: Sequence[int], skip: Collection[str]) -> Iterator[tuple[str, dict[int, Cell]]]:
     """The columns that sort nearly all these rows into a few groups, with each row's group."""
     most = min(_MOST_GROUPS, len(positions) / 3)

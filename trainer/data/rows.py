@@ -52,7 +52,7 @@ class Rows:
 
     @classmethod
     def of(cls, whole: Table, options: DataOptions) -> Self:
-        table = whole
+        table = whole = screening.without_summaries(whole)
         if options.where:
             table = whole.take(np.flatnonzero(columns.matching_rows(whole, options.where)).tolist())
             if not len(table):
@@ -123,6 +123,8 @@ class Rows:
             log.info("Column '%s' holds no dates. It orders the rows, but gives no clock.", names[0])
             self.sort_key = self.table.numbers(names[0])
             return
+        if self.dated and self.options.target:
+            when.refuse_swapped_dates(table, names[0], times)
         hourless = when.lacks_hour(times, table, names) | (not self.dated and len(names) == 1)
         self.hourless = set(np.flatnonzero(hourless).tolist())
         if self.dated and any(time and not lacks for time, lacks in zip(times, hourless, strict=True)):

@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -13,12 +14,13 @@ from edge.errors import InputError
 from trainer.data.columns import listed
 from trainer.tables import Table
 from trainer.tables.numbers import is_number, to_number
-from trainer.tables.table import name_key, name_words
+from trainer.tables.table import SUMMARY, name_key, name_words
 
 _COUNTER = re.compile(r"unnamed:? \d+|index|row|#|n|no|(response |submission |entry )?id|.*repeat instance")
 _TEST_RESPONSES = re.compile(r"(offline )?survey (preview|test)( spam)?|(imported )?spam")
 _TEST_STATUSES = (1, 2, 8, 9, 12, 17)  # the same, in an export of numeric values
 _MOST_ATTEMPTS = 3
+_SUMMARY = re.compile(r"(grand )?total|sum(me)?|mean|average|median|s ?d|std( dev)?|min|max|mittelwert|gesamt")
 _SHORTEST_RUN = 8
 _RUN_CHANCE = 1e-3
 _DAY_S = 86_400
@@ -53,6 +55,16 @@ def refuse_equal_times(table: Table, positions: Sequence[int], seconds: Floats, 
             f"{table.path}: equal times carry different ratings, as in {row_list(table, clashes[0])}. "
             "Keep one person and one question, with --where."
         )
+
+
+def without_summaries(table: Table) -> Table:
+    """The table less a spreadsheet's closing rows, which a word such as `Total` or `Mean` begins."""
+    words = [name_words(cell) if isinstance(cell, str) else "" for cell in table.cells[0]] if table.cells else []
+    n_rows = next((at for at, word in enumerate(words) if _SUMMARY.fullmatch(word)), len(table))
+    if not 10 <= n_rows < len(table) or not all(_SUMMARY.fullmatch(word) for word in words[n_rows:]):
+        return table
+    skipped = {**table.skipped, **dict.fromkeys(table.rows[n_rows:], SUMMARY)}
+    return replace(table.take(range(n_rows)), skipped=skipped)
 
 
 def trial_responses(table: Table) -> list[int]:

@@ -83,6 +83,30 @@ def lacks_hour(times: Times, table: Table, names: Sequence[str]) -> Bools:
     return midnight & np.array(bare) & ~np.array(clocked) & (len(names) == 1)
 
 
+def refuse_swapped_dates(table: Table, name: str, times: Times) -> None:
+    """A spreadsheet in another locale swaps day and month wherever both are 12 or less, and leaves the other rows.
+
+    That shows in a file which is out of order as it stands, and in order once those are swapped back.
+    """
+    dates = {position: time.date() for position, time in enumerate(times) if time}
+    swapped = {
+        at: date.replace(month=date.day, day=date.month) if date.day <= 12 else date for at, date in dates.items()
+    }
+    written, mended = ([date.toordinal() for date in each.values()] for each in (dates, swapped))
+
+    def is_sorted(days: list[int]) -> bool:
+        return sorted(days) in (days, days[::-1])
+
+    if len(set(written)) >= 6 and is_sorted(mended) and not is_sorted(written) and np.ptp(mended) < np.ptp(written):
+        first = next(position for position, date in dates.items() if date != swapped[position])
+        raise table.error(
+            name,
+            first,
+            "seems to have its day and month swapped, as a spreadsheet does with some dates: the rows are in order "
+            "only if they are swapped back. Export it again, with dates as 2024-03-31.",
+        )
+
+
 def warn_of_half_days(table: Table, times: Sequence[datetime]) -> None:
     """A 12-hour clock that lost its AM and PM stays within 1 to 12, and fills that span or runs backwards in a day."""
     hours = np.array([time.hour for time in times])

@@ -24,8 +24,11 @@ _KINDS: tuple[tuple[Kind, str], ...] = (
     ("emg", r"(.*[ _-])?emg|chin\b"),
     ("other", r"gsr|eda\b|resp|spo2|sao2|pleth|temp(erature)?\b|accel|acc[ _]?[xyz]$|gyro|(ne|ma|ext)$"),
     ("other", r"photic|(ibi|bursts|suppr)$|pol (dc|\$)"),  # what clinical EEG machines add
+    # What the apps of Emotiv, Unicorn and Muse headsets add.
+    ("other", r"(cq|eq|mot|pm|pow|mc|fe)\.|(counter|interpolated|rawcq|markerhardware|validation indicator)$"),
+    ("other", r"hsi_|headbandon$|(delta|theta|alpha|beta|gamma)_(tp|af)\d"),
     # What is logged beside the signal in a table of samples.
-    ("other", r"((left|right) )?aux\b|(analog|digital) channel|other\b|not used|batt|packet|.*sample[ _]?rate$"),
+    ("other", r"((left|right) )?aux(\b|_)|(analog|digital) channel|other\b|not used|batt|packet|.*sample[ _]?rate$"),
     ("other", r"(subject|patient|participant|record|session|trial|run)?[ _]?(id|no|number)$|stim[ _]?(ma|amp\w*)$"),
     ("other", r"(subject|patient|participant|session|trial|run|epoch|condition|label|class|target|mrn)$"),
     ("other", r"(nrs|vas|pain|rating|pain[ _]?(score|rating))$"),
@@ -57,7 +60,7 @@ def microvolts_per(unit: str) -> float | None:
 
 def kind_of(name: str) -> Kind:
     """What a channel's name says that it holds."""
-    plain = re.sub(r"^eeg[ _-]+|-ref$", "", name.strip().casefold())
+    plain = re.sub(r"^eeg[ _.-]+|-ref$", "", name.strip().casefold())
     return next((kind for kind, pattern in _KINDS if re.match(pattern, plain)), "brain")
 
 
@@ -69,10 +72,13 @@ def distinct(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def warn_of_scale(path: Path, data_uv: Floats) -> None:
-    """Brain signal spreads over 0.1 to 1000 uV or so; far below that, the file's unit is not what we took it for."""
+    """Brain signal spreads over 0.1 to 1000 uV or so; far outside that, the file's unit is not what we took it for."""
     spread_uv = np.nanmax(np.nanstd(data_uv[:, :10_000], axis=1), initial=0)
     if 0 < spread_uv < 0.05:
         log.warning("%s varies by only %.2g uV. If it is in mV or V, give --units.", path.name, spread_uv)
+    steps_uv = np.abs(np.diff(data_uv[:, :10_000]))  # not the spread, which an amplifier's drift can make large
+    if steps_uv.size and (step_uv := np.nanmedian(steps_uv)) > 1000:
+        log.warning("%s moves by %.0f uV from sample to sample. If it is in nV, give --units.", path.name, step_uv)
 
 
 def as_trials(

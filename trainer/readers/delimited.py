@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Floats
+from edge.channels import electrodes
 from edge.errors import InputError
 from trainer.readers.brainflow import from_brainflow, is_brainflow
 from trainer.readers.channels import NoSignalError, check_span, distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.markers import trigger_events
 from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
-from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, rate_and_gaps, unix_seconds
-from trainer.recording import Recording
+from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, rate_and_gaps, unix_seconds
+from trainer.recording import Gap, Recording
 from trainer.tables import Table, read_table
 from trainer.tables.files import find_delimiter
 from trainer.tables.numbers import is_blank, is_number
@@ -25,9 +26,10 @@ from trainer.tables.text import read_text
 from trainer.tables.times import is_clock
 
 _TIME = re.compile(
-    r"(t|(?:unix|elapsed|local|derived|lsl)?[ _]?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?)"
-    r"[ _(\[]*(s|secs?|seconds|ms|msecs?|milliseconds|us)?[)\]]?"
+    r"(t|(?:unix|elapsed|local|derived|lsl)?[ _]?time(?:s|[ _]?stamps?)?|date[ _]?time|elapsed|seconds|secs?"
+    r"|zeit|temps|tiempo)[ _(\[]*(s|secs?|seconds|ms|msecs?|milliseconds|us|min|minutes)?[)\]]?"
 )
+_PER_SECOND = {"ms": 1e3, "msec": 1e3, "msecs": 1e3, "milliseconds": 1e3, "us": 1e6, "min": 1 / 60, "minutes": 1 / 60}
 _COUNTER = re.compile(r"n|index|counter|samples?([ _]?(index|number))?|unnamed:? \d+")
 _UNIT = re.compile(r"(.+?)[ _]*[ _/(\[](\w+)[)\]]?")
 _STATED_RATE = re.compile(r"(?i)\b(?:sfreq|fs|srate|sampl\w+[ _]?(?:rate|freq\w*))[ (hz)=:,;]+(\d+\.?\d*)")
@@ -48,8 +50,19 @@ def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
         rows = rows[:, :-1] if np.isnan(rows[:, -1:]).all() else rows
         if is_brainflow(rows):
             return [from_brainflow(path, rows, options)]
+        if not options.units and _is_enobio(rows):
+            raise InputError(
+                f"{path} looks like an Enobio .easy file, in nanovolts. Name it {path.stem}.easy, with its "
+                f"{path.stem}.info beside it. If it is not one, give --units."
+            )
         header = [""] * rows.shape[1]
     return [_recording(path, header, rows.T, start, "simulated" in text[:200].lower(), options)]
+
+
+def _is_enobio(rows: Floats) -> bool:
+    """Whole numbers throughout: at least eight channels, a marker that is mostly zero, and Unix time in ms."""
+    is_timed = rows.shape[1] >= 10 and UNIX_1990_S < rows[0, -1] / 1000 < UNIX_2100_S
+    return bool(is_timed and np.median(rows[:, -2]) == 0 and (rows[:1000] % 1 == 0).all())
 
 
 def _columns(path: Path, text: str, begin: int) -> tuple[list[str] | None, Floats, datetime | None]:
@@ -134,6 +147,15 @@ def _counts_up(column: Floats) -> bool:
     return len(steps) > 16 and bool((steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.9)
 
 
+def _skipped_counts(header: list[str], columns: Floats) -> tuple[Gap, ...]:
+    """Without times, a column that counts the samples shows where some were lost."""
+    for name, column in zip(header, columns, strict=True):
+        steps = np.diff(column)
+        if _COUNTER.fullmatch(name.casefold()) and len(steps) and (steps >= 1).all() and np.median(steps) == 1:
+            return as_gaps(np.round(steps) - 1)
+    return ()
+
+
 def _recording(
     path: Path, header: list[str], columns: Floats, start: datetime | None, simulated: bool, options: ReadOptions
 ) -> Recording:
@@ -144,11 +166,11 @@ def _recording(
             continue
         if (clock := _TIME.fullmatch(name.casefold())) and (name != "T" or times_s is None):
             if (seconds := unix_seconds(column)) is None:
-                seconds = column / {"m": 1e3, "u": 1e6}.get((clock[2] or "s")[0], 1)
+                seconds = column / _PER_SECOND.get(clock[2], 1)
             times_s = seconds if times_s is None or seconds[0] > UNIX_1990_S else times_s
         elif (seconds := unix_seconds(column)) is not None and np.diff(seconds).min(initial=0) >= 0 < np.ptp(seconds):
             times_s = seconds if times_s is None else times_s
-        elif not signals and len(header) > 1 and _counts_up(column):
+        elif not signals and len(header) > 1 and _counts_up(column) and not electrodes([name])[0]:
             times_s = column if times_s is None and np.median(np.diff(column)) <= 0.1 else times_s
         elif not _COUNTER.fullmatch(name.casefold()) and name.casefold() != "simulated":
             suffixed = _UNIT.fullmatch(name)
@@ -166,6 +188,8 @@ def _recording(
     if not signals:
         raise InputError(f"{path} has no column of signal. Give one column for each channel.")
     sfreq, gaps = rate_and_gaps(path, times_s, options.sfreq)
+    if times_s is None:
+        gaps = _skipped_counts(header, columns)
     if times_s is not None and dated:
         start = start or datetime.fromtimestamp(times_s[0], UTC)
     data_uv = np.array(signals)

@@ -146,6 +146,10 @@ def _from_rows(path: Path, rows: Sequence[Row], delimiter: str | None) -> Table:
     plain = [row for row in rows if not (delimiter and _is_comment(row[1]))]
     if not plain:
         raise InputError(f"{path} is empty. Export it again.")
+    above = [row for row in rows if row[0] < plain[0][0]][-1:]
+    if above and len(above[0][1]) == len(plain[0][1]) > 1 and all(map(is_value, plain[0][1])):
+        (number, (first, *others)) = above[0]  # NumPy writes the header as a comment
+        plain.insert(0, (number, [str(first).lstrip("# "), *others]))
     header = find_header(path, plain)
     heads = [cells for _, cells in plain[: header.last + 1]]
     body, skipped = [], {}

@@ -17,6 +17,7 @@ Row = tuple[int, Sequence[Cell]]  # the number that the user sees, and the cells
 
 _WITHIN_ROWS = 50
 _MOST_STACKED = 3
+_DATE_OR_TIME = re.compile(r"\d+[-/.:]\d(?![\d.-]* ?Hz$)")
 _QUALTRICS = '{"ImportId"'
 
 
@@ -35,7 +36,7 @@ def n_filled(cells: Sequence[Cell]) -> int:
 
 
 def is_value(cell: Cell) -> bool:
-    return isinstance(cell, datetime) or is_number(cell) or bool(re.match(r"\d+[-/.:]\d", str(cell)))
+    return isinstance(cell, datetime) or is_number(cell) or bool(_DATE_OR_TIME.match(str(cell)))
 
 
 def _is_name(cell: Cell) -> bool:
@@ -104,8 +105,16 @@ def find_header(path: Path, rows: Sequence[Row]) -> Header:
         near = 0 <= position < len(rows) - 1 and abs(position - first) <= _MOST_STACKED
         return near and not any(map(is_value, rows[position][1]))
 
+    def names_frequencies(position: int) -> bool:
+        """Whether a row's numbers stand only under merged cells, and beside words that head columns of values."""
+        if not position < min(len(rows) - 2, first + _MOST_STACKED):
+            return False
+        columns = list(zip(names := _joined(stack), words(position), words(position + 1), strict=True))
+        merged = all(not name or names.count(name) > 1 for name, word, _ in columns if is_value(word))
+        return merged and any(_is_name(word) and is_value(cell) and not name for name, word, cell in columns)
+
     stack, labels, zones = [words(first)], {}, {}
-    while is_wordy(last + 1):
+    while is_wordy(last + 1) or names_frequencies(last + 1):
         below, names = words(last + 1), _joined(stack)
         data = [words(at) for at in range(last + 2, min(last + 8, len(rows)))]
         over_values = [word for word, *column in zip(below, *data, strict=True) if any(map(is_value, column))]
@@ -128,6 +137,10 @@ def find_header(path: Path, rows: Sequence[Row]) -> Header:
         if _n_unclear(_joined([words(above), *stack])) < _n_unclear(names):
             stack.insert(0, words(above))
     names = _joined(stack)
+    # A column can still be asked for by its lowest word alone, if no other has it: `nrs` finds `Diary nrs`.
+    own = [next(filter(None, reversed(column)), "") for column in zip(*stack, strict=True)]
+    short = {word: name for word, name in zip(own, names, strict=True) if word != name and own.count(word) == 1}
+    labels = labels | short
     stated = max(len(cells) for _, cells in rows[first : last + 1])
     return Header(last, names[:stated], labels, zones)
 

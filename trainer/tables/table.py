@@ -21,7 +21,7 @@ from trainer.tables.times import DateOrder
 
 T = TypeVar("T")
 
-COMMENT, REPEATED_HEADER = "a comment", "a repeat of the header"
+COMMENT, REPEATED_HEADER, SUMMARY = "a comment", "a repeat of the header", "a summary of the rows above"
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,8 @@ import pytest
 
 from edge.errors import InputError
 from tests.trainer.data.test_diaries import NRS, POWER, REPORTS, TIMES, ZONE, N, assert_right, pair, table, write
+from trainer.data.load import load_dataset
+from trainer.data.options import DataOptions
 from trainer.tables import read_table
 
 MINUTE = timedelta(minutes=1)
@@ -244,3 +246,65 @@ def test_no_identifier_reaches_an_output(cli, tmp_path):
     written = [file.read_bytes().decode("latin-1") for file in out.rglob("*") if file.is_file()]
     everything = json.dumps([*written, *(run.out + run.err for run in runs)])
     assert [secret for secret in (*who.values(), *other[:5]) if secret in everything] == []
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ([["Diary", "Diary", "ACC", "ACC"], ["time", "nrs", "alpha", "beta"]], ("ACC alpha", "ACC beta")),
+        ([["Diary", "Diary", "ACC", "OFC"], ["time", "nrs", "alpha", "alpha"]], ("ACC alpha", "OFC alpha")),
+        ([["time", "nrs", "ACC", ""], ["", "", "8-12 Hz", "13-30 Hz"]], ("ACC 8-12 Hz", "13-30 Hz")),
+        ([["", "", "ACC", "OFC"], ["time", "nrs", "8-12 Hz", "8-12 Hz"]], ("ACC 8-12 Hz", "OFC 8-12 Hz")),
+        ([["", "", "ACC", "ACC"], ["time", "nrs", 10, 20]], ("ACC 10", "ACC 20")),
+        ([["# time", "nrs", "alpha", "beta"]], ("alpha", "beta")),
+    ],
+)
+def test_other_headers(tmp_path, header, names):
+    rows = ([*row, power, power] for row, power in zip(REPORTS, POWER, strict=True))
+    dataset = load_dataset(write(tmp_path / "t.csv", *header, *rows), DataOptions(target="nrs"))
+    assert_right(dataset)
+    assert dataset.feature_names == names
+
+
+def test_rows_of_totals_are_counted(tmp_path):
+    dataset = pair(tmp_path, [["time", "nrs"], *REPORTS, ["Total", sum(NRS)], ["Mean:", 5]])
+    assert_right(dataset)
+    assert [entry.reason for entry in dataset.ledger[N:]] == ["a summary of the rows above"] * 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_dates_that_a_spreadsheet_swapped(tmp_path, order):
+    times = [time.replace(month=time.day, day=time.month) if time.day <= 12 else time for time in TIMES]
+    with pytest.raises(InputError, match="day and month swapped"):
+        table(tmp_path, {"time": times[::order]})
+
+
+def beside(folder, features, diary, **options):
+    options = DataOptions(target="nrs", reports=write(folder / "d.csv", *diary), **options)
+    return load_dataset(write(folder / "f.csv", *features), options)
+
+
+def test_another_patients_diary(tmp_path):
+    features = [["patient", "time", "alpha"], *(["A", *row] for row in zip(TIMES, POWER, strict=True))]
+    with pytest.raises(InputError, match="different people in column 'patient'"):
+        beside(tmp_path, features, [["Patient", "time", "nrs"], *(["B", *row] for row in REPORTS)])
+    assert_right(beside(tmp_path, features, [["Patient", "time", "nrs"], *(["a", *row] for row in REPORTS)]))
+
+
+def test_a_row_of_features_for_each_channel(tmp_path):
+    rows = ([lead, t, p + (lead == "ofc")] for t, p in zip(TIMES, POWER, strict=True) for lead in ("ofc", "acc"))
+    tables = [["lead", "time", "alpha"], *rows], [["time", "nrs"], *REPORTS]
+    with pytest.raises(InputError, match="rows 2, 3 give different features for one time"):
+        beside(tmp_path, *tables)
+    assert_right(beside(tmp_path, *tables, where=("lead=acc",)))
+
+
+def test_times_that_contradict_a_match_by_position(tmp_path, caplog):
+    features = [["time", "alpha"], *zip(TIMES, POWER, strict=True)]
+    dataset = beside(tmp_path, features, [["time", "nrs"], REPORTS[1], REPORTS[0], *REPORTS[2:]], pair_by="position")
+    assert [entry.offset_s for entry in dataset.ledger[:3]] == [-40_020, 40_020, 0]
+    assert "rows 2, 3 lie over 15 minutes" in caplog.text
+
+
+def test_features_ignores_case(tmp_path):
+    assert table(tmp_path, {"Beta": POWER}, features="^BETA").feature_names == ("Beta",)
