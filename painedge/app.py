@@ -76,7 +76,7 @@ def _run(arguments: list[str]) -> None:
 
 
 def _fail(message: str) -> None:
-    from painedge.console import note
+    from painedge.notices import note
 
     note(f"error: {message}")
     raise SystemExit(2)

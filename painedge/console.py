@@ -1,7 +1,6 @@
 """Printing. Results go to standard output; progress and warnings go to standard error."""
 
 import json
-import logging
 import math
 import shlex
 import shutil
@@ -17,6 +16,8 @@ from edge.atomic import check_file
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.plain import storable
+from painedge.notices import note, printable
+from painedge.notices import show_log as show_log  # a released name
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what painedge wrote there before.")]
@@ -24,21 +25,6 @@ Scores = Annotated[
     Path | None, typer.Option(metavar="CSV", help="Also write each report's held-out scores and features.")
 ]
 BundlePath = Annotated[Path, typer.Argument(metavar="BUNDLE", help="A bundle folder.", show_default=False)]
-
-_PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")
-
-
-class _StandardError(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
-
-
-def show_log() -> None:
-    """Print the packages' progress (`info`) and warnings."""
-    for package in _PACKAGES:
-        logger = logging.getLogger(package)
-        logger.handlers = [_StandardError()]
-        logger.setLevel(logging.INFO)
 
 
 def plot_format(plot: Path | None, force: bool) -> str:
@@ -64,15 +50,6 @@ def command_line(*arguments: object) -> str:
 def quoted(*arguments: object) -> str:
     words = list(map(str, arguments))
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
-
-
-def printable(text: str) -> str:
-    """Text from a user's file must not steer the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
-
-
-def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
 
 
 def emit(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from edge.version import __version__
-from painedge.console import show_log
+from painedge.notices import show_log
 
 FEW = 14  # a command with no more options than this shows them all
 _ALWAYS = "out config force json"

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from edge.progress import Task, running
+from painedge.notices import showing_log
 
 QUIET_S = 1.0
 TICK_S = 0.2
@@ -76,7 +77,7 @@ class _Sharing:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """At a terminal or in a notebook, unless a caller is showing it already."""
+    """Show the line and the notices at a terminal or in a notebook, unless a caller is showing it already."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     if isinstance(sys.stderr, _Sharing) or not (in_notebook or sys.stderr.isatty()):
         yield
@@ -88,7 +89,8 @@ def showing_progress() -> Iterator[None]:
     )
     try:
         drawer.start()
-        yield
+        with showing_log():
+            yield
     finally:
         stop.set()
         sys.stdout, sys.stderr = streams

@@ -1,7 +1,9 @@
 """`import painedge`: the same results as the command line, from what a notebook holds."""
 
 import inspect
+import io
 import json
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -103,6 +105,18 @@ def test_the_example_notebook(data):
     graph = onnxruntime.InferenceSession("cp2-forest/features.onnx")
     (probability,) = graph.run(["probability"], {"features": table[list(forest.features)].to_numpy("float32")})
     np.testing.assert_allclose(probability, forest.predict(table, time="righttimes")["probability"], atol=1e-6)
+
+
+def test_a_notebook_is_told_what_was_left_out(monkeypatch):
+    shown = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    monkeypatch.setattr(sys, "stderr", shown)
+    for name in (None, "edge", "firmware_params", "trainer", "hil_sim", "painedge"):  # as a new process has them
+        monkeypatch.setattr(logging.getLogger(name), "handlers", [])
+        monkeypatch.setattr(logging.getLogger(name), "level", 0 if name else logging.WARNING)
+    table = pd.DataFrame(table_rows(30))
+    painedge.train(table.assign(nrs=table["nrs"].where(table.index != 3)), "nrs", **QUICK)
+    assert "Left out 1 of 30 rows" in shown.getvalue()
+    assert sys.stderr is shown and not logging.getLogger("trainer").handlers
 
 
 def test_importing_is_light():

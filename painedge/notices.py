@@ -1,0 +1,45 @@
+"""Notices and warnings, which go to standard error."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def show_log() -> None:
+    """Print the packages' notices (`info`) and warnings."""
+    for logger in map(logging.getLogger, _PACKAGES):
+        logger.handlers = [_StandardError()]
+        logger.setLevel(logging.INFO)
+
+
+@contextmanager
+def showing_log() -> Iterator[None]:
+    """`show_log` for one call from Python, unless the caller has set up logging. Notices say what was left out."""
+    loggers = [logging.getLogger(package) for package in _PACKAGES]
+    if any(logger.hasHandlers() or logger.level for logger in loggers):
+        yield
+        return
+    try:
+        show_log()
+        yield
+    finally:
+        for logger in loggers:
+            logger.handlers = []
+            logger.setLevel(logging.NOTSET)
+
+
+def printable(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
