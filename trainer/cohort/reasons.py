@@ -20,7 +20,8 @@ def without_names(error: str, keep: Collection[str] = ()) -> str:
     So only painedge's own words survive, with small numbers and the words in `keep`, such as the target's name.
     """
     text = " ".join(_screened(token, keep) for token in error[:MAX_LENGTH].split())
-    return re.sub(rf"(?:['\"]?{HIDDEN}['\"]?,? )+(?=['\"]?{HIDDEN}|a \.\w+ file)", "", text)
+    text = re.sub(rf"(?:['\"]?{HIDDEN}['\"]?,? )+(?=['\"]?{HIDDEN}|a \.\w+ file)", "", text)
+    return text.removeprefix(f"{HIDDEN}: ")
 
 
 def _screened(token: str, keep: Collection[str]) -> str:
