@@ -13,6 +13,7 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.errors import InputError, require_extra
 from edge.manifest import Manifest
+from edge.progress import task, track
 from edge.resample import PASSBAND_FRACTION
 from firmware_params.options import FirmwareOptions
 from hil_sim import cyton
@@ -69,14 +70,15 @@ def _run(subject: Subject, options: HilOptions, building: FirmwareOptions, readi
             rig = _firmware_rig(name, subject, firmware, open_wire)
             signal_uv = signals.get(options.file)
             if not options.port:
-                parity = check_firmware(bundle, options.mcu or DEFAULT_CORE, firmware, signal_uv, options.seed)
+                with task("Building and checking the firmware"):
+                    parity = check_firmware(bundle, options.mcu or DEFAULT_CORE, firmware, signal_uv, options.seed)
             elif not scenarios:
                 log.info("Sending some minutes of signal to %s.", options.port)
                 parity = check_link(bundle, open_wire(), firmware, signal_uv, options.seed)
         else:
             rig = _cyton_rig(subject) if options.cyton else own_rig(subject)
         brain, outcomes = None, [parity.outcome] if parity else []
-        for scenario in scenarios:
+        for scenario in track(scenarios, "Playing scenarios"):
             log.info("Scenario %s.", scenario.name)
             if path := scenario.recording or options.file:
                 outcomes.append(play(rig, scenario, signals[path], options.seed))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Bools, Floats
+from edge.progress import track
 from trainer.data.dataset import Dataset
 from trainer.implant.fit import Fit, Recipe
 from trainer.models.lda import LdaScorer
@@ -60,7 +61,7 @@ def device_contest(recipe: Recipe, dataset: Dataset, plan: Plan) -> tuple[Contes
 
     def inputs(folds: Folds) -> list[View]:
         views = []
-        for positions, train in folds.blocks():
+        for positions, train in track(list(folds.blocks()), "Searching the bands in each fold"):
             fit = fitted(train)
             score = np.zeros(len(ratings)) if fit is None else _bounded(fit.quantised)
             own = Folds(folds.test[positions], np.tile(train & (fit is not None), (len(positions), 1)))
@@ -120,7 +121,7 @@ def _null_aucs(recipe: Recipe, surrogates: Floats, blocks: list[tuple[np.ndarray
     for start in range(0, len(surrogates), _NULL_BATCH):
         ratings = surrogates[start : start + _NULL_BATCH]
         scores = np.full(ratings.shape, np.nan)
-        for rows, train in blocks:
+        for rows, train in track(blocks, "Testing against chance"):
             scores[:, rows] = recipe.lines(ratings, train).log_odds(recipe.candidates.power[rows])
         aucs.append(class_auc(scores, ratings, cuts))
     return np.concatenate(aucs)

@@ -17,6 +17,7 @@ from sklearn.preprocessing import StandardScaler
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.progress import track
 from trainer.models.family import Family, class_rule
 from trainer.models.lda import LdaScorer
 from trainer.models.lda_moments import MIN_FIT_ROWS, LdaSettings
@@ -48,9 +49,9 @@ class ClassifierScorer:
         if n_fixed == x.shape[1]:  # the clock alone, whose columns the estimator was not made for
             return LdaScorer(self.rule, LdaSettings())(x, ratings, folds)
         scores = np.full((len(ratings), len(folds)), np.nan)
-        for series, result in zip(ratings, scores, strict=True):
+        for series, result in track(zip(ratings, scores, strict=True), "Fitting in each fold", len(ratings)):
             latest = None
-            for positions, rows in folds.blocks():
+            for positions, rows in track(list(folds.blocks()), "Fitting in each fold"):
                 if latest is None or not np.array_equal(rows, latest[0]):  # the folds of a holdout share their rows
                     latest = rows, self._fold_model(x, series, Folds(folds.test[positions[:1]], rows[None]))
                 if latest[1] is not None:

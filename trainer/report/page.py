@@ -13,6 +13,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from edge.bundle import Bundle
+from edge.progress import task
 from edge.version import __version__
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f66a8", "#d9822b", "#2e8b62", "#b8403a", "#8a919a"
@@ -30,7 +31,7 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def plot_style() -> Iterator[None]:
     """Draw and embed figures inside this block."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), task("Drawing"):
         yield
 
 
