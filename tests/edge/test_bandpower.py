@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from edge import Decoder
 from edge.bandpower import BandPower, band_bins, window_features
 from edge.errors import InputError
-from edge.front_end import FrontEnd, QualityLimits
+from edge.front_end import Band, FrontEnd, QualityLimits
+from edge.gate import frame_measures, window_measures
 from edge.meter import FrameMeter
 from edge.quality import frame_fault
 from edge.resample import resampling_matrix
@@ -78,16 +80,23 @@ def test_faults(spoiler, n, fault):
     assert frame_fault(frame, QualityLimits()) == fault
 
 
+@given(sfreq=st.integers(8, 1100), offset_uv=st.sampled_from([0, 6e4]), top=st.floats(0.3, 0.5))
+def test_the_quick_meter_is_the_plain_definition(sfreq, offset_uv, top):
+    bands = Band(name="low", low_hz=1, high_hz=2.1), Band(name="high", low_hz=2, high_hz=top * sfreq)
+    ends, out = FrontEnd(channels=("a", "b"), sfreq=sfreq, bands=bands), np.empty((2, 7), np.float32)
+    frame = np.random.default_rng(sfreq).normal(offset_uv, 20, (2, sfreq))
+    FrameMeter(ends, ends.quality, frame, out).measure()
+    wanted = frame_measures(frame, BandPower(ends)(frame), ends)
+    np.testing.assert_allclose(out, np.hstack([wanted, window_measures(wanted)[:, -1:]]), atol=2e-5)
+
+
 @pytest.mark.parametrize("spoiler", SPOILERS)
-@given(n=st.integers(0, 150), sfreq=st.sampled_from([255, 256, 422]), row=st.integers(0, 1))
-def test_the_quick_meter_is_the_plain_definition(spoiler, n, sfreq, row):
-    ends, out = front_end(sfreq), np.empty((2, 6))
-    frame = np.random.default_rng(n).normal(0, 20, (2, sfreq))
+@given(n=st.integers(0, 150), row=st.integers(0, 3))
+def test_the_stream_s_shortcuts_miss_no_fault(trained, spoiler, n, row):
+    decoder, frame = Decoder.load(trained(gate=False)), np.random.default_rng(n).normal(0, 20, (4, 422))
     frame[row] = SPOILERS[spoiler](frame[row], n)
-    fault = Meter(ends, ends.quality, frame).measure(out)
-    assert fault == frame_fault(frame, ends.quality)
-    if fault is None:
-        np.testing.assert_allclose(out, BandPower(ends)(frame), atol=1e-7)
+    (decision,), fault = decoder.push(frame), frame_fault(frame, QualityLimits())
+    assert (decision.reason, decision.channel) == ((fault, decoder.channels[row]) if fault else ("warming-up", None))
 
 
 @pytest.mark.parametrize("from_hz", [250, 500, 1000])

@@ -36,7 +36,9 @@ def test_a_stored_scenario_opens_however_it_was_saved(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 2\nduration = 99", "version 2"),
+        ("version = 3\nduration = 99", "version 3"),
+        (FAULT + '"recorded"', "the 'file' of a recording"),
+        (FAULT + '"bursts"\nevery = 0', "bursts can come"),
         ("duraton = 99", "'duraton' is unknown"),
         ("", "'duration' is missing"),
         ("duration = 3", "longer than this decoder's window"),
@@ -62,6 +64,13 @@ def test_a_mistake_is_named(read, text, message):
     with pytest.raises(InputError, match=r"mine\.toml") as raised:
         read(text)
     assert message in str(raised.value)
+
+
+def test_a_stored_scenario_with_a_recorded_fault_opens():
+    folder = FIXTURES.parent / "scenarios"
+    (scenario,) = find_scenarios([str(folder / "scenario_v2.toml")], brain().subject)
+    recorded, bursts = scenario.faults
+    assert (recorded.file, recorded.lead, bursts.every) == (folder / "heart.edf", "ECG", 0.5)
 
 
 def test_names_files_and_folders_are_found():
@@ -90,3 +99,11 @@ def test_each_fault_does_to_the_signal_what_it_says():
     freqs_hz, power = periodogram(skewed, 250)
     assert len(skewed) == 2625 and freqs_hz[power.argmax()] == pytest.approx(50 / 1.05, abs=0.1)
     assert np.isnan(_injected(tone, kind="lost-packets")[0]).sum() == 100
+
+
+def test_bursts_hold_the_signal_back_and_lose_none():
+    signal_uv = np.random.default_rng(0).normal(size=(2, 750))
+    injector = Injector([Fault(kind="bursts", at=0, length=2, every=0.5)], 250.0, np.ones((2, 1)), 1000.0, seed=0)
+    parts = [part.data_uv for t, block in enumerate(np.hsplit(signal_uv, 3)) for part in injector.deliveries(t, block)]
+    assert [part.shape[1] for part in parts] == [0, 0, 0, 0, 125] * 4 + [25] * 10
+    np.testing.assert_array_equal(np.hstack(parts), signal_uv)

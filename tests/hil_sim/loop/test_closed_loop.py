@@ -92,7 +92,7 @@ def test_the_loop_beats_a_timer_and_a_seed_repeats():
 def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
     outcome = _closed_loop(hz=20, artefact_uv_per_ma=10)  # beta rises with this patient's pain
     assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
-    assert outcome.arms[0].duty_cycle > 0.85
+    assert outcome.arms[0].duty_cycle > 0.65  # pain is high for half the time
 
 
 def test_natural_pain_is_followed_imperfectly_and_its_timeline_stays_small():

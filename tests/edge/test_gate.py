@@ -1,0 +1,148 @@
+"""The gate in the stream, in the signal graph and on clips."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from edge import Decoder, InputError
+from edge.bundle import Bundle
+from edge.inference import open_graph, score_features
+from edge.manifest import Manifest
+from hil_sim.lfp import synthesise
+from hil_sim.patient import CLASS_GAP_SD, PatientOptions, pain_log_gain, simulate_patient
+from tests.support import patient_dataset
+from trainer.features.clips import measure, measure_clips
+from trainer.readers import read_recording
+from trainer.validation.labels import ClassRule
+from trainer.validation.splits import gapped
+
+SFREQ = 422
+
+
+def lfp(seconds, pain=0.0, seed=0):
+    return synthesise(np.random.default_rng(seed), pain_log_gain(np.array(pain), 4.0), seconds * SFREQ, SFREQ)
+
+
+def line(seconds, hz, peak_uv):
+    return peak_uv * np.sin(2 * np.pi * hz * np.arange(seconds * SFREQ) / SFREQ)
+
+
+def with_pops(signal, seconds, row=2):
+    signal = signal.copy()
+    signal[row, [second * SFREQ + 200 for second in seconds]] += 400
+    return signal
+
+
+def as_dataset(signals):
+    dataset = patient_dataset(simulate_patient(PatientOptions(clips=len(signals))))
+    recording = dataset.clips[0].load()
+    loads = [lambda signal=signal: replace(recording, data_uv=signal) for signal in signals]
+    return replace(dataset, clips=tuple(replace(dataset.clips[0], load=load) for load in loads))
+
+
+WRONG = {
+    "x3": (lambda x: 3 * x, "leftacc", "check the gain"),
+    "x1000": (lambda x: 1000 * x, "leftacc", "nanovolts"),
+    "/1000": (lambda x: x / 1000, "leftacc", "millivolts"),
+    "volts": (lambda x: x / 1e6, "leftacc", "in volts"),
+    "one lead": (lambda x: x * [[1], [1], [10], [1]], "rightacc", "rightacc is about"),
+    "white noise": (lambda x: np.random.default_rng(0).normal(0, x.std(), x.shape), "leftacc", ""),
+    "mains": (lambda x: x + line(35, 50, 30), "leftacc", ""),
+    "stimulation": (lambda x: x + line(35, 130, 150), "leftacc", ""),
+}
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_the_wrong_signal_is_never_valid_even_with_a_full_window(trained, name):
+    spoil, channel, hint = WRONG[name]
+    decoder = Decoder.load(trained())
+    assert decoder.push(lfp(30, seed=1))[-1].valid
+    decisions = decoder.push(spoil(lfp(35)))
+    assert not any(decision.valid for decision in decisions)
+    assert decisions[-1].channel == channel and hint in (decisions[-1].hint or "")
+
+
+@pytest.mark.parametrize("name", ["eeg", "ecg", "added ecg", "dbs"])
+def test_real_signals_of_the_patient_s_size_are_never_valid(trained, data, name):
+    if name == "dbs":
+        signal, sfreq = np.load(data / "artefacts" / "dbs_130hz.npz")["data"][[0, 1, 0, 1]], 1000
+    else:
+        recording = read_recording(data / "formats" / "eegmat_Subject31_1.edf", auxiliary=True)
+        rows = [8, 9, 12, 13] if name == "eeg" else [recording.channels.index("ECG ECG")] * 4
+        signal, sfreq = recording.data_uv[rows], 500
+    signal, own = resample_poly(signal[:, : 40 * sfreq].astype(float), SFREQ, sfreq, axis=1), lfp(40)
+    signal -= np.median(signal, axis=1, keepdims=True)
+    if name == "added ecg":
+        signal = own + 4 * own.std() * signal / np.median(np.abs(signal[0]).reshape(40, -1).max(axis=1))
+    else:
+        signal *= own.std() / signal.std(axis=1, keepdims=True)
+    assert not any(decision.valid for decision in Decoder.load(trained()).push(signal))
+    assert Decoder.load(trained(gate=False)).push(signal)[-1].valid
+
+
+def test_a_flare_of_twice_the_training_contrast_stays_valid(trained):
+    decisions = Decoder.load(trained()).push(lfp(120, pain=1.5 * CLASS_GAP_SD))
+    assert all(decision.valid for decision in decisions[29:]) and decisions[-1].state == 1
+
+
+def test_expected_stimulation_passes_and_a_pop_still_does_not(trained):
+    decoder = Decoder.load(trained())
+    decoder.stimulating = True
+    decisions = decoder.push(with_pops(lfp(33) + line(33, 130, 100), [32]) + np.eye(1, 33 * SFREQ, 13_700) * 900)
+    assert [decision.reason for decision in decisions[-3:]] == [None, None, "artefact"]
+
+
+def test_only_channels_that_the_model_weighs_are_judged(trained):
+    decisions = Decoder.load(trained(features="ofc")).push(with_pops(with_pops(lfp(32), [30]), [31], row=3))
+    assert [(d.reason, d.channel) for d in decisions[-2:]] == [(None, None), ("artefact", "rightofc")]
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "lssm"}])
+def test_clips_the_stream_and_the_signal_graph_agree(trained, options):
+    bundle, clean = trained(**options), lfp(30)
+    manifest, graph = bundle.manifest(Manifest), open_graph(bundle, "signal.onnx")
+    holed, stuck, clipped = clean.copy(), clean.copy(), clean.copy()
+    holed[1, 900], stuck[0, 10:110], clipped[3, :SFREQ] = np.nan, 1, np.clip(clean[3, :SFREQ], -8, 8)
+    kept = [clean, with_pops(clean, [3, 9]), holed, stuck, clipped]
+    signals = [*kept, with_pops(clean, range(7)), 1.7 * clean]
+    dataset, values = measure_clips(as_dataset(signals), manifest.front_end, False, manifest.gate)
+    reasons = [entry.reason for entry in dataset.ledger]
+    assert reasons[5] == "too much of the clip is artefact on rightacc" and reasons[6]
+    scores = score_features(bundle, values[:, manifest.brain_columns()])[0]
+    assert len(set(scores)) == len(kept)
+    for signal, wanted in zip(signals, [*scores, None, None], strict=True):
+        score, valid = graph.run(["score", "valid"], {"signal": signal[None].astype(np.float32)})
+        assert Decoder.load(bundle).push(signal)[-1].score == pytest.approx(wanted, abs=1e-4)
+        assert (score.item() if valid.item() else None) == pytest.approx(wanted, abs=1e-4)
+
+
+def test_clips_in_the_wrong_unit_are_refused_with_the_likely_one(trained):
+    manifest = trained().manifest(Manifest)
+    with pytest.raises(InputError, match="millivolts"):
+        measure_clips(as_dataset([lfp(30) / 1000] * 2), manifest.front_end, False, manifest.gate)
+
+
+def test_a_fold_s_gate_knows_nothing_of_its_test_rows(trained):
+    """Forty per cent of the rows are loud. A gate that had seen them all would take them for the patient's."""
+    signals = [lfp(30, seed=seed) * (3 if seed >= 12 else 1) for seed in range(20)]
+    clips = measure(as_dataset(signals), trained().manifest(Manifest).front_end, cache=False).frames
+    ratings, folds = (np.arange(20) >= 12).astype(float), gapped(20, 7)
+    assert clips.behind(clips.learn(classes=ClassRule(0.5).classes(ratings))).valid.all()
+    tested = {row for _, some, _ in clips.in_folds(folds, ratings, ClassRule(0.5)) for row in some.test}
+    assert not tested & set(range(12, 20))
+
+
+def test_the_cost_is_recorded_and_no_gate_says_so(trained):
+    cost = trained().document["validation"]["gate"]
+    assert cost["frames_lost_high"] < 0.02 and cost["frames_lost_low"] < 0.05
+    assert trained(gate=False).document["gate"] is trained(gate=False).document["validation"]["gate"] is None
+
+
+def test_a_gate_that_does_not_fit_its_front_end_is_refused(trained):
+    bundle = trained()
+    (first, *_) = bundle.document["gate"]["channels"]
+    damaged = Bundle(bundle.path, bundle.document | {"gate": {"channels": [first | {"channel": "Cz"}]}}, bundle.files)
+    with pytest.raises(InputError, match="gate's channels"):
+        Decoder.load(damaged)
