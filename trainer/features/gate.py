@@ -13,17 +13,22 @@ from trainer.features.outliers import MAD_TO_SD
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
 
-LIMIT_SD = 4.75
-_FRAME_LOW_SD = 2 * LIMIT_SD  # artefact adds power, and a quiet second is common
+# Limits in robust standard deviations, set so that the gate costs under 2% of 24 people's resting EEG
+# (benchmarks/gate.py), shared about evenly among the measures, and next to nothing of steady Gaussian noise.
+_NARROW_HZ, _NARROW_BAND_SD, _WIDE_BAND_SD = 8, 4.25, 4.75
+_MEASURE_SD = (5.0, 5.5, 8.0, 5.25)  # of FRAME_MEASURES
+_FRAME_LOW_SD = 9.5  # artefact adds power, and a quiet second is common
+_WINDOW_SD = 4.75
+_WIDENING = 0.2  # the power of the channel count by which limits grow, since any one channel can reject a frame
 _MOST_FRAMES = 3000  # medians gain nothing from more
 _FEWEST_CLASS_ROWS = 4
 
 # A spread is pooled with a prior, which counts for much only while there is little data, and has a floor.
 _NOISE_SD = (0.085, 0.105, 0.075, 0.125)  # of FRAME_MEASURES in steady Gaussian noise with a brain's spectrum
 _HANN_DEGREES_PER_HZ = 1.03
-_FRAME_FLOOR, _FRAME_PRIOR, _FRAME_PRIOR_S = 1.1, 1.5, 30  # the first two are multiples of the noise's spread
+_FRAME_FLOOR, _FRAME_PRIOR_S = 0.5, 30  # the floor is a share of the noise's spread: strong mains makes a frame steadier
 _WINDOW_FLOOR_SD = (0.1, 0.012, 0.06)  # a band, spikiness, level
-_WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.2, 0.02, 0.12), 120
+_WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.25, 0.02, 0.18), 120
 
 
 class Gated(NamedTuple):
@@ -60,10 +65,11 @@ class ClipFrames:
         row, frame = row[spaced], frame[spaced]
         means = _means(known.measures, usable)
 
-        noise_sd = _noise_sd(front_end)
+        judged = [name for name in front_end.channels if channels is None or name in channels]
+        noise_sd, widening = _noise_sd(front_end), max(1, len(judged) / 4) ** _WIDENING
         lowest, highest, sd = _reach(known.measures[row, frame], means, classes, row)
-        sd = _pooled(sd, seconds, _FRAME_PRIOR * noise_sd, _FRAME_PRIOR_S, _FRAME_FLOOR * noise_sd)
-        frames = np.array([lowest - _FRAME_LOW_SD * sd, highest + LIMIT_SD * sd])
+        sd = _pooled(sd, seconds, noise_sd, _FRAME_PRIOR_S, _FRAME_FLOOR * noise_sd)
+        frames = np.array([lowest - _FRAME_LOW_SD * sd, highest + widening * _frame_limits_sd(front_end) * sd])
         frames[0, :, n_bands] = -UNBOUNDED  # smoothness is no fault
 
         windows = window_measures(_means(known.measures, usable & ~outside(known.measures, frames).any(axis=2), means))
@@ -72,8 +78,8 @@ class ClipFrames:
         scatter_sd /= np.sqrt(front_end.window_frames)
         floor, prior = (np.hypot(np.repeat(each, counts), scatter_sd) for each in (_WINDOW_FLOOR_SD, _WINDOW_PRIOR_SD))
         lowest, highest, sd = _reach(windows, windows, classes, np.arange(len(windows)))
-        sd = _pooled(sd, seconds, prior, _WINDOW_PRIOR_S, floor)
-        window = np.array([lowest - LIMIT_SD * sd, highest + LIMIT_SD * sd])
+        margin = widening * _WINDOW_SD * _pooled(sd, seconds, prior, _WINDOW_PRIOR_S, floor)
+        window = np.array([lowest - margin, highest + margin])
         window[0, :, n_bands] = -UNBOUNDED
 
         frames, window = (np.clip(bounds, -UNBOUNDED, UNBOUNDED).round(4) for bounds in (frames, window))
@@ -89,7 +95,7 @@ class ClipFrames:
                     span=spans[index],
                 )
                 for index, name in enumerate(front_end.channels)
-                if channels is None or name in channels
+                if name in judged
             )
         )
 
@@ -162,6 +168,12 @@ def _noise_sd(front_end: FrontEnd) -> Floats:
     """How much each measure of a frame scatters when nothing changes."""
     degrees = np.array([max(2, _HANN_DEGREES_PER_HZ * (band.high_hz - band.low_hz)) for band in front_end.bands])
     return np.append(np.sqrt(2 / degrees) / np.log(10), _NOISE_SD)
+
+
+def _frame_limits_sd(front_end: FrontEnd) -> Floats:
+    """The log power of a narrow band scatters mostly downwards, so its upper limit lies nearer."""
+    narrow = [band.high_hz - band.low_hz <= _NARROW_HZ for band in front_end.bands]
+    return np.append(np.where(narrow, _NARROW_BAND_SD, _WIDE_BAND_SD), _MEASURE_SD)
 
 
 def _reach(values: Floats, by_row: Floats, classes: Bools, row: Ints) -> tuple[Floats, Floats, Floats]:
