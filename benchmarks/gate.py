@@ -11,16 +11,16 @@ import numpy as np
 
 from benchmarks.markdown import section
 from edge.bandpower import BandPower, last_window
+from edge.bundle import Bundle
 from edge.front_end import DEFAULT_BANDS, FrontEnd
 from edge.gate import FRAME_MEASURES, frame_measures, outside, window_measures
 from edge.quality import clean_frames
-from hil_sim.scenarios.recorded import Playback
-from tests.support import DATA, patient_dataset, small_bundle
-from edge.bundle import Bundle
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from hil_sim.patient import PatientOptions, simulate_patient
+from hil_sim.scenarios.recorded import Playback
 from hil_sim.suite import decoder_suite
+from tests.support import DATA, patient_dataset, small_bundle
 from trainer.features.clips import measure
 from trainer.features.gate import ClipFrames
 from trainer.readers import ReadOptions, read_recording
@@ -109,7 +109,9 @@ def flares():
         low, high = classes = ClassRule().classes(patient.ratings)
         contrast = patient.log_gain[high].mean(axis=0) - patient.log_gain[low].mean(axis=0)
         flaring = replace(patient, log_gain=np.tile(patient.log_gain[high].mean(axis=0) + contrast, (80, 1, 1)))
-        found.append(~measure(patient_dataset(flaring), front_end, False).frames.behind(clips.learn(None, classes)).valid)
+        found.append(
+            ~measure(patient_dataset(flaring), front_end, False).frames.behind(clips.learn(None, classes)).valid
+        )
     return np.concatenate(found)
 
 

@@ -56,8 +56,14 @@ def trained(folder, n_channels, sfreq):
     return out
 
 
+def looping(n_channels, sfreq, period_s, seconds):
+    """Signal that repeats with no jump, which the gate would reject."""
+    period = synthesise(np.random.default_rng(0), np.zeros((n_channels, 6)), sfreq * period_s, sfreq)
+    return period.take(np.arange(sfreq * seconds), axis=1, mode="wrap")
+
+
 def timings_us(bundle, n_channels, sfreq, failures):
-    signal = synthesise(np.random.default_rng(0), np.zeros((n_channels, 6)), sfreq * 31, sfreq)
+    signal = looping(n_channels, sfreq, ROUND_UPDATES // 10, 31)
     ends = [sfreq + -(-step * sfreq // 10) for step in range(ROUND_UPDATES + 1)]
     updates = [(signal[:, end - sfreq : end].copy(), signal[:, start:end].copy()) for start, end in pairwise(ends)]
     decoder = Decoder.load(bundle, HOP_S)
@@ -88,17 +94,21 @@ def main() -> str:
     with tempfile.TemporaryDirectory() as folder:
         bundles = [trained(folder, *size) for size in SIZES]
         results = [timings_us(bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]
-        ready_s, first_mb, last_mb = json.loads(subprocess.check_output([sys.executable, "-c", STREAM, bundles[0]]))
+        np.save(minute := Path(folder) / "minute.npy", looping(*SIZES[0], 60, 60))
+        day = subprocess.check_output([sys.executable, "-c", STREAM, bundles[0], minute])
+    ready_s, first_mb, last_mb = json.loads(day)
     names = [name for name in (OURS, *PEERS) if name not in failures]
     rows = [[name, *("{:.0f} / {:.0f}".format(*result[name]) for result in results)] for name in names]
     ratios = [min(result[name][0] for name in names[1:]) / result[OURS][0] for result in results]
-    rows.append(["**Fastest peer over painedge** (target: 4)", *(f"**{ratio:.1f} times**" for ratio in ratios)])
+    rows.append(
+        ["**Fastest peer over painedge** (targets: 5, 4 and 3)", *(f"**{ratio:.1f} times**" for ratio in ratios)]
+    )
     return section(
         "Runtime",
         "One update with a 1 s frame, a 100 ms hop and six bands, on simulated signal: median / 99th percentile in "
         "microseconds, interleaved on one thread. painedge goes from samples to a decision, with quality checks, "
-        "ONNX inference and the policy. The peers compute band power alone. Each takes 100 updates a turn, so the "
-        "99th percentile is that of a cold cache.",
+        "the gate, ONNX inference and the policy. The peers compute band power alone. Each takes 100 updates a turn, "
+        "so the 99th percentile is that of a cold cache.",
         ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
         rows,
         *(f"{name} did not run: {reason}." for name, reason in failures.items()),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from benchmarks import gate as benchmark
 from edge import Decoder, InputError
 from edge.bundle import Bundle
 from edge.inference import open_graph, score_features
@@ -146,3 +147,10 @@ def test_a_gate_that_does_not_fit_its_front_end_is_refused(trained):
     damaged = Bundle(bundle.path, bundle.document | {"gate": {"channels": [first | {"channel": "Cz"}]}}, bundle.files)
     with pytest.raises(InputError, match="gate's channels"):
         Decoder.load(damaged)
+
+
+def test_real_artefact_is_caught_and_real_rest_is_kept(data):
+    caught, lost = benchmark.cyton()
+    assert np.concatenate(list(caught.values())).mean() >= 0.9 and lost.mean() <= 0.02
+    (_, lost), (_, with_ecg), _ = benchmark.halves(sorted((data / "rest_eegmat").glob("*.edf")))
+    assert with_ecg.mean() >= 0.75 and lost.mean() <= 0.02

@@ -1,5 +1,6 @@
 import json
 import math
+from importlib import resources
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,11 +11,17 @@ from edge.bundle import write_bundle
 from edge.manifest import Manifest
 from hil_sim.scenarios.files import SUITE
 from tests.firmware_support import edited, trained
+from tests.support import small_bundle
 from trainer.graphs.decoder import decoder_graphs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 KEYS = {"passed", "decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes"}
 UNUSABLE = {"lost-packets", "corrupt-packets", "silent-board", "long-silence", "unplugged-board", "reset"}
+
+
+@pytest.fixture(scope="module")
+def ungated(tmp_path_factory):
+    return small_bundle(tmp_path_factory.mktemp("ungated") / "bundle", clips=36, effect=6.0, window=5, gate=False)
 
 
 def _failures(found):
@@ -23,18 +30,26 @@ def _failures(found):
 
 
 def test_the_built_in_suite_passes(cli):
-    found = cli("hil", trained().path, "--json").json
+    found = cli("hil", trained("default").path, "--json").json
     assert set(found) >= KEYS and found["passed"] and found["simulated"] and found["mismatches"] == 0
     figures = {each["name"]: {key: c["value"] for key, c in each["checks"].items()} for each in found["scenarios"]}
     assert tuple(figures) == SUITE
     for name in {*UNUSABLE, "railed-lead", "flat-lead", "wrong-signal"}:
         assert 0 < figures[name]["safe_state"] <= 2 and figures[name]["recovery"] > 0
+    limits = {each["name"]: each["checks"]["wrong_share_in_fault"]["limit"] for each in found["scenarios"]}
+    assert {limits[name] for name in ("mains", "ecg", "movement", "gain-drift", "stimulation")} == {0.05}
     assert all(figures[name]["detection_delay"] for name in set(SUITE) - {"no-pain"})
 
 
-@pytest.mark.parametrize(("name", "figure"), [("mains", "wrong_share_in_fault"), ("wrong-signal", "safe_state")])
-def test_a_decoder_with_no_gate_fails(cli, name, figure):
-    assert figure in _failures(cli("hil", trained(gate=False).path, "--scenario", name, "--json"))
+def test_a_decoder_with_no_gate_fails_on_the_wrong_signal(cli, ungated):
+    assert "safe_state" in _failures(cli("hil", ungated.path, "--scenario", "wrong-signal", "--json"))
+
+
+def test_strong_interference_fails_only_a_decoder_with_no_gate(cli, ungated, tmp_path):
+    text = (resources.files("hil_sim.scenarios") / "built_in" / "movement.toml").read_text()
+    (path := tmp_path / "running.toml").write_text(text.replace("[[faults]]", "[[faults]]\nuv = 2000"))
+    assert "wrong_share_in_fault" in _failures(cli("hil", ungated.path, "--scenario", path, "--json"))
+    assert cli("hil", trained().path, "--scenario", path, "--json").json["passed"]
 
 
 def test_a_recorded_artefact_is_mixed_in(cli, data, tmp_path):
@@ -81,11 +96,11 @@ def test_a_runtime_that_acts_on_a_backlog_fails(cli, monkeypatch):
     assert "stale" in _failures(cli("hil", trained().path, "--scenario", "stalled-consumer", "--json"))
 
 
-def test_faults_can_be_played_on_a_real_recording(cli, data):
+def test_faults_can_be_played_on_a_real_recording(cli, ungated, data):
     recording = data / "openbci" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
     playing = ("--file", recording, "--channel-map", "1,2,3,4", "--json", "--scenario")
     assert "never_valid" in _failures(cli("hil", trained().path, *playing, "no-pain"))  # scalp EEG is not this LFP
-    found = cli("hil", trained(gate=False).path, *playing, "flat-lead,long-silence").json
+    found = cli("hil", ungated.path, *playing, "flat-lead,long-silence").json
     assert found["passed"] and not found["simulated"]
     assert all(0 < each["checks"]["safe_state"]["value"] <= 2 for each in found["scenarios"])
 

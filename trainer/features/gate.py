@@ -26,7 +26,10 @@ _FEWEST_CLASS_ROWS = 4
 # A spread is pooled with a prior, which counts for much only while there is little data, and has a floor.
 _NOISE_SD = (0.085, 0.105, 0.075, 0.125)  # of FRAME_MEASURES in steady Gaussian noise with a brain's spectrum
 _HANN_DEGREES_PER_HZ = 1.03
-_FRAME_FLOOR, _FRAME_PRIOR_S = 0.5, 30  # the floor is a share of the noise's spread: strong mains makes a frame steadier
+_FRAME_FLOOR, _FRAME_PRIOR_S = (
+    0.5,
+    30,
+)  # the floor is a share of the noise's spread: strong mains makes a frame steadier
 _WINDOW_FLOOR_SD = (0.1, 0.012, 0.06)  # a band, spikiness, level
 _WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.25, 0.02, 0.18), 120
 
