@@ -23,6 +23,7 @@ from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_graphs
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
+from trainer.validation.evaluate import RANGE_SHIFTS
 from trainer.validation.splits import N_BLOCKS, gapped
 
 _LONG_WAIT_S = 15
@@ -58,7 +59,9 @@ def fit_decoder(
         model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
 
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
-    accounting = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
+    accounting: dict[str, Any] = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
+    if classifier:  # which is fitted once for each block, and not for each report
+        accounting["scheme"] = f"{N_BLOCKS} blocks"
     gate, gate_cost = deployed_gate(problem, model.used)
     manifest = Manifest(
         simulated=dataset.simulated,
@@ -101,12 +104,14 @@ def _affordable(problem: Problem) -> Problem:
 
 def _announce_wait(problem: Problem, x: Floats) -> None:
     """Say how long a slow model's nulls will take, from the time of one block of folds."""
-    n_fits, started = N_BLOCKS * 2 * problem.permutations, time.perf_counter()
+    shifts = min(problem.permutations, len(x) - 1)
+    n_ranges = (3 if problem.options.hour else 1) * min(shifts, RANGE_SHIFTS)
+    n_fits, started = N_BLOCKS * (problem.permutations + shifts + n_ranges), time.perf_counter()
     problem.scorer()(x, problem.dataset.ratings[None], gapped(len(x), 0)[:1], 2 * problem.options.hour)
     seconds = n_fits * (time.perf_counter() - started)
     log.log(
         logging.WARNING if seconds > _LONG_WAIT_S else logging.INFO,
-        "Testing this model against chance refits it up to %d times, which will take about %s. "
+        "Testing this model against chance refits it about %d times, which will take about %s. "
         "The verdict does not need those tests: for a quicker look, set permutations to 0.",
         n_fits,
         f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 1):.0f} s",

@@ -20,6 +20,7 @@ from trainer.report.page import embed, plot_style, render_page
 
 REPORT = "report.html"
 MAX_MAP_ROWS = 40
+_ACRONYMS = ("lda", "lssm", "lasso")
 TONES = {"adds-to-clock": "good", "no-better-than-clock": "caution", "chance": "bad", "too-little-data": ""}
 
 
@@ -35,15 +36,16 @@ def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None
         values = validation_values(manifest, json.loads(record), manifest.classes, evidence, probability)
         if isinstance(model, LinearModel):
             values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
-    front_end = manifest.front_end
+    front_end, name = manifest.front_end, model.name.upper() if model.name in _ACRONYMS else model.name.capitalize()
+    name = name if isinstance(model, LinearModel) else model.description
+    is_deployed = front_end is not None and front_end.definition == "deployed"
     return render_page(
         "trainer.report",
         "decoder.html",
-        title=f"{model.name.upper() if isinstance(model, LinearModel) else model.description} decoder of "
-        f"{manifest.classes.target}",
+        title=f"{name} decoder of {manifest.classes.target}",
         simulated=manifest.simulated,
         bundle=bundle,
-        cost=channel_cost(front_end) if front_end and front_end.definition == "deployed" else None,
+        cost=channel_cost(front_end, manifest.gate is not None) if front_end and is_deployed else None,
         **values,
     )
 
@@ -67,7 +69,7 @@ def validation_values(
     days, current_ma = (None if v is None else _floats(v) for v in (training["days"], found.get("stimulation_ma")))
     rival = "baseline" if "baseline" in scores else "clock"
     curves = {"brain": scores["brain"], rival: scores[rival], f"brain + {rival}": scores[f"brain_{rival}"]}
-    boundary = classes.high_from if regression else 0.0
+    boundary = -probability[1] / probability[0] if probability[0] else classes.high_from  # where the odds are even
     probabilities = expit(probability[0] * scores["model"][judged] + probability[1])
     drawn = {
         "timeline": charts.timeline(days, ratings, scores["model"], high, classes.target, boundary, current_ma),

@@ -12,7 +12,7 @@ from edge.arrays import Floats, Ints
 from trainer.report.page import BLUE, GREEN, GREY, RED, new_figure
 
 _TICKS_HZ = (1, 2, 4, 8, 12, 20, 30, 50, 70, 100, 150, 200, 300, 500)
-_SHORT_BANDS = {"delta": "δ", "theta": "θ", "alpha": "α", "beta": "β", "low_gamma": "low γ", "high_gamma": "high γ"}  # noqa: RUF001
+_SHORT_BANDS = {"delta": "δ", "theta": "θ", "alpha": "α", "beta": "β", "low_gamma": "γ\nlow", "high_gamma": "γ\nhigh"}  # noqa: RUF001
 _INK = "#1d232a"
 
 
