@@ -138,8 +138,8 @@ def estimate_paf(epochs_uv: Floats, sfreq: float, channels: Sequence[str], band:
     clean = clean[:, used]
     freqs, power = epoch_spectra(epochs_uv[good][:, used], sfreq)
     power[~clean] = np.nan
-    spectrum = np.nanmean(power, axis=0).mean(axis=0)
-    lines = find_lines(freqs, spectrum)
+    recorded = np.nanmean(power, axis=0)
+    lines = find_lines(freqs, recorded)
     power = without_lines(freqs, power, lines.comb_hz)
     centres = centre_of_gravity(freqs, power, BANDS_HZ[band])
     by_channel = np.nanmean(centres, axis=1)
@@ -155,7 +155,7 @@ def estimate_paf(epochs_uv: Floats, sfreq: float, channels: Sequence[str], band:
         n_broken=int(screening.broken.sum()),
         peak=find_peak(freqs, by_epoch),
         freqs=freqs,
-        spectrum=spectrum,
+        spectrum=recorded.mean(axis=0),
         lines=lines,
     )
 

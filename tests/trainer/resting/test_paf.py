@@ -7,9 +7,11 @@ from scipy import signal
 
 from edge.errors import InputError
 from edge.stream import Signal, Silence
-from tests.trainer.resting.signals import TEN_TWENTY, background, rest, rhythm
+from tests.trainer.resting.signals import TEN_TWENTY, background, rest, rhythm, shaped_noise
+from trainer.readers import read_recording
 from trainer.recording import Gap, Recording
 from trainer.resting.electrodes import position_m
+from trainer.resting.lines import find_lines
 from trainer.resting.live import collect
 from trainer.resting.measure import Rest, measure_paf
 from trainer.resting.options import RestingOptions
@@ -174,3 +176,47 @@ def test_collecting_keeps_what_arrived_before_an_early_end(ending):
     assert collect(Scripted(Signal(rest(seconds=10)), ending, Signal(rest())), 180, id).n_samples == 1250
     with pytest.raises(InputError, match="no samples"):
         collect(Scripted(ending), 180, id)
+
+
+@pytest.fixture(scope="module")
+def no_alpha(data):
+    """C3, Cz and C4 of a person who has no alpha peak."""
+    return read_recording(data / "rest_eegmat/Subject10_rest60s.edf").pick(["C3", "Cz", "C4"]).data_uv
+
+
+def tones(frequencies_hz, size_uv):
+    times_s = np.arange(7500) / 125
+    return size_uv * sum(np.sin(2 * np.pi * hz * times_s + hz) for hz in frequencies_hz)
+
+
+def test_a_real_devices_comb_is_no_alpha_peak(data):
+    paf = measure(read_recording(data.parent / "cases/signals/paf_5hz_comb.edf"), channels=("1", "2"))
+    assert paf.lines.comb_hz[:3] == (5, 10, 15) and paf.peak.hz is None and "device's" in paf.warnings[0]
+
+
+@pytest.mark.parametrize("spacing_hz", [25 / 6, 7.8125, 10.0, 12.3])
+def test_other_combs_are_left_out_and_a_true_peak_among_them_is_kept(no_alpha, spacing_hz):
+    comb_uv = tones(np.arange(spacing_hz, 39, spacing_hz), 5)
+    paf = measure(no_alpha + comb_uv)
+    assert paf.lines.comb_hz[0] == pytest.approx(spacing_hz, abs=0.15) and paf.peak.hz is None
+    alpha_uv = 8 * rhythm(np.random.default_rng(0), 7500, 125, 9.0 if spacing_hz != 10 else 11.2)
+    assert measure(no_alpha + comb_uv + alpha_uv).peak.hz == pytest.approx(measure(no_alpha + alpha_uv).peak.hz)
+
+
+@pytest.mark.parametrize("frequencies_hz", [[9.7], [10.1], [13.5, 27], [3.3, 9.9, 16.5, 23.1]])
+def test_a_steady_line_with_no_comb_is_named(no_alpha, frequencies_hz):
+    assert any("may be a device's" in each for each in measure(no_alpha + tones(frequencies_hz, 5)).warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sharp_alpha_rhythm_with_harmonics_is_no_comb(no_alpha, seed):
+    rng = np.random.default_rng(seed)
+    wave = signal.hilbert(shaped_noise(rng, (7500,), 125, lambda f: np.exp(-0.5 * ((f - 10.2) / 0.1) ** 2)))
+    paf = measure(no_alpha + (8 * wave + 1.5 * wave**2 + 0.3 * wave**3).real)
+    assert not paf.lines.comb_hz and paf.peak.hz == pytest.approx(10.2, abs=0.25)
+
+
+def test_a_few_epochs_of_real_rest_show_no_comb(data):
+    for path in sorted((data / "rest_eegmat").glob("*.edf"))[:6]:
+        freqs, power = epoch_spectra(read_recording(path).pick(["Cz"]).data_uv.reshape(12, 625), 125)
+        assert not any(find_lines(freqs, part).comb_hz for n in (12, 6, 1) for part in np.split(power, n))
