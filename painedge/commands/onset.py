@@ -95,7 +95,8 @@ def svm(
     from trainer.onset.svm import cross_validate, examples
 
     session = load_session(recording, trials, read)
-    [prepared] = choose_regions([prepare(session, trials, space, DetectorOptions())], space.rois, trials.response)
+    gating = DetectorOptions(gate=supervised.gate, eye_channels=supervised.eye_channels)
+    [prepared] = choose_regions([prepare(session, trials, space, gating)], space.rois, trials.response)
     result = cross_validate(examples(prepared.front_end, session, trials, prepared.training.spans), supervised, trials)
     curves = zip(result["times_ms"], result["auc_by_time"], result["accuracy_by_time"], strict=True)
     lines = [

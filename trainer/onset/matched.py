@@ -111,8 +111,10 @@ def fit_matched(
 def _beamformer(noise: Floats, template: Floats, sizes: Floats, pattern: Floats) -> Floats:
     """The weights that pass the response with the least of the noise that the template would let through."""
     matches = signal.lfilter(template[::-1], 1, noise, axis=0)
-    covariance = matches.T @ matches / noise.any(axis=1).sum()
-    covariance += SHRINKAGE * np.diag(np.diag(covariance) + 1e-6 * np.diag(covariance).mean())
+    n_bins = noise.any(axis=1).sum()
+    covariance = matches.T @ matches / n_bins
+    shrinkage = max(SHRINKAGE, len(covariance) / n_bins)  # a few seconds do not pin down so many channels
+    covariance += shrinkage * np.diag(np.diag(covariance) + 1e-6 * np.diag(covariance).mean())
     sphering = linalg.inv(linalg.cholesky(covariance, lower=True))
     weights = sphering.T @ shrunk_mean(sizes @ sphering.T, sphering @ pattern, sphering)
     return weights / np.linalg.norm(weights)

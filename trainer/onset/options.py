@@ -11,7 +11,7 @@ from edge.onset.model import Amplitude
 from edge.schema import Options, comma_separated
 
 MAX_WINDOW_S = 60.0
-LIVE_BASELINE_S = 10.0
+LIVE_BASELINE_S = 3.0  # short, so that a rise of the noise costs about one false alarm
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+))\s*"
 
 Window = tuple[float, float]
@@ -140,7 +140,7 @@ class DetectorOptions(StudyCodeOptions):
     z_threshold: float = Field(1.65, ge=0, le=100, title="Z", description="What |Z| less its interval must pass.")
     refractory_s: float = Field(1.0, ge=0, le=3600, title="S", description="Silence after a detection.")
     baseline_s: float = Field(
-        30.0, ge=2, le=3600, title="S", description="Time constant of the running baseline; 10 with --false-alarms."
+        30.0, ge=2, le=3600, title="S", description="Time constant of the running baseline; 3 with --false-alarms."
     )
     gate: bool = Field(True, description="Gate out blinks, jaw clenches and movement.")
     eye_channels: _Names = Field(
@@ -172,3 +172,7 @@ class SvmOptions(Options):
 
     repeats: int = Field(100, ge=1, le=10_000, title="N", description="Repeats of the 5-fold validation.")
     permutations: int = Field(500, ge=0, le=100_000, title="N", description="Label shuffles for the null.")
+    gate: bool = Field(True, description=DetectorOptions.model_fields["gate"].description)
+    eye_channels: _Names = Field(
+        (), title="NAMES", description=DetectorOptions.model_fields["eye_channels"].description
+    )

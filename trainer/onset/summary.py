@@ -18,6 +18,8 @@ def headline(figures: Figures) -> str:
     rate, share = figures["false_alarms_per_minute"], figures["detection_rate"]
     if rate is None:
         alarms = "no quiet signal to count false alarms in"
+    elif figures["quiet_minutes"] < ENOUGH_MINUTES and (bounds := figures.get("false_alarms_interval")):
+        alarms = f"anything from {bounds[0]:.0f} to {math.ceil(bounds[1])} false alarms a minute"
     else:
         alarms = f"{rate:.1f} false alarms a minute{_range(figures.get('false_alarms_interval'), '.1f')}"
     if share is None:
@@ -45,7 +47,7 @@ def quiet_lines(figures: Figures) -> Iterator[str]:
     if minutes < ENOUGH_MINUTES:
         yield "That is too little to judge by: evaluate the detector on a few minutes of rest."
     elif target and figures["false_alarms_interval"][0] > target:
-        yield "It fires more often than that: train on more of this person's rest, or look for artefacts."
+        yield "It fires more often than that: train on more of this person's rest (--train-s), or look for artefacts."
 
 
 def auc_lines(figures: Figures) -> Iterator[str]:

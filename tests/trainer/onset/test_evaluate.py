@@ -11,6 +11,7 @@ from trainer.onset.findings import findings
 from trainer.onset.fit import fit
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions
 from trainer.onset.session import load_session
+from trainer.onset.summary import headline
 
 DEFAULT = TrialOptions()
 
@@ -32,6 +33,13 @@ def test_one_trial_detects_laser_evoked_potentials_within_and_across_subjects(la
         assert len(across.outcomes) == len(other.trials)
         assert within.auc >= 0.88 and across.auc >= 0.80
         assert within.auc == pytest.approx(roc_auc_score(*within.scored()[::-1]))
+
+
+def test_no_training_trial_gives_an_absurd_fit(laser):
+    for session in laser:
+        models = [fitted(session, {"first_trial": first + 1}).detector.model for first in range(len(session.trials))]
+        assert min(model.transition for model in models) > -0.6
+    assert min(judged(laser[0], first_trial=first).auc for first in range(1, 20, 2)) >= 0.8
 
 
 def test_n2_and_p2_latencies_are_the_recordings_known_ones(laser):
@@ -103,3 +111,10 @@ def test_training_passes_over_a_trial_with_no_signal():
 def test_a_lone_trial_leaves_nothing_to_test():
     with pytest.raises(InputError, match="too few trials"):
         require_scored(judged(session_of(recording([60]))))
+
+
+def test_a_few_quiet_seconds_give_the_headline_no_rate_of_false_alarms(laser):
+    figures = judged(laser[1], threshold=6).summary()
+    assert figures["n_false_alarms"] == 0 and figures["quiet_minutes"] < 1
+    assert "anything from 0 to" in headline(figures) and "0.0 false" not in headline(figures)
+    assert "0.0 false alarms a minute" in headline(figures | {"quiet_minutes": 5})
