@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +11,8 @@ import numpy as np
 from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
+from edge.front_end import QualityLimits
+from edge.meter import LARGEST_UV
 from edge.onset.graph_step import GraphStepper
 from edge.onset.live import LiveFaults, LiveStepper
 from edge.onset.model import BIN_QUALITY, AnyDetector, LiveDetector, OnsetManifest
@@ -17,19 +20,22 @@ from edge.onset.montage import adapt
 from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
 from edge.onset.units import UnitWatch
 from edge.policy import SAFE_STATE
-from edge.quality import RAILED, frame_fault
+from edge.quality import frame_fault
 
 ARTEFACT_REASON = "artefact"
 
 
-def bin_fault(bin_uv: Floats) -> str | None:
+def bin_fault(bin_uv: Floats, limits: QualityLimits = BIN_QUALITY) -> str | None:
     """The reason that a 100 ms bin (channels, samples) is unusable, or None."""
-    return frame_fault(bin_uv, BIN_QUALITY)
+    return frame_fault(bin_uv, limits)
 
 
-def fault_check(detector: AnyDetector) -> Callable[[Floats], str | None]:
+def fault_check(detector: AnyDetector, rail_uv: float | None = None) -> Callable[[Floats], str | None]:
     """What to ask of each of a stream's bins in turn, for the reason that it is unusable."""
-    return LiveFaults(len(detector.front_end.sensors)) if isinstance(detector, LiveDetector) else bin_fault
+    limits = BIN_QUALITY.model_copy(update={"rail_uv": min(rail_uv or BIN_QUALITY.rail_uv, LARGEST_UV)})
+    if isinstance(detector, LiveDetector):
+        return LiveFaults(len(detector.front_end.sensors), limits)
+    return partial(bin_fault, limits=limits)
 
 
 def array_stepper(detector: AnyDetector) -> ArrayStepper | LiveStepper:
@@ -46,10 +52,9 @@ class OnsetDecoder:
     def __init__(self, detector: AnyDetector, stepper: Stepper | None = None, rail_uv: float | None = None) -> None:
         self.detector = detector
         self.channels, self.sfreq = detector.front_end.channels, detector.front_end.sfreq
-        self._rail_uv = rail_uv
         self.hop_s = detector.front_end.bin_s
         self._stepper = stepper or array_stepper(detector)
-        self._fault, self._units = fault_check(detector), UnitWatch(detector.front_end)
+        self._fault, self._units = fault_check(detector, rail_uv), UnitWatch(detector.front_end)
         self._bin = np.zeros((len(self.channels), detector.front_end.bin_samples))
         self._filled = self._n_bins = 0
         self._gap: str | None = None
@@ -66,7 +71,7 @@ class OnsetDecoder:
         """Open a bundle for a stream at `sfreq` that offers the channels `available`; read `.channels` afterwards.
 
         The bundle's ONNX graph runs if rate and layout are as trained. If not, the same model runs in NumPy.
-        `rail_uv` is where the board clips, if that is below a Cyton's range.
+        `rail_uv` is where the board clips; the default is a Cyton's.
         """
         bundle = Bundle.load(bundle)
         trained = bundle.manifest(OnsetManifest).detector
@@ -101,8 +106,7 @@ class OnsetDecoder:
         t = self._n_bins * self._bin.shape[1] / self.sfreq
         if not self._gap:
             self._units.add(self._bin)
-        railed = self._rail_uv is not None and self._rail_uv <= np.abs(self._bin).max() < math.inf
-        if fault := self._gap or (RAILED if railed else self._fault(self._bin)):
+        if fault := self._gap or self._fault(self._bin):
             self._stepper.interrupt()
             self._settling_reason = RECOVERING
             return Decision(t, None, None, SAFE_STATE, False, fault)

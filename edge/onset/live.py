@@ -3,6 +3,7 @@
 import numpy as np
 
 from edge.arrays import Floats
+from edge.front_end import QualityLimits
 from edge.onset.filters import live_pole, live_window
 from edge.onset.model import BIN_QUALITY, LiveDetector, LiveFrontEnd
 from edge.onset.step import (
@@ -32,15 +33,15 @@ def _rate(n_seen: int, memory_bins: int) -> float:
 class LiveFaults:
     """Gives the reason that a bin (channels, samples) is unusable, or None."""
 
-    def __init__(self, n_channels: int) -> None:
-        self._n_flat = np.zeros(n_channels, int)
+    def __init__(self, n_channels: int, limits: QualityLimits = BIN_QUALITY) -> None:
+        self._n_flat, self._limits = np.zeros(n_channels, int), limits
 
     def __call__(self, bin_uv: Floats) -> str | None:
         highs, lows = bin_uv.max(axis=1), bin_uv.min(axis=1)
-        if not -BIN_QUALITY.rail_uv < lows.min() <= highs.max() < BIN_QUALITY.rail_uv:
+        if not -self._limits.rail_uv < lows.min() <= highs.max() < self._limits.rail_uv:
             self._n_flat[:] = 0
             return RAILED if np.isfinite(bin_uv).all() else NON_FINITE
-        self._n_flat = (self._n_flat + 1) * (highs - lows <= BIN_QUALITY.flat_uv)
+        self._n_flat = (self._n_flat + 1) * (highs - lows <= self._limits.flat_uv)
         return FLAT if self._n_flat.max() >= FLAT_BINS else None
 
 

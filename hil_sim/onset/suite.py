@@ -118,7 +118,8 @@ def firmware_under_test(
     building = building or FirmwareOptions()
     if folder:
         firmware = Firmware.read(bundle, folder, ONSET)
-        if "uv_per_count" in building.model_fields_set and ONSET.params(bundle, building) != firmware.params:
+        asked = ONSET.params(bundle, building)  # which refuses a width that the detector does not have
+        if "uv_per_count" in building.model_fields_set and asked != firmware.params:
             raise InputError(f"{folder} was exported for another --uv-per-count. Leave that out, or export again.")
         return firmware
     if "uv_per_count" not in building.model_fields_set:

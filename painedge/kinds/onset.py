@@ -31,14 +31,15 @@ class OnsetKind(Kind):
     def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
         from edge.onset.decoder import OnsetDecoder
 
-        if unused := options.model_fields_set & {"hop", *PolicyOptions.model_fields}:
+        if unused := options.model_fields_set & {"hop", *PolicyOptions.model_fields} - {"rail_uv"}:
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(unused))
             raise InputError(f"{bundle.path} is an onset detector, which keeps its own timing. Leave out {flags}.")
+        rail_uv = options.rail_uv or feed.rail_uv
         if not options.channel_map:
             # It can do without some channels, and watch the source's own eye leads.
             with suppress(InputError) if feed.is_board else nullcontext():
-                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels or None, feed.rail_uv)
-        return OnsetDecoder.load(bundle, feed.sfreq, rail_uv=feed.rail_uv)
+                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels or None, rail_uv)
+        return OnsetDecoder.load(bundle, feed.sfreq, rail_uv=rail_uv)
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
         if to != "c":

@@ -61,6 +61,8 @@ def test_the_converter_and_the_width_of_the_weights_are_heeded(tmp_path):
     write_files(tmp_path, export_files(bundle, FirmwareOptions()))
     with pytest.raises(InputError, match="another --uv-per-count"):
         firmware_under_test(bundle, tmp_path, finer)
+    with pytest.raises(InputError, match="Leave out --bits"):
+        firmware_under_test(bundle, tmp_path, FirmwareOptions(bits=16))
 
 
 @pytest.mark.parametrize(("core", "amplitude"), list(zip(CORES, ("rectified", "change"), strict=True)))
