@@ -1,14 +1,17 @@
 import csv
 import json
+import re
 
 import numpy as np
 import onnxruntime
 import pytest
+import typer
 
 from edge.bundle import Bundle
 from edge.onset.decoder import OnsetDecoder
-from painedge.app import main
-from tests.onset_support import STORED, recording, scores
+from painedge.app import build_app, main
+from tests.onset_support import CHANNELS, STORED, STORED_LIVE, recording, scores
+from tests.trainer.resting.signals import save
 
 
 @pytest.fixture(scope="module")
@@ -115,3 +118,31 @@ def test_run_watches_the_eye_channels_that_a_recording_has(cli, data, bundle):
 def test_bad_options_exit_2_with_the_remedy(cli, laser, options, message):
     outcome = cli("onset", "evaluate", laser[0], *options, "--json")
     assert (outcome.code, outcome.out) == (2, "") and message in outcome.err
+
+
+def test_the_stored_live_bundle_opens_and_each_output_says_which_it_is(cli, tmp_path):
+    stamps = (Bundle.load(STORED_LIVE).id, "SIM-01")
+    assert cli("report", STORED_LIVE, "--out", tmp_path / "page.html").code == 0
+    for target in ("c", "onnx"):
+        assert cli("export", STORED_LIVE, "--to", target, "--out", tmp_path / target).code == 0
+    for name in ("page.html", "c/pain_onset_params.h", "c/README.md", "onnx/interface.json"):
+        assert all(stamp in (tmp_path / name).read_text("utf-8") for stamp in stamps), name
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert page.index("false alarms a minute") < page.index("AUC")
+
+
+def test_run_takes_the_rail_that_it_is_given(cli, tmp_path):
+    save(tmp_path / "offset.edf", recording([0]).data_uv[:, :500] + 1500, CHANNELS, 250)
+    command = ("run", STORED_LIVE, "--file", tmp_path / "offset.edf")
+    assert cli(*command).lines[-1]["valid"] and cli(*command, "--rail-uv", 999).lines[-1]["reason"] == "railed"
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate", "svm", "matrix"])
+def test_a_refusal_recommends_only_flags_that_its_command_has(cli, command, tmp_path):
+    save(tmp_path / "clip.edf", 1000 * recording([60]).data_uv, CHANNELS, 250)
+    (tmp_path / "clips.csv").write_text("file,onset_s\nclip.edf,6\n")
+    outcome = cli("onset", command, tmp_path / "clips.csv", *["--out", tmp_path / "bundle"] * (command == "train"))
+    options = typer.main.get_command(build_app()).commands["onset"].commands[command].params
+    named = set(re.findall(r"--[a-z-]+", outcome.err))
+    assert outcome.code == 2 and {"--no-gate", "--units"} <= named
+    assert named <= {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
