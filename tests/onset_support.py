@@ -59,7 +59,7 @@ def scores(decisions):
 
 
 def real_ecg(data, peak_uv=83.0):
-    """A minute of an ECG lead at the rate of rest. The default size is that at Cz in a recording with a poor reference."""
+    """A minute of an ECG lead at the rate of rest. The default size is that at Cz under a poor reference."""
     lead = read_recording(data / "formats/eegmat_Subject31_1.edf", auxiliary=True)
     [ecg] = lead.pick([name for name in lead.channels if "ECG" in name]).data_uv[:, :30_000]
     ecg = dsp.resample_poly(ecg - np.median(ecg), REST_SFREQ, 500)
