@@ -1,11 +1,11 @@
-"""What the onset detector costs: a bin through ONNX and NumPy, and the firmware on each emulated core."""
+"""What the onset detectors cost: a second of signal through ONNX and NumPy, and the firmware on each emulated core."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.markdown import section
+from edge.bundle import Bundle
 from edge.errors import has_extra
 from edge.front_end import DEFAULT_BANDS
 from edge.onset.decoder import OnsetDecoder
@@ -13,18 +13,37 @@ from hil_sim.lfp import synthesise
 from hil_sim.onset import run_hil
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions
 from trainer.onset.session import from_recordings
-from trainer.onset.train import train
+from trainer.onset.spatial import CENTRAL
+from trainer.onset.train import trained
 from trainer.recording import Recording
 
-CHANNELS, SFREQ, DURATION_S = ("Cz", "C3", "C4", "Fz", "Pz", "Fp1", "Fp2"), 250.0, 120
+CHANNELS, SFREQ, DURATION_S = (*CENTRAL, "Fp1", "Fp2"), 250.0, 60
+MOST_ON_M4 = 313_000
+METHOD = (
+    f"Simulated EEG at {SFREQ:g} Hz on each detector's default channels, pushed one bin at a time. Times are of the "
+    "CPU. The cores are emulated, and count instructions, not cycles. Accuracy is in [onset](onset.md#accuracy)."
+)
 
 
-def _microseconds_a_bin(decoder: OnsetDecoder, signal_uv: np.ndarray) -> float:
-    bins = np.split(signal_uv, 10 * DURATION_S, axis=1)
+def _milliseconds_a_second(decoder: OnsetDecoder, recording: Recording) -> float:
+    bins = np.split(recording.pick(decoder.channels).data_uv, round(DURATION_S / decoder.hop_s), axis=1)
     start = time.process_time()
     for samples in bins:
         decoder.push(samples)
-    return 1e6 * (time.process_time() - start) / len(bins)
+    return 1e3 * (time.process_time() - start) / DURATION_S
+
+
+def _costs(bundle: Bundle, recording: Recording) -> dict[str, str]:
+    graph = OnsetDecoder.load(bundle)
+    costs = {"channels, and a decision every": f"{len(graph.channels)}, {1000 * graph.hop_s:.0f} ms"}
+    for name, decoder in (("ONNX", graph), ("NumPy", OnsetDecoder(graph.detector))):
+        costs[f"a second of signal through {name}"] = f"{_milliseconds_a_second(decoder, recording):.1f} ms"
+    for core in ("cortex-m4", "cortex-m0plus") if has_extra("hil") else ():
+        found = run_hil(bundle, core, "evoked")
+        costs[f"{core}: instructions for each second of signal"] = f"{found.instructions_per_second:,}"
+        costs[f"{core}: flash, RAM"] = f"{found.flash_bytes:,} B, {found.ram_bytes:,} B"
+        costs[f"{core}: decisions unlike the reference's"] = f"{found.mismatches} of {found.decisions:,}"
+    return costs
 
 
 def main() -> str:
@@ -32,27 +51,13 @@ def main() -> str:
     signal_uv = synthesise(np.random.default_rng(0), gains, round(SFREQ * DURATION_S), SFREQ)
     recording = Recording(signal_uv, SFREQ, CHANNELS, "simulated", simulated=True)
     session = from_recordings([recording], TrialOptions(), "simulated")
-    with tempfile.TemporaryDirectory() as folder:
-        bundle = train(session, Path(folder) / "bundle", TrialOptions(), SpaceOptions(), DetectorOptions())
-    graph = OnsetDecoder.load(bundle)
-    rows = [
-        f"| a bin through {name} | {_microseconds_a_bin(decoder, signal_uv):.0f} µs | under 100,000, which is one bin |"
-        for name, decoder in (("ONNX", graph), ("NumPy", OnsetDecoder(graph.detector)))
-    ]
-    for core in ("cortex-m4", "cortex-m0plus") if has_extra("hil") else ():
-        found = run_hil(bundle, core)
-        rows += [
-            f"| {core}: instructions for each second of signal | {found.instructions_per_second:,} | |",
-            f"| {core}: flash, RAM | {found.flash_bytes:,} B, {found.ram_bytes:,} B | |",
-            f"| {core}: mismatches in {found.decisions} decisions | {found.mismatches} | 0 |",
-        ]
-    method = (
-        f"{len(CHANNELS)} channels of simulated EEG at {SFREQ:g} Hz, pushed one 100 ms bin at a time. Times are of "
-        "the CPU. The cores are emulated, and count instructions, not cycles."
+    live, paper = (
+        _costs(trained(session, TrialOptions(), SpaceOptions(), DetectorOptions(false_alarms=each)), recording)
+        for each in (1, None)
     )
-    return "\n".join(
-        ["## Onset detector", "", method, "", "| figure | measured | target |", "|---|---|---|", *rows, ""]
-    )
+    target = f"The live detector's target is at most {MOST_ON_M4:,} instructions a second on Cortex-M4."
+    rows = [(name, live[name], paper[name]) for name in live]
+    return section("Onset detectors", METHOD, ("figure", "live", "the paper's"), rows, target)
 
 
 if __name__ == "__main__":
