@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edge.errors import InputError
-from hil_sim.formats.plain import write_npz
+from hil_sim.formats.plain import write_edf, write_npz
 from hil_sim.loop.signals import read_signal
 from hil_sim.loop.subject import subject_of
 from hil_sim.patient import PatientOptions, simulate_patient
@@ -77,6 +77,23 @@ def test_every_command_finds_the_channels_however_they_are_named(cli, decoders, 
 @pytest.mark.parametrize("rows", [{"O1": 0, "O2": 1}, {"ch1": 0, "ch2": 1, "ch3": 2}, {"C3-P3": 0, "C4-P4": 1}])
 def test_no_command_guesses(cli, decoders, tmp_path, rows):
     assert not any(outcomes(cli, decoders, tmp_path / "other", rows).values())
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".csv"])
+def test_other_formats_and_orders_give_one_score(cli, decoders, tmp_path, suffix):
+    """The recording holds a heartbeat and a third electrode, and its C4 comes before its C3."""
+    clip, path = named(NEW.clip(0), {"ECG": 3, "EEG C4-LE": 1, "EEG Pz-LE": 2, "EEG C3-LE": 0}), tmp_path / f"a{suffix}"
+    if suffix == ".edf":
+        write_edf(clip, path)
+    else:
+        header = f"# fs={clip.sfreq}\n" + ",".join(f"{name} (mV)" for name in clip.channels)
+        np.savetxt(path, clip.data_uv.T / 1000, "%.9g", ",", header=header, comments="")
+    write_npz(named(NEW.clip(0), {"C3": 0, "C4": 1}), plain := tmp_path / "plain.npz")
+    bundle = decoders[0] / "lda"
+    [expected], scores = (cli("predict", bundle, each, "--no-cache", "--json").json["score"] for each in (plain, path))
+    assert [*scores, cli("run", bundle, "--file", path).lines[-1]["score"]] == pytest.approx([expected] * 2, rel=0.01)
+    signals = [read_signal(each, subject_of(decoders[1]), clip.sfreq) for each in (plain, path)]
+    np.testing.assert_allclose(*signals, atol=0.1)
 
 
 def test_channels_says_which_is_which(cli, decoders, tmp_path):

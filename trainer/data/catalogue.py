@@ -87,7 +87,7 @@ def _sources(recordings: Sequence[Recording], path: Path, name: str, store: Stor
             digests[index],
             file_digest,
             recording.device,
-            store and store.keep(recording),
+            store.keep(recording) if store else None,
         )
         for index, recording in enumerate(recordings)
     ]

@@ -71,7 +71,7 @@ def in_memory(
     elif _holds_signal(data) or _numbers(data).ndim == 3:
         found = as_recordings(data, ReadOptions(sfreq=sfreq), names)
         label, recordings = "the signal", {f"clip {number}": each for number, each in enumerate(found, 1)}
-        metadata = getattr(data, "metadata", None)
+        metadata: Any = getattr(data, "metadata", None)
         columns = _frame_columns(metadata.reset_index(drop=True)) if _is_frame(metadata) else []
         if not (columns or given):
             return InMemory(Path(label), None, recordings, diary)

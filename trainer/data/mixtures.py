@@ -87,7 +87,7 @@ def _groupings(table: Table, positions: Sequence[int], skip: Collection[str]) ->
     most = min(_MOST_GROUPS, len(positions) / 3)
     for name, cells in zip(table.names, table.cells, strict=True):
         if name not in skip and table.names.count(name) == 1 and 1 < len({cells[at] for at in positions}) <= most:
-            groups = {at: comparable(cells[at]) for at in positions if not is_blank(cells[at])}
+            groups: dict[int, Cell] = {at: comparable(cells[at]) for at in positions if not is_blank(cells[at])}
             if len(groups) >= 0.9 * len(positions) and len(set(groups.values())) > 1:
                 yield name, groups
 

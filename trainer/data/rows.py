@@ -154,7 +154,7 @@ class Rows:
 
     def _screen(self) -> None:
         table, seconds = self.table, self.exact_seconds()
-        self.drop(screening.copies(table, self.remaining(), np.isfinite(seconds).any()), "a copy of another row")
+        self.drop(screening.copies(table, self.remaining(), bool(np.isfinite(seconds).any())), "a copy of another row")
         mixtures.screen_groups(table, self.remaining(), seconds, self.ratings, {*self.taken, *self.chosen_columns})
         if self.times:
             self.drop(screening.far_off(table, self.remaining(), clock.to_seconds(self.times)), "a far-off date")

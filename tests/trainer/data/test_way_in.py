@@ -1,5 +1,6 @@
 """Files and data in memory take one path, on which each clip is read once."""
 
+import json
 import pickle
 from collections import Counter
 from datetime import UTC, datetime, timedelta
@@ -66,8 +67,8 @@ def test_signal_past_a_limit_is_the_same(tmp_path, reads, monkeypatch, limit, n_
 
 
 def test_a_dataframe_gives_the_bundle_of_its_file(data, tmp_path):
-    pd.read_json(data / "study" / "CP1_bndpwrbl.json", convert_dates=False).to_csv(tmp_path / "t.csv", index=False)
-    frame = pd.read_csv(tmp_path / "t.csv", float_precision="round_trip")
+    frame = pd.DataFrame(json.loads((data / "study" / "CP1_bndpwrbl.json").read_text()))
+    frame.to_csv(tmp_path / "t.csv", index=False)
     options = TrainOptions(permutations=20)
     bundles = [
         fit(load_dataset(source, DataOptions(target="nrs")), options, target="nrs").bundle
