@@ -3,6 +3,8 @@
 Libraries are imported only inside `main`'s guard, so that Ctrl-C is quiet from the first moment.
 """
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -46,6 +48,8 @@ def build_app(only: str | None = None) -> "typer.Typer":
 
 def main(argv: Sequence[str] | None = None) -> None:
     with stoppable():
+        if argv is None:
+            atexit.register(gc.freeze)  # or Python spends a silent moment collecting the libraries' objects
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a channel's name may not fit the terminal's code page
         from painedge.waiting import showing_progress

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from edge.interrupts import from_workers
 from edge.progress import Task
 from painedge import console
 from painedge.help import COMMON
@@ -118,3 +119,15 @@ def test_a_printed_command_suits_the_shells_of_windows(monkeypatch, tmp_path):
     assert (
         console.command_line("hil", r"my demo\decoder") == rf'env{os.sep}python.exe -m painedge hil "my demo\decoder"'
     )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_workers_ignore_ctrl_c_and_the_command_does_not():
+    def start():
+        worker = subprocess.run([sys.executable, "-c", "import signal; signal.raise_signal(2)"], capture_output=True)
+        return (each for each in [worker.returncode, worker.stderr])
+
+    with stoppable():
+        before = signal.getsignal(signal.SIGINT)
+        assert list(from_workers(start)) == [0, b""]
+        assert signal.getsignal(signal.SIGINT) is before
