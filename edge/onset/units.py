@@ -26,7 +26,10 @@ def unit_hint(front_end: BinFrontEnd, signal_uv: Floats) -> str | None:
     if not ratio or 1 / FACTOR < ratio < FACTOR:
         return None
     times = f"{float(f'{max(ratio, 1 / ratio):.1g}'):,.0f} times {'larger' if ratio > 1 else 'smaller'}"
-    return f"The signal is about {times} than in training. If it is not in microvolts, give its unit with --units."
+    return (
+        f"The signal is about {times} than in training, and must be in microvolts. "
+        "If its file names no unit, give --units; otherwise correct the unit or the gain at the source."
+    )
 
 
 class UnitWatch:

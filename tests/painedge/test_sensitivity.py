@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
+from edge.bundle import Bundle
 from tests.trainer.resting.signals import rest, save
 from tests.trainer.sensitivity.cohorts import noise_cohort, paf_cohort, write
 
@@ -228,3 +229,13 @@ def test_an_input_that_the_classes_were_made_from_is_named(fit):
     frame["group"] = (frame["temp"] < frame["temp"].median()).astype(int)
     assert "temp puts every subject" in fit(frame, "--covariates", "temp", target="group").err
     assert "puts every subject" not in fit(frame, "--covariates", "temp").err
+
+
+def test_the_page_leads_with_one_auc_and_every_output_says_whose_it_is(cli, fit, tmp_path):
+    result = fit(paf_cohort(), "--band", "9-11", "--study-code", "PAF-7", "--out", tmp_path / "model").json
+    page = (tmp_path / "model/report.html").read_text("utf-8")
+    banner = page.partition('<div class="banner')[2].partition("</div>")[0]
+    assert banner.count("AUC") == 1 and f"AUC {result['auc']:.3f}" in banner
+    files = cli("export", tmp_path / "model", "--to", "onnx", "--out", tmp_path / "onnx", "--json").json["files"]
+    for content in (page.encode(), *(Path(file).read_bytes() for file in files)):
+        assert b"PAF-7" in content and Bundle.load(tmp_path / "model").id.encode() in content
