@@ -45,8 +45,7 @@ def plan(bundle: str | Path | Bundle, options: PlanOptions | None = None) -> dic
     rng = np.random.default_rng(options.seed)
 
     def finds(effect: float, n_reports: float) -> bool:
-        trial = study.unlinked(round(n_reports), rng).planted(effect, rule, rng)
-        return finds_link(trial, rule, searched=bundle.kind != "decoder")
+        return finds_link(study.unlinked(round(n_reports), rng).planted(effect, rule, rng), rule)
 
     with threadpool_limits(1):
         smallest = None
@@ -73,10 +72,10 @@ def plan(bundle: str | Path | Bundle, options: PlanOptions | None = None) -> dic
     return storable(result | {"auc_hour": auc_hour, "hours": hours, "simulated": bundle.document["simulated"]})
 
 
-def finds_link(study: Study, rule: ClassRule, searched: bool = False) -> bool:
-    """Whether the default decoder gets `adds-to-clock`; among `searched` bands, whether the link is found."""
+def finds_link(study: Study, rule: ClassRule) -> bool:
+    """Whether the default decoder gets `adds-to-clock`; among a device's bands, whether the link is found."""
     contest = Contest(plain_inputs(study.x), _lda(rule), study.ratings, study.known, Plan(rule))
-    return contest.p_link <= GAIN_P if searched else contest.adds
+    return contest.p_link <= GAIN_P if study.overlapping else contest.adds
 
 
 def _lda(rule: ClassRule) -> LdaScorer:
@@ -95,20 +94,18 @@ def _auc_of_hour(study: Study, rule: ClassRule) -> float:
 
 def _study_of(bundle: Bundle) -> Study:
     name = bundle.path or "This bundle"
-    if bundle.kind not in ("decoder", "implant"):
-        raise InputError(f"{name} is of the kind '{bundle.kind}'. Only bundles from `painedge train` can be planned.")
     training = json.loads(bundle.file(RECORD))
     if not (known := known_of(training)).has_clock:
         raise InputError(f"{name} was trained without times, and no study can pass without them. Train with --time.")
-    if bundle.kind == "decoder":
-        x = _brain_features(bundle.manifest(Manifest), np.array(training["features"], float))
-    elif "searched" in training:
+    if "searched" in training:
         x = np.array(training["searched"], float)
+    elif "model" in bundle.document:
+        x = _brain_features(bundle.manifest(Manifest), np.array(training["features"], float))
     else:
         raise InputError(f"{name} does not hold the bands that were searched. Train it again, and plan from that.")
     if not np.ptp(x, axis=0).any():
         raise InputError(f"{name}: no feature varies, so no effect can be sized against it. Check the recordings.")
-    return Study(x, np.array(training["ratings"], float), known)
+    return Study(x, np.array(training["ratings"], float), known, overlapping="searched" in training)
 
 
 def _brain_features(manifest: Manifest, inputs: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """What a study could find: effects are planted in a patient's own data, which are continued if need be."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +20,15 @@ _SHRINKAGES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0])
 
 @dataclass(frozen=True)
 class Study:
-    """Rows in time order, with distinct times. `x` is (rows, features)."""
+    """Rows in time order, with distinct times. `x` is (rows, features).
+
+    overlapping: the features are bands that share frequencies, as a device's search does.
+    """
 
     x: Floats
     ratings: Floats
     known: Known
+    overlapping: bool = False
 
     @cached_property
     def _days(self) -> Floats:
@@ -72,15 +76,21 @@ class Study:
             ranks = pain.argsort().argsort() * n_own // n_rows
             ratings = np.where(lap > 0, np.sort(self.ratings)[ranks], ratings)
         known = self.known[row]
-        return Study(x, ratings, Known(known.hours, later, known.confounds))
+        return replace(self, x=x, ratings=ratings, known=Known(known.hours, later, known.confounds))
 
     def planted(self, effect: float, rule: ClassRule, rng: np.random.Generator) -> "Study":
-        """With one feature following the rating, so that high and low pain differ in it by `effect` SDs."""
-        (low, high), x = rule.classes(self.ratings), self.x.copy()
-        column = rng.integers(x.shape[1])
+        """With one feature following the rating, so that high and low pain differ in it by `effect` SDs.
+
+        Bands that overlap it follow too. Otherwise they would cancel its noise, and the effect be too easy to find.
+        """
+        (low, high), spreads = rule.classes(self.ratings), self.x.std(axis=0)
+        column = rng.choice(np.flatnonzero(np.ptp(self.x, axis=0)))
+        shifts = np.where(np.arange(len(spreads)) == column, spreads, 0.0)
+        if self.overlapping:
+            centred = self.x - self.x.mean(axis=0)
+            shifts = centred[:, column] @ centred / (len(centred) * spreads[column])
         gap = self.ratings[high].mean() - self.ratings[low].mean()
-        x[:, column] += rng.choice([-1, 1]) * effect * x[:, column].std() * self.ratings / gap
-        return Study(x, self.ratings, self.known)
+        return replace(self, x=self.x + rng.choice([-1, 1]) * effect * np.outer(self.ratings / gap, shifts))
 
 
 def _shrunk_fit(columns: Floats, basis: Floats) -> Floats:
