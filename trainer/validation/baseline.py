@@ -65,11 +65,16 @@ def _memory_days(missed: Floats, days: Floats) -> float:
 
 def _ridge(z: Floats, ratings: Floats, rows: Bools, days: Floats, penalty: Floats) -> tuple[Floats, float]:
     """Every row's fitted rating, and the misfit. It allows for a wandering level, which could pass for an effect."""
-    design = np.column_stack([np.ones(len(z)), z])
-    white = _LEVEL.surprises(np.column_stack([design[rows], ratings[rows]]), days[rows])
-    gram = white[:, :-1].T @ white
-    weights = np.linalg.solve(gram[:, :-1] + np.diag(np.append(0.0, penalty)), gram[:, -1])
-    return design @ weights, float(np.sum((white[:, -1] - white[:, :-1] @ weights) ** 2))
+    scaled = z / np.sqrt(penalty)
+    white = _LEVEL.surprises(np.column_stack([np.ones(rows.sum()), scaled[rows], ratings[rows]]), days[rows])
+    means = white[:, 0] @ white[:, 1:] / (white[:, 0] @ white[:, 0])  # the intercept has no penalty
+    white = white[:, 1:] - np.outer(white[:, 0], means)
+    x, y = white[:, :-1], white[:, -1]
+    if x.shape[1] <= len(x):
+        weights = np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ y)
+    else:
+        weights = x.T @ np.linalg.solve(x @ x.T + np.eye(len(x)), y)
+    return means[-1] + (scaled - means[:-1]) @ weights, float(np.sum((y - x @ weights) ** 2))
 
 
 def last_ratings(known: Known, ratings: Floats, gap: int) -> Floats:

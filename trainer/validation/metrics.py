@@ -76,11 +76,21 @@ def auc_interval(scores: Floats, high: Bools, seed: int = 0, minus: Floats | Non
     memory = correlation_length(_contributions(scores, high))
     block = int(np.ceil(min(max(3 * memory, len(high) ** (1 / 3)), len(high) / 5)))
     rows = block_resamples(len(high), block, np.random.default_rng(seed))
-    draws = auc(scores[rows], high[rows])
+    draws = _resampled_aucs(scores, high, rows)
     if minus is not None:
-        draws = draws - auc(minus[known][rows], high[rows])
+        draws = draws - _resampled_aucs(minus[known], high, rows)
     low, upper = np.nanpercentile(draws, [2.5, 97.5])
     return float(low), float(upper)
+
+
+def _resampled_aucs(scores: Floats, high: Bools, rows: Ints) -> Floats:
+    """The AUC of each resample, from how often it drew each distinct score, which spares sorting it."""
+    values, places = np.unique(scores, return_inverse=True)
+    cells = (places + len(values) * high)[rows] + 2 * len(values) * np.arange(len(rows))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=2 * len(values) * len(rows)).reshape(len(rows), 2, -1)
+    lows, highs = counts[:, 0], counts[:, 1]
+    with np.errstate(invalid="ignore"):
+        return (highs * (2 * lows.cumsum(axis=1) - lows)).sum(axis=1) / (2 * lows.sum(axis=1) * highs.sum(axis=1))
 
 
 def _contributions(scores: Floats, high: Bools) -> Floats:

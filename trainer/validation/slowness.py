@@ -26,7 +26,7 @@ class Slowness:
 
     def _factors(self, days: Floats) -> tuple[Floats, Floats]:
         """What each row keeps of the last. Less that, the covariance is tridiagonal: also its Cholesky factor."""
-        kept, noise = np.exp(-np.diff(days) / self.memory_days), 1 - self.share
+        kept, noise = np.exp((days[:-1] - days[1:]) / self.memory_days), 1 - self.share
         bands = np.ones((2, len(days)), order="F")
         bands[0, 1:] = self.share * (1 - kept**2) + noise * (1 + kept**2)
         bands[1, :-1] = -kept * noise
@@ -56,15 +56,16 @@ def fit_slowness(columns: Floats, terms: Floats, days: Floats) -> Slowness:
     basis = orthonormal(terms)
     both, (n_rows, n_terms) = np.asfortranarray(np.hstack([basis, columns])), basis.shape
     choices = [Slowness(), *(Slowness(*pair) for pair in product(_MEMORIES_DAYS, _SHARES))]
-    costs = []
-    for choice in choices:
+    grams, volumes = np.empty((len(choices), n_terms, both.shape[1])), np.empty(len(choices))
+    squares = np.empty((len(choices), columns.shape[1]))
+    for index, choice in enumerate(choices):
         kept, factor = choice._factors(days)
         white = _surprises(both, kept, factor)
-        gram = white[:, :n_terms].T @ white
-        fitted = (gram[:, n_terms:] * np.linalg.solve(gram[:, :n_terms], gram[:, n_terms:])).sum(axis=0)
-        left = np.maximum((white[:, n_terms:] ** 2).sum(axis=0) - fitted, 1e-12)
-        volume = 2 * np.log(factor[0]).sum() + np.linalg.slogdet(gram[:, :n_terms])[1]
-        costs.append((n_rows - n_terms) * np.log(left).mean() + volume)
+        grams[index], volumes[index] = white[:, :n_terms].T @ white, 2 * np.log(factor[0]).sum()
+        squares[index] = np.einsum("rc,rc->c", white[:, n_terms:], white[:, n_terms:])
+    own, cross = grams[..., :n_terms], grams[..., n_terms:]
+    left = np.maximum(squares - (cross * np.linalg.solve(own, cross)).sum(axis=1), 1e-12)
+    costs = (n_rows - n_terms) * np.log(left).mean(axis=1) + volumes + np.linalg.slogdet(own)[1]
     return choices[int(np.argmin(costs))]
 
 
