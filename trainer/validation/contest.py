@@ -12,7 +12,7 @@ from trainer.validation import splits
 from trainer.validation.baseline import baseline_scores, last_ratings
 from trainer.validation.known import Known
 from trainer.validation.labels import ClassRule
-from trainer.validation.link import link_test
+from trainer.validation.link import Link, link_test
 from trainer.validation.metrics import class_auc
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
 from trainer.validation.splits import Folds
@@ -68,6 +68,7 @@ class Contest:
     """Rows in time order. Nothing is fitted until it is asked for, and then only once.
 
     A scheme is named by the suffix of its figures: "" (leave-one-out), "_forward", "_70_30", "_7d" or "_30d".
+    Besides `CONTENDERS`, "logged" and "brain_logged" are the two models with a clock, given the confounds too.
     combiner: fits the two models with a clock, if `scorer` cannot.
     deployed: fits the model that is deployed, if that knows more than `scorer`, which knows only the brain.
     searched: every column (rows, columns) that the model could choose from, if its inputs depend on the ratings.
@@ -148,7 +149,9 @@ class Contest:
         if not known.has_clock:
             return scores
         clock = known.clock(len(ratings))
-        if name == "clock":
+        if name.endswith("logged"):
+            clock = np.hstack([clock, known.logged(len(ratings))])
+        if name in ("clock", "logged"):
             return combiner(clock, ratings[None], folds, clock.shape[1])[0]
         return out_of_fold(combiner, self.views(scheme), ratings[None], clock)[0]
 
@@ -158,9 +161,13 @@ class Contest:
         return self.views("")[0].x if self.searched is None else self.searched
 
     @cached_property
+    def link(self) -> Link:
+        return link_test(self.columns, self.ratings, self.known, self.plan.seed)
+
+    @cached_property
     def p_link(self) -> float:
         """The p of a link beyond the baseline, corrected for everything that the model could have chosen."""
-        p = link_test(self.columns, self.ratings, self.known, self.plan.seed).p
+        p = self.link.p
         if self.plan.nonlinear:  # a forward score knows only earlier ratings, so it may be tested like a feature
             scores = self.scores("brain", "_forward")
             rows = self.folds("_forward").test[scored := ~np.isnan(scores)]
@@ -168,15 +175,23 @@ class Contest:
             p = float(np.minimum(2 * np.fmin(p, own.p), 1))
         return p
 
+    def _auc(self, name: str) -> float:
+        scores = np.where(np.isnan(self.scores("model")), np.nan, self.scores(name))
+        return float(class_auc(scores, self.ratings, self.plan.rule.cuts(self.ratings)))
+
+    @cached_property
+    def least_gain(self) -> float:
+        """The AUC that the brain adds to the clock, or to the clock and the confounds if that is less.
+
+        A link in one band must not pass a decoder whose whole gain is another band's tie to stimulation.
+        """
+        rivals = ("clock", "logged") if self.known.logged(len(self.ratings)).size else ("clock",)
+        return float(np.min([self._auc(f"brain_{name}") - self._auc(name) for name in rivals]))
+
     @property
     def adds(self) -> bool:
         """Whether the verdict is `adds-to-clock`, without the figures that do not decide it."""
         n_low, n_high = self.plan.rule.classes(self.ratings).sum(axis=1)
         if not (self.known.has_clock and enough_rows(n_high, n_low) and self.p_link <= GAIN_P):
             return False
-        cuts, unscored = self.plan.rule.cuts(self.ratings), np.isnan(self.scores("model"))
-        brain, clock, both = (
-            float(class_auc(np.where(unscored, np.nan, self.scores(name)), self.ratings, cuts))
-            for name in ("brain", "clock", "brain_clock")
-        )
-        return adds_to_clock(self.p_link, brain, both - clock)
+        return adds_to_clock(self.p_link, self._auc("brain"), self.least_gain)

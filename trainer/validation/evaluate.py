@@ -91,6 +91,7 @@ def judge(contest: Contest) -> Evaluation:
     )
     figures["p_gain"] = contest.p_link if known.has_clock else np.nan
     if figures["confounds"]:
+        figures["least_gain"] = contest.least_gain
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(""))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
     return Evaluation(figures, scores, null, *verdict(figures), probability, contest.searched)

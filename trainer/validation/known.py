@@ -14,7 +14,8 @@ ROWS_A_DAY = 3  # the pace assumed of reports that have no times
 _HARMONICS = 6  # of the day
 _WAVES = 12  # over a confound's ranks, so that its effect may have any smooth shape
 _ROWS_A_TERM = 5
-_MOST_STEPS = 150
+_MOST_STEPS = 150  # in time
+_MOST_EDGES = 720  # steps in the hour, and again in the confounds: one that is a row off can pass for a link
 _MOST_CYCLES = 80  # over the whole study
 _SHORTEST_CYCLE_DAYS = 2.0
 _MOST_CROSSED = 8  # confound columns
@@ -107,9 +108,18 @@ class Known:
             finer.append(1.0 * (self.hours[:, None] >= np.arange(24)))
         steps = 1.0 * (np.arange(n_rows)[:, None] >= np.unique(np.linspace(0, n_rows, _MOST_STEPS).astype(int)))
         turns = np.pi * span * np.arange(1.5, min(np.ptp(days) / _SHORTEST_CYCLE_DAYS, _MOST_CYCLES), 0.5)
-        courses = np.hstack([steps, np.sin(turns), np.cos(turns)])
+        edges = [1.0 * (column[:, None] >= _levels(column, _MOST_EDGES // graded.shape[1])) for column in graded.T]
+        if self.hours is not None:  # a sawtooth is a step that does not step back at midnight
+            edges.append(np.nan_to_num((self.hours[:, None] - _levels(self.hours, _MOST_EDGES)) % 24, nan=12.0))
+        courses = np.hstack([steps, *edges, np.sin(turns), np.cos(turns)])
         with_mean = np.column_stack([np.ones(n_rows), _unit(np.hstack(main))])
         return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(courses))
+
+
+def _levels(values: Floats, most: int) -> Floats:
+    """Where a step could lie: at each distinct value, or at an even choice of them."""
+    distinct = np.unique(values[~np.isnan(values)])
+    return distinct[:: len(distinct) // max(most, 1) + 1]
 
 
 def _filled(values: Floats) -> Floats:

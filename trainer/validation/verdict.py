@@ -39,7 +39,8 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
         )
     p, baseline = figures["p_gain"], listed(figures.get("ruled_out", ["the hour", "the date"]))
     caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the clock knew only the date."
-    if adds_to_clock(p, figures["auc_brain"], figures["auc_brain_clock"] - figures["auc_clock"]):
+    gain = figures.get("least_gain", figures["auc_brain_clock"] - figures["auc_clock"])
+    if adds_to_clock(p, figures["auc_brain"], gain):
         return "adds-to-clock", (
             f"The brain signal tells more about pain than {baseline} can (p = {p:.3f}). {_forward(figures)}"
             f"{UNLOGGED}{caveat} It is worth testing on new recordings."
