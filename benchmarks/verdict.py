@@ -11,6 +11,7 @@ from benchmarks import verdict_cases as cases
 from benchmarks.markdown import section
 from hil_sim.patient import CLIP_SD, SIGNATURE, pain_course, pain_log_gain, report_days, wander
 from tests.trainer.implant.patients import patient
+from trainer.chronic.evidence import MARKED_P
 from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset, Logged
 from trainer.implant.logged import sense_logged
@@ -27,8 +28,9 @@ from trainer.validation.verdict import GAIN_P
 OPTIONS = TrainOptions(permutations=0, cache=False)
 SEEDS = {59: 50, 137: 200, 452: 50}
 DEVICE_SEEDS = 100
-POWER_SEEDS = {59: 20, 137: 20, 452: 12}
-TARGET_SEEDS = 100
+FIRST_SEED = 6000  # lower seeds are for developing the method
+POWER_SEEDS = {59: 12, 137: 12, 452: 5}
+TARGET_SEEDS = 50
 KINDS = ("no link", "shared daily cycle and drift", "independent slow wander", "true effect")
 AT_EVERY_SIZE = {
     "Weekends move pain and one channel": cases.weekends,
@@ -36,11 +38,11 @@ AT_EVERY_SIZE = {
     "Logged sleep does, its timing varying by 1.5 h": cases.sleep,
     "Reports come in bursts of about 6": cases.bursts,
     "Unrelated slow pain": cases.slow_pain,
+    "Another person's Percept trends, against the real diary": cases.percept_trends,
 }
 AT_137 = {
     "One step moves pain and one channel": cases.step,
     "Pain and features take random walks": cases.random_walks,
-    "Another person's Percept trends, against the real diary": cases.percept_trends,
     "Stimulation moves both, and was not logged (no target)": cases.unlogged_stimulation,
 }
 EFFECTS = list(product((0.3, 0.5, 0.8), (1, 3), cases.MEMORY_DAYS))
@@ -105,14 +107,16 @@ def on_device(device, source):
     return make
 
 
+def false_outcome(title, make, n_rows, seed):
+    """Whether the verdict is `adds-to-clock`, and whether it or the report's map claims a link."""
+    made = make(np.random.default_rng([FIRST_SEED + seed, n_rows, *title.encode()]), cases.table(n_rows))
+    contest = made if isinstance(made, Contest) else contest_of(made)
+    return contest.adds, contest.p_link <= GAIN_P or (contest.link.p_columns <= MARKED_P).any()
+
+
 def false_share(title, make, n_rows, n_seeds):
-    """`adds-to-clock`, and in brackets any sentence that claims a link."""
-    adds = claims = 0
-    for seed in range(n_seeds):
-        made = make(np.random.default_rng([seed, n_rows, *title.encode()]), cases.table(n_rows))
-        contest = made if isinstance(made, Contest) else contest_of(made)
-        adds, claims = adds + contest.adds, claims + (contest.p_link <= GAIN_P)
-    return f"{adds / n_seeds:.1%} ({claims / n_seeds:.1%})"
+    adds, claims = np.mean([false_outcome(title, make, n_rows, seed) for seed in range(n_seeds)], axis=0)
+    return f"{adds:.1%} ({claims:.1%})"
 
 
 def false_verdicts() -> str:
@@ -134,12 +138,13 @@ def false_verdicts() -> str:
     )
 
 
+def found(n_rows, cell, seed):
+    rng = np.random.default_rng([FIRST_SEED + seed, n_rows, cell])
+    return contest_of(cases.planted(rng, cases.table(n_rows), *EFFECTS[cell])).adds
+
+
 def found_share(n_rows, effect, seeds):
-    cell = EFFECTS.index(effect)
-    studies = (
-        cases.planted(np.random.default_rng([seed, n_rows, cell]), cases.table(n_rows), *effect) for seed in seeds
-    )
-    return np.mean([contest_of(data).adds for data in studies])
+    return np.mean([found(n_rows, EFFECTS.index(effect), seed) for seed in seeds])
 
 
 def power() -> str:
@@ -149,8 +154,8 @@ def power() -> str:
     return section(
         "Power of the verdict",
         "How often the verdict is `adds-to-clock` when real features are made to follow simulated pain, so that high "
-        "and low pain differ in them by d SDs. Fast pain forgets in 5 hours, and slow pain in 5 days. A cell has 20 "
-        "seeds, or 12 at 452 reports.",
+        "and low pain differ in them by d SDs. Fast pain forgets in 5 hours, and slow pain in 5 days. A cell has 12 "
+        "seeds, or 5 at 452 reports.",
         ["d", "Features", "Pain", *(f"{n_rows} reports" for n_rows in POWER_SEEDS)],
         [*rows, ["Mean", "", "", *(f"{share:.0%}" for share in shares.mean(axis=0))]],
         f"Over {TARGET_SEEDS} seeds, d = 0.5 on one feature with slow pain and 452 reports is found {slow:.0%} of the "

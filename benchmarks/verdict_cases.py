@@ -98,18 +98,18 @@ def slow_pain(rng, data):
 
 @cache
 def _trends():
-    """Unbroken stretches of 45 days. The file's minutes wrap at 2^16, and their last digit tells the laps apart."""
+    """The longest unbroken stretch, of 73 days. The file's minutes wrap at 2^16; their last digit tells laps apart."""
     trends = pd.read_csv(DATA / "other_implants" / "percept_trends.csv")
-    laps = [lap for _, lap in trends.groupby(trends["minute"] % 10)]
-    return [lap for lap in laps if len(lap) > 6000 and lap["minute"].duplicated().mean() < 0.05]
+    first, second = (trends[trends["minute"] % 10 == digit] for digit in (2, 6))
+    return pd.concat([first, second.assign(minute=second["minute"] + 2**16)])
 
 
 def percept_trends(rng, data):
     """The real diary, laid over another person's trends from a random day on, with the current that they logged."""
-    lap = _trends()[rng.integers(len(_trends()))]
-    minute = lap["minute"].to_numpy() - lap["minute"].min()
-    wanted = 1440 * ((local_days(data) + rng.uniform(0, 45)) % 45)
-    rows = lap.iloc[np.minimum(np.searchsorted(minute, wanted), len(minute) - 1)]
+    minute = _trends()["minute"].to_numpy() - _trends()["minute"].min()
+    n_days = minute[-1] // 1440
+    wanted = 1440 * ((local_days(data) + rng.uniform(0, n_days)) % n_days)
+    rows = _trends().iloc[np.searchsorted(minute, wanted)]
     x = np.log10(np.maximum(rows[["left_power", "right_power"]].to_numpy(float), 1))
     current = {"stimulation": rows[["left_ma", "right_ma"]].to_numpy(float)}
     return replace(data, features=x, feature_names=("left", "right"), confounds=current)

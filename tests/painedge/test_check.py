@@ -1,6 +1,9 @@
+from datetime import datetime, timedelta
+
+import numpy as np
 import pytest
 
-from tests.support import table_rows, write_table
+from tests.support import TABLE_FEATURES, table_rows, write_table
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import train
@@ -53,3 +56,49 @@ def test_an_implant_is_checked_through_its_twin(cli, clinic, tmp_path):
     result = cli("check", tmp_path / "implant", clinic / "clips.csv", "--json").json
     assert (result["n"], result["n_trained_on"]) == (30, 30)
     assert result["auc"] > 0.7
+
+
+def told_by(cause, seed, first_day, noise=0.3):
+    """Rows in which pain and every feature follow `cause(hours, days)`, and nothing else."""
+    rng = np.random.default_rng(seed)
+    days = np.sort(rng.uniform(first_day, first_day + 45, 140))
+    shared = cause(24 * (days % 1), days)
+    features = np.outer(shared, [1, -1, 0.5, 2]) + noise * rng.normal(size=(len(days), 4))
+    ratings = np.round(np.clip(5 + 2 * shared + 0.7 * rng.normal(size=len(days)), 0, 10), 1)
+    return [
+        {"time": str(datetime(2025, 1, 1) + timedelta(seconds=round(86_400 * day))), "nrs": rating, "dose": dose}
+        | dict(zip(TABLE_FEATURES, row, strict=True))
+        for day, rating, dose, row in zip(days, ratings.tolist(), shared.tolist(), features.tolist(), strict=True)
+    ]
+
+
+def checked(cli, folder, old, new, *flags):
+    flags = ("--target", "nrs", "--features", "^left", "--permutations", 0, *flags)
+    trained = cli("train", write_table(folder / "old.csv", old), *flags, "--out", folder / "bundle", "--json").json
+    assert trained["verdict"] == "no-better-than-clock"
+    return cli("check", folder / "bundle", write_table(folder / "new.csv", new), "--json").json
+
+
+@pytest.mark.parametrize(
+    ("shape", "flags"),
+    [
+        (lambda hours, _: np.cos(np.pi * (hours - 20) / 12), ()),
+        (lambda hours, _: np.where((hours > 8.5) & (hours < 20.5), 1.0, -1.0), ("--hour",)),
+    ],
+    ids=["wave", "day and night"],
+)
+def test_features_that_only_tell_the_hour_do_not_hold(cli, tmp_path, shape, flags):
+    result = checked(cli, tmp_path, told_by(shape, 0, 0), told_by(shape, 1, 50), *flags)
+    assert result["auc"] > 0.85 and result["auc_baseline"] > 0.85
+    assert (result["status"], result["holds"]) == ("no-better-than-clock", False)
+
+
+@pytest.mark.parametrize(("kept", "status"), [(True, "no-better-than-clock"), (False, "inconclusive")])
+def test_a_confound_of_training_must_be_ruled_out_again(cli, tmp_path, kept, status):
+    def dose(hours, _):
+        return np.random.default_rng(int(1e6 * hours[0])).choice([-1.0, 1.0], len(hours))
+
+    new = [{name: value for name, value in row.items() if kept or name != "dose"} for row in told_by(dose, 1, 50)]
+    result = checked(cli, tmp_path, told_by(dose, 0, 0), new, "--confound", "dose")
+    assert result["status"] == status
+    assert "dose" in result["status_text"]
