@@ -34,6 +34,7 @@ class Plan:
     confounds: what else is known without the brain, by name: (rows, columns), NaN where unknown.
     nonlinear: the model may find a link that no single feature shows.
     gap_days: the gap in time, which is kept whenever there is a gap in rows.
+    brief: only the model's own figures, its nulls and what decides the verdict are wanted.
     """
 
     rule: ClassRule
@@ -46,6 +47,7 @@ class Plan:
     confounds: Mapping[str, Floats] = field(default_factory=dict)
     nonlinear: bool = False
     gap_days: float = splits.FORWARD_LEAD_DAYS
+    brief: bool = False
 
     def cleaned(self, folds: Folds) -> Folds:
         if self.outliers is None:

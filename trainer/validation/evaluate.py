@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from edge.arrays import Bools, Floats
 from edge.manifest import VerdictName
-from edge.progress import task
+from edge.progress import task, track
 from trainer.validation import nulls
 from trainer.validation.baseline import baseline_scores
 from trainer.validation.contest import CONTENDERS, HORIZONS_DAYS, Contest, Plan
@@ -19,11 +19,13 @@ from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
 from trainer.validation.tempering import LEAST_SPREAD, balanced_mean, slopes_so_far, tempered_slope
 from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
 
-__all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "n_refits", "null_statistics", "unrelated_range"]
+__all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "null_statistics", "unrelated_range"]
 
 SCHEMES = {"": "leave-one-out", "_forward": "forward", "_70_30": "70/30"}
 RANGE_SHIFTS = 39  # the fewest whose extremes bound 95%
+_DECIDING = ("model", "brain", "clock", "brain_clock")
 _BATCH = 50
+_BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
 
 log = logging.getLogger(__name__)
 
@@ -59,12 +61,6 @@ def evaluate(
     return judge(Contest(inputs, scorer, ratings, Known(hours, days, plan.confounds), plan, combiner, deployed))
 
 
-def n_refits(plan: Plan, n_rows: int) -> int:
-    """At most how many series of surrogate ratings the nulls refit, each in all the folds of one scheme."""
-    shifts = min(plan.permutations, n_rows - 1)
-    return plan.permutations + shifts + (2 * len(SCHEMES) if plan.hour else len(SCHEMES)) * min(shifts, RANGE_SHIFTS)
-
-
 def judge(contest: Contest) -> Evaluation:
     """Every figure of a contest, and its verdict."""
     plan, ratings, known = contest.plan, contest.ratings, contest.known
@@ -72,10 +68,10 @@ def judge(contest: Contest) -> Evaluation:
     figures: dict[str, Any] = {"n": len(ratings), "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
     figures |= {"gap_hours": 24 * plan.kept_days(known.days), "has_clock": known.has_clock, "has_hour": known.has_hour}
     figures |= {"ruled_out": known.names(), "confounds": known.confound_names(), "intervals": {}, "warnings": []}
-    for scheme in SCHEMES:
+    for scheme in track(SCHEMES, "Validating"):
         _enter_aucs(figures, contest, scheme)
 
-    scores = {name: contest.scores(name) for name in CONTENDERS}
+    scores = {name: contest.scores(name) for name in (_DECIDING if plan.brief else CONTENDERS)}
     judged = _judged(contest, "")[0]
     if plan.regression:
         error = float(np.sqrt(np.nanmean((scores["model"] - ratings) ** 2)))
@@ -83,15 +79,19 @@ def judge(contest: Contest) -> Evaluation:
     else:
         figures |= rates(scores["model"][judged] >= 0, high[judged])
     null = _enter_nulls(figures, contest)
-    probability = _enter_deployment(figures, contest)
-
     figures["gain"] = figures["auc_brain_clock"] - figures["auc_clock"]
-    figures["intervals"]["gain"] = auc_interval(
-        scores["brain_clock"][judged], high[judged], plan.seed, minus=scores["clock"][judged]
-    )
     figures["p_gain"] = contest.p_link if known.has_clock else np.nan
     if figures["confounds"]:
         figures["least_gain"] = contest.least_gain
+    if plan.brief:
+        return Evaluation(figures, scores, null, *verdict(figures))
+
+    _enter_unrelated(figures, contest, null["shift"])
+    probability = _enter_deployment(figures, contest)
+    figures["intervals"]["gain"] = auc_interval(
+        scores["brain_clock"][judged], high[judged], plan.seed, minus=scores["clock"][judged]
+    )
+    if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(""))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
     return Evaluation(figures, scores, null, *verdict(figures), probability, contest.searched)
@@ -117,9 +117,12 @@ def _enter_aucs(figures: dict[str, Any], contest: Contest, scheme: str) -> None:
         figures["warnings"].append(
             f"The {SCHEMES[scheme]} AUC {outcome}: it rests on {counts[0]} high and {counts[1]} low."
         )
-    for name in CONTENDERS:
+    brief = contest.plan.brief
+    for name in (("model",) if scheme else _DECIDING) if brief else CONTENDERS:
         shown = np.full(len(high), np.nan) if withheld else contest.scores(name, scheme)[judged]
         figures[_key(name, scheme)] = float(auc(shown, high))
+        if brief and (scheme or "clock" in name):
+            continue
         is_repeat = name == "brain" and contest.is_brain_alone
         figures["intervals"][_key(name, scheme)] = (
             figures["intervals"][_key("model", scheme)] if is_repeat else auc_interval(shown, high, contest.plan.seed)
@@ -132,8 +135,9 @@ def null_statistics(
     """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
     statistics: list[Floats] = [np.empty(0)]
     with task("Testing against chance", len(surrogates)) as advance:
-        for start in range(0, len(surrogates), _BATCH):
-            ratings = surrogates[start : start + _BATCH]
+        step = max(_BATCH, _BATCH_SCORES // surrogates.shape[1])
+        for start in range(0, len(surrogates), step):
+            ratings = surrogates[start : start + step]
             scores, cuts = out_of_fold(scorer, views, ratings, extra), plan.rule.cuts(ratings[0])
             statistics.append(r_squared(scores, ratings) if plan.regression else class_auc(scores, ratings, cuts))
             advance(len(ratings))
@@ -150,7 +154,7 @@ def unrelated_range(aucs: Floats) -> tuple[float, float]:
 
 
 def _enter_nulls(figures: dict[str, Any], contest: Contest) -> dict[str, Floats]:
-    """The deployed model's p values, and what it and the brain reach on ratings that are rotated in time."""
+    """The deployed model's p values. Returns its statistic under each null."""
     plan, ratings = contest.plan, contest.ratings
     if plan.permutations:
         log.info("Refitting on %d shuffles", plan.permutations)
@@ -161,22 +165,26 @@ def _enter_nulls(figures: dict[str, Any], contest: Contest) -> dict[str, Floats]
     }
     observed = figures["r2" if plan.regression else "auc"]
     figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
+    return null
 
+
+def _enter_unrelated(figures: dict[str, Any], contest: Contest, null_shift: Floats) -> None:
+    """The AUCs that the deployed model and the brain reach on ratings that are rotated in time."""
+    plan, ratings = contest.plan, contest.ratings
     rotated, ranges = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed), {}
-    for scheme in SCHEMES:
+    for scheme in track(SCHEMES, "Testing against rotated ratings"):
         for name in ("model", "brain"):
             if name == "brain" and contest.is_brain_alone:
                 ranges[_key(name, scheme)] = ranges[_key("model", scheme)]
                 continue
             aucs = np.empty(0)
             if (name, scheme) == ("model", "") and not plan.regression:
-                aucs = null["shift"]
+                aucs = null_shift
             elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(figures[_key(name, scheme)]):
                 tested = rotated[:, contest.folds(scheme).test]
                 aucs = class_auc(contest.refitted(name, scheme, rotated), tested, plan.rule.cuts(ratings))
             ranges[_key(name, scheme)] = unrelated_range(aucs)
     figures["unrelated"] = ranges
-    return null
 
 
 def _enter_deployment(figures: dict[str, Any], contest: Contest) -> tuple[float, float]:

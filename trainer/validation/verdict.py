@@ -48,7 +48,7 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
     above_chance, alone = figures["intervals"]["auc_brain"][0] > 0.5, _alone(figures)
     if above_chance and not figures["has_clock"]:
         return "too-little-data", (
-            f"The reports have no distinct times, so this decoder's score ({alone}) cannot be told from a clock, or "
+            f"The reports have no distinct times, so the brain's score ({alone}) cannot be told from a clock, or "
             "from anything else that changes with time. Name a column of dates and times with --time."
         )
     if figures["has_clock"] and np.isnan(p) and figures.get("confounds"):
@@ -62,20 +62,20 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
             f" Some feature does go with pain beyond {baseline} (p = {p:.3f}), but this decoder gains nothing from "
             f"that link. {UNLOGGED} Try fewer features, or another model."
         )
-    elif figures.get("confounds") and figures["auc_baseline"] - figures["auc_without_confounds"] >= _TELLING_GAIN:
+    elif figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan) >= _TELLING_GAIN:
         reason = (
             f" Pain follows {listed(figures['confounds'])}, and the signal may only do the same: knowing that raises "
             f"the AUC without the brain from {figures['auc_without_confounds']:.2f} to {figures['auc_baseline']:.2f}."
         )
     if not above_chance:
         return "chance", (
-            f"The decoder does not tell high from low pain reliably better than chance ({alone}). "
-            f"These data give no reason to deploy it.{reason}"
+            f"The brain signal does not tell high from low pain reliably better than chance ({alone}). "
+            f"These data give no reason to deploy this decoder.{reason}"
         )
     if p <= GAIN_P:
-        return "no-better-than-clock", f"The decoder's score ({alone}) adds nothing reliable to the baseline.{reason}"
+        return "no-better-than-clock", f"The brain's score ({alone}) adds nothing reliable to the baseline.{reason}"
     return "no-better-than-clock", (
-        f"The decoder's score ({alone}) is no evidence of a link: the brain adds nothing reliable to {baseline} "
+        f"The brain's score ({alone}) is no evidence of a link: the brain adds nothing reliable to {baseline} "
         f"(p = {p:.2f}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
         f"data cannot tell one from anything else that changes with time.{caveat}"
     )

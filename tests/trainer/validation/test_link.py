@@ -35,7 +35,8 @@ def test_slowness_is_recovered():
     assert none.share * np.exp(-np.diff(days) / none.memory_days).mean() < 0.03
 
 
-def test_without_memory_it_is_the_partial_correlation_of_statsmodels():
+def test_without_memory_it_is_the_partial_correlation_of_statsmodels(monkeypatch):
+    monkeypatch.setattr("trainer.validation.link._CHARGES", (1e9, 1e9))  # noise sometimes earns a further term
     rng = np.random.default_rng(1)
     dose = rng.integers(2, size=(200, 1)).astype(float)
     known, x = times(rng, 200, dose=dose), rng.uniform(-1, 1, (200, 12)) + dose

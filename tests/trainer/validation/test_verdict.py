@@ -39,6 +39,10 @@ def test_a_yes_names_what_it_ruled_out_and_what_it_did_not():
     assert result.verdict == "adds-to-clock" and contest_of(data).adds
     assert "the hour, the weekday, the recent level of pain and sleep" in result.verdict_text
     assert UNLOGGED in result.verdict_text
+    contest = contest_of(data)
+    brief = judge(replace(contest, plan=replace(contest.plan, brief=True)))
+    assert brief.verdict == result.verdict and "auc_baseline" not in brief.figures
+    assert all(brief.figures[key] == result.figures[key] for key in ("auc", "auc_forward", "auc_70_30", "gain"))
 
 
 def test_a_link_in_another_band_does_not_pass_a_detector_of_stimulation():
