@@ -18,9 +18,7 @@ from hil_sim.patient import Patient, PatientOptions, simulate_patient
 from hil_sim.twin.compare import compare
 from hil_sim.twin.replay import replay_session
 from tests.support import DATA, patient_dataset
-from trainer.implant.options import DeviceOptions
-from trainer.implant.pipeline import train_for_device
-from trainer.options import TrainOptions
+from tests.trainer.implant.patients import train
 
 CHUNK_S = 600
 # Name, rate, FFT size, interval in ms, FFTs in an update, hours.
@@ -65,9 +63,8 @@ def planted_patient(seed: int) -> Patient:
 
 
 def trained(patient: Patient, device: Device, window_s: int) -> ImplantManifest:
-    options = TrainOptions(permutations=0, cache=False, window=window_s)
     with tempfile.TemporaryDirectory() as folder:
-        bundle = train_for_device(patient_dataset(patient), options, DeviceOptions(device=device), Path(folder) / "b")
+        bundle = train(patient_dataset(patient), Path(folder) / "b", device, window=window_s)
     return bundle.manifest(ImplantManifest)
 
 
