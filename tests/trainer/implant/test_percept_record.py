@@ -97,6 +97,7 @@ def test_any_drift_reset_and_resending_leaves_pairing_unchanged_or_is_named(
     "fault",
     [
         {"reset": (5 * 3600 + 60, 7), "age_s": 0},  # before the first visit, under the same number
+        {"reset": (455, 7), "age_s": 3600, "leads_s": (-2141, 6759, -5342)},  # a later visit has the implied lead
         {"counter": "absent", "leads_s": (100, 200, 300)},
     ],
 )

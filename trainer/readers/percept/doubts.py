@@ -56,15 +56,17 @@ def _anchors_apart(clocks: Sequence[Clock]) -> tuple[int, int, float] | None:
 
 
 def _unseen_leads(entries: Sequence[Dated], clocks: Sequence[Clock]) -> list[int]:
-    """The report of each entry whose string is ahead of its count by more or less than at any reading of the clock."""
+    """The report of each entry whose string is ahead of its count by more or less than any reading so far shows."""
     both = [(x.report, x.true_s, x.point.stamp.stated_s) for x in entries if x.true_s and x.point.stamp.stated_s]
     readings = [reading for clock in clocks for reading in clock.leads]
     if not both or not readings:
         return []
     reports, true_s, stated_s = np.array(both).T
+    carried_s = np.array([clock.session_s for clock in clocks])[reports.astype(int)] + SLACK_S
     unseen = np.ones(len(both), bool)
     for time_s, lead_s in readings:
-        unseen &= np.abs(stated_s - true_s - lead_s) > SLACK_S + USUAL_DRIFT * np.abs(true_s - time_s)
+        is_near = np.abs(stated_s - true_s - lead_s) <= TREND_S / 2 + USUAL_DRIFT * np.abs(true_s - time_s)
+        unseen &= ~is_near | (time_s > carried_s)
     return sorted(reports[unseen].astype(int).tolist())
 
 
