@@ -17,7 +17,7 @@ _DATA = "target time reports timezone where channels"
 _ONSET = "event high low by_rating target channels false_alarms train_trials study_code"
 COMMON = {
     "simulate": "clips effect seed format from_table",
-    "train": f"{_DATA} features confound model max_channels preset permutations device ledger study_code",
+    "train": f"{_DATA} features confound model max_channels preset permutations device ledger scores study_code",
     "predict": "time reports timezone where channels",
     "check": _DATA,
     "study": f"{_DATA} acute pain_side regions metrics preset permutations jobs",
@@ -50,6 +50,8 @@ def top(
     """Train a patient's pain decoder, judge it, export it and run it. A research tool, not a medical device.
 
     Start with: painedge demo
+
+    Each command has its own --help.
     """
     show_log()
 
@@ -58,8 +60,8 @@ def use_plain_help(command: Any, everything: bool, name: str = "") -> None:
     """Have this Click command, and those under it, print `help_lines`. Rich's tables cut long flags short."""
     for word, inner in getattr(command, "commands", {}).items():
         use_plain_help(inner, everything, f"{name} {word}".strip())
-    if not hasattr(command, "commands"):
-        command.format_help = lambda _, formatter: formatter.write("\n".join(help_lines(command, name, everything)))
+    # Typer expects this method to print, as Rich's does, when a group is given no command.
+    command.format_help = lambda *_: print("\n".join(help_lines(command, name, everything)))
 
 
 def help_lines(command: Any, name: str, everything: bool) -> Iterator[str]:
@@ -71,11 +73,15 @@ def help_lines(command: Any, name: str, everything: bool) -> Iterator[str]:
     if not everything and name in COMMON and len(options) > FEW:
         shown = [each for each in options if each.required or wanted & set(each.opts)]
     places = [_placeholder(each) if each.required else f"[{_placeholder(each)}]" for each in arguments]
-    yield " ".join(["Usage: painedge", name, *places, "[OPTIONS]"])
+    commands = getattr(command, "commands", {})
+    yield " ".join(["Usage: painedge", *name.split(), *places, *["COMMAND"] * bool(commands), "[OPTIONS]"])
     for paragraph in inspect.cleandoc(command.help or "").split("\n\n"):
         yield from ("", *_wrap(paragraph, width))
-    annotations = command.callback.__annotations__
+    annotations = getattr(command.callback, "__annotations__", {})
     groups: dict[str, list[tuple[str, str]]] = {}
+    for word, inner in commands.items():
+        panel = inner.rich_help_panel if isinstance(inner.rich_help_panel, str) else "Commands"
+        groups.setdefault(panel, []).append((word, inspect.cleandoc(inner.help).partition("\n\n")[0]))
     for each in arguments:
         groups.setdefault("Arguments", []).append((_placeholder(each), each.help or ""))
     for each in shown:

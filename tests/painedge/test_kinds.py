@@ -84,6 +84,8 @@ def test_a_kind_does_what_it_offers_and_refuses_the_rest(name, toy, data, clinic
     }
     if name == "implant":  # it was trained for one device, and says so of the others
         del promises["export --to pcs"], promises["export --to percept"]
+        with pytest.raises(InputError, match="Train it again"):  # the release did not keep what a plan needs
+            promises.pop("plan")()
     for ability, keeps in promises.items():
         if ability in kind.abilities:
             assert keeps(), ability

@@ -37,6 +37,13 @@ def test_help_is_short_and_help_all_is_whole(cli, monkeypatch):
     assert COMMON.keys() <= {" ".join(words) for words in commands}
 
 
+@pytest.mark.parametrize(("words", "commands"), [((), {"demo", "plan", "onset"}), (("onset",), {"train", "matrix"})])
+def test_a_group_lists_its_commands_plainly(cli, words, commands):
+    asked, bare = cli(*words, "--help"), cli(*words)
+    assert asked.out.strip() == bare.out.strip() and "<bool>" not in asked.out
+    assert commands <= set(re.findall(r"(?m)^  (\w+)  ", asked.out))
+
+
 def test_the_bar_belongs_to_the_outermost_task_with_a_pace():
     patients, shuffles = Task("Patients", 4), Task("Shuffles", 100, 50, time.monotonic() - 30)
     assert progress_line([], 65) == "Working... 1:05"
