@@ -167,18 +167,11 @@ class Problem:
             return ChannelScorer(learner, self.channel_numbers, most)
         return learner
 
-    def evaluate(self) -> Evaluation:
-        data, timed = self.dataset, self.timed_learner()
-        deployed = timed and self.scorer(timed)
-        return evaluate(
-            self.inputs,
-            self.scorer(),
-            data.ratings,
-            data.hours,
-            data.days,
-            self.plan,
-            **({"deployed": deployed} if deployed else {}),
-        )
+    def evaluate(self, brief: bool = False) -> Evaluation:
+        """`brief` gives only the model's own figures, its p values and the verdict."""
+        data, timed, plan = self.dataset, self.timed_learner(), replace(self.plan, brief=brief)
+        deployed = self.scorer(timed) if timed else None
+        return evaluate(self.inputs, self.scorer(), data.ratings, data.hours, data.days, plan, deployed=deployed)
 
 
 def pose(

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
@@ -64,7 +63,7 @@ class ClassifierScorer:
         if membership(ratings[rows], cuts).sum(axis=1).min() < MIN_FIT_ROWS:
             return None
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the deployed fit gives it once
+            warnings.simplefilter("ignore")  # the deployed fit gives each warning once
             try:
                 model = self._fitted(x[rows], ratings[rows], cuts)
                 model.predict_proba(x[:1])

@@ -31,7 +31,7 @@ def model_row(case: Case, chosen: FeatureSet, model: str) -> Row:
     problem = case.problem.with_columns(chosen.columns)
     problem = replace(problem, options=problem.options.model_copy(update={"model": model}))
     with threadpool_limits(1), warnings_only():
-        evaluation = problem.evaluate()
+        evaluation = problem.evaluate(brief=True)
     figures = evaluation.figures
     low, high = figures["intervals"]["auc"]
     return (
