@@ -43,7 +43,7 @@ def fit_decoder(
     policy = options.policy()
     family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
-        whole = behind_gate(_affordable(pose(dataset, options, target, features, family)), target)
+        whole = behind_gate(affordable(pose(dataset, options, target, features, family)), target)
         dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
         (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
         log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
@@ -91,7 +91,7 @@ def fit_decoder(
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
 
 
-def _affordable(problem: Problem) -> Problem:
+def affordable(problem: Problem) -> Problem:
     """With fewer shuffles for a large problem, unless the user chose their number. The verdict uses none of them."""
     options = problem.options
     size = len(problem.dataset) * len(problem.names) * (_TUNING_FITS if options.tune else 1)

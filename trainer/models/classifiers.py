@@ -107,7 +107,11 @@ def repeatable(estimator: Any, seed: int) -> Any:
     last = {name: name.rpartition("__")[2] for name in parameters}
     seeds = {name: seed for name, value in parameters.items() if last[name] == "random_state" and value is None}
     jobs = {name: None for name in parameters if last[name] == "n_jobs"}
-    return clone(estimator).set_params(**seeds, **jobs)
+    copy = clone(estimator).set_params(**seeds, **jobs)
+    for part in copy.get_params().values():
+        if getattr(part, "random_state", seed) is None:  # a splitter, whose seed is no parameter
+            part.random_state = seed
+    return copy
 
 
 def family_of(make: Callable[[], Any], nonlinear: bool = True) -> Family:

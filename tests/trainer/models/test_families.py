@@ -14,6 +14,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.svm import LinearSVC
 
 from edge import Decoder
@@ -24,10 +25,11 @@ from hil_sim.patient import PatientOptions, simulate_patient
 from painedge.kinds import kind_of
 from tests.support import patient_dataset, table_rows, write_table
 from trainer.chronic.final import fit_model
-from trainer.chronic.pipeline import fit_decoder
+from trainer.chronic.pipeline import affordable, fit_decoder
 from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset
 from trainer.models.channels import forward_selection
+from trainer.models.classifiers import repeatable
 from trainer.models.family import Family
 from trainer.models.linear import Line
 from trainer.models.registry import MODELS
@@ -125,6 +127,22 @@ def test_a_classifier_runs_on_the_stream_as_it_scores_in_scikit_learn(caplog):
     with pytest.raises(InputError, match=r"RandomForestClassifier.*only linear"):
         bundle.manifest(Manifest).linear  # noqa: B018
     assert "RandomForestClassifier" in kind_of(bundle).report(bundle)
+
+
+def test_a_search_with_a_shuffling_splitter_is_seeded_and_the_original_left_alone():
+    search = GridSearchCV(RandomForestClassifier(), {"max_depth": [1, 2]}, cv=KFold(2, shuffle=True))
+    copy = repeatable(search, 7)
+    assert (copy.cv.random_state, copy.estimator.random_state, search.cv.random_state) == (7, 7, None)
+
+
+@pytest.mark.parametrize(
+    ("n_features", "options", "shuffles"),
+    [(8, {}, 1000), (700, {}, 199), (200, {"tune": "both"}, 39), (700, {"permutations": 500}, 500)],
+)
+def test_a_large_problem_gets_fewer_shuffles_unless_the_user_chose(n_features, options, shuffles):
+    names = tuple(f"c{index}_beta" for index in range(n_features))
+    data = replace(rows(), feature_names=names, features=np.random.default_rng(0).normal(size=(80, n_features)))
+    assert affordable(pose(data, TrainOptions(**options), "nrs")).plan.permutations == shuffles
 
 
 class Homemade(ClassifierMixin, BaseEstimator):
