@@ -151,7 +151,7 @@ class Manifest(BaseManifest):
         if isinstance(self.model, GraphModel):
             raise InputError(
                 f"This decoder is a {self.model.description}, and fixed point, C and implants hold only linear "
-                "models. Export it with --to onnx, or train again with --model lda, lasso or ridge."
+                "models of painedge's own. Export it with --to onnx, or train again with --model lda, lasso or ridge."
             )
         return self.model
 

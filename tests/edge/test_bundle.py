@@ -7,6 +7,7 @@ import pytest
 
 from edge import Bundle, Decoder, InputError
 from edge.atomic import new_folder, write_files
+from edge.inference import score_features
 from edge.manifest import Manifest
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "core"
@@ -57,6 +58,28 @@ def test_format_1_opens_and_decides_as_it_did(cli, tmp_path):
     assert {line["reason"] for line in expected} >= {None, "lost-packets", "stale"}
     assert not Decoder.load(bundle).push(np.zeros((1, 32)))[0].valid
     assert cli("report", bundle.path, "--out", tmp_path / "report.html").code == 0
+
+
+def test_format_2_opens_with_its_gate_and_decides_as_it_did(cli, tmp_path):
+    bundle = Bundle.load(FIXTURES / "bundle_v2")
+    assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
+    expected = [json.loads(line) for line in (FIXTURES / "decisions_v2.jsonl").read_text().splitlines()]
+    decisions = cli("run", bundle.path, "--file", FIXTURES / "stream_v1.csv").lines
+    assert [{key: line[key] for key in expected[0]} for line in decisions] == [
+        pytest.approx(line, abs=1e-4) for line in expected
+    ]
+    noise_uv = np.random.default_rng(0).normal(0, 17, (1, 160))
+    assert [Decoder.load(bundle).push(gain * noise_uv)[-1].valid for gain in (1, 100)] == [True, False]
+    assert cli("report", bundle.path, "--out", tmp_path / "report.html").code == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "SIM-02, bundle f74d054f" in page and "Where the signal goes with pain" in page
+
+
+def test_format_2_opens_a_classifier_and_scores_as_its_tree_did():
+    bundle = Bundle.load(FIXTURES / "classifier_v2")
+    assert bundle.manifest(Manifest).model.description == "DecisionTreeClassifier"
+    scores = score_features(bundle, np.array([[-2.0], [2.0]]))[0]
+    np.testing.assert_allclose(1 / (1 + np.exp(-scores)), [0.263158, 0.904762], atol=1e-5)
 
 
 def test_a_failed_write_leaves_the_old_folder(copy):

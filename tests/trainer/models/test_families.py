@@ -21,6 +21,7 @@ from edge import Decoder
 from edge.errors import InputError
 from edge.inference import open_graph, score_features
 from edge.manifest import SIGNAL_GRAPH, Manifest
+from hil_sim.parity import check_firmware
 from hil_sim.patient import PatientOptions, simulate_patient
 from painedge.kinds import kind_of
 from tests.support import patient_dataset, table_rows, write_table
@@ -95,6 +96,21 @@ def test_ridge_follows_the_level_of_pain_and_does_not_call_that_the_brains():
     figures = bundle.document["validation"]
     assert figures["auc_forward"] > 0.85 and figures["auc_brain_forward"] < 0.65
     assert bundle.document["verdict"] != "adds-to-clock"
+
+
+def test_ridge_on_one_channel_streams_and_runs_on_the_emulated_core_as_it_was_fitted():
+    patient = simulate_patient(PatientOptions(clips=44, effect=4))
+    options = TrainOptions(model="ridge", max_channels=1, window=5, permutations=0, cache=False)
+    bundle, _ = fit_decoder(patient_dataset(patient), options, "nrs")
+    model, x = bundle.manifest(Manifest).linear, np.array(json.loads(bundle.file("training.json"))["features"])
+    decoder = Decoder.load(bundle)
+    signal = patient.clip(3).on_time_axis()[[patient.channels.index(*decoder.channels)]]
+    assert decoder.push(signal)[-1].score == pytest.approx(
+        (x[3] - model.center) @ model.weights + model.intercept, abs=1e-4
+    )
+    found = check_firmware(bundle, signal_uv=signal)
+    assert found.passed and found.decisions > 20 and found.max_error_sd <= 0.02
+    assert "What each channel costs and buys" in bundle.derived["report.html"]
 
 
 @pytest.mark.parametrize("name", ["logistic", "forest", "boosting", "mlp"])
