@@ -1,9 +1,13 @@
 """A Cortex-M core that runs an image's real machine code. It counts instructions, not cycles."""
 
+import os
+import threading
+import time
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import unicorn
@@ -101,16 +105,35 @@ class Chip:
 
     def _run(self, begin: int, end: int) -> None:
         try:
-            self._core.emu_start(begin | 1, end, timeout=_TIMEOUT_S * unicorn.UC_SECOND_SCALE)
+            _deadlines(os.getpid())[self._core] = time.monotonic() + _TIMEOUT_S
+            self._core.emu_start(begin | 1, end)
             problem = f"it was still running after {_TIMEOUT_S} s"
         except unicorn.UcError as error:
             problem = str(error)
+        finally:
+            del _deadlines(os.getpid())[self._core]
         if (address := self._core.reg_read(arm.UC_ARM_REG_PC)) != end:
             raise ChipFault(f"The firmware stopped in {self._function_at(address)} on {self.image.core}: {problem}.")
 
     def _function_at(self, address: int) -> str:
         index = bisect_right(self.image.functions, address, key=lambda function: function[0])
         return self.image.functions[index - 1][1] if index else f"address {address:#x}"
+
+
+@cache
+def _deadlines(process_id: int) -> dict[Any, float]:
+    """Running cores, each of which one thread stops at its deadline. Unicorn's own timeout spins a thread per call."""
+    deadlines: dict[Any, float] = {}
+
+    def watch() -> None:
+        while True:
+            time.sleep(0.25)
+            for core, deadline in deadlines.copy().items():
+                if time.monotonic() > deadline:
+                    core.emu_stop()
+
+    threading.Thread(target=watch, name=f"chip watchdog of {process_id}", daemon=True).start()
+    return deadlines
 
 
 def _count_thumb(code: bytes) -> int:

@@ -63,3 +63,10 @@ def test_an_m0_does_not_run_m4_code_and_flash_is_not_writable(images):
 def test_the_compilers_complaint_reaches_the_user():
     with pytest.raises(InputError, match=r"(?s)does not compile.*broken\.c"):
         build({"broken.c": "int f(void) { return }"}, "cortex-m4", ["f"])
+
+
+def test_firmware_that_hangs_is_stopped(monkeypatch):
+    monkeypatch.setattr("hil_sim.mcu.chip._TIMEOUT_S", 0.1)
+    chip = Chip(build({"spin.c": 'void spin(void) { for (;;) __asm__ volatile(""); }'}, "cortex-m4", ["spin"]))
+    with pytest.raises(ChipFault, match=r"stopped in spin.*still running"):
+        chip.call("spin")
