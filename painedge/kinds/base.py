@@ -90,9 +90,9 @@ class Kind:
         stimulation: StimulationOptions,
         force: bool,
     ) -> list[Path]:
-        """Write an export in place of the last one like it. One with another prefix stays beside it."""
-        files = self.export(bundle, to.lower(), firmware, stimulation)
-        return write_files(out, files, force, f"export {to.lower()} {firmware.prefix}")
+        """Write an export in place of the last one like it. One with another prefix, or C of another kind, stays."""
+        files = self.export(bundle, to := to.lower(), firmware, stimulation)
+        return write_files(out, files, force, f"export {to} {firmware.prefix}" + (f" {self.name}" if to == "c" else ""))
 
     def hil(self, bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> "Report":
         """The outcome of the tests against a virtual patient, faults and emulated hardware."""
