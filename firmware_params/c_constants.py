@@ -62,16 +62,21 @@ def checksum_of(fields: Fields) -> int:
     return checksum
 
 
-def constants_text(ctype: str, structs: Mapping[str, Fields]) -> str:
-    """The structs by their names, each with its `is_intact`, after the tables that they point to."""
+def constants_text(ctype: str, structs: Mapping[str, Fields], marks: Sequence[str]) -> str:
+    """The structs by their names, each with its `is_intact`, after the tables that they point to.
+
+    `marks` are bytes of value 1 that other files define. `is_intact` reads them, so it links with those files alone.
+    """
     tables = {value.name: value for each in structs.values() for value in each.values() if isinstance(value, Table)}
-    parts = [table.text() for table in tables.values()]
+    parts = ["/* If one of these is undefined, its kernel is missing or comes from another export. */"]
+    parts += ["".join(f"extern const uint8_t {mark};\n" for mark in marks)]
+    parts += [table.text() for table in tables.values()]
     for name, fields in structs.items():
-        parts += ["\n".join(_checker(ctype, name, fields)), "\n".join(_initialiser(ctype, name, fields))]
+        parts += ["\n".join(_checker(ctype, name, fields, marks)), "\n".join(_initialiser(ctype, name, fields))]
     return "\n".join(parts)
 
 
-def _checker(ctype: str, name: str, fields: Fields) -> Iterator[str]:
+def _checker(ctype: str, name: str, fields: Fields, marks: Sequence[str]) -> Iterator[str]:
     """The tables' addresses and sizes are in the code, so a damaged pointer or size is never followed."""
     yield f"static bool {name}_intact(void)\n{{"
     yield f"    const volatile {ctype} *params = &{name};\n    uint32_t sum = 0;\n"
@@ -81,7 +86,7 @@ def _checker(ctype: str, name: str, fields: Fields) -> Iterator[str]:
         elif value is not None:
             yield f"    sum = pe_mix(sum, (uint32_t)params->{path});"
     pointers = {path: value for path, value in fields.items() if value is None or isinstance(value, Table)}
-    conditions = [f"sum == UINT32_C(0x{checksum_of(fields):08X})"]
+    conditions = [f"sum == UINT32_C(0x{checksum_of(fields):08X})", *(f"{mark} == 1" for mark in marks)]
     conditions += [f"params->{path} == {_value(value)}" for path, value in pointers.items()]
     yield "    return " + " &&\n           ".join(conditions) + ";\n}\n"
 

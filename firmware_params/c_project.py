@@ -85,16 +85,23 @@ def flat_sources(kind: CKind, manifest: BaseManifest, params: Any, prefix: str) 
         return render_c(template, manifest, name, kind.package, **values, **more)
 
     spelled = {"pain": prefix, "PAIN": prefix.upper()}
-    written = _c_files("firmware_params", "c_shared") | _c_files(kind.package, "c")
+    own = _c_files(kind.package, "c")
+    written = _c_files("firmware_params", "c_shared") | own
+    marks = {file: f"{file[:-2]}_version_{kernels_id()}" for file in own if _is_kernel(file) and file.endswith(".c")}
     files = {file: _DEFAULT_PREFIX.sub(lambda match: spelled[match[0]], text) for file, text in written.items()}
     files[f"{name}_params.h"], files[f"{name}_golden.h"] = render("params.h"), render("golden.h")
-    files[f"{name}_params.c"] = render("constants.c", constants=constants_text(f"{kind.stem}_params", structs))
+    constants = constants_text(f"{kind.stem}_params", structs, list(marks.values()))
+    files[f"{name}_params.c"] = render("constants.c", constants=constants)
     files[link_example(kind)] = render("link_main.c")
     for file, text in files.items():
         if _is_kernel(file):
             text += _stamp(file, "PE_KERNELS_ID", kernels_id())
         elif file.endswith(("_params.h", "_params.c", "_golden.h", "self_test.c")):
             text += _stamp(file, f"{name.upper()}_EXPORT_ID", export_id)
+        if mark := marks.get(file):
+            text += (
+                f"\n/* The constants link only with this. */\nextern const uint8_t {mark};\nconst uint8_t {mark} = 1;\n"
+            )
         if file == f"{name}_params.h":
             text += _stamp(".c", "PE_KERNELS_ID", kernels_id())
         files[file] = _LICENCE + text

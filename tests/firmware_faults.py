@@ -1,6 +1,8 @@
 """Damage and interrupts for any kind of exported C. The tests take small decoders, and the benchmark a full one."""
 
 import subprocess
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,9 +10,9 @@ from unicorn import arm_const as arm
 
 from hil_sim.mcu.chip import SCRATCH, Chip
 from hil_sim.mcu.firmware import OUTPUT, Bench, bench_image, decoder_sources
+from hil_sim.mcu.toolchain import build
 from tests.firmware_support import SANITIZERS, host_cc
 
-CORRUPT_CONSTANTS = 11
 _INTERRUPT_STACK, _INTERRUPT_SAMPLE = SCRATCH + 2**22, SCRATCH + 2**23
 _REGISTERS = [getattr(arm, f"UC_ARM_REG_{name}") for name in (*(f"R{n}" for n in range(13)), "SP", "LR", "APSR")]
 
@@ -20,6 +22,22 @@ class Flips(NamedTuple):
     n_noticed: int
     n_wrong: int
     n_unhealed: int
+
+
+def spoiled(firmware, file, old, new):
+    assert old in firmware.sources[file], old
+    return replace(firmware, sources=firmware.sources | {file: firmware.sources[file].replace(old, new)})
+
+
+def self_test_failures(firmware, compiler=None):
+    """What the chronic decoder's self test returns on an emulated Cortex-M4, which runs the assembly."""
+    main = """#include "pain_params.h"
+    uint32_t __stack_chk_guard = 77;
+    void __stack_chk_fail(void) { __builtin_trap(); }
+    __attribute__((used)) uint32_t run(void) { static pain_state state; return pain_self_test(&state); }
+    """
+    sources = decoder_sources(firmware, "self_test.c") | {"run.c": main}
+    return Chip(build(sources, "cortex-m4", ["run"], compiler=compiler)).call("run")
 
 
 def flip_state(folder, firmware, counts, frame_samples, at, first=0, step=1, queue=False):
@@ -41,24 +59,25 @@ def flip_state(folder, firmware, counts, frame_samples, at, first=0, step=1, que
 
 
 def flip_constants(firmware, frame_counts, step=1):
-    """On the emulator, in every read-only object that the linker kept. Returns the flips, and those that were missed."""
+    """On the emulator, in every read-only object that the linker kept. Returns the flips, and those missed."""
     image = bench_image(firmware, "cortex-m4")
     bench, n_flips, missed = Bench(image, kind=firmware.kind), 0, []
+    corrupt = firmware.kind.reasons.index("corrupt-constants")
     (flash,) = (section for section in image.sections if not section.writable)
     places = [(name, image.symbols[name], size) for name, size in image.sizes.items()]
     bits = [(name, at, bit) for name, at, size in places if at < flash.address + flash.size for bit in range(8 * size)]
     for name, at, bit in bits[::step]:
         (byte,) = bench.chip.read(at + bit // 8, 1)
         bench.chip.write(at + bit // 8, bytes([byte ^ 1 << bit % 8]))
-        if [(found.reason, found.state) for found in bench.push(frame_counts)] != [(CORRUPT_CONSTANTS, 0)]:
+        if [(found.reason, found.state) for found in bench.push(frame_counts)] != [(corrupt, 0)]:
             missed.append((name, bit))
         bench.chip.write(at + bit // 8, bytes([byte]))
         n_flips += 1
-    assert bench.push(frame_counts)[0].reason != CORRUPT_CONSTANTS
+    assert bench.push(frame_counts)[0].reason != corrupt
     return n_flips, missed
 
 
-def interrupt_everywhere(firmware, counts, at, core="cortex-m4"):
+def interrupt_everywhere(firmware, counts, at, core="cortex-m4", step=1):
     """Stop a process call that ends a frame at each of its instructions, feed a sample there, and play on.
 
     That frame ends at sample `at`. Returns the number of places, and those after which the decisions were not the
@@ -75,15 +94,16 @@ def interrupt_everywhere(firmware, counts, at, core="cortex-m4"):
     resumed.chip.write(_INTERRUPT_SAMPLE, counts[:, at + 1].astype("<i4").tobytes())
 
     n_places, failed, core = 0, [], resumed.chip._core
-    for address, registers in _steps(stepped.chip, "bench_process", OUTPUT):
-        stack = stepped.chip._core.reg_read(arm.UC_ARM_REG_SP)
+    for address in islice(_steps(stepped.chip, "bench_process", OUTPUT), 0, None, step):
+        registers = dict(zip(_REGISTERS, stepped.chip._core.reg_read_batch(_REGISTERS), strict=True))
+        stack = registers[arm.UC_ARM_REG_SP]
         spans = [(section.address, section.size) for section in image.sections if section.writable]
         for begin, size in (*spans, (stack, -stack % 2**16), (OUTPUT, 64)):
             resumed.chip.write(begin, stepped.chip.read(begin, size))
         end = _enter(core, _INTERRUPT_STACK, _INTERRUPT_SAMPLE, 1)
         core.emu_start(image.symbols["bench_feed"] | 1, end)
         n_fed = core.reg_read(arm.UC_ARM_REG_R0)
-        core.reg_write_batch(registers)
+        core.reg_write_batch(list(registers.items()))
         core.emu_start(address | 1, end)
         found = resumed.decisions(core.reg_read(arm.UC_ARM_REG_R0)) + resumed.push(counts[:, at + 2 :])
         if (n_fed, found) != (1, wanted):
@@ -102,11 +122,11 @@ def _enter(core, stack, *arguments):
 
 
 def _steps(chip, function, *arguments):
-    """The address and the registers before each instruction of a call."""
+    """Stops before each instruction of a call, and gives its address."""
     core, address = chip._core, chip.image.symbols[function]
     end = _enter(core, Chip.STACK_END, *arguments)
     core.ctl_flush_tb()
     while address != end:
-        yield address, [(register, core.reg_read(register)) for register in _REGISTERS]
+        yield address
         core.emu_start(address | 1, end, count=1)
         address = core.reg_read(arm.UC_ARM_REG_PC)

@@ -15,8 +15,11 @@ from edge.context import Context
 from edge.front_end import DEFAULT_BANDS, FrontEnd
 from edge.gate import ChannelBounds, Gate
 from edge.manifest import FeatureRange, LinearModel, Manifest, PainClasses
+from firmware_params.onset.export import ONSET
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.subject import DecoderSubject
+from hil_sim.mcu.sources import Firmware
+from tests.onset_support import fitted, live, recording, session_of, write_detector
 from tests.support import small_bundle
 
 FIXTURES = Path(__file__).parent / "fixtures" / "firmware"
@@ -85,6 +88,24 @@ def gated(bundle):
     bounds |= {"window_low": (-8,) * window, "window_high": (8,) * window}
     gate = Gate(channels=tuple(ChannelBounds(channel=name, **bounds) for name in front_end.channels))
     return Bundle(bundle.path, bundle.document | {"gate": gate.model_dump(mode="json")}, bundle.files)
+
+
+@cache
+def onset_bundle(name):
+    """A small detector at 80 Hz: the live one, or the paper's with that amplitude."""
+    session = session_of(recording([60] * 4, sfreq=80.0))
+    found = live(session) if name == "live" else fitted(session, amplitude=name)
+    return write_detector(found.detector, Path(_FOLDER.name) / f"onset-{name}")
+
+
+def onset_firmware(name):
+    return Firmware.export(onset_bundle(name), kind=ONSET)
+
+
+def eeg_counts(firmware, n_bins):
+    """Signal like that detector's own, before any stimulus."""
+    params = firmware.params
+    return params.counts(recording([0] * 2, sfreq=80.0, seed=1).data_uv[:, : n_bins * params.bin_samples])
 
 
 def need(*programs):

@@ -7,7 +7,7 @@
 #ifndef PE_ARM_KERNELS_H
 #define PE_ARM_KERNELS_H
 
-#define PE_NAKED __attribute__((naked, noinline)) static
+#define PE_NAKED __attribute__((naked, noinline, no_instrument_function)) static
 #define PE_UNUSED __attribute__((unused))
 
 #ifdef PE_ARM_FFT

@@ -197,7 +197,7 @@ PE_APART static pe_reason decide(pe_decoder *decoder, pe_decision *decision)
     if (n_clean < params->min_clean_frames) {
         return PE_RECOVERING;
     }
-    pe_weigh_window(decoder, n_clean, &window);
+    pe_read_window(decoder, n_clean, &window);
     if (window.total + n_clean != decoder->ring_total) {
         forget_window(decoder);
         return PE_CORRUPT_STATE;

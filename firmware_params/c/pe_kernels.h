@@ -11,9 +11,10 @@
 typedef char pe_conversion_to_signed_wraps[(int32_t)UINT32_MAX == -1 ? 1 : -1];
 typedef char pe_right_shift_is_arithmetic[(-3 >> 1) == -2 ? 1 : -1];
 
-/* Cortex-M4, M7, M33 and their like. Define PE_PORTABLE to leave out all assembly; the results are the same. */
+/* Cortex-M4, M7, M33 and their like. Define PE_PORTABLE to leave out all assembly; the results are the same.
+ * GCC's -fstack-protector-all would put its own code into the assembly, and overwrite arguments. */
 #if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && defined(__ARMEL__) && \
-    !defined(__PIC__) && !defined(__ARM_RWPI) && !defined(PE_PORTABLE)
+    !defined(__PIC__) && !defined(__ARM_RWPI) && !defined(__SSP_ALL__) && !defined(PE_PORTABLE)
 #define PE_ARM_DSP
 #endif
 
@@ -187,7 +188,7 @@ void pe_spectrum(const pe_params *params, const int32_t *counts, const pe_extent
 int16_t pe_band_power(const pe_band_params *params, const pe_band *band, const pe_extent *extent,
                       const int32_t *spectrum);
 
-void pe_weigh_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window);
+void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window);
 int32_t pe_score(pe_decoder *decoder, const pe_window *window);
 
 uint32_t pe_policy_step(pe_policy *policy, const pe_policy_params *params, int32_t score);

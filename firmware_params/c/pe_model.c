@@ -45,7 +45,9 @@ PE_APART static int64_t weigh_sequence(const pe_decoder *decoder, const pe_weigh
     return sum;
 }
 
-static int64_t weigh_column(const pe_decoder *decoder, const pe_weights *weights, uint32_t column, int32_t mean_q16)
+/* One column's share of the sum of products. */
+PE_APART static int64_t weigh_window(const pe_decoder *decoder, const pe_weights *weights, uint32_t column,
+                                     int32_t mean_q16)
 {
     if (pe_params_of(decoder->stream.bindings)->model.is_sequence) {
         return weigh_sequence(decoder, weights, column, mean_q16);
@@ -53,7 +55,7 @@ static int64_t weigh_column(const pe_decoder *decoder, const pe_weights *weights
     return (int64_t)weight_at(weights, column) * mean_q16;
 }
 
-void pe_weigh_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window)
+void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *window)
 {
     const pe_params *params = pe_params_of(decoder->stream.bindings);
     const int16_t *ring_q11 = decoder->stream.bindings[0].arrays[PE_RING];
@@ -77,8 +79,8 @@ void pe_weigh_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *win
             }
             if (i < channel->n_bands) {
                 bands_q11 += mean_q16 >> Q16_TO_Q11_BITS;
-                now += weigh_column(decoder, &params->model.now, column, mean_q16);
-                past += params->model.history_clips ? weigh_column(decoder, &params->model.past, column, mean_q16) : 0;
+                now += weigh_window(decoder, &params->model.now, column, mean_q16);
+                past += params->model.history_clips ? weigh_window(decoder, &params->model.past, column, mean_q16) : 0;
             }
         }
         if (channel->is_watched && (pe_outside(bands_q11 / (int32_t)channel->n_bands, bounds++) || is_outside) &&

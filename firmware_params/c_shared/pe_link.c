@@ -2,6 +2,7 @@
  *
  * Overflow: sample indices are unsigned and compared by their difference, so they may wrap. A byte is
  * stored only below the packet's limit, and a payload is read only once its length has been checked.
+ * Both limits come from the decoder's checked copy of its shape.
  */
 #include "pe_link.h"
 
@@ -41,6 +42,19 @@ static uint8_t *put(uint8_t *bytes, uint32_t value, int n)
         *bytes++ = (uint8_t)value;
     }
     return bytes;
+}
+
+static uint32_t n_channels_of(const pe_link *link)
+{
+    const pe_binding *binding = pe_stream_binding(link->stream);
+
+    return binding ? binding->n_channels : 0;
+}
+
+/* Whether the caller's packet has room for byte `index`. */
+static bool has_room(const pe_link *link, uint32_t index)
+{
+    return index < PE_LINK_PACKET_BYTES(1) || index < PE_LINK_PACKET_BYTES(n_channels_of(link));
 }
 
 /* The payload lies from packet + 2 up to `end`, where there is room for the CRC. */
@@ -113,7 +127,7 @@ static bool advance_to(pe_link *link, uint32_t index, pe_reason reason)
 
 static void take_samples(pe_link *link, const uint8_t *payload, uint32_t n_bytes)
 {
-    const uint32_t n_channels = link->n_channels;
+    const uint32_t n_channels = n_channels_of(link);
     const uint8_t *at = payload + 4, *end = payload + n_bytes;
 
     if (n_bytes <= 4 || !n_channels || (n_bytes - 4) % (3 * n_channels) ||
@@ -164,7 +178,6 @@ void pe_link_attach(pe_link *link, const pe_kind *kind, pe_stream *stream)
     link->kind = kind;
     link->stream = stream;
     link->fingerprint = head ? head->fingerprint : 0; /* with damaged constants, no host will know it */
-    link->n_channels = head ? head->n_channels : 0;
     link->samples_per_second = head ? head->samples_per_second : 1;
     link->n_bytes = link->sequence = 0;
     link->escaped = false;
@@ -173,17 +186,17 @@ void pe_link_attach(pe_link *link, const pe_kind *kind, pe_stream *stream)
 
 void pe_link_receive(pe_link *link, uint8_t byte)
 {
-    const uint32_t n = link->n_bytes, limit = PE_LINK_PACKET_BYTES(link->n_channels);
+    const uint32_t n = link->n_bytes;
     const bool was_escaped = link->escaped;
 
     link->escaped = byte == SLIP_ESC;
     if (byte == SLIP_END) {
         link->n_bytes = 0;
-        if (n >= 4 && n <= limit && crc16(link->packet, n - 2) == get(link->packet + n - 2, 2)) {
+        if (n >= 4 && has_room(link, n - 1) && crc16(link->packet, n - 2) == get(link->packet + n - 2, 2)) {
             take_packet(link, link->packet, n - 4);
         }
-    } else if (n >= limit) {
-        link->n_bytes = limit + 1;
+    } else if (!has_room(link, n)) {
+        link->n_bytes = UINT32_MAX;
     } else if (byte != SLIP_ESC) {
         link->packet[link->n_bytes++] = !was_escaped ? byte : byte == SLIP_ESC_END ? SLIP_END : SLIP_ESC;
     }

@@ -3,6 +3,8 @@
  * A packet is: type (1 byte), sequence number (1), payload, CRC-16/CCITT-FALSE of all that (2), framed
  * by SLIP (RFC 1055). Numbers are little-endian. Every intact packet is answered, after any decisions
  * that it completes, by PE_ACK. A damaged one is dropped in silence.
+ *
+ * Call it from the decoder's task. It is made for the bench: unlike the decoder, it trusts its own pointers.
  */
 #ifndef PE_LINK_H
 #define PE_LINK_H
@@ -40,7 +42,7 @@ typedef struct {
 
     const pe_kind *kind;
     pe_stream *stream;
-    uint32_t fingerprint, n_channels, samples_per_second;
+    uint32_t fingerprint, samples_per_second;
     uint32_t n_bytes;    /* of the packet so far; past the limit, it is dropped */
     uint32_t next_index; /* of the sample that is due */
     uint32_t n_ahead;    /* samples beyond that one that the watchdog has given up on */

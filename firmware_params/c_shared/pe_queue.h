@@ -5,6 +5,7 @@
  *    that role only if neither can preempt the other. These calls copy, and never wait or compute.
  *  - One task calls *_process and every other function of the decoder. It may be interrupted anywhere, and
  *    needs no lock. To leave state 1 when the converter falls silent, it calls pe_skip after a timeout.
+ *  - Report each missing sample once: with *_feed_gap or with pe_skip, never both, or the clock runs ahead.
  *  - The queue starts zeroed, as a static variable does. Zero it again only while neither side runs.
  *  - A sample that finds the queue full is counted as lost, so time stays true and its frame is invalid.
  *

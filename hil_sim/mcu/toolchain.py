@@ -56,15 +56,18 @@ def build(
     return image
 
 
-def gcc(optimisation: str) -> Compiler:
+def gcc(*flags: str) -> Compiler:
     """Arm's GCC, which must be installed as `arm-none-eabi-gcc`. It links no C library."""
 
     def run(core: Core, arguments: Sequence[str], folder: Path) -> str:
-        return _run(
-            ["arm-none-eabi-gcc", f"-mcpu={core}", "-mthumb", optimisation, "-nostdlib", *arguments, "-lgcc"], folder
-        )
+        return _run(["arm-none-eabi-gcc", f"-mcpu={core}", "-mthumb", "-nostdlib", *arguments, *flags, "-lgcc"], folder)
 
     return run
+
+
+def clang(*flags: str) -> Compiler:
+    """The default compiler, with more flags."""
+    return lambda core, arguments, folder: _clang(core, [*arguments, *flags], folder)
 
 
 def _clang(core: Core, arguments: Sequence[str], folder: Path) -> str:

@@ -1,6 +1,6 @@
 """The exported C on this machine's compiler, under the address and undefined-behaviour sanitizers."""
 
-import shutil
+import json
 import subprocess
 
 import numpy as np
@@ -16,7 +16,7 @@ from firmware_params.reference.decoder import IntegerDecision, ReferenceDecoder
 from hil_sim.lfp import synthesise
 from hil_sim.link.protocol import DECISION, Deframer, Kind, Packet, encode, pack_samples, u32
 from hil_sim.worst_cases import worst_case_counts
-from tests.firmware_support import SANITIZERS, edited, host_cc, made_up, trained
+from tests.firmware_support import SANITIZERS, edited, gated, host_cc, made_up, need, trained
 from trainer.readers import read_recordings
 
 EVERYTHING = Context(hour=True, history_clips=3, history_interval_s=4)
@@ -109,8 +109,22 @@ def test_a_coarse_converter_is_warned_of(cli, tmp_path):
     assert "rounding" in cli("export", trained().path, "--to", "c", "--uv-per-count", 5, "--out", tmp_path / "5").err
 
 
-@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+@pytest.mark.parametrize("library", [False, True])
+def test_users_text_stays_text_and_the_export_names_its_bundle(tmp_path, library):
+    text = '*/ oops ??/\n#error \\ " {{ 1 }} pain_ \u00b5\r/*'
+    bundle = gated(made_up(8, window=1, channels=(text, "b\\"), target=text))
+    bundle.document["study_code"] = "CP-07"
+    files = export_files(bundle, FirmwareOptions(library=library))
+    write_files(tmp_path, files)
+    host_cc(tmp_path, "-fsyntax-only", "-trigraphs", "src/pain_params.c" if library else "pain_params.c")
+    assert f"Bundle {bundle.id}, study code CP-07." in files["include/pain_params.h" if library else "pain_params.h"]
+    document = json.loads(files["pain_params.json"])
+    assert (document["bundle_id"], document["study_code"]) == (bundle.id, "CP-07")
+    assert document["front_end"]["channels"][0] == text
+
+
 def test_cpp_firmware_links_with_the_c(tmp_path):
+    need("c++")
     write_files(tmp_path, export_files(made_up(8, window=1), FirmwareOptions()))
     sources = [path.name for path in tmp_path.glob("*.c") if path.name not in ("main.c", "board_stdio.c")]
     host_cc(tmp_path, "-O0", "-c", *sources)

@@ -11,15 +11,16 @@ import pytest
 from edge.atomic import write_files
 from edge.context import Context
 from firmware_params.c_export import export_files
+from firmware_params.onset.export import export_files as onset_files
 from firmware_params.options import FirmwareOptions
 from firmware_params.reference.decoder import ReferenceDecoder
 from hil_sim.mcu.firmware import Bench, bench_image
 from hil_sim.mcu.sources import Firmware
-from tests.firmware_support import STRICT_C, edited, gated, made_up, need, trained
+from tests.firmware_support import STRICT_C, edited, gated, host_cc, made_up, need, onset_bundle, trained
 
 PROGRAMS = Path(__file__).parent / "c"
 LSSM = gated(made_up(60, 2, 5, "sequence", Context(hour=True, history_clips=2, history_interval_s=9)))
-NAMES = ("left", "right")
+NAMES = ("left", "right", "left_onset", "right_onset")
 APPLICATION = """cmake_minimum_required(VERSION 3.13)
 project(application C)
 add_subdirectory({library} painedge)
@@ -41,6 +42,8 @@ def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
     write_files(folder, export_files(LSSM, FirmwareOptions(prefix="left", library=True)))
     write_files(folder, export_files(made_up(128, 1), FirmwareOptions(prefix="right", library=True, bits=32)))
+    for prefix, name in (("left", "change"), ("right", "live")):
+        write_files(folder, onset_files(onset_bundle(name), FirmwareOptions(prefix=prefix, library=True)))
     return folder
 
 
@@ -72,8 +75,14 @@ def test_cmake_builds_the_decoders_with_one_copy_of_the_kernels(library, tmp_pat
     run("cmake", "-S", library, "-B", tmp_path, f"-DCMAKE_C_FLAGS={' '.join(STRICT_C)} -Wconversion")
     run("cmake", "--build", tmp_path)
     assert f"0 tests failed out of {len(NAMES)}" in run("ctest", folder=tmp_path)
-    assert len(list(tmp_path.rglob("pe_fft.c.o"))) == 1
+    assert len(list(tmp_path.rglob("pe_fft.c.o"))) == len(list(tmp_path.rglob("pe_onset.c.o"))) == 1
     assert "reason 0" in run(tmp_path / "right_interrupt")
+
+
+def test_any_other_build_takes_all_of_src(library, tmp_path):
+    files = (*library.glob("src/*.c"), library / "examples" / "right_interrupt.c")
+    host_cc(tmp_path, "-ffreestanding", f"-I{library / 'include'}", *files)
+    assert "reason 0" in run(tmp_path / "a.out")
 
 
 def test_the_self_test_passes_where_int_has_16_bits(library, tmp_path):
@@ -117,6 +126,10 @@ def test_hil_finds_its_own_decoder_in_the_library(library):
 def test_the_command_writes_a_library(cli, tmp_path):
     files = cli("export", trained().path, "--to", "c", "--library", "--out", tmp_path, "--json").json["files"]
     assert {"include", "src", "examples", "zephyr"} < {Path(file).relative_to(tmp_path).parts[0] for file in files}
+    options = ("--to", "c", "--library", "--out", tmp_path)
+    assert cli("export", onset_bundle("live").path, *options).code == 0
+    assert cli("export", trained("lasso").path, *options, "--prefix", "sparse").code == 0
+    assert {path.stem for path in tmp_path.glob("cmake/*")} == {"pain", "pain_onset", "sparse"}
     assert "--to c" in cli("export", trained().path, "--to", "fixed", "--library", "--out", tmp_path / "fixed").err
 
 
@@ -130,3 +143,13 @@ def test_files_from_different_exports_do_not_build_together(tmp_path, file):
         (tmp_path / name).write_text(text)
     done = subprocess.run(["cc", "-E", "pain_params.c", "self_test.c", "pe_log.c"], cwd=tmp_path, capture_output=True)
     assert done.returncode and b"different painedge exports" in done.stderr
+
+
+def test_a_kernel_that_was_built_for_another_export_does_not_link(tmp_path):
+    need("cc")
+    sources = Firmware.export(made_up(8, window=1)).sources
+    unstamped = sources["pe_policy.c"].partition("#if !defined(PE_KERNELS_ID)")[0]  # as version 0.1 wrote it
+    write_files(tmp_path, sources | {"pe_policy.c": unstamped})
+    files = [name for name in sources if re.fullmatch(r"(pe_|pain_|self_)\w+\.c", name)]
+    done = subprocess.run(["cc", "-DSELF_TEST_MAIN", *files], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode and "pe_policy_version_" in done.stderr

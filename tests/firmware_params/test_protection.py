@@ -1,7 +1,5 @@
 """The C under damaged memory and under interrupts."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -10,8 +8,8 @@ from firmware_params.reference.decoder import REASONS, ReferenceDecoder
 from hil_sim.mcu.chip import SCRATCH
 from hil_sim.mcu.firmware import OUTPUT, Bench, bench_image
 from hil_sim.mcu.sources import Firmware
-from tests.firmware_faults import flip_constants, flip_state, interrupt_everywhere
-from tests.firmware_support import gated, lfp_counts, made_up, trained
+from tests.firmware_faults import flip_constants, flip_state, interrupt_everywhere, spoiled
+from tests.firmware_support import eeg_counts, gated, lfp_counts, made_up, onset_firmware, trained
 
 CONTEXT = Context(hour=True, history_clips=2, history_interval_s=1e6)
 NOISE = np.random.default_rng(0).integers(-999, 999, (2, 20 * 16))
@@ -26,11 +24,6 @@ def small():
 @pytest.fixture(scope="module")
 def plain():
     return Firmware.export(made_up(20))
-
-
-def spoiled(firmware, file, old, new):
-    assert old in firmware.sources[file]
-    return replace(firmware, sources=firmware.sources | {file: firmware.sources[file].replace(old, new)})
 
 
 def test_no_flipped_bit_of_the_state_gives_a_wrong_decision(tmp_path, small):
@@ -90,3 +83,15 @@ def test_samples_that_find_the_queue_full_are_lost_and_keep_their_time(plain):
     assert [bench.chip.call("bench_feed", SCRATCH, n) for n in (45, 2)] == [4, 0]
     found = bench.decisions(bench.chip.call("bench_process", OUTPUT)) + bench.push(NOISE)
     assert found == reference.push(NOISE[:, :4]) + reference.skip(43) + reference.push(NOISE)
+
+
+@pytest.mark.parametrize("name", ["change", "live"])
+def test_the_onset_detectors_have_the_same_protections(tmp_path, name):
+    firmware = onset_firmware(name)
+    counts, n = eeg_counts(firmware, 70), firmware.params.bin_samples
+    found = flip_state(tmp_path, firmware, counts, n, at=30 * n + 1, step=3)
+    assert found.n_noticed > found.n / 2 > 500 and found.n_wrong == found.n_unhealed == 0
+    n_flips, missed = flip_constants(firmware, counts[:, :n], step=7)
+    assert n_flips > 200 and not missed
+    n_places, failed = interrupt_everywhere(firmware, counts[:, : 23 * n], at=20 * n, step=11)
+    assert n_places > 100 and not failed

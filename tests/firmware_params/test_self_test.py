@@ -5,8 +5,11 @@ import subprocess
 import pytest
 
 from edge.context import Context
+from firmware_params.onset.params import LiveParams
 from hil_sim.mcu.sources import Firmware
-from tests.firmware_support import gated, host_cc, made_up, trained
+from hil_sim.mcu.toolchain import gcc
+from tests.firmware_faults import self_test_failures, spoiled
+from tests.firmware_support import gated, host_cc, made_up, need, onset_firmware, trained
 
 CONTEXT = Context(hour=True, history_clips=3, history_interval_s=3600)
 BUNDLES = {
@@ -58,6 +61,38 @@ BREAKS = [
 ]
 
 
+def is_live(params):
+    return isinstance(params, LiveParams)
+
+
+def is_paper(params):
+    return not is_live(params)
+
+
+ONSET_BREAKS = [
+    ("pe_onset.c", "decision->state = 1;", "", always),
+    ("pe_onset.c", "refractory = params->refractory_bins;", "refractory = 0;", always),
+    ("pe_onset.c", "detector->seal != seal_of(detector)", "false", always),
+    ("pe_onset_signal.c", "return PE_ONSET_RAILED;", "return PE_ONSET_FLAT;", always),
+    ("pe_onset_signal.c", "return expected ?", "return false ?", always),
+    ("pe_onset_signal.c", "x1 = x;", "x1 = x / 2;", is_paper),
+    ("pe_onset_signal.c", "lane->previous = smooth;", "", is_live),
+    ("pe_onset_signal.c", "taps_q24[i] * value", "taps_q24[0] * value", is_live),
+    ("pe_onset_score.c", "quotient++;", "quotient += bit < 29;", always),
+    ("pe_onset_score.c", "hold = params->hold_bins + 1;", "hold = 0;", always),
+    ("pe_onset_score.c", "adapt(detector, distance_q24);", "", is_paper),
+    ("pe_onset_score.c", "if (may_adapt)", "if (false)", is_live),
+]
+ASSEMBLY_BREAKS = {
+    "butterflies": ("add r6, r8, r11", "sub r6, r8, r11"),
+    "last_radix4_stage": ("add r11, r9, r2", "sub r11, r9, r2"),
+    "bin_power": ("smlal r3, r12, r7, r7", "nop"),
+    "taper_fours": ('PE_TAPER("r7", "r11")', 'PE_TAPER("r7", "r10")'),
+    "measure_fours": ("addeq r8, #1", "addeq r8, #0"),
+    "measure_step_fours": ("smlal r2, r3, r7, r7", "nop"),
+}
+
+
 def compiled(folder, sources, *files):
     for name, text in sources.items():
         (folder / name).write_text(text)
@@ -65,28 +100,63 @@ def compiled(folder, sources, *files):
     return {file: folder / file.replace(".c", ".o") for file in files}
 
 
+def kernel_objects(folders, firmware, breaks):
+    """The objects of the whole kernels, and of each broken one. They are the same for every bundle of a kind."""
+    whole = compiled(folders.mktemp("c"), firmware.sources, *{file for file, *_ in breaks})
+    assert {*whole, "pe_link.c"} == {file for file in firmware.sources if file[:3] == "pe_" and file[-2:] == ".c"}
+    return whole, [
+        (old, applies, compiled(folders.mktemp("c"), spoiled(firmware, file, old, new).sources, file))
+        for file, old, new, applies in breaks
+    ]
+
+
+def unnoticed(folder, firmware, self_test, whole, broken):
+    own = compiled(folder, firmware.sources, f"{firmware.name}_params.c", self_test)
+
+    def exit_code(objects):
+        host_cc(folder, *own.values(), *objects.values(), "-o", "self_test")
+        return subprocess.run([folder / "self_test"]).returncode
+
+    assert exit_code(whole) == 0
+    return [old for old, applies, each in broken if applies(firmware.params) and exit_code(whole | each) != 1]
+
+
 @pytest.fixture(scope="module")
 def kernels(tmp_path_factory):
-    """The objects of the whole kernels, and of each broken one. They are the same for every bundle."""
-    sources = Firmware.export(made_up(8, window=1)).sources
-    whole = compiled(tmp_path_factory.mktemp("c"), sources, *{file for file, *_ in BREAKS})
-    assert set(whole) == {file for file in sources if file.startswith("pe_") and file.endswith(".c")} - {"pe_link.c"}
-    broken = []
-    for file, old, new, _ in BREAKS:
-        assert old in sources[file], old
-        broken.append(compiled(tmp_path_factory.mktemp("c"), sources | {file: sources[file].replace(old, new)}, file))
-    return whole, broken
+    return kernel_objects(tmp_path_factory, Firmware.export(made_up(8, window=1)), BREAKS)
+
+
+@pytest.fixture(scope="module")
+def onset_kernels(tmp_path_factory):
+    return kernel_objects(tmp_path_factory, onset_firmware("change"), ONSET_BREAKS)
+
+
+@pytest.fixture(scope="module")
+def small():
+    return Firmware.export(gated(made_up(100, 1, 2)))
 
 
 @pytest.mark.parametrize("name", BUNDLES)
 def test_it_fails_for_each_broken_kernel(tmp_path, kernels, name):
-    firmware, (whole, broken) = Firmware.export(BUNDLES[name]()), kernels
-    own = compiled(tmp_path, firmware.sources, "pain_params.c", "self_test.c")
+    assert unnoticed(tmp_path, Firmware.export(BUNDLES[name]()), "self_test.c", *kernels) == []
 
-    def exit_code(objects):
-        host_cc(tmp_path, *own.values(), *objects.values(), "-o", "self_test")
-        return subprocess.run([tmp_path / "self_test"]).returncode
 
-    assert exit_code(whole) == 0
-    tried = [(old, each) for (_, old, _, applies), each in zip(BREAKS, broken, strict=True) if applies(firmware.params)]
-    assert [old for old, each in tried if exit_code(whole | each) != 1] == []
+@pytest.mark.parametrize("name", ["change", "rectified", "live"])
+def test_it_fails_for_each_broken_kernel_of_an_onset_detector(tmp_path, onset_kernels, name):
+    assert unnoticed(tmp_path, onset_firmware(name), "onset_self_test.c", *onset_kernels) == []
+
+
+@pytest.mark.parametrize("loop", ASSEMBLY_BREAKS)
+def test_it_fails_for_each_broken_loop_of_assembly(small, loop):
+    assert self_test_failures(spoiled(small, "pe_arm_kernels.h", *ASSEMBLY_BREAKS[loop])) > 0
+
+
+def test_it_fails_for_a_broken_queue(small):
+    assert self_test_failures(small) == 0
+    assert self_test_failures(spoiled(small, "pe_queue.h", "*total += sum;", "*total -= sum;")) > 0
+
+
+@pytest.mark.parametrize("flags", ["-O0", "-O2 -flto", "-Os -fstack-protector-all"])
+def test_it_passes_with_flags_that_can_upset_assembly(small, flags):
+    need("arm-none-eabi-gcc")
+    assert self_test_failures(small, gcc(*flags.split())) == 0

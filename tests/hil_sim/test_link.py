@@ -99,6 +99,22 @@ def test_the_device_goes_safe_by_itself_and_another_decoder_is_refused(firmware,
     assert [(REASONS[found.reason], found.state) for found in host.collect()] == [("no-data", 0)]
 
 
+@pytest.mark.parametrize("is_backlog", [False, True])
+def test_the_outage_ends_with_the_pause_and_a_backlog_is_never_decided_on(firmware, image, is_backlog):
+    wire, counts = ChipWire(image), lfp_counts(firmware.params, 30)
+    host = LinkHost(wire)
+    host.push(counts[:, :422])
+    wire.wait(30)
+    assert len(host.collect()) == 30
+    if is_backlog:
+        assert host.push(counts) == []
+    found = []
+    for half_second in np.split(counts[:, : 422 * 8], 16, axis=1):
+        found += host.push(half_second)
+        wire.wait(0.5)
+    assert found[-1].reason == 0  # within a window of 5 s and 3 s more
+
+
 @pytest.mark.parametrize("name", ["repeated-packets", "corrupt-packets", "silent-board", "stalled-consumer", "reset"])
 def test_the_firmware_passes_the_faults_of_its_link(firmware, image, name):
     subject, model = brain().subject, trained().manifest(Manifest).model

@@ -24,12 +24,14 @@ def lfp_uv():
 
 
 def test_the_default_decoder_fits_its_budget_on_cortex_m4():
+    assert Firmware.export(trained("default")).params.watched.all()
     found = check_firmware(trained("default"))
+    assert found.longest_call_instructions < found.instructions_per_second
     assert found.passed and found.mismatches == 0 and found.decisions > 300
     assert found.max_error_sd <= 0.02 and found.state_agreement >= 0.995
-    assert 50_000 < found.instructions_per_second <= 150_000
+    assert 50_000 < found.instructions_per_second <= 140_000
     assert 4000 < found.flash_bytes <= 16_000
-    assert 4 * 422 * 4 < found.ram_bytes <= 12_000 and found.stack_bytes > 100
+    assert 4 * 422 * 4 < found.ram_bytes <= 9400 and found.stack_bytes > 100
 
 
 @pytest.mark.parametrize(("core", "name"), [("cortex-m4", "lasso"), ("cortex-m0plus", "everything")])

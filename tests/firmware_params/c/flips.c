@@ -71,6 +71,21 @@ static void judge(size_t bit, long *n_changed, long *n_wrong, long *n_unhealed)
 #define TARGET state
 enum { WHOLE, HOLED, RESTARTED, FLIPPED };
 static decision found[4][MOST_FRAMES];
+static OWN(_state) ends[FLIPPED][MOST_FRAMES]; /* each undamaged run's state after each frame */
+
+/* From a state that an undamaged run also had, the decisions must be that run's, so they need not be played. */
+static bool rejoins(long index)
+{
+    for (int run = WHOLE; run < FLIPPED; run++) {
+        if (!memcmp(&state, &ends[run][index], sizeof state)) {
+            for (index++; index < MOST_FRAMES; index++) {
+                found[FLIPPED][index] = found[run][index];
+            }
+            return true;
+        }
+    }
+    return false;
+}
 
 static void play(int run, long begin, long end)
 {
@@ -90,6 +105,11 @@ static void play(int run, long begin, long end)
             : i % 2 && i < at + 8   ? KIND(_push)((void *)&state, counts[i], &got)
                                     : OWN(_push)(&state, counts[i], &got)) {
             found[run][i / frame] = got;
+        }
+        if (i % frame == frame - 1 && run != FLIPPED) {
+            memcpy(&ends[run][i / frame], &state, sizeof state);
+        } else if (i % frame == frame - 1 && rejoins(i / frame)) {
+            return;
         }
     }
 }
@@ -140,6 +160,9 @@ int main(int n_arguments, char **arguments)
     frame = atol(arguments[1]);
     at = atol(arguments[2]);
     n_samples = (long)fread(counts, sizeof counts[0], sizeof counts / sizeof counts[0], stdin);
+    if (n_samples > MOST_FRAMES * frame) {
+        return 2;
+    }
     prepare();
     for (size_t bit = (size_t)atol(arguments[3]); bit < 8 * sizeof TARGET; bit += (size_t)atol(arguments[4])) {
         judge(bit, &n_changed, &n_wrong, &n_unhealed);
