@@ -1,0 +1,48 @@
+"""Every bit of the state and of the constants flipped in turn, and a feed at every instruction of the process call."""
+
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.markdown import section
+from edge.arrays import Ints
+from hil_sim.mcu.sources import Firmware
+from tests.firmware_faults import flip_constants, flip_state, interrupt_everywhere
+from tests.firmware_support import eeg_counts, gated, made_up, onset_firmware
+
+
+def damage_section(firmware: Firmware, counts: Ints, folder: Path) -> str:
+    """`counts` lasts over three windows, so that the decoder has time to heal."""
+    front_end, rows = firmware.params.front_end, []
+
+    def flip(name: str, firmware: Firmware, counts: Ints, frame_samples: int, at: int) -> None:
+        found = flip_state(folder / "flips", firmware, counts, frame_samples, at)
+        rows.append([name, "a bit of the state", found.n, found.n_noticed, found.n_wrong + found.n_unhealed])
+        n_flips, missed = flip_constants(firmware, counts[:, :frame_samples])
+        rows.append([name, "a bit of the constants", n_flips, n_flips - len(missed), len(missed)])
+
+    def interrupt(name: str, firmware: Firmware, counts: Ints, at: int) -> None:
+        n_places, failed = interrupt_everywhere(firmware, counts, at)
+        rows.append([name, "a feed inside the process call", n_places, None, len(failed)])
+
+    n = front_end.frame_samples
+    flip("LDA, 4 channels at 422 Hz", firmware, counts, n, at=n * (front_end.window_frames + 2) - 9)
+    noise = np.random.default_rng(0).integers(-999, 999, (1, 300))
+    interrupt("random weights, one channel at 100 Hz", Firmware.export(gated(made_up(100, 1, 1))), noise, at=200)
+    for name, kind in (("the paper's onset detector", "change"), ("the live onset detector", "live")):
+        detector = onset_firmware(kind)
+        eeg, n = eeg_counts(detector, 70), detector.params.bin_samples
+        flip(name, detector, eeg, n, at=31 * n - 1)
+        interrupt(name, detector, eeg[:, : 23 * n], at=20 * n)
+    return section(
+        "Firmware under flipped bits and interrupts",
+        "Each bit is flipped in turn between two calls, near the end of a frame of simulated signal. The state's are "
+        "flipped on this computer under the address and undefined-behaviour sanitizers, which stop the run at any "
+        "access out of bounds. Such a trial fails if any later valid score is one that no undamaged decoder gives, or "
+        "if decisions never become valid again; a flip that goes unnoticed changed no decision. The constants' bits "
+        "are flipped on the emulated Cortex-M4, and must be named by the next decision. There, a process call that "
+        "ends a frame is stopped at each instruction for a feed, and all decisions must be the reference's. The onset "
+        "detectors have 6 channels at 80 Hz.",
+        ["decoder", "each trial", "trials", "noticed", "failed"],
+        [[name, trial, *("" if n is None else f"{n:,}" for n in counts)] for name, trial, *counts in rows],
+    )
