@@ -1,5 +1,6 @@
 """Recognises a file by its content, and hands it to its reader."""
 
+import logging
 import os
 import re
 import sys
@@ -7,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -23,6 +25,8 @@ from trainer.tables.text import check_size, marked_encoding
 MAX_RECORDING_BYTES = 2 * 2**30
 MAX_FILES = 200_000
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Format:
@@ -33,6 +37,7 @@ class Format:
     suffixes: how its files are named, so that a damaged one is reported and not passed over.
     companions: the suffixes of files that are read through the one with the first of `suffixes`.
     blocks: a function in the same module that yields a long recording piece by piece.
+    takes_units: whether its files may leave their unit unsaid, so that `--units` applies.
     """
 
     reader: str
@@ -41,6 +46,7 @@ class Format:
     opening: str = ""
     companions: tuple[str, ...] = ()
     blocks: str | None = None
+    takes_units: bool = False
 
     def function(self, name: str | None = None) -> Callable[..., Any]:
         module, _, reader = self.reader.partition(":")
@@ -56,11 +62,11 @@ _PERCEPT = (
     r'|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests)"\s*:'
 )
 FORMATS = {
-    "edf": Format(".edf:read_edf", (".edf", ".bdf"), _EDF, blocks="edf_blocks"),
+    "edf": Format(".edf:read_edf", (".edf", ".bdf"), _EDF, blocks="edf_blocks", takes_units=True),
     "fif": Format(".mne_formats:fif_recordings", (".fif",), rb"\0\0\0\x64\0\0\0\x1f"),
-    "mat": Format(".arrays:mat_recordings", (".mat",), rb"MATLAB \d"),
+    "mat": Format(".arrays:mat_recordings", (".mat",), rb"MATLAB \d", takes_units=True),
     "eeglab": Format(".mne_formats:eeglab_recordings", (".set",), rb"MATLAB \d", companions=(".fdt",)),
-    "npz": Format(".arrays:numpy_recordings", (".npz", ".npy"), _NUMPY),
+    "npz": Format(".arrays:numpy_recordings", (".npz", ".npy"), _NUMPY, takes_units=True),
     "brainvision": Format(".mne_formats:read_brainvision", (".vhdr",), b"", _BRAINVISION, (".eeg", ".dat", ".vmrk")),
     "enobio": Format(".enobio:read_easy", (".easy",), companions=(".info",)),
     "openbci": Format(".boards:read_openbci", opening=_OPENBCI),
@@ -69,8 +75,8 @@ FORMATS = {
     "rcs": Format(".rcs.signals:read_rcs", opening=r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{'),
     # These three have no mark of their own: `recognise` tells them by what lies around them.
     "bids": Format(".mne_formats:read_bids"),
-    "pcs": Format(".pcs:read_pcs"),
-    "csv": Format(".delimited:read_delimited"),
+    "pcs": Format(".pcs:read_pcs", takes_units=True),
+    "csv": Format(".delimited:read_delimited", takes_units=True),
 }
 _BIDS_SIDECAR = re.compile(
     r"(sub-.*_(i?eeg|events|channels|electrodes|coordsystem|scans)|dataset_description|participants)\.(tsv|json)"
@@ -221,8 +227,17 @@ def _opened(path: Path, limit_bytes: int = MAX_RECORDING_BYTES) -> tuple[Path, F
     return path, FORMATS[found]
 
 
+@lru_cache(maxsize=1)  # once for a folder of them
+def _warn_of_unused_units(folder: Path, suffix: str) -> None:
+    log.warning(
+        "--units is not used for the %s recordings in %s, which state their own unit.", suffix or "RC+S", folder
+    )
+
+
 def read(path: Path, options: ReadOptions, split_epochs: bool = False) -> list[Recording]:
     path, format = _opened(path)
+    if options.units and not format.takes_units:
+        _warn_of_unused_units(path.parent, path.suffix)
     with reading(path):
         recordings = [checked(path, recording, options) for recording in format.function()(path, options)]
         return recordings if split_epochs or not recordings else end_to_end(recordings)

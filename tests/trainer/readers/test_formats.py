@@ -11,7 +11,7 @@ import pytest
 from edge.errors import InputError
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
-from trainer.readers import edf, formats, read_blocks, read_recording, read_recordings
+from trainer.readers import ReadOptions, edf, formats, read_blocks, read_recording, read_recordings
 from trainer.recording import Gap, Recording
 
 RNG = np.random.default_rng(0)
@@ -63,6 +63,13 @@ def test_trials_come_apart_with_no_gaps(cli, data):
     np.testing.assert_allclose([trial.data_uv for trial in trials], epochs.get_data() * 1e6)
     assert {(trial.gaps, trial.events[0].onset_s) for trial in trials} == {((), -epochs.tmin)}
     assert cli("inspect", path, "--json").json["recordings"][0]["n_gaps"] == 0
+
+
+def test_units_that_a_format_overrules_are_named(tmp_path, caplog):
+    raw = mne.io.RawArray(np.full((1, 100), 5e-6), mne.create_info(["Cz"], 100.0, "eeg"), verbose=False)
+    raw.save(path := tmp_path / "a_raw.fif", verbose=False)
+    assert read_recording(path, ReadOptions(units="nV")).data_uv.mean() == pytest.approx(5)
+    assert "--units is not used for the .fif recordings" in caplog.text
 
 
 INFO = """StartDate (first EEG timestamp): 1700000000000
