@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -73,8 +73,10 @@ def adapt(detector: D, available: Sequence[str], sfreq: float, source: str = "Th
     }
     moved = detector.model_copy(update={"front_end": front_end.model_copy(update=changes)})
     if isinstance(moved, LiveDetector):
-        return moved.model_copy(update=_on_other_bins(moved, front_end.bin_s * sfreq / live_bin_samples(sfreq)))
-    return moved.model_copy(update={"model": moved.model.subset(rows)})
+        rest = _on_other_bins(moved, front_end.bin_s * sfreq / live_bin_samples(sfreq))
+    else:
+        rest = {"model": moved.model.subset(rows)}
+    return cast(D, moved.model_copy(update=rest))
 
 
 def _on_other_bins(detector: LiveDetector, ratio: float) -> dict[str, object]:

@@ -12,8 +12,8 @@ from mne.minimum_norm import apply_inverse_raw, make_inverse_operator
 from scipy.stats import median_abs_deviation
 
 from edge.arrays import Floats
+from edge.channels import electrodes
 from edge.errors import InputError
-from edge.onset.montage import electrode
 from trainer.onset.head import Head, find_template, load_head
 from trainer.onset.options import SpaceOptions
 from trainer.onset.spatial import band_passed
@@ -73,7 +73,7 @@ def _scalp_info(training: TrainingSet, channels: tuple[str, ...]) -> tuple[tuple
     builtin = mne.channels.get_builtin_montages()
     montage = mne.channels.make_standard_montage("colin27_1005" if "colin27_1005" in builtin else "standard_1005")
     known = {name.lower(): name for name in montage.ch_names}
-    placed = {known[electrode(name)]: name for name in channels if electrode(name) in known}
+    placed = {known[place]: name for name, place in zip(channels, electrodes(channels), strict=True) if place in known}
     if len(placed) < MIN_ELECTRODES:
         raise InputError(
             f"{training.session.name}: source space needs {MIN_ELECTRODES} channels with 10-05 names, and it has "
