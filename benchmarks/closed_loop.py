@@ -37,12 +37,14 @@ def _day(bundle: Path):
 def main() -> str:
     from tests.support import small_bundle
 
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+    with tempfile.TemporaryDirectory() as folder, pool:
         bundle = small_bundle(Path(folder) / "bundle", clips=240, effect=2.2).path
         (first, cpu_s, resident), (second, _, _) = pool.map(_day, [bundle] * 2)
     traces = [[values.tobytes() for values in day.timeline.series.values()] for day in (first, second)]
     rows = [
         ["decisions", f"{first.decisions:,}", ""],
+        ["rejected by the gate", f"{first.check('rejected_share').value:.2%}", "at most 2%"],
         ["CPU time, with the control arms and the lock-on probe", f"{cpu_s:.0f} s", "under 60"],
         ["growth of memory from hour 1 to hour 23", f"{(resident[-1] - resident[0]) / 1e6:.1f} MB", "flat"],
         [

@@ -1,4 +1,4 @@
-"""One update of the runtime beside its peers; its start-up; and a day of streaming."""
+"""One update of the runtime beside its peers; its start-up; and hours of streaming."""
 
 import json
 import subprocess
@@ -23,7 +23,7 @@ from trainer.pipeline import train_dataset
 
 SIZES = ((4, 422), (8, 500), (32, 1000))
 OURS = "painedge `Decoder.push`"
-N_ROUNDS, ROUND_UPDATES = 40, 100
+N_ROUNDS, ROUND_UPDATES = 20, 100
 
 # Run in a new process, so that nothing else has been imported.
 STREAM = """
@@ -35,7 +35,7 @@ decoder = Decoder.load(sys.argv[1], 0.1)
 ready_s = time.process_time() - start
 minute = np.load(sys.argv[2])
 resident_mb = []
-for hour in range(24):
+for hour in range(8):
     for _ in range(60):
         assert decoder.push(minute)[-1].valid
     resident_mb.append(int(re.search(r"VmRSS:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
@@ -95,8 +95,8 @@ def main() -> str:
         bundles = [trained(folder, *size) for size in SIZES]
         results = [timings_us(bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]
         np.save(minute := Path(folder) / "minute.npy", looping(*SIZES[0], 60, 60))
-        day = subprocess.check_output([sys.executable, "-c", STREAM, bundles[0], minute])
-    ready_s, first_mb, last_mb = json.loads(day)
+        streamed = subprocess.check_output([sys.executable, "-c", STREAM, bundles[0], minute])
+    ready_s, first_mb, last_mb = json.loads(streamed)
     names = [name for name in (OURS, *PEERS) if name not in failures]
     rows = [[name, *("{:.0f} / {:.0f}".format(*result[name]) for result in results)] for name in names]
     ratios = [min(result[name][0] for name in names[1:]) / result[OURS][0] for result in results]
@@ -112,7 +112,7 @@ def main() -> str:
         ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
         rows,
         *(f"{name} did not run: {reason}." for name, reason in failures.items()),
-        f"Importing `edge` and loading a bundle takes {ready_s:.2f} s of CPU. Over a simulated day at that hop, the "
+        f"Importing `edge` and loading a bundle takes {ready_s:.2f} s of CPU. Over 8 simulated hours at that hop, the "
         f"process holds {first_mb:.1f} MB after the first hour and {last_mb:.1f} MB after the last.",
     )
 

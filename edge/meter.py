@@ -8,7 +8,7 @@ all that follows the removal of the mean is in single precision, as the model is
 import math
 
 import numpy as np
-from numpy import count_nonzero, equal, float32, greater, log10, matmul, multiply, subtract, vecdot
+from numpy import count_nonzero, equal, float32, greater, log10, matmul, multiply, subtract, vdot, vecdot
 
 from edge.arrays import Floats
 from edge.bandpower import POWER_FLOOR_UV2, band_weights, hann
@@ -56,21 +56,22 @@ class FrameMeter:
         self._tapering, self._first = (samples, taper, tapered.ravel()), (first, tapered, across)
         self._second = across.reshape(n_channels, n_residues, -1).swapaxes(0, 1), second, bins
         self._ranges = (*extremes[:, ::2].reshape(2, 2, n_channels), self._parts[:, -4:-2].T)
-        self._energy, self._all_parts = self._parts[:, -2], self._parts.ravel()
+        self._squares = np.empty_like(self._parts)
+        self._energy, self._squaring = self._squares[:, -2], (self._parts.ravel(),) * 2 + (self._squares.ravel(),)
         self._weights, self._mix = _to_measures(weights, length - lag)
         self._powers = np.empty((n_channels, len(self._mix)), float32)
 
     def is_plain(self) -> bool:
         """Whether cheap bounds show that `frame_fault` would find nothing, unless the frame's span is flat."""
         flat = self._flat
+        # The norm bounds every sample in one pass, unless the signal has a large offset. A NaN fails both tests.
         return (
-            flat.item(flat.argmax()) < self._rail_uv  # a NaN is found here too
-            and flat.item(flat.argmin()) > -self._rail_uv
-            and count_nonzero(equal(*self._neighbours)) < self._few_held
-        )
+            math.sqrt(vdot(flat, flat)) < self._rail_uv
+            or -self._rail_uv < flat.item(flat.argmin()) <= flat.item(flat.argmax()) < self._rail_uv
+        ) and count_nonzero(equal(*self._neighbours)) < self._few_held
 
     def measure(self) -> None:
-        frame, scratch, parts, powers = self._frame, self._scratch, self._all_parts, self._powers
+        frame, scratch, powers = self._frame, self._scratch, self._powers
         scratch[...] = frame.dot(self._averager, self._means)  # copying broadcasts faster than arithmetic does
         self._centred[...] = subtract(frame, scratch, scratch)
         subtract(*self._lagged)
@@ -80,10 +81,9 @@ class FrameMeter:
         multiply(*self._tapering)
         matmul(*self._first)
         matmul(*self._second)
-        self._energy.fill(0)
-        multiply(parts, parts, parts)
+        multiply(*self._squaring)
         vecdot(self._steps, self._steps, self._energy)
-        log10(self._parts.dot(self._weights, powers), powers).dot(self._mix, self._out)
+        log10(self._squares.dot(self._weights, powers), powers).dot(self._mix, self._out)
 
 
 class Bounded:
