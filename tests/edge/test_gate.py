@@ -105,8 +105,10 @@ def test_clips_the_stream_and_the_signal_graph_agree(trained, options):
     bundle, clean = trained(**options), lfp(30)
     manifest, graph = bundle.manifest(Manifest), open_graph(bundle, "signal.onnx")
     holed, stuck, clipped = clean.copy(), clean.copy(), clean.copy()
-    holed[1, 900], stuck[0, 10:110], clipped[3, :SFREQ] = np.nan, 1, np.clip(clean[3, :SFREQ], -8, 8)
-    kept = [clean, with_pops(clean, [3, 9]), holed, stuck, clipped]
+    late = 27 * SFREQ  # an LSSM all but forgets early frames
+    holed[1, late - 9], stuck[0, late : late + 100] = np.nan, 1
+    clipped[3, late + SFREQ : -SFREQ] = np.clip(clean[3, late + SFREQ : -SFREQ], -8, 8)
+    kept = [clean, with_pops(clean, [3, 25]), holed, stuck, clipped]
     signals = [*kept, with_pops(clean, range(7)), 1.7 * clean]
     dataset, values = measure_clips(as_dataset(signals), manifest.front_end, False, manifest.gate)
     reasons = [entry.reason for entry in dataset.ledger]

@@ -90,7 +90,7 @@ def test_the_loop_beats_a_timer_and_a_seed_repeats():
 
 
 def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
-    outcome = _closed_loop(hz=20, artefact_uv_per_ma=10)  # beta rises with this patient's pain
+    outcome = _closed_loop(hz=20, artefact_uv_per_ma=7)  # beta rises with pain, and the gate lets this much pass
     assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
     assert outcome.arms[0].duty_cycle > 0.65  # pain is high for half the time
 
