@@ -48,9 +48,9 @@ def _contacts(text: str, channel: Channel) -> tuple[int, int]:
     plus, minus = map(int, match.groups()) if match else (-1, -1)
     if plus == minus or not {plus, minus} <= set(range(first, first + CONTACTS_PER_LEAD)):
         raise InputError(
-            f"--contacts: cannot use '{text}' for {channel.name}. It is channel {channel.slot}, which takes two contacts "
-            f"from {first} to {first + CONTACTS_PER_LEAD - 1}, as in {first + 2}-{first}. If it is on the other lead, "
-            "train again with --sense-channel."
+            f"--contacts: cannot use '{text}' for {channel.name}. It is channel {channel.slot}, which takes contacts "
+            f"{first} to {first + CONTACTS_PER_LEAD - 1} in a pair, as in {first + 2}-{first}. If it is on the other "
+            "lead, train again with --sense-channel."
         )
     return plus, minus
 
@@ -75,13 +75,16 @@ def _known(
     names = [channel.name for channel in channels]
     if len(names) > 1 and any("=" not in spec for spec in options.contacts):
         raise InputError(f"--contacts: write CHANNEL=PLUS-MINUS for each of {', '.join(names)}.")
-    contacts, filters = _by_channel(options.contacts, names, "--contacts"), _by_channel(options.filters, names, "--filters")
+    contacts, filters = (
+        _by_channel(options.contacts, names, "--contacts"),
+        _by_channel(options.filters, names, "--filters"),
+    )
     for channel in channels:
         name, trained = channel.name, manifest.montages.get(channel.name)
         named = re.search(rf"ch{channel.slot}_E(\d+)-E(\d+)$", name)  # as the reader of sessions names a channel
         sensed = trained.contacts if trained else (int(named[1]), int(named[2])) if named else None
         pair = _contacts(contacts[name], channel) if name in contacts else sensed
-        own_hz = _filters(filters[name]) if name in filters else trained and trained.filters_hz
+        own_hz = _filters(filters[name]) if name in filters else trained.filters_hz if trained else None
         if (sensed and set(pair or ()) != set(sensed)) or (trained and own_hz != trained.filters_hz):
             raise InputError(
                 f"{name} was recorded with {trained.text if trained else 'the contacts in its name'}, and the "

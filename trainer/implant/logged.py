@@ -113,7 +113,7 @@ def sense_logged(
         note = "The logged band lies on a line that stimulation can make, so the detector may react to stimulation."
         log.warning("%s", note)
     power = np.column_stack([dataset.logged[logged[band]] for band in bands])
-    notes = (_TREND_NOTE, note)
+    notes: tuple[str, ...] = (_TREND_NOTE, note)
     if (minutes := minutes_in([column.name for column in columns])) != POINT_MINUTES:
         notes += (_SPAN_NOTE.format(minutes),)
     names = {wiring.names[band.channel]: logged[band].name for band in bands}

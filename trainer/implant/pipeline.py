@@ -86,7 +86,7 @@ def fit_for_device(
         fits = _final_fits(recipe, dataset, pair)
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
-        veto = pair and pair.validate(str(device.veto), plan.gap, plan.seed)
+        veto = pair.validate(str(device.veto), plan.gap, plan.seed) if pair else None
         evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile))
 
     fit = fits[0]
@@ -98,9 +98,8 @@ def fit_for_device(
     slope = fit.slope * (evaluation.probability or (1.0,))[0]  # tempered as held-out scores ask
     trend_column = sensed.trend_columns.get(used[0])
     responses, rehearsal = _at_home(program, dataset, fit.means[:, order], trend_column is not None)
-    findings = {"veto": veto and veto.model_dump(), "rehearsal": rehearsal and rehearsal.model_dump()}
-    findings = {key: value for key, value in findings.items() if value} | {
-        "responses": [r.model_dump() for r in responses]
+    findings = {key: found.model_dump() for key, found in (("veto", veto), ("rehearsal", rehearsal)) if found} | {
+        "responses": [each.model_dump() for each in responses]
     }
     manifest = ImplantManifest(
         simulated=dataset.simulated,
@@ -171,7 +170,7 @@ def _at_home(
     """Each input's response to current, and the rehearsal. Both use the band's whole trend, if it has one."""
     sensing, home = program.sensing, dataset.device_logs
     trend = Trend.of(home, program, from_trend) if home and implant(sensing.device).logs_power else None
-    rehearsal = trend and rehearse_trend(trend, program)
+    rehearsal = rehearse_trend(trend, program) if trend else None
     if trend and (logged := trend.response(program)).effect != "unknown":
         return (logged,), rehearsal
     ma = comparable_currents(dataset.stimulation or [()] * len(dataset), side_of(sensing.channels[0].name))

@@ -39,7 +39,7 @@ def _levels(ma: Floats) -> Ints:
     steps = ma.round(1)
     if len(np.unique(steps)) > MAX_LEVELS:
         edges = np.linspace(steps[steps > 0].min(), steps.max(), MAX_LEVELS)[:-1]
-        steps = np.searchsorted(edges, steps, side="right")
+        steps = np.searchsorted(edges, steps, side="right").astype(float)
     _, level, counts = np.unique(steps, return_inverse=True, return_counts=True)
     common = counts >= MIN_ROWS
     return np.where(common, common.cumsum() - 1, -1)[level]

@@ -33,13 +33,13 @@ class Stamp(NamedTuple):
     """An entry's time as its string states it, in Unix seconds, and as counted. Either may be absent."""
 
     stated_s: float | None
-    count: Count | None
+    tally: Count | None
 
 
 class Anchor(NamedTuple):
     """One reading of the counter, the true time at which it stood at zero, and the lead of the implant's clock."""
 
-    count: Count
+    tally: Count
     zero_s: float
     lead_s: float | None
 
@@ -64,23 +64,23 @@ def stamp_of(entry: Any, key: str, counted_after_s: float = 0) -> Stamp:
 
 
 def _anchor(tablet_text: Any, reading: Stamp) -> Anchor | None:
-    if (tablet_s := unix_s(tablet_text)) is None or reading.count is None:
+    if (tablet_s := unix_s(tablet_text)) is None or reading.tally is None:
         return None
     lead_s = None if reading.stated_s is None else reading.stated_s - tablet_s
-    return Anchor(reading.count, tablet_s - reading.count.seconds, lead_s)
+    return Anchor(reading.tally, tablet_s - reading.tally.seconds, lead_s)
 
 
 def _in_step(one: Stamp, other: Stamp) -> bool:
     """Whether the count advances from one to the other as the string does."""
-    if one.stated_s is None or other.stated_s is None or not one.count or not other.count:
+    if one.stated_s is None or other.stated_s is None or not one.tally or not other.tally:
         return False
-    stated_s, counted_s = other.stated_s - one.stated_s, other.count.seconds - one.count.seconds
-    return one.count.block == other.count.block and abs(stated_s - counted_s) <= 60 + _FASTEST_DRIFT * abs(stated_s)
+    stated_s, counted_s = other.stated_s - one.stated_s, other.tally.seconds - one.tally.seconds
+    return one.tally.block == other.tally.block and abs(stated_s - counted_s) <= 60 + _FASTEST_DRIFT * abs(stated_s)
 
 
 def _keep_step(stamps: Sequence[Stamp]) -> bool:
     """Setting the clock, or a new block, upsets only one step, so most must agree."""
-    steps = [_in_step(*pair) for pair in pairwise(each for each in stamps if each.stated_s is not None and each.count)]
+    steps = [_in_step(*pair) for pair in pairwise(each for each in stamps if each.stated_s is not None and each.tally)]
     return steps.count(False) < 3 or 2 * steps.count(False) <= len(steps)
 
 
@@ -105,8 +105,8 @@ class Clock:
         implant = hashlib.sha256(repr(serials[:1]).encode()).hexdigest()
         start, end = stamp_of(initial, "DeviceDateTime"), stamp_of(final, "DeviceDateTime")
         first, last = _anchor(document.get("SessionDate"), start), _anchor(document.get("SessionEndDate"), end)
-        leads = tuple((x.zero_s + x.count.seconds, x.lead_s) for x in (first, last) if x and x.lead_s is not None)
-        if first and last and first.count.block == last.count.block:
+        leads = tuple((x.zero_s + x.tally.seconds, x.lead_s) for x in (first, last) if x and x.lead_s is not None)
+        if first and last and first.tally.block == last.tally.block:
             if abs(first.zero_s - last.zero_s) <= SLACK_S:
                 first = None  # the end is stamped more exactly
             elif _in_step(start, end):
@@ -117,7 +117,7 @@ class Clock:
             return cls((), "its counters do not keep step with its times", implant)
         if first or last:
             return cls(tuple(filter(None, (first, last))), None, implant, leads)
-        if any(stamp.count for stamp in entries):
+        if any(stamp.tally for stamp in entries):
             return cls((), "it has no reading of the counter with a date from the tablet", implant)
         tablet_s = unix_s(document.get("SessionDate"))
         if start.stated_s and tablet_s and abs(lead_s := start.stated_s - tablet_s) > SLACK_S:
@@ -131,7 +131,7 @@ class Clock:
 
     @property
     def session_s(self) -> float:
-        return self.anchors[-1].zero_s + self.anchors[-1].count.seconds if self.anchors else math.inf
+        return self.anchors[-1].zero_s + self.anchors[-1].tally.seconds if self.anchors else math.inf
 
 
 class Timetable:
@@ -139,15 +139,15 @@ class Timetable:
 
     def __init__(self, clock: Clock, others: Iterable[Clock] = ()) -> None:
         self._clock = clock
-        own = {anchor.count.block: anchor for anchor in clock.anchors}
+        own = {anchor.tally.block: anchor for anchor in clock.anchors}
         blocks: dict[int, set[Anchor]] = {}
         for other in (clock, *others) if own else ():
             for anchor in other.anchors if other.implant == clock.implant else ():
                 # A block's number can come again, and a tablet can be wrong, so a report trusts its own anchor first.
-                if _agree(anchor, own.get(anchor.count.block, anchor)):
-                    blocks.setdefault(anchor.count.block, set()).add(anchor)
+                if _agree(anchor, own.get(anchor.tally.block, anchor)):
+                    blocks.setdefault(anchor.tally.block, set()).add(anchor)
         self._blocks = {
-            block: np.array(sorted((each.count.seconds, each.zero_s) for each in anchors)).T.copy()
+            block: np.array(sorted((each.tally.seconds, each.zero_s) for each in anchors)).T.copy()
             for block, anchors in blocks.items()
         }
         leads_s = [each.lead_s or 0 for anchors in blocks.values() for each in anchors]
@@ -155,10 +155,10 @@ class Timetable:
 
     def true_s(self, stamp: Stamp) -> float | None:
         """None if no report anchors the entry's block, or its count lies after the session or far from its string."""
-        if stamp.count is None or (known := self._blocks.get(stamp.count.block)) is None:
+        if stamp.tally is None or (known := self._blocks.get(stamp.tally.block)) is None:
             return None
-        zero_s = known[1, 0] if known.shape[1] == 1 else np.interp(stamp.count.seconds, known[0], known[1])
-        true_s = round(stamp.count.seconds + float(zero_s))
+        zero_s = known[1, 0] if known.shape[1] == 1 else np.interp(stamp.tally.seconds, known[0], known[1])
+        true_s = round(stamp.tally.seconds + float(zero_s))
         if stamp.stated_s is None:
             return true_s if true_s <= self._clock.session_s + DAY_S else None
         plausible = self._least_lead_s <= stamp.stated_s - true_s <= self._most_lead_s
@@ -168,4 +168,4 @@ class Timetable:
 
 def _agree(one: Anchor, other: Anchor) -> bool:
     """Whether two anchors of a block can be readings of one counter against a right clock."""
-    return abs(one.zero_s - other.zero_s) <= SLACK_S + USUAL_DRIFT * abs(one.count.seconds - other.count.seconds)
+    return abs(one.zero_s - other.zero_s) <= SLACK_S + USUAL_DRIFT * abs(one.tally.seconds - other.tally.seconds)

@@ -50,7 +50,7 @@ def _anchors_apart(clocks: Sequence[Clock]) -> tuple[int, int, float] | None:
     zeros = defaultdict(list)
     for report, clock in enumerate(clocks):
         for anchor in clock.anchors:
-            zeros[clock.implant, anchor.count.block].append((anchor.zero_s, report))
+            zeros[clock.implant, anchor.tally.block].append((anchor.zero_s, report))
     ends = ((min(own), max(own)) for own in zeros.values())
     return next(((low[1], high[1], high[0] - low[0]) for low, high in ends if high[0] - low[0] > SLACK_S), None)
 

@@ -42,7 +42,7 @@ class History:
         for point in entries.points:
             if not np.isfinite(point.values).all():
                 continue
-            when = point.stamp.count if point.stamp.count and not clock.fault else point.time_s
+            when = point.stamp.tally if point.stamp.tally and not clock.fault else point.time_s
             # With the value in it, a counter that began again cannot hide a new entry.
             key = (point.sensing.kind, sides[point.sensing], when, point.values.tobytes())
             known = self._entries.get(key)
@@ -59,7 +59,7 @@ class History:
         dated = []
         for point, number in self._entries.values():
             carrier, true_s = self._carriers[number], timetables[number].true_s(point.stamp)
-            if true_s is None and (point.stamp.count or has_counters or carrier.clock.fault):
+            if true_s is None and (point.stamp.tally or has_counters or carrier.clock.fault):
                 uncorrected[number] += 1
             if time := local_time(true_s or point.time_s, carrier.zone):
                 dated.append(Dated(point, number, true_s))
