@@ -48,9 +48,9 @@ def _contacts(text: str, channel: Channel) -> tuple[int, int]:
     plus, minus = map(int, match.groups()) if match else (-1, -1)
     if plus == minus or not {plus, minus} <= set(range(first, first + CONTACTS_PER_LEAD)):
         raise InputError(
-            f"--contacts: cannot use '{text}' for {channel.name}. It is channel {channel.slot}, which takes contacts "
-            f"{first} to {first + CONTACTS_PER_LEAD - 1} in a pair, as in {first + 2}-{first}. If it is on the other "
-            "lead, train again with --sense-channel."
+            f"--contacts: cannot use '{text}' for {channel.name}. It is channel {channel.slot}, which takes two "
+            f"contacts from {first} to {first + CONTACTS_PER_LEAD - 1}, as in {first + 2}-{first}. If it is on the "
+            "other lead, train again with --sense-channel."
         )
     return plus, minus
 

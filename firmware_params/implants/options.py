@@ -24,7 +24,9 @@ class StimulationOptions(Options):
         None, ge=0, title="MA", description="Amplitude while the veto is on. Default: the lower of the two others."
     )
     contacts: tuple[str, ...] = Field(
-        (), title="CHANNEL=PLUS-MINUS", description="The RC+S contacts that recorded a channel. Default: the sessions' own."
+        (),
+        title="CHANNEL=PLUS-MINUS",
+        description="The RC+S contacts that recorded a channel. Default: the sessions' own.",
     )
     filters: tuple[str, ...] = Field(
         (),

@@ -84,4 +84,6 @@ def _check_ramp(flag: str, seconds: float, span_ma: float, profile: Profile) -> 
     if rates := profile.ramp_range_ma_per_s:
         shortest, longest = max(shortest, span_ma / rates[1]), min(longest, span_ma / rates[0])
     if not shortest <= seconds <= longest:
-        raise InputError(f"A ramp of {seconds:g} s is beyond the {profile.name}. Give {flag} {shortest:g} to {longest:g} s.")
+        raise InputError(
+            f"A ramp of {seconds:g} s is beyond the {profile.name}. Give {flag} {shortest:g} to {longest:g} s."
+        )

@@ -37,7 +37,9 @@ class Percept(Implant):
         if export.program.therapy:
             effect = "Once adaptive therapy is started there, the current moves between the two limits."
         else:
-            effect = "If adaptive therapy is running in that group, these thresholds will drive it, within its own limits."
+            effect = (
+                "If adaptive therapy is running in that group, these thresholds will drive it, within its own limits."
+            )
         return [f"The tablet imports no file, so a clinician enters each value by hand. {effect}"]
 
     def setting_rows(self, program: Program) -> Rows:

@@ -35,7 +35,7 @@ def _signal_fits(sensing: Sensing) -> bool:
 
 
 def write(program: Program, montages: Mapping[str, Montage], stamp: str) -> dict[str, Any]:
-    """Without therapy the detectors are off. Each band is given by its edges, which the app maps to the nearest bins."""
+    """Without therapy the detectors are off. A band is given by its edges, which the app maps to the nearest bins."""
     sensing, detects = program.sensing, program.therapy is not None
     by_slot = {channel.slot: montages[channel.name] for channel in sensing.channels}
     edges_hz = {
@@ -98,7 +98,9 @@ def read(document: Mapping[str, Any], profile: Profile, recorded: Sensing) -> Se
             if entry["IsEnabled"] and sense["TimeDomains"][channel.slot]["IsEnabled"]:
                 low_hz, high_hz = entry["ChannelPowerBand"]
                 first = round(low_hz / bin_hz + 0.5)
-                bands.append(Band(channel=index, slot=slot, first_bin=first, last_bin=max(round(high_hz / bin_hz - 0.5), first)))
+                bands.append(
+                    Band(channel=index, slot=slot, first_bin=first, last_bin=max(round(high_hz / bin_hz - 0.5), first))
+                )
     return Sensing.on(
         profile,
         fft["FftSize"],
