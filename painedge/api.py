@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from edge.bundle import Bundle
-from painedge.given import data_and_options
+from painedge.given import as_path, data_and_options
 from painedge.kinds import kind_of
 from painedge.model import Model
 from painedge.settings import from_keywords
@@ -110,7 +110,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     >>> painedge.load("painedge-demo/decoder").figures["n"]
     240
     """
-    bundle = Bundle.load(os.fspath(path))
+    bundle = Bundle.load(as_path(path))
     kind_of(bundle)  # refuses a kind that is unknown here
     return Model(bundle)
 
@@ -140,4 +140,4 @@ def read(path: str | os.PathLike[str], *, auxiliary: bool = False, **options: An
     """
     from trainer.readers import read_recordings
 
-    return read_recordings(os.fspath(path), *from_keywords(options, ReadOptions), auxiliary=auxiliary)
+    return read_recordings(as_path(path), *from_keywords(options, ReadOptions), auxiliary=auxiliary)

@@ -2,11 +2,11 @@
 
 import logging
 import os
-from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
 from edge.plain import storable
+from painedge.given import as_path
 from painedge.model import Model
 from painedge.settings import from_keywords
 from painedge.waiting import showing_progress
@@ -45,7 +45,7 @@ def train_onset(data: Any, **options: Any) -> Model:
     from trainer.onset.train import trained
 
     trials, space, detector, reading = from_keywords(options, *_ONSET)
-    return Model(trained(load_session(_as_path(data), trials, reading), trials, space, detector))
+    return Model(trained(load_session(as_path(data), trials, reading), trials, space, detector))
 
 
 @showing_progress()
@@ -74,7 +74,7 @@ def evaluate_onset(data: Any, model: Model, **options: Any) -> dict[str, Any]:
     from trainer.onset.train import judge
 
     trials, space, detector, reading = from_keywords(options, *_ONSET)
-    return storable(judge(load_session(_as_path(data), trials, reading), trials, space, detector, model.bundle).figures)
+    return storable(judge(load_session(as_path(data), trials, reading), trials, space, detector, model.bundle).figures)
 
 
 @showing_progress()
@@ -105,7 +105,7 @@ def paf(data: Any, second: Any = None, **options: Any) -> dict[str, Any]:
     rests = []
     for name, each in (("the recording", data), ("the second recording", second))[: 1 + (second is not None)]:
         if isinstance(each, str | os.PathLike):
-            rests.append(Rest.read(Path(each), resting, reading))
+            rests.append(Rest.read(as_path(each), resting, reading))
         elif len(found := as_recordings(each, reading)) == 1:
             rests.append(Rest.of(name, found[0].pick(found[0].brain_channels or found[0].channels), resting))
         else:
@@ -143,11 +143,7 @@ def sensitivity(data: Any, target: str, **options: Any) -> Model:
     from trainer.sensitivity.pipeline import analysed
 
     records = from_keywords(options | {"target": target}, SubjectOptions, ModelOptions, RestingOptions, ReadOptions)
-    _, bundle = analysed(Path(data) if isinstance(data, str | os.PathLike) else frame_table(data), *records)
+    _, bundle = analysed(as_path(data) if isinstance(data, str | os.PathLike) else frame_table(data), *records)
     if bundle is None:
         raise InputError("The table does not say which band its PAF is from. Give band='9-11' or band='8-12'.")
     return Model(bundle)
-
-
-def _as_path(data: Any) -> Any:
-    return Path(data) if isinstance(data, str | os.PathLike) else data

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from edge.schema import Options
@@ -9,6 +10,11 @@ from painedge.settings import from_keywords
 from trainer.data.options import DataOptions
 
 HELD = ("ratings", "times", "names")  # keywords that carry data, and are no command's flag
+
+
+def as_path(given: Any) -> Any:
+    """A path with `~` expanded, as the shell does for a command. Anything else is left as it is."""
+    return Path(os.path.expanduser(given)) if isinstance(given, str | os.PathLike) else given  # noqa: PTH111
 
 
 def data_and_options(
@@ -19,9 +25,12 @@ def data_and_options(
 
     from trainer.data.memory import in_memory
 
-    rest = {"cache": False} | dict(keywords)  # a call writes nothing unless it is asked to
+    rest: dict[str, Any] = {"cache": False} | dict(keywords)  # a call writes nothing unless it is asked to
     ratings, times, names = (rest.pop(name, None) for name in HELD)
-    diary = None if isinstance(rest.get("reports"), str | os.PathLike) else rest.pop("reports", None)
+    data, rest["reports"] = as_path(data), as_path(rest.get("reports"))
+    diary = None if isinstance(rest["reports"], Path) else rest.pop("reports")
+    if isinstance(data, np.ndarray) and data.ndim == 2 and rest.get("sfreq"):
+        data = data[None]  # features have no rate, so this is one clip
     if ratings is not None and not rest.get("target"):
         rest["target"] = "rating"
     if names is None and isinstance(data, np.ndarray) and data.shape[1:] == (len(columns),):

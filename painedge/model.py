@@ -16,7 +16,7 @@ from edge.plain import storable
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
-from painedge.given import data_and_options
+from painedge.given import as_path, data_and_options
 from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
 from painedge.settings import from_keywords
@@ -206,7 +206,7 @@ class Model:
         from painedge.streaming import decisions
 
         chosen, reading = from_keywords(options, RunOptions, ReadOptions)
-        with decisions(self.bundle, chosen, BoardOptions(file=Path(file)), reading) as stream:
+        with decisions(self.bundle, chosen, BoardOptions(file=as_path(file)), reading) as stream:
             return _frame([asdict(decision) for decision in stream])
 
     @showing_progress()
@@ -255,7 +255,7 @@ class Model:
         """
         firmware, stimulation = from_keywords(options, FirmwareOptions, StimulationOptions)
         with protecting([self.bundle.path]):
-            return kind_of(self.bundle).write_export(self.bundle, to, Path(out), firmware, stimulation, force)
+            return kind_of(self.bundle).write_export(self.bundle, to, as_path(out), firmware, stimulation, force)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the bundle, which `painedge.load` and every command can open.
@@ -278,7 +278,7 @@ class Model:
         """
         pages = {} if self.bundle.derived or not self._has_report() else {"report.html": self.report()}
         whole = Bundle(self.bundle.path, self.bundle.document, self.bundle.files, {**self.bundle.derived, **pages})
-        return whole.save(Path(path), force).path
+        return whole.save(as_path(path), force).path
 
     def report(self) -> str:
         """Draw the report.
@@ -297,7 +297,7 @@ class Model:
 
     def __repr__(self) -> str:
         figures = self.figures
-        facts = [self.verdict, figures.get("auc") is not None and f"AUC {figures['auc']:.3f}"]
+        facts: list[Any] = [self.verdict, figures.get("auc") is not None and f"AUC {figures['auc']:.3f}"]
         facts += [figures["simulated"] and "simulated data", self.bundle.path != UNSAVED and f"from {self.bundle.path}"]
         return f"<{', '.join([f'painedge {self.kind} {self.id}', *filter(None, facts)])}>"
 

@@ -68,9 +68,16 @@ def test_epochs_train_and_the_model_streams(clinic, monkeypatch):
     model = painedge.train(epochs, "nrs", **QUICK)
     assert model.figures["auc"] == pytest.approx(painedge.train(clinic / "clips.csv", "nrs", **QUICK).figures["auc"])
     scores = model.predict(epochs[:2])["score"]
+    assert model.predict(clips[1].data_uv, sfreq=clips[1].sfreq)["score"][0] == pytest.approx(scores[1], abs=1e-3)
     assert model.stream().push(clips[1].data_uv)[-1].score == pytest.approx(scores[1], abs=1e-3)
     assert model.run(clinic / listed["file"][1])["score"].iloc[-1] == pytest.approx(scores[1], abs=1e-3)
     assert not list(Path().iterdir())
+
+
+def test_a_tilde_is_the_home_folder(model, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert model.save("~/decoder") == tmp_path / "home" / "decoder"
+    assert painedge.load("~/decoder").export("onnx", "~/graphs")[0].parent == tmp_path / "home" / "graphs"
 
 
 def test_a_model_shows_itself_briefly_or_as_its_report(model):
