@@ -125,8 +125,8 @@ def _two_stage_transform(front_end: FrontEnd) -> tuple[Floats, Floats, Floats]:
         cos, sin, sign = np.cos(angles), np.sin(angles), np.where(bins % period == residue, 1, -1)
         second[residue, ..., : len(bins)] = np.array([[cos, sin], [-sign * sin, sign * cos]]).swapaxes(1, 2)
         weights[residue, :, : len(bins)] = by_bin[bins]
-    second = second.reshape(len(residues), 2 * n_columns, -1)
-    return first.astype(float32), second.astype(float32), weights.reshape(-1, by_bin.shape[1])
+    stacked = second.reshape(len(residues), 2 * n_columns, -1)
+    return first.astype(float32), stacked.astype(float32), weights.reshape(-1, by_bin.shape[1])
 
 
 def _to_measures(weights: Floats, n_steps: int) -> tuple[Floats, Floats]:

@@ -51,7 +51,7 @@ def page(report: Report) -> str:
         charts = [outcome.timeline and embed(_chart(outcome.timeline)) for outcome in report.outcomes]
     values = {"report": report, "charts": charts, "columns": COLUMNS, "arm_columns": ARM_COLUMNS, "arm_rows": arm_rows}
     return render_page(
-        "hil_sim.results", "hil.html", title="Hardware in the loop", simulated=report.simulated, **values
+        "hil_sim.results", "hil.html", title="Hardware in the loop", simulated=report.simulated, bundle=None, **values
     )
 
 
