@@ -19,7 +19,7 @@ from trainer.validation.known import Known
 
 N_PATIENTS, N_PLANTED, N_CLIPS, CLIP_S = 200, 50, 100, 3
 CHANNEL, BAND = 1, 3  # left OFC beta
-PLANTED_SD = 0.8
+PLANTED_SDS = (0.8, 2.0)
 
 
 def patient(seed, planted_sd=0.0, slow=False, n_clips=N_CLIPS):
@@ -64,7 +64,6 @@ def _marked_on_real(name):
 
 def main() -> str:
     seeds, target = range(N_PATIENTS), "at most 6%"
-    planted = [marks(patient(seed, PLANTED_SD)) for seed in range(N_PLANTED)]
     outcomes = [
         ("No link: any cell", [bool(marks(patient(seed))) for seed in seeds], target),
         (
@@ -73,13 +72,16 @@ def main() -> str:
             target,
         ),
         *((f"No link, {name}'s features: any cell", list(_marked_on_real(name)), target) for name in ("CP1", "CP2")),
-        ("One planted band: that band", list(map(any, planted)), ""),
-        ("One planted band: a cell outside it", [not all(cells) for cells in planted], ""),
     ]
+    for size in PLANTED_SDS:
+        planted = [marks(patient(seed, size)) for seed in range(N_PLANTED)]
+        outcomes.append((f"Band planted at {size}: that band", list(map(any, planted)), ""))
+        outcomes.append((f"Band planted at {size}: a cell outside it", [not all(cells) for cells in planted], ""))
     return section(
         "The report's map",
         f"Simulated patients give {N_CLIPS} reports, each with a 4-channel clip of {CLIP_S} s, from which the map is "
-        f"made as in training. The planted band moves by {PLANTED_SD} of its clip-to-clip SD for each SD of pain. "
+        "made as in training. A planted band moves by so many of its clip-to-clip SDs for each SD of pain. Clips this "
+        "short add more noise of their own than that SD, so a weak link is harder to find than in clips of 30 s. "
         "CP1 and CP2 are the real features and report times of Shirvalkar et al. 2023, with simulated slow pain.",
         ["What is marked", "Patients", "Share", "Target"],
         [[title, len(each), f"{np.mean(each):.1%}", aim] for title, each, aim in outcomes],

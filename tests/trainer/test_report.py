@@ -29,7 +29,7 @@ def picture(page, alt):
 
 
 def test_the_map_marks_the_planted_band_and_nothing_without_one():
-    cells = marks(patient(0, planted_sd=1.0))
+    cells = marks(patient(0, planted_sd=2.0))
     assert cells and all(cells)
     assert not marks(patient(0))
 

@@ -129,8 +129,10 @@ def test_a_classifier_runs_on_the_stream_as_it_scores_in_scikit_learn(caplog):
     assert "will take about" in caplog.text and not hasattr(forest, "estimators_")
     assert bundle == fit_decoder(data, options, "nrs", estimator=forest)[0]
 
-    x = np.array(json.loads(bundle.file("training.json"))["features"])
-    own = RandomForestClassifier(4, random_state=0).fit(x, data.ratings >= np.median(data.ratings)).predict_proba(x)
+    training = json.loads(bundle.file("training.json"))
+    x, learned = np.array(training["features"]), ~np.isin(training["rows"], training["outlier_rows"])  # the gate's
+    ratings = data.ratings[learned]
+    own = RandomForestClassifier(4, random_state=0).fit(x[learned], ratings >= np.median(ratings)).predict_proba(x)
     scores = score_features(bundle, x)[0]
     np.testing.assert_allclose(expit(scores), own[:, 1], atol=1e-5)
 
