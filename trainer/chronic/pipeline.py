@@ -50,7 +50,7 @@ def fit_decoder(
         if classifier and whole.permutations:
             _announce_wait(problem, x)
         evaluation = whole.evaluate()
-        spectra, values = whole.measured and whole.measured.spectra, (whole.names, whole.frames[:, 0])
+        spectra, values = whole.measured.spectra if whole.measured else None, (whole.names, whole.frames[:, 0])
         evidence = evidence_record(
             dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole)
         )

@@ -10,6 +10,7 @@ f (fold of any series), r (row that differs) and p (feature).
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,9 @@ class Downdater:
     """
 
     def __init__(self, z: Floats, folds: Folds, settings: LdaSettings, rough: bool = False) -> None:
-        self._settings, self._folds, self._type = settings, folds, np.float32 if rough else np.float64
-        self._z = np.vstack([z, np.zeros(z.shape[1])]).astype(self._type)  # the last row pads
+        self._settings, self._folds = settings, folds
+        self._type: Any = np.float32 if rough else np.float64
+        self._z: Floats = np.vstack([z, np.zeros(z.shape[1])]).astype(self._type)  # the last row pads
         self._powers = np.column_stack([self._z, self._z**2, np.arange(len(self._z)) < len(z)])
         self._constant = ~z.any(axis=0)
 

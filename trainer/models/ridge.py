@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
 from trainer.models.linear import Line, standardised
@@ -53,7 +53,7 @@ class RidgeScorer:
             predicted[:, chunk] = at[:, 0].T
         return predicted
 
-    def _weights(self, train: Bools, test: Floats) -> Floats:
+    def _weights(self, train: Bools, test: Ints) -> Floats:
         """(folds, rows), with 1 for the training row that is nearest in time."""
         if self.days is None:
             return train.astype(float)

@@ -94,7 +94,7 @@ def band_against_rating(values: Floats, ratings: Floats, left: Floats, target: s
     figure = new_figure()
     titles, labels = ("as recorded", "beyond the baseline"), (target[:24], "pain (SD)")
     for axes, (x, y), title, label in zip(
-        figure.subplots(1, 2), ((values, ratings), left), titles, labels, strict=True
+        figure.subplots(1, 2), ((values, ratings), (left[0], left[1])), titles, labels, strict=True
     ):
         axes.plot(x, y, "o", color=BLUE, markersize=2.6, alpha=0.55, markeredgewidth=0)
         if np.ptp(x):
