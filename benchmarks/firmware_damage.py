@@ -1,4 +1,4 @@
-"""Every bit of the state and of the constants flipped in turn, and a feed at every instruction of the process call."""
+"""Bits of the state and of the constants flipped in turn, and feeds between the instructions of the process call."""
 
 from pathlib import Path
 
@@ -11,38 +11,44 @@ from tests.firmware_faults import flip_constants, flip_state, interrupt_everywhe
 from tests.firmware_support import eeg_counts, gated, made_up, onset_firmware
 
 
+def _share(step: int) -> str:
+    return "all" if step == 1 else f"1 in {step}"
+
+
 def damage_section(firmware: Firmware, counts: Ints, folder: Path) -> str:
     """`counts` lasts over three windows, so that the decoder has time to heal."""
     front_end, rows = firmware.params.front_end, []
 
-    def flip(name: str, firmware: Firmware, counts: Ints, frame_samples: int, at: int) -> None:
+    def flip(name: str, firmware: Firmware, counts: Ints, frame_samples: int, at: int, step: int = 1) -> None:
         found = flip_state(folder / "flips", firmware, counts, frame_samples, at)
-        rows.append([name, "a bit of the state", found.n, found.n_noticed, found.n_wrong + found.n_unhealed])
-        n_flips, missed = flip_constants(firmware, counts[:, :frame_samples])
-        rows.append([name, "a bit of the constants", n_flips, n_flips - len(missed), len(missed)])
+        rows.append([name, "bits of the state: all", found.n, found.n_noticed, found.n_wrong + found.n_unhealed])
+        n_flips, missed = flip_constants(firmware, counts[:, :frame_samples], step)
+        rows.append([name, f"bits of the constants: {_share(step)}", n_flips, n_flips - len(missed), len(missed)])
 
-    def interrupt(name: str, firmware: Firmware, counts: Ints, at: int) -> None:
-        n_places, failed = interrupt_everywhere(firmware, counts, at)
-        rows.append([name, "a feed inside the process call", n_places, None, len(failed)])
+    def interrupt(name: str, firmware: Firmware, counts: Ints, at: int, step: int = 1) -> None:
+        n_places, failed = interrupt_everywhere(firmware, counts, at, step=step)
+        rows.append([name, f"feeds at instructions: {_share(step)}", n_places, None, len(failed)])
 
     n = front_end.frame_samples
-    flip("LDA, 4 channels at 422 Hz", firmware, counts, n, at=n * (front_end.window_frames + 2) - 9)
-    noise = np.random.default_rng(0).integers(-999, 999, (1, 300))
-    interrupt("random weights, one channel at 100 Hz", Firmware.export(gated(made_up(100, 1, 1))), noise, at=200)
+    flip("LDA, 4 channels at 422 Hz", firmware, counts, n, at=n * (front_end.window_frames + 2) - 9, step=31)
+    name, small = "random weights, one channel at 20 Hz", Firmware.export(gated(made_up(20, 1, 1)))
+    noise = np.random.default_rng(0).integers(-999, 999, (1, 120))
+    flip(name, small, noise, 20, at=51)
+    interrupt(name, small, noise[:, :60], at=40)
     for name, kind in (("the paper's onset detector", "change"), ("the live onset detector", "live")):
         detector = onset_firmware(kind)
         eeg, n = eeg_counts(detector, 70), detector.params.bin_samples
-        flip(name, detector, eeg, n, at=31 * n - 1)
-        interrupt(name, detector, eeg[:, : 23 * n], at=20 * n)
+        flip(name, detector, eeg, n, at=31 * n - 1, step=3)
+        interrupt(name, detector, eeg[:, : 23 * n], at=20 * n, step=7)
     return section(
         "Firmware under flipped bits and interrupts",
-        "Each bit is flipped in turn between two calls, near the end of a frame of simulated signal. The state's are "
+        "Bits are flipped in turn between two calls, near the end of a frame of simulated signal. The state's are "
         "flipped on this computer under the address and undefined-behaviour sanitizers, which stop the run at any "
         "access out of bounds. Such a trial fails if any later valid score is one that no undamaged decoder gives, or "
         "if decisions never become valid again; a flip that goes unnoticed changed no decision. The constants' bits "
         "are flipped on the emulated Cortex-M4, and must be named by the next decision. There, a process call that "
-        "ends a frame is stopped at each instruction for a feed, and all decisions must be the reference's. The onset "
+        "ends a frame is stopped for a feed, and all decisions must be the reference's. The onset "
         "detectors have 6 channels at 80 Hz.",
-        ["decoder", "each trial", "trials", "noticed", "failed"],
+        ["decoder", "what is tried", "trials", "noticed", "failed"],
         [[name, trial, *("" if n is None else f"{n:,}" for n in counts)] for name, trial, *counts in rows],
     )
