@@ -103,7 +103,7 @@ def check_firmware(
     except ChipFault as fault:
         return Parity(Outcome("parity", trial.description, simulated=trial.simulated, crash=str(fault)), False, 0)
     stack_bytes = max(bench.chip.stack_bytes for bench in benches)
-    deepest = {"ram_bytes": image.static_ram_bytes + stack_bytes, "stack_bytes": stack_bytes}
+    deepest: dict[str, Any] = {"ram_bytes": image.static_ram_bytes + stack_bytes, "stack_bytes": stack_bytes}
     return replace(parity, **cost.figures | deepest)
 
 

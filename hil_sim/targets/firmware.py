@@ -27,7 +27,7 @@ class FirmwareTarget(Target):
         self._start_s = start.hour * 3600 + start.minute * 60 + start.second
         self._host, self._tape = LinkHost(wire), Tape(params.front_end.frame_samples)
         self._backlog: list[Floats] = []
-        self._n_mismatches = 0
+        self._n_mismatches, self._is_stimulating = 0, False
         self._power_on(0.0)
 
     def step(self, delivery: Delivery) -> list[Decision]:
