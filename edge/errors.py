@@ -25,4 +25,4 @@ def require_extra(extra: str, purpose: str) -> None:
 def first_problem(error: ValidationError) -> tuple[str, str]:
     """The dotted key and the reason of pydantic's first complaint."""
     problem = error.errors()[0]
-    return ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")
+    return ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ").removeprefix("Input ")

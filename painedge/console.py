@@ -68,9 +68,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def note_verdict(bundle: Bundle) -> None:
+def note_verdict(bundle: Bundle, title: str = "Verdict") -> None:
     """Repeat a bundle's verdict wherever it is put to use."""
     if bundle.document.get("simulated"):
         note("This bundle was trained on simulated data.")
     if bundle.document.get("verdict"):
-        note(f"Verdict: {bundle.document['verdict']}. {bundle.document['verdict_text']}")
+        note(f"{title}: {bundle.document['verdict']}. {bundle.document['verdict_text']}")

@@ -12,6 +12,8 @@ MEANS_CAVEAT = (
 )
 
 _LONG_H = 72
+_NEARLY_ALWAYS = 0.9
+_POINTS_A_DAY = 144
 _VETO_LEAVES = 0.2  # of the stimulation that it should stop
 _VETO_COSTS = 0.05  # of sensitivity to pain
 
@@ -25,14 +27,16 @@ def rehearsal_rows(rehearsal: Rehearsal) -> Rows:
     holding = f" with the hold zone; power is over the threshold {own.above_share:.1%} of the time" * (
         len(own.thresholds) == 2
     )
+    covered = min(rehearsal.n_points / (rehearsal.days * _POINTS_A_DAY + 1), 1)
     return [
         (
             "Home record",
-            f"{rehearsal.n_points:,} points in {rehearsal.days:.0f} days; {rehearsal.spike_share:.1%} are spikes",
+            f"{rehearsal.n_points:,} points, covering {covered:.0%} of {rehearsal.days:.0f} days; "
+            f"{rehearsal.spike_share:.1%} are spikes",
         ),
         ("Time on", f"{own.duty_cycle:.1%}{holding}"),
-        ("Longest on, longest off", f"{_hours(own.longest_on_h)}, {_hours(own.longest_off_h)}"),
-        ("Switches", f"{own.n_switches:,}, or at least {rehearsal.per_day(own):.1f} a day"),
+        ("Longest on, longest off", f"{_hours(own.longest_on_h)}, {_hours(own.longest_off_h)}, within unbroken log"),
+        ("Switches", f"{own.n_switches:,} within unbroken log, or at least {rehearsal.per_day(own):.1f} a day"),
     ]
 
 
@@ -52,7 +56,7 @@ def sweep_table(rehearsal: Rehearsal) -> list[list[str]]:
 
 def _response(response: Response) -> str:
     if response.per_ma is None:
-        return "unknown: the current is not stated, or never varied"
+        return "unknown: the stimulation current is not stated, or never varied"
     words = {"lowers": "falls", "raises": "rises", "mixed": "rises and falls", "unclear": "no clear change"}
     interval = (
         "95% interval {:+.0%} to {:+.0%}".format(*response.interval)
@@ -116,6 +120,8 @@ def cautions(manifest: ImplantManifest, options: StimulationOptions | None = Non
     if manifest.rehearsal and (hours := manifest.rehearsal.chosen.longest_on_h) >= _LONG_H:
         text = f"Over the home record it would have been on for {_hours(hours)} at a stretch."
         found.append(("Long stimulation.", text))
+    elif manifest.rehearsal and (share := manifest.rehearsal.chosen.duty_cycle) >= _NEARLY_ALWAYS:
+        found.append(("Nearly always on.", f"Over the home record it would have been on {share:.0%} of the time."))
     if (veto := manifest.veto) and (not veto.auc_interval or veto.auc_interval[0] <= 0.5):
         text = (
             f"On held-out rows it did not tell {veto.label} better than chance, so it may stop stimulation at random."

@@ -87,7 +87,8 @@ class PerceptMemory:
         trends: dict[str, dict[str, list[Any]]] = {}
         for number, (time, hemisphere, power) in enumerate(self.trends):
             if number >= n_sent or (visit - time).days < _KEPT_DAYS:
-                point = self.dated("DateTime", time, visit, TREND_S) | {"LFP": power, "AmplitudeInMilliAmps": 0.0}
+                point = self.dated("DateTime", time, visit, TREND_S)
+                point.update(LFP=power, AmplitudeInMilliAmps=0.0)
                 trends.setdefault(hemisphere, {}).setdefault(f"{point['DateTime'][:10]}T00:00:00Z", []).append(point)
         events = [
             self.dated("DateTime", time, visit)

@@ -24,7 +24,7 @@ def command(
     """
     loaded = Bundle.load(bundle)
     result = kind_of(loaded).check(loaded, data, options)
-    note_verdict(loaded)
+    note_verdict(loaded, "Verdict when it was trained")
     origin = "new reports (simulated data)" if result["simulated"] else "new reports"
     lines = [
         f"{result['n']} {origin}: {result['n_high']} high pain, {result['n_low']} low.",

@@ -88,8 +88,8 @@ def _lines(overview: "Overview") -> Iterator[str]:
             for e in overview.logs
         )
         yield from ("", *table(("report", "log", "channel", "Hz", "points", "from", "to"), rows))
-    for entry in overview.reports:
-        yield from ("", *(f"{entry['file']}: {line}" for line in overview_lines(entry)))
+    if overview.reports:
+        yield from ("", *(f"{entry['file']}: {line}" for entry in overview.reports for line in overview_lines(entry)))
     for entry in overview.tables:
         yield from ("", f"{entry['file']} is a table of {entry['n_rows']} rows and {len(entry['columns'])} columns.")
         if len(overview.tables) == 1:

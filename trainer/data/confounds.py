@@ -44,7 +44,10 @@ def confound_values(table: Table, name: str) -> Floats:
             )
         values = np.where(known[:, None], np.array(words)[:, None] == np.array(levels), np.nan)
     if not known.all():
-        log.warning("--confound %s is blank on %d of %d rows, where it is unknown.", name, (~known).sum(), len(known))
+        log.warning(
+            "--confound %s is blank on %d of %d rows, where it is unknown. If a blank means none, write 0 or 'none'.",
+            *(name, (~known).sum(), len(known)),
+        )
     if len(np.unique(values[np.isfinite(values).all(axis=1)], axis=0)) == 1:
         log.warning("--confound %s has one value wherever it is filled in, so it can explain nothing.", name)
     return np.where(np.isfinite(values), values, np.nan)

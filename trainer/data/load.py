@@ -59,8 +59,10 @@ def load_dataset(
     data = path if isinstance(path, InMemory) else InMemory(Path(path))
     if data.diary is not None:
         options = options.model_copy(update={"reports": data.diary.path})
+    # A folder is slow to read, so a fault in its diary is found first.
+    diary = _diary(data, options) if data.table is None and data.path.is_dir() else None
     found = _contents(data, options, columns, channels)
-    dataset = _dataset(data, found, options, columns, channels)
+    dataset = _dataset(data, found, options, columns, channels, diary)
     return replace(dataset, labelled_by=partial(_labelled_by, data, found, options, columns, dataset.channels))
 
 
@@ -70,10 +72,12 @@ def _dataset(
     options: DataOptions,
     columns: Sequence[str] | None,
     channels: Sequence[str] | None,
+    diary: Rows | None = None,
 ) -> Dataset:
     if isinstance(found, Table):
         return with_stimulation(_from_table(data, found, options, columns, channels), options)
-    return with_stimulation(_from_catalogue(data, found, options, columns, channels), options)
+    rows = diary or _diary(data, options)
+    return with_stimulation(_from_catalogue(data.path, found, rows, options, columns, channels), options)
 
 
 def _labelled_by(
@@ -148,13 +152,13 @@ def _for_decoder(options: DataOptions, catalogue: Catalogue, channels: Sequence[
 
 
 def _from_catalogue(
-    data: InMemory,
+    path: Path,
     catalogue: Catalogue,
+    rows: Rows | None,
     options: DataOptions,
     columns: Sequence[str] | None,
     channels: Sequence[str] | None,
 ) -> Dataset:
-    path, rows = data.path, _diary(data, options)
     columns = None if channels else columns
     for_logs = options.model_copy(update={"channels": options.channels or tuple(channels or ())})
     if (logged := from_logs(path, catalogue, rows, for_logs, columns)) is not None:

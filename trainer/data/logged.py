@@ -211,7 +211,7 @@ def logged_dataset(
     used = {name for each in paired for name in logs.files[each.sensing]}
     for name, reason in catalogue.reasons.items():
         if not reason.startswith(("unreadable", "not a recording")):
-            catalogue.reasons[name] = f"holds none of the {kind} in use"
+            catalogue.reasons[name] = f"adds none to the {kind} in use"
     dataset, order = rows.dataset(root, catalogue.entries(used))
     features: dict[str, Floats] = {}
     logged: dict[Logged, Floats] = {}

@@ -31,7 +31,13 @@ _ANSWER = re.compile(
 _PAIN = re.compile(r"\b(np?rs|vas|pain|schmerz\w*|dolor|douleur)\b")
 _OTHER_SYMPTOM = re.compile(r"\b(mood|sleep|fatigue|anxiety|depression|stress|nausea|energy|stimmung|schlaf)\b")
 _CODE = re.compile(r"([^\W\d_]{1,8})[-_ ]?\d+")
-_NOT_PEOPLE = re.compile(r"day|week|visit|session|trial|run|block|phase|group|program|event|ch|clip|v|t|d|w")
+_NOT_PEOPLE = re.compile(r"day|week|month|visit|session|trial|run|block|phase|group|program|event|ch|clip|v|t|d|w")
+_STAFF = r"staff|clinician|coordinator|nurse|physician|doctor|investigator|examiner"
+_NOT_THE_PATIENT = re.compile(
+    rf"\b({_STAFF}|program|contacts?|electrodes?|dermatome|pain (location|site)|medication|drug|dose|time ?point)\b"
+)
+_STAFF_EMAIL = re.compile(rf"^({_STAFF})( s)? e ?mail( address)?$")
+_WHOEVER_TYPED = re.compile(r"initials|user( ?name)?|who|login")
 _NOBODY = {"anonymous", "anonym", "anonyme", "anónimo", "anonimo", "anoniem"}  # Microsoft Forms, without sign-in
 _MOST_GROUPS = 50
 _ONE_SITTING_S = 300
@@ -47,9 +53,18 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
     """A column that numbers the answers differs on nearly every row; one that names people repeats itself.
 
     `chosen` are the columns whose values `--where` lists, which is how a user says that two names are one person.
+    Once another column has settled who the patient is, one such as `initials` is taken to name the staff.
     """
     named = person_columns(table.names, table.labels)
+    is_settled = bool(named & set(chosen)) or any(
+        names_a_patient(name)
+        and len({comparable(cells[at]) for at in positions}) == 1
+        and not is_blank(cells[positions[0]])
+        for name, cells in zip(table.names, table.cells, strict=True)
+    )
     for name, cells in zip(table.names, table.cells, strict=True):
+        if _is_about(_STAFF_EMAIL, name) or (is_settled and _WHOEVER_TYPED.fullmatch(name_words(name))):
+            continue
         if name in chosen or not (name in named or any(is_email(cells[position]) for position in positions[:20])):
             continue
         given = [comparable(cells[position]) for position in positions if not is_blank(cells[position])]
@@ -61,7 +76,7 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
             raise InputError(
                 f"{table.path}: column '{name}' names {len(people)} people, and a decoder is one patient's. "
                 f'Choose with --where "{name}=...", repeated if one person has several names. '
-                "If the column names no person, rename it."
+                "If the column names no patient, rename it."
             )
         log.warning(
             "%s: column '%s' differs on most rows, so it is taken to number one person's reports.",
@@ -135,7 +150,8 @@ def screen_groups(
                 f"{table.path}: equal times carry different ratings, one for each '{name}', as if it held several "
                 f"people or questions. {_keep_all(name)}"
             )
-        if (is_text and _are_codes(set(groups.values()))) or _are_stacked(groups, seconds):
+        has_codes = is_text and not _is_about(_NOT_THE_PATIENT, name) and _are_codes(set(groups.values()))
+        if has_codes or _are_stacked(groups, seconds):
             log.warning(
                 "%s: column '%s' divides the rows into %d groups, which are taken as one person's answers to one "
                 "question. %s",

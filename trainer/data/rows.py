@@ -157,7 +157,9 @@ class Rows:
         self.drop(screening.copies(table, self.remaining(), bool(np.isfinite(seconds).any())), "a copy of another row")
         mixtures.screen_groups(table, self.remaining(), seconds, self.ratings, {*self.taken, *self.chosen_columns})
         if self.times:
-            self.drop(screening.far_off(table, self.remaining(), clock.to_seconds(self.times)), "a far-off date")
+            will_pair = self.options.reports is not None
+            strays = screening.far_off(table, self.remaining(), clock.to_seconds(self.times), will_pair)
+            self.drop(strays, "a far-off date")
             self.unmoved = set(screening.unmoved_runs(table, self._in_order().tolist(), self.ratings))
             if self.dated:
                 when.warn_of_half_days(table, [time for at in self.remaining() if (time := self._exact_time(at))])

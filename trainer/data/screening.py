@@ -23,6 +23,8 @@ _MOST_ATTEMPTS = 3
 _SUMMARY = re.compile(r"(grand )?total|sum(me)?|mean|average|median|s ?d|std( dev)?|min|max|mittelwert|gesamt")
 _SHORTEST_RUN = 8
 _RUN_CHANCE = 1e-3
+_SLIDER_STARTS = (0, 1, 5, 50)  # the bottom or the middle of a scale
+_FEWEST_IN_A_VISIT = 3
 _DAY_S = 86_400
 _NEARLY_A_YEAR = 300
 
@@ -118,13 +120,22 @@ def corrected(table: Table, positions: Sequence[int], seconds: Floats, ratings: 
     return [position for run in runs for position in run[:-1]]
 
 
-def far_off(table: Table, positions: Sequence[int], seconds: Floats) -> list[int]:
-    """Rows whose date is probably mistyped: far beyond all others, or a year from its neighbours in a sorted file."""
+def far_off(table: Table, positions: Sequence[int], seconds: Floats, will_pair: bool) -> list[int]:
+    """Rows whose date is probably mistyped: far beyond all others, or a year from its neighbours in a sorted file.
+
+    A run-in or a follow-up keeps the file's order. It stays if pairing will test its dates, or if it has several
+    rows and is too near to be a wrong year.
+    """
     at = np.array([position for position in positions if np.isfinite(seconds[position])], dtype=int)
     if len(at) < 10:
         return []
     days = seconds[at] / _DAY_S
-    stray = _outlying(days, max(2, len(at) // 20), 90) | _outlying(days, len(at) // 5, 5 * 365)
+    n_most = max(2, len(at) // 20)
+    stray = _outlying(days, n_most, 90)
+    visits = stray & (_in_place(days) | _in_place(-days)) & (will_pair | ~_outlying(days, n_most, _NEARLY_A_YEAR))
+    if will_pair or visits.sum() >= _FEWEST_IN_A_VISIT:
+        stray &= ~visits
+    stray |= _outlying(days, len(at) // 5, 5 * 365)
     steps = np.diff(days)
     if max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.75:
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(days, 2, mode="edge"), 5)
@@ -145,6 +156,11 @@ def far_off(table: Table, positions: Sequence[int], seconds: Floats) -> list[int
     return found
 
 
+def _in_place(days: Floats) -> Bools:
+    """The rows that no later day precedes, and no earlier day follows."""
+    return np.asarray((days == np.maximum.accumulate(days)) & (days == np.minimum.accumulate(days[::-1])[::-1]))
+
+
 def _outlying(days: Floats, n_most: int, least_gap: float) -> Bools:
     """Up to `n_most` days at either end, beyond a gap that is longer than the others' span and than `least_gap`."""
     ordered = np.sort(days)
@@ -155,10 +171,10 @@ def _outlying(days: Floats, n_most: int, least_gap: float) -> Bools:
 
 
 def unmoved_runs(table: Table, order: Sequence[int], ratings: Floats) -> list[int]:
-    """Rows in a run of one rating that is far too long for how often this patient's other ratings repeat."""
+    """Rows in a run at a slider's start that is far too long for how often this patient's other ratings repeat."""
     runs = [list(run) for _, run in groupby(order, key=lambda position: ratings[position])]
     found = []
-    for run in (run for run in runs if _SHORTEST_RUN <= len(run) < len(order)):
+    for run in (run for run in runs if _SHORTEST_RUN <= len(run) < len(order) and ratings[run[0]] in _SLIDER_STARTS):
         value, inside = ratings[run[0]], set(run)
         others = [ratings[position] for position in order if position not in inside]
         repeats = sum(one == later for one, later in pairwise(others))

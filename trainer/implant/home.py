@@ -69,17 +69,18 @@ def states(output: Floats, thresholds: tuple[int, ...]) -> Bools:
 
 
 def _operating(trend: Trend, sign: int, words: tuple[int, ...], factor: float) -> Operating:
-    """A break in the log ends a run, since nothing is known of it."""
+    """Nothing is known of a break in the log, so it ends a run, and a change across it is no switch in logged time."""
     thresholds = tuple(round(factor * word) for word in words)
     on = states(sign * trend.power, thresholds)
-    firsts = np.flatnonzero(np.r_[True, (on[1:] != on[:-1]) | (np.diff(trend.times_s) > _UNBROKEN_S)])
+    changes, breaks = on[1:] != on[:-1], np.diff(trend.times_s) > _UNBROKEN_S
+    firsts = np.flatnonzero(np.r_[True, changes | breaks])
     lengths_h = np.diff(firsts, append=len(on)) * TREND_S / 3600
     return Operating(
         factor=factor,
         thresholds=tuple(sorted(sign * threshold for threshold in thresholds)),
         duty_cycle=float(on.mean()),
         above_share=float(np.mean(sign * trend.power > thresholds[-1])),
-        n_switches=int(np.count_nonzero(on[1:] != on[:-1])),
+        n_switches=int(np.count_nonzero(changes & ~breaks)),
         longest_on_h=float(lengths_h[on[firsts]].max(initial=0)),
         longest_off_h=float(lengths_h[~on[firsts]].max(initial=0)),
     )

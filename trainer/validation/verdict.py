@@ -39,11 +39,12 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
         )
     p, baseline = figures["p_gain"], listed(figures.get("ruled_out", ["the hour", "the date"]))
     caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the clock knew only the date."
+    unknown = "No other cause of both, such as activity, is ruled out." if figures.get("confounds") else UNLOGGED
     gain = figures.get("least_gain", figures["auc_brain_clock"] - figures["auc_clock"])
     if adds_to_clock(p, figures["auc_brain"], gain):
         return "adds-to-clock", (
             f"The brain signal tells more about pain than {baseline} can (p = {p:.3f}). {_forward(figures)}"
-            f"{UNLOGGED}{caveat} It is worth testing on new recordings."
+            f"{unknown}{caveat} It is worth testing on new recordings."
         )
     above_chance, alone = figures["intervals"]["auc_brain"][0] > 0.5, _alone(figures)
     if above_chance and not figures["has_clock"]:
@@ -60,7 +61,7 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
     if p <= GAIN_P:
         reason = (
             f" Some feature does go with pain beyond {baseline} (p = {p:.3f}), but this decoder gains nothing from "
-            f"that link. {UNLOGGED} Try fewer features, or another model."
+            f"that link. {unknown} Try fewer features, or another model."
         )
     elif figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan) >= _TELLING_GAIN:
         reason = (

@@ -197,6 +197,50 @@ def test_a_far_off_date(tmp_path, caplog, position, change):
     assert f"left out row {position + 2}, dated far" in caplog.text
 
 
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(("late", "days"), [(slice(-4, None), 150), (slice(4), -150)])
+def test_a_follow_up_or_a_run_in_is_kept(tmp_path, caplog, late, days, newest_first):
+    times = [TIMES[0] + timedelta(hours=9 * n) for n in range(96)]
+    times[late] = [time + timedelta(days=days) for time in times[late]]
+    columns = {"time": times[:: -1 if newest_first else 1], "nrs": NRS * 4, "alpha": POWER * 4}
+    assert len(table(tmp_path, columns)) == 96 and not caplog.text.count("WARNING")
+
+
+def test_a_recording_vouches_for_a_report_a_year_later(tmp_path):
+    times = [*TIMES[:-1], TIMES[-1] + timedelta(days=365)]
+    features = write(tmp_path / "features.csv", ["time", "alpha"], *zip(times, POWER, strict=True))
+    diary = write(tmp_path / "diary.csv", ["time", "nrs"], *zip(times, NRS, strict=True))
+    assert len(load_dataset(features, DataOptions(target="nrs", reports=diary))) == N
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"nrs": [*NRS[:6], *[8] * 12, *NRS[18:]]},
+        {"nrs": [*(10 * nrs for nrs in NRS[:-1]), 99]},
+        {"MRN": ["A17"] * N, "initials": ["AB", "JK"] * (N // 2)},
+        {"coordinator_email": ["a@example.org", "b@example.org"] * (N // 2)},
+        {"stim_program": ["A1", "B2"] * (N // 2), "dermatome": ["L4", "L5", "S1"] * (N // 3)},
+    ],
+)
+def test_an_ordinary_clinic_table_passes_in_silence(tmp_path, caplog, columns):
+    assert len(table(tmp_path, {"time": TIMES} | columns)) == N and "WARNING" not in caplog.text
+
+
+def test_initials_are_the_patients_unless_another_column_says_who_that_is(tmp_path):
+    columns = {"time": TIMES, "record_id": [3] * N, "initials": ["AB", "JK"] * (N // 2)}
+    assert len(table(tmp_path, columns, where=("record_id=3",))) == N
+    with pytest.raises(InputError, match="'initials' names 2 people"):
+        table(tmp_path, columns)
+
+
+def test_a_diary_is_refused_before_its_folder_is_read(tmp_path):
+    (tmp_path / "empty").mkdir()
+    diary = write(tmp_path / "diary.csv", ["time", "nrs"], *REPORTS)
+    with pytest.raises(InputError, match="pain_now"):
+        load_dataset(tmp_path / "empty", DataOptions(target="pain_now", reports=diary))
+
+
 def test_a_wrong_year_inside_a_long_study(tmp_path):
     times = [TIMES[0] + timedelta(days=28 * n - 366 * (n == 20)) for n in range(N)]
     assert set(range(2, N + 2)) - set(table(tmp_path, {"time": times}).rows) == {22}

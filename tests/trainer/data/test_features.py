@@ -125,7 +125,7 @@ def test_trends_of_several_reports(tmp_path):
     np.testing.assert_allclose(10 ** paired.features[:, 0], [101, 107, 111])
     assert [entry.reason for entry in paired.ledger if entry.reason] == [
         "no trend point within 15 minutes",
-        "holds none of the trends in use",
+        "adds none to the trends in use",
     ]
     with pytest.raises(InputError, match=r"no snapshots to use.*it has: trends of ZERO_TWO_LEFT"):
         load_dataset(tmp_path, options.model_copy(update={"percept_data": "snapshots"}))

@@ -105,6 +105,22 @@ def test_a_fault_that_looks_plausible_entry_by_entry_is_named(tmp_path, caplog, 
     assert pairing(tmp_path, caplog, **fault) == (False, True)
 
 
+def test_a_year_of_ordinary_visits_brings_no_warning(tmp_path, caplog):
+    """The counter gains 5 s a day, the strings 25 s, and each session restarts the ten minutes on both sides."""
+    sent = []
+    for visit in range(12):
+        visit_s = START + 30 * DAY * visit
+        new = [(visit_s + offset_s, 100 + visit, 0) for offset_s in (-1200, -600, 0)]
+        points = sent + new
+        sides = {"Left": points, "Right": [(time_s, power + 50, ma) for time_s, power, ma in points]}
+        write_report(
+            tmp_path / f"{visit}.json", visit_s, sides, 750 * visit, lambda t: (7, round((t - START) * (1 + 5 / DAY)))
+        )
+        sent = [*new, (visit_s + 200, 300 + visit, 0)]
+    load_dataset(tmp_path, DataOptions(timezone="America/Chicago"))
+    assert "WARNING" not in caplog.text
+
+
 def test_a_counter_that_stopped_between_distant_visits_is_named(tmp_path, caplog):
     for visit, lost_s in enumerate((0, 4000)):
         visit_s = START + 90 * DAY * visit
@@ -316,7 +332,7 @@ def test_the_real_home_record_is_rehearsed_as_a_direct_count_gives_it(cli, data,
         on.append(value > upper or (on[-1] and value > lower))
     on, own = np.array(on[1:]), found["sweep"][3]
     assert (found["n_points"], own["duty_cycle"], own["above_share"]) == (39_396, on.mean(), (power > upper).mean())
-    assert own["n_switches"] == np.count_nonzero(np.diff(on))
+    assert own["n_switches"] == np.count_nonzero(np.diff(on)[np.diff(times_s) == 600])
     assert found["by_hour"] == pytest.approx([on[times_s % DAY // 3600 == hour].mean() for hour in range(24)])
     assert found["by_week"][1] == pytest.approx(on[(times_s - START) // (7 * DAY) == 1].mean())
     stretch = np.cumsum(np.diff(times_s, prepend=0) > 600)

@@ -1,6 +1,6 @@
 """Checks of the finished record. A counter can mislead in many ways, but each leaves one of three signs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from trainer.readers.percept.clock import SLACK_S, TREND_S, USUAL_DRIFT, Clock
 from trainer.readers.percept.logs import Point
 
-_FEW = 3  # a session can restart the ten minutes, which puts one trend point close to the last
+_FEW = 3
 
 
 class Dated(NamedTuple):
@@ -46,13 +46,15 @@ def doubts(entries: Sequence[Dated], clocks: Sequence[Clock], names: Sequence[st
 
 
 def _anchors_apart(clocks: Sequence[Clock]) -> tuple[int, int, float] | None:
-    """Two reports that put the zero of one block's counter at different times, and by how much."""
+    """The successive reports that differ most on when one block's counter stood at zero, and by how much."""
     zeros = defaultdict(list)
     for report, clock in enumerate(clocks):
         for anchor in clock.anchors:
-            zeros[clock.implant, anchor.tally.block].append((anchor.zero_s, report))
-    ends = ((min(own), max(own)) for own in zeros.values())
-    return next(((low[1], high[1], high[0] - low[0]) for low, high in ends if high[0] - low[0] > SLACK_S), None)
+            zeros[clock.implant, anchor.tally.block].append(
+                (anchor.zero_s + anchor.tally.seconds, anchor.zero_s, report)
+            )
+    steps = [(a[2], b[2], abs(b[1] - a[1])) for own in zeros.values() for a, b in pairwise(sorted(own))]
+    return max((step for step in steps if step[2] > SLACK_S), key=lambda step: step[2], default=None)
 
 
 def _unseen_leads(entries: Sequence[Dated], clocks: Sequence[Clock]) -> list[int]:
@@ -79,6 +81,9 @@ def _doubles(entries: Sequence[Dated]) -> Iterator[tuple[int, int]]:
         elif true_s is None:
             snapshots[point.sensing, point.values.tobytes()].append(report)
     for timed in trends.values():
-        yield from ((a[1], b[1]) for a, b in pairwise(sorted(timed)) if a[1] != b[1] and b[0] - a[0] <= TREND_S / 2)
+        close = [(a[1], b[1]) for a, b in pairwise(sorted(timed)) if a[1] != b[1] and b[0] - a[0] <= TREND_S / 2]
+        # Each session can restart the ten minutes, which puts one point close to the last report's last.
+        counts = Counter(map(frozenset, close))
+        yield from (pair for pair in close if counts[frozenset(pair)] > 1)
     for reports in snapshots.values():
         yield from ((one, other) for one, other in pairwise(reports) if one != other)
