@@ -171,13 +171,14 @@ def _enter_nulls(figures: dict[str, Any], contest: Contest) -> dict[str, Floats]
 def _enter_unrelated(figures: dict[str, Any], contest: Contest, null_shift: Floats) -> None:
     """The AUCs that the deployed model and the brain reach on ratings that are rotated in time."""
     plan, ratings = contest.plan, contest.ratings
-    rotated, ranges = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed), {}
+    rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
+    ranges: dict[str, tuple[float, float]] = {}
     for scheme in track(SCHEMES, "Testing against rotated ratings"):
         for name in ("model", "brain"):
             if name == "brain" and contest.is_brain_alone:
                 ranges[_key(name, scheme)] = ranges[_key("model", scheme)]
                 continue
-            aucs = np.empty(0)
+            aucs: Floats = np.empty(0)
             if (name, scheme) == ("model", "") and not plan.regression:
                 aucs = null_shift
             elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(figures[_key(name, scheme)]):
@@ -206,9 +207,10 @@ def _enter_deployment(figures: dict[str, Any], contest: Contest) -> tuple[float,
                 )
 
     # A decoder is used for longer than 12 hours, so its scores at a week old count as well.
-    pooled = [np.concatenate(pair) for pair in zip(evidence["_forward"], evidence["_7d"], strict=True)]
+    fresh, aged = evidence["_forward"], evidence["_7d"]
+    pooled = np.append(fresh[0], aged[0]), np.append(fresh[1], aged[1]), np.append(fresh[2], aged[2])
     most = np.inf if plan.regression else 1.0
-    scores, high, when = evidence["_forward"]
+    scores, high, when = fresh
     for key, slopes in (("brier_forward", slopes_so_far(*pooled, when, most)), ("brier_untempered", 1.0)):
         figures[key] = balanced_mean((expit(slopes * scores) - high) ** 2, high)
     if plan.regression:

@@ -95,7 +95,8 @@ class Known:
         by_rank = [harmonics[1], *waves[:3], harmonics[2], span**2, *waves[3:6], week[:, 1:], span**3, *lingering]
         by_rank += [*harmonics[3:], *waves[6:]]
 
-        main, finer = [_varying(np.hstack([self.clock(n_rows), logged]))], []
+        main = [_varying(np.hstack([self.clock(n_rows), logged]))]
+        finer: list[Floats] = []
         for group in map(_varying, by_rank):
             fits = sum(each.shape[1] for each in (*main, group)) < n_rows / _ROWS_A_TERM
             (main if fits else finer).append(group)
@@ -107,7 +108,7 @@ class Known:
         if self.hours is not None:
             finer.append(1.0 * (self.hours[:, None] >= np.arange(24)))
         steps = 1.0 * (np.arange(n_rows)[:, None] >= np.unique(np.linspace(0, n_rows, _MOST_STEPS).astype(int)))
-        turns = np.pi * span * np.arange(1.5, min(np.ptp(days) / _SHORTEST_CYCLE_DAYS, _MOST_CYCLES), 0.5)
+        turns = np.pi * span * np.arange(1.5, min(float(np.ptp(days)) / _SHORTEST_CYCLE_DAYS, _MOST_CYCLES), 0.5)
         edges = [1.0 * (column[:, None] >= _levels(column, _MOST_EDGES // graded.shape[1])) for column in graded.T]
         if self.hours is not None:  # a sawtooth is a step that does not step back at midnight
             edges.append(np.nan_to_num((self.hours[:, None] - _levels(self.hours, _MOST_EDGES)) % 24, nan=12.0))
