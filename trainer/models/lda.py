@@ -134,7 +134,7 @@ def _alike(folds: Folds, n_features: int) -> list[Ints]:
     if not lacking.any():
         return []
     if np.median(lacking) <= _MOST_WITHHELD / 2:  # a batch is padded to its widest fold, so the widest go apart
-        usual = max(1.25 * np.percentile(lacking, 70), 8)
+        usual = max(np.percentile(lacking, 60), 8)
         kinds = [np.flatnonzero(lacking <= usual), np.flatnonzero((lacking > usual) & (lacking <= _MOST_WITHHELD))]
         sizes = [(own, len(own) * (lacking[own].max() + _MOST_MOVED) * n_features) for own in kinds if len(own)]
         return [part for own, size in sizes for part in np.array_split(own, min(len(own), 1 + size // _BATCH_VALUES))]
