@@ -60,6 +60,12 @@ def test_format_1_opens_and_decides_as_it_did(cli, tmp_path):
     assert cli("report", bundle.path, "--out", tmp_path / "report.html").code == 0
 
 
+def test_a_stream_of_version_2_plays_with_its_rail_and_its_overdue_decisions(cli):
+    decisions = cli("run", FIXTURES / "bundle_v1", "--file", FIXTURES / "stream_v2.csv").lines
+    assert [line["t"] for line in decisions] == list(range(1, 10))
+    assert [line["reason"] for line in decisions[4:]] == ["no-data", "stale", None, "lost-packets", "railed"]
+
+
 def test_format_2_opens_with_its_gate_and_decides_as_it_did(cli, tmp_path):
     bundle = Bundle.load(FIXTURES / "bundle_v2")
     assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
