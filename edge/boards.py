@@ -19,12 +19,13 @@ from edge.board_options import BoardOptions
 from edge.decision import NO_DATA
 from edge.errors import InputError
 from edge.playback import count_playback_samples
-from edge.stream import Overdue, Piece
+from edge.stream import Overdue, Piece, Silence
 from edge.watchdog import Watchdog
 
 POLL_S = 0.02
 MAX_POLL_S = 0.5
 _MARGIN_S = 0.005
+_LEAST_PACE, _PACE_AFTER_S = 0.97, 60.0  # no board's clock is that slow
 RECONNECT_AFTER_S = 10.0
 BUFFER_SAMPLES = 450_000
 
@@ -32,9 +33,13 @@ log = logging.getLogger(__name__)
 
 
 class Board:
-    """Use it in a `with` block, and iterate over it for the pieces of its stream. A playback ends with its file."""
+    """Use it in a `with` block, and iterate over it for the pieces of its stream. A playback ends with its file.
 
-    def __init__(self, options: BoardOptions) -> None:
+    With `overdue`, late samples are announced as `Overdue` and keep their place. Without it, they are a `Silence`.
+    """
+
+    def __init__(self, options: BoardOptions, overdue: bool = False) -> None:
+        self._overdue = overdue
         self._id, self._params = find_board(options.board or ""), input_params(options)
         described, self._n_to_play = self._id, None
         if self._id.value < 0 and self._id != BoardIds.SYNTHETIC_BOARD:  # these relay another board's rows
@@ -83,16 +88,25 @@ class Board:
 
     def _live(self) -> Iterator[Piece]:
         attempted = began = time.monotonic()
-        watchdog = Watchdog(self.sfreq, self._layout.traits.counter, began)
+        watchdog = Watchdog(self.sfreq, self._layout.traits.counter, began, overdue=self._overdue)
+        has_warned = False
         while True:
             packets, now = self._packets(self._read()), time.monotonic()
             yield from watchdog.poll(packets, now)
             if watchdog.is_silent and self._mend(now - max(attempted, watchdog.heard)):
                 attempted = now
             stream_s = watchdog.n_samples / self.sfreq
-            speed = max(1.0, stream_s / max(now - began, POLL_S))  # an emulated board may outrun the clock
-            due_s = (self.hop_s - stream_s % self.hop_s) / speed if self.hop_s and watchdog.is_steady else 0.0
-            time.sleep(min(max(due_s + _MARGIN_S, POLL_S), MAX_POLL_S))
+            pace = stream_s / max(now - began, POLL_S)
+            if pace < _LEAST_PACE and stream_s > _PACE_AFTER_S and watchdog.patience_s and not has_warned:
+                has_warned = True
+                log.warning(
+                    "%s delivers %.0f samples a second, not %g. If that is its rate, give --sfreq. If not, its link "
+                    "is too slow, and decisions fall ever further behind.",
+                    *(self.name, pace * self.sfreq, self.sfreq),
+                )
+            speed = max(1.0, pace)  # an emulated board may outrun the clock
+            due_s = (self.hop_s - stream_s % self.hop_s) / speed if self.hop_s else 0.0
+            time.sleep(max(min(due_s + _MARGIN_S, watchdog.patience_s - 2 * _MARGIN_S, MAX_POLL_S), POLL_S))
 
     def _played(self, n_left: int) -> Iterator[Piece]:
         """The file's own timestamps serve as the clock, so that a busy computer cannot change the decisions."""
@@ -102,7 +116,7 @@ class Board:
             rows = self._read()
             n_left -= rows.shape[1]
             if not rows.size:
-                yield Overdue(0, NO_DATA)  # lets the consumer stop during a pause
+                yield (Overdue if self._overdue else Silence)(0, NO_DATA)  # lets the consumer stop during a pause
                 continue
             times = np.maximum.accumulate(np.maximum(np.nan_to_num(rows[self._layout.timestamp_row]), now))
             watchdog = watchdog or Watchdog(self.sfreq, self._layout.traits.counter, times[0], live=False)

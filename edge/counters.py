@@ -15,6 +15,11 @@ class Counter:
     step: int = 1
     samples: int = 1
 
+    @property
+    def turn_samples(self) -> float:
+        """How many samples bring it round to the same count. Infinite where that is not known."""
+        return self.modulus // self.step * self.samples if self.modulus else np.inf
+
     def lost_before(self, counts: Floats, previous: float | None) -> Ints:
         """How many samples were lost before each one. A whole turn of the counter cannot be seen."""
         rise = np.nan_to_num(np.diff(counts, prepend=counts[0] if previous is None else previous), posinf=0, neginf=0)

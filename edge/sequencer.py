@@ -24,7 +24,10 @@ class Sequencer:
     def __init__(self, counter: Counter, sfreq: float, n_rows: int | None = None, first: int | None = None) -> None:
         self._step, self._size, self._n_rows = counter.step, counter.samples, n_rows
         self._turn = counter.modulus and counter.modulus // counter.step
-        self._reach, self._memory = max(_MIN_REACH, round(REORDER_S * sfreq)), round(REMEMBER_S * sfreq)
+        most = counter.turn_samples / 3  # or what is ahead could not be told from what is behind
+        self._reach = int(min(max(_MIN_REACH, round(REORDER_S * sfreq)), most))
+        self._far = int(min(2 * self._reach, most)) // self._size + 1
+        self._memory = round(REMEMBER_S * sfreq)
         # A slot is one value of the counter, unwrapped. `_filled` of the current one's samples have gone out.
         self._slot, self._filled = (first or 0) // self._step, 0
         self._opening: list[Floats] | None = [] if first is None else None
@@ -32,6 +35,7 @@ class Sequencer:
         self._last_held: int | None = None
         self._recent: deque[Floats] = deque()
         self._n_recent = 0
+        self._n_to_repeat = 0  # how many recent samples follow the one that was just repeated
 
     @property
     def n_held(self) -> int:
@@ -69,7 +73,7 @@ class Sequencer:
     def _sort(self, packets: Floats) -> Iterator[Floats | int]:
         slots, at = self._slots(packets[0]), 0
         while at < len(slots):
-            n_ordered = 0 if self._held else self._n_in_order(slots[at : at + _BLOCK])
+            n_ordered = 0 if self._held or self._n_to_repeat else self._n_in_order(slots[at : at + _BLOCK])
             if n_ordered:
                 n_slots, rest = divmod(self._filled + n_ordered - 1, self._size)
                 self._slot, self._filled = self._slot + n_slots, rest + 1
@@ -91,7 +95,7 @@ class Sequencer:
         if self._last_held is not None and (rise := int(self._wrapped(count - self._last_held))) in (0, 1):
             slot = self._last_held + rise  # a long loss brings the counter round to where it was
         is_next = slot == self._slot + (self._filled == self._size)
-        if not is_next and self._is_repeat(sample, slot):
+        if (self._n_to_repeat or not is_next) and self._is_repeat(sample, slot, is_next):
             return
         if slot < self._slot:  # a counter of unknown width has wrapped
             yield from self.flush()
@@ -103,20 +107,25 @@ class Sequencer:
                 yield from self._give_up()
             return
         # The stream goes on from here, so what seemed to be far ahead of it came too late, or is damaged.
-        far = slot + 2 * self._reach // self._size + 1
+        far = slot + self._far
         self._held, self._last_held = {key: kept for key, kept in self._held.items() if key <= far}, None
         self._held.setdefault(slot, []).append(sample)
         yield from self._release()
 
-    def _is_repeat(self, sample: Floats, slot: int) -> bool:
-        waiting = self._held.get(slot, [])
+    def _is_repeat(self, sample: Floats, slot: int, is_next: bool) -> bool:
+        """A sample that has the next count is one only in a run of repeats, which may be longer than a turn."""
+        waiting, n_to_repeat, self._n_to_repeat = self._held.get(slot, []), self._n_to_repeat, 0
         if 0 < len(waiting) < self._size:
             return False  # one packet may well hold equal samples
         earlier = np.hstack([*self._recent, *waiting, sample])[: self._n_rows]
         same = (earlier[:, :-1] == earlier[:, -1:]) | (np.isnan(earlier[:, :-1]) & np.isnan(earlier[:, -1:]))
         if same[1:].all() and self._turn:  # a flat signal equals itself of a turn ago
             same = same[:, -(self._turn * self._size // 2) :]
-        return bool(same.all(axis=0).any())
+        ages = np.flatnonzero(same.all(axis=0)[::-1]) - len(waiting)
+        if not ages.size or (is_next and ages[0] >= n_to_repeat):
+            return False
+        self._n_to_repeat = max(int(ages[0]), 0)
+        return True
 
     def _release(self) -> Iterator[Floats]:
         """Send on the held samples that now follow without a hole."""

@@ -49,7 +49,7 @@ def decisions(
         log.info("The signal is simulated.")
     with ExitStack() as stack:
         if board.board:
-            stack.enter_context(cast("Board", source)).hop_s = getattr(decoder, "hop_s", 0.0)
+            stack.enter_context(cast("Board", source)).hop_s = decoder.hop_s
         recorder = None
         if record:
             # The decoder's channels come first, under its names, so that a replay needs no map.
@@ -80,7 +80,7 @@ def _source(board: BoardOptions, reading: ReadOptions, number: int | None, auxil
     if board.board:
         from edge.boards import Board
 
-        return Board(board)
+        return Board(board, overdue=True)
     if board.file is None:
         raise InputError("Give a source: --board NAME (try --board synthetic), or --file RECORDING.")
     if is_stream_file(board.file):

@@ -74,7 +74,7 @@ class RuntimeTarget(Target):
     def _through_link(self, delivery: Delivery) -> list[Piece]:
         sfreq = self._subject.sfreq
         if self._watchdog is None:
-            self._watchdog = Watchdog(sfreq, Counter(COUNTER_MODULUS), delivery.t, first=self._n_sampled)
+            self._watchdog = Watchdog(sfreq, Counter(COUNTER_MODULUS), delivery.t, first=self._n_sampled, overdue=True)
         self._waiting.append(self._packets(delivery))
         if delivery.link == "stall":
             return []
