@@ -63,12 +63,15 @@ def as_sent(
     Times are of arrival, so they show only long silences; the counter shows the rest.
     """
     start = datetime.fromtimestamp(unix_s[0], UTC) if UNIX_1990_S < unix_s[0] < UNIX_2100_S else None
-    order, missing = _sequenced(counts, recording, _counter([traits.counter], counts))
+    counter = _counter([traits.counter], counts)
+    order, missing = _sequenced(counts, recording, counter)
     if len(unix_s) == len(counts) and len(order) > 1:
         unix_s = np.maximum.accumulate(np.nan_to_num(unix_s[order]))
-        # A counter that restarts looks like a long loss.
-        missing = np.minimum(missing, np.round((np.diff(unix_s) + MAX_COUNTED_LOSS_S) * recording.sfreq))
-        missing += lost_in_silences(unix_s, recording.sfreq, missing)
+        paused, n_believed = np.diff(unix_s) * recording.sfreq, MAX_COUNTED_LOSS_S * recording.sfreq
+        has_restarted = missing > paused + n_believed  # a counter that restarts looks like a long loss
+        missing = np.where(has_restarted, np.round(np.maximum(paused, n_believed)), missing)
+        least_s = min(1.0, 0.6 * counter.turn_samples / recording.sfreq) if counter else 1.0
+        missing += lost_in_silences(unix_s, recording.sfreq, missing, least_s)
     recording = replace(
         recording,
         data_uv=recording.data_uv[:, order] * traits.uv_per_unit,

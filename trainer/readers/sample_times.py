@@ -28,13 +28,13 @@ def usual_step(times: Floats) -> float:
     return float(np.nanmedian(times[reach:] - times[:-reach])) / reach
 
 
-def lost_in_silences(arrivals_s: Floats, sfreq: float, known: Floats) -> Floats:
+def lost_in_silences(arrivals_s: Floats, sfreq: float, known: Floats, least_s: float = 1.0) -> Floats:
     """Samples lost at each step, beyond those `known`. A late burst catches up in a second or so; a loss never does."""
     behind = np.nan_to_num(arrivals_s - arrivals_s[0]) * sfreq - np.arange(len(arrivals_s)) - np.r_[0, known.cumsum()]
     reach, missing = max(1, round(sfreq)), np.zeros(len(known))
-    for at in np.flatnonzero(np.diff(arrivals_s) > 1):
+    for at in np.flatnonzero(np.diff(arrivals_s) > least_s):
         lost = behind[at + 1 : at + 1 + reach].min() - behind[max(0, at - reach) : at + 1].min()
-        missing[at] = round(lost) if lost > 0.9 * sfreq else 0
+        missing[at] = round(lost) if lost > 0.9 * least_s * sfreq else 0
     return missing
 
 

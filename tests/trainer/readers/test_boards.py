@@ -74,3 +74,17 @@ def test_a_rate_that_no_board_has_is_not_guessed(tmp_path, caplog):
     read_recording(tmp_path / "set.csv", ReadOptions(file_board="ant-neuro-ee-411"))
     assert "suggest 500 Hz" in caplog.text
     assert read_recording(tmp_path / "set.csv", ReadOptions(sfreq=500)).sfreq == 500
+
+
+def test_a_whole_turn_of_a_fast_counter_is_seen_in_the_times(tmp_path):
+    saved(tmp_path / "board.csv", "FREEEEG32_BOARD", np.r_[:1000, 1256:3000])
+    assert read_recording(tmp_path / "board.csv", ReadOptions(file_board="freeeeg32")).gaps == (Gap(1000, 256),)
+
+
+def test_a_counter_that_restarts_after_a_pause_loses_only_the_pause(tmp_path):
+    saved(tmp_path / "board.csv", "MUSE_2_BOARD", np.r_[:1200, 2400:3000])
+    rows = np.loadtxt(tmp_path / "board.csv")
+    rows[1200:, 0] -= 200
+    np.savetxt(tmp_path / "board.csv", rows, fmt="%.17g", delimiter="\t")
+    (gap,) = read_recording(tmp_path / "board.csv", ReadOptions(file_board="muse-2")).gaps
+    assert (gap.index, gap.n_missing) == (1200, pytest.approx(1200, abs=1))
