@@ -28,6 +28,7 @@ _BOARDS = {
     "CYTON_DAISY_BOARD": Traits(Counter(256, step=2), rail_uv=187_000, is_wired_freely=True),
     "CYTON(_DAISY)?_WIFI_BOARD": Traits(rail_uv=187_000),
     "GANGLION(_NATIVE)?_BOARD": Traits(Counter(100, samples=2), rail_uv=15_650),
+    "GANGLION_WIFI_BOARD": Traits(rail_uv=15_650),
     "MUSE_(2|S|2016)(_BLED)?_BOARD": Traits(Counter(65_536, samples=12), rail_uv=999),
     "(FREEEEG32|FREEEEG128|IRONBCI_32)_BOARD": Traits(Counter(256), rail_uv=312_000),
     "NEUROPAWN_KNIGHT_BOARD(_IMU)?": Traits(Counter(256)),
