@@ -52,8 +52,6 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
             f" To find one of {effect} as often, collect {more} more, for {result['total_reports']} in all: about "
             f"{result['more_days']} days at {result['per_day']} a day. Judge the study once, at its end."
         )
-    elif smallest is not None and result["effect"] < smallest:
-        text += f" A second estimate found that they suffice for {effect} too, so both are rough. Raise --runs."
     else:
         text += f" An effect of {effect} needs no more."
     yield from textwrap.wrap(f"{text} An effect is how far high and low pain differ in one feature, in its SDs.", 100)

@@ -56,6 +56,10 @@ def plan(bundle: str | Path | Bundle, options: PlanOptions | None = None) -> dic
         needed: float | None = n_rows
         if smallest is None or effect < smallest:
             needed = least_that_works(lambda n: finds(effect, n), least, most, options.runs, "Simulating studies")
+            if needed is not None and smallest is not None:
+                # The present ratings can be unlucky for the link test, and a few more then seem to do wonders.
+                floor = n_rows * smallest / effect
+                needed = max(needed, floor) if floor <= most else None
         auc_hour = _auc_of_hour(study, rule)
 
     total = None if needed is None else math.ceil(needed)

@@ -72,6 +72,14 @@ def test_after_a_no_it_gives_a_number_a_schedule_and_the_hours(cli, tmp_path):
     assert max(result["hours"], key=lambda row: row["mean_rating"])["from_hour"] >= 15
 
 
+def test_a_smaller_effect_never_comes_free(cli, tmp_path, monkeypatch):
+    table = write_table(tmp_path / "table.csv", table_rows(60, effect=0))
+    assert cli("train", table, "--target", "nrs", "--permutations", 0, "--out", tmp_path / "b").code == 0
+    estimates = iter([3.0, 61.0])  # the smallest effect, and then the reports for half of it
+    monkeypatch.setattr("trainer.chronic.plan.least_that_works", lambda *_: next(estimates))
+    assert cli("plan", tmp_path / "b", "--effect", 1.5, "--json").json["total_reports"] == 120
+
+
 def test_a_study_without_times_cannot_be_planned(cli, tmp_path):
     table = write_table(tmp_path / "table.csv", [{k: v for k, v in row.items() if k != "time"} for row in table_rows()])
     assert cli("train", table, "--target", "nrs", "--permutations", 0, "--out", tmp_path / "b").code == 0
