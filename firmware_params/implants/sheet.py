@@ -67,7 +67,7 @@ def forecast_rows(manifest: ImplantManifest) -> Rows:
     if len(manifest.program.detectors[0].thresholds) == 2:
         duty += f", and {forecast.hold_share:.0%} more are in the hold zone"
     switches = "unknown: the rows have no times"
-    if (rehearsal := manifest.rehearsal) and not forecast.switches_from_noise:
+    if (rehearsal := manifest.rehearsal) and rehearsal.chosen.n_switches and not forecast.switches_from_noise:
         switches = f"at least {rehearsal.per_day(rehearsal.chosen) / 24:.3g} (from the home record)"
     elif forecast.switches_per_hour is not None:
         bound, basis = ("about", "noise within clips") if forecast.switches_from_noise else ("at least", "reports only")

@@ -182,8 +182,8 @@ def _stimulation_notes(dataset: Dataset) -> list[str]:
     if not any(dataset.stimulation):
         return []
     return [
-        f"The thresholds are taken to hold under any stimulation. They were set under these settings, each with its "
-        f"number of reports: {tally(dataset.stimulation)}."
+        f"The thresholds are taken to hold under any stimulation. They were set under {tally(dataset.stimulation)}, "
+        "where the brackets count reports."
     ]
 
 

@@ -38,7 +38,7 @@ def test_a_yes_names_what_it_ruled_out_and_what_it_did_not():
     result = pose(data, OPTIONS, "nrs").evaluate()
     assert result.verdict == "adds-to-clock" and contest_of(data).adds
     assert "the hour, the weekday, the recent level of pain and sleep" in result.verdict_text
-    assert UNLOGGED in result.verdict_text
+    assert "No other cause" in result.verdict_text and UNLOGGED not in result.verdict_text  # that names sleep
     contest = contest_of(data)
     brief = judge(replace(contest, plan=replace(contest.plan, brief=True)))
     assert brief.verdict == result.verdict and "auc_baseline" not in brief.figures

@@ -73,7 +73,7 @@ class History:
         if leads_s and abs(largest_s := max(leads_s, key=abs)) >= 60:
             log.info("The implant's clock was up to %s. Its times are corrected.", lead_words(largest_s))
         if self.n_resent:
-            log.info("%d trend points or snapshots are in more than one file, and count once.", self.n_resent)
+            log.info("Passed over %d trend points and snapshots that another file already holds.", self.n_resent)
         if uncorrected:
             first = self._carriers[min(uncorrected)]
             log.warning(
