@@ -13,22 +13,32 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (
+    "verdict",
+    "patients",
+    "planning",
+    "evidence",
+    "gate",
+    "closed_loop",
     "runtime",
     "live",
+    "firmware",
+    "onset",
+    "twin",
+    "veto",
+    "formats",
+    "waiting",
     "features",
     "permutations",
-    "verdict",
     "scaling",
-    "twin",
-    "firmware",
-    "closed_loop",
-    "onset",
     "connectivity",
 )
 HEAD = f"""# Benchmarks
 
-`make bench` writes this page; the code is in `benchmarks/`. Ratios come from one run, and carry over to other
-machines better than times do. This run: Python {platform.python_version()}, {platform.system()} on \
+`make bench` writes this page, and `python -m benchmarks NAME` rewrites the sections of one module in `benchmarks/`.
+Each ratio comes from one run, and carries over to other machines better than a time does. The accuracy of the
+[onset](onset.md#accuracy) and [sensitivity](sensitivity.md) models is on their own pages.
+
+The machine: Python {platform.python_version()}, {platform.system()} on \
 {platform.machine()}, {os.cpu_count()} cores.
 """
 
