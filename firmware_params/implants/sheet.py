@@ -63,7 +63,7 @@ def _headroom(ratio: float) -> str:
 
 def forecast_rows(manifest: ImplantManifest) -> Rows:
     forecast = manifest.forecast
-    duty = f"{forecast.duty_cycle:.0%} of training reports are over the threshold"
+    duty = f"{forecast.duty_cycle:.0%} of training reports are past the high-pain threshold"
     if len(manifest.program.detectors[0].thresholds) == 2:
         duty += f", and {forecast.hold_share:.0%} more are in the hold zone"
     switches = "unknown: the rows have no times"

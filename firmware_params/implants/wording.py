@@ -24,7 +24,7 @@ def _hours(hours: float) -> str:
 
 def rehearsal_rows(rehearsal: Rehearsal) -> Rows:
     own = rehearsal.chosen
-    holding = f" with the hold zone; power is over the threshold {own.above_share:.1%} of the time" * (
+    holding = f" with the hold zone; past the high-pain threshold {own.above_share:.1%} of the time" * (
         len(own.thresholds) == 2
     )
     covered = min(rehearsal.n_points / (rehearsal.days * _POINTS_A_DAY + 1), 1)
@@ -117,10 +117,11 @@ def cautions(manifest: ImplantManifest, options: StimulationOptions | None = Non
         found.append(("Sensing-only.", manifest.sensing_only))
     elif text := loop_warning(manifest.responses) or "":
         found.append(("The loop can stay on.", text))
-    if manifest.rehearsal and (hours := manifest.rehearsal.chosen.longest_on_h) >= _LONG_H:
+    rehearsal = None if manifest.sensing_only else manifest.rehearsal
+    if rehearsal and (hours := rehearsal.chosen.longest_on_h) >= _LONG_H:
         text = f"Over the home record it would have been on for {_hours(hours)} at a stretch."
         found.append(("Long stimulation.", text))
-    elif manifest.rehearsal and (share := manifest.rehearsal.chosen.duty_cycle) >= _NEARLY_ALWAYS:
+    elif rehearsal and (share := rehearsal.chosen.duty_cycle) >= _NEARLY_ALWAYS:
         found.append(("Nearly always on.", f"Over the home record it would have been on {share:.0%} of the time."))
     if (veto := manifest.veto) and (not veto.auc_interval or veto.auc_interval[0] <= 0.5):
         text = (

@@ -63,7 +63,7 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
             f" Some feature does go with pain beyond {baseline} (p = {p:.3f}), but this decoder gains nothing from "
             f"that link. {unknown} Try fewer features, or another model."
         )
-    elif figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan) >= _TELLING_GAIN:
+    elif _follows_confounds(figures):
         reason = (
             f" Pain follows {listed(figures['confounds'])}, and the signal may only do the same: knowing that raises "
             f"the AUC without the brain from {figures['auc_without_confounds']:.2f} to {figures['auc_baseline']:.2f}."
@@ -80,6 +80,12 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
         f"(p = {p:.2f}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
         f"data cannot tell one from anything else that changes with time.{caveat}"
     )
+
+
+def _follows_confounds(figures: Mapping[str, Any]) -> bool:
+    """A rise that leaves the baseline within reach of chance shows nothing."""
+    gain = figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan)
+    return bool(gain >= _TELLING_GAIN and figures["intervals"]["auc_baseline"][0] > 0.5)
 
 
 def _alone(figures: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ from trainer.data.dataset import Dataset
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.validation.evaluate import judge
-from trainer.validation.verdict import GAIN_P, UNLOGGED
+from trainer.validation.verdict import GAIN_P, UNLOGGED, verdict
 
 
 def noise(rng, n_rows=150):
@@ -30,6 +30,14 @@ def noise(rng, n_rows=150):
 def test_what_only_looks_like_a_link_seldom_passes(data, make):
     made = [make(np.random.default_rng(seed), cases.table(137)) for seed in range(8)]
     assert sum((contest_of(each) if isinstance(each, Dataset) else each).adds for each in made) <= 1
+
+
+def test_pain_is_not_said_to_follow_a_confound_that_predicts_no_better_than_chance():
+    figures = {"n_high": 70, "n_low": 60, "p_gain": 0.6, "has_hour": True, "has_clock": True, "confounds": ["dose"]}
+    figures |= {"auc_brain": 0.55, "auc_brain_clock": 0.5, "auc_clock": 0.5, "auc_without_confounds": 0.37}
+    for auc, is_said in ((0.47, False), (0.75, True)):
+        intervals = {"auc_brain": (0.46, 0.64), "auc_baseline": (auc - 0.07, auc + 0.07)}
+        assert ("Pain follows dose" in verdict(figures | {"auc_baseline": auc, "intervals": intervals})[1]) == is_said
 
 
 def test_a_yes_names_what_it_ruled_out_and_what_it_did_not():
