@@ -27,6 +27,12 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
         yield f"Left out: {item['count']} {item['kind']}{'s' * (item['count'] != 1)} ({item['reason']})."
     if figures.get("n_outliers"):
         yield f"Outliers: {figures['n_outliers']} removed from training, but still tested."
+    if gate := figures.get("gate"):
+        n_clips = gate["clips_rejected"]
+        yield (
+            f"The gate rejects {gate['frames_lost_high']:.1%} of the training seconds in high pain, "
+            f"{gate['frames_lost_low']:.1%} in low pain, and {n_clips} whole clip{'s' * (n_clips != 1)}."
+        )
     if options.get("preset") == "study":
         yield "The study preset scales features and splits ratings over all rows, test rows included."
     yield ""

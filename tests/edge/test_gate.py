@@ -13,8 +13,11 @@ from edge.inference import open_graph, score_features
 from edge.manifest import Manifest
 from hil_sim.lfp import synthesise
 from hil_sim.patient import CLASS_GAP_SD, PatientOptions, pain_log_gain, simulate_patient
+from painedge.summary import training_lines
 from tests.support import patient_dataset
+from trainer.chronic.pipeline import fit_decoder
 from trainer.features.clips import measure, measure_clips
+from trainer.options import TrainOptions
 from trainer.readers import read_recording
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import gapped
@@ -135,6 +138,34 @@ def test_a_fold_s_gate_knows_nothing_of_its_test_rows(trained):
     assert clips.behind(clips.learn(classes=ClassRule(0.5).classes(ratings))).valid.all()
     tested = {row for _, some, _ in clips.in_folds(folds, ratings, ClassRule(0.5)) for row in some.test}
     assert not tested & set(range(12, 20))
+
+
+def fitted(signals, ratings):
+    dataset = replace(as_dataset(signals), ratings=np.array(ratings, float))
+    options = TrainOptions(permutations=0, cache=False, window=5, threshold=5)
+    return fit_decoder(dataset, options, "nrs")[0]
+
+
+def test_rejected_clips_are_no_evidence_and_are_owned_up_to():
+    """The brain tells nothing, but the patient moves in a third of the clips of high pain."""
+    rng = np.random.default_rng(0)
+    high = rng.permutation(100) < 40
+    moved = high & (np.cumsum(high) % 3 == 0)
+    signals = [lfp(5, seed=seed) + moves * rng.normal(0, 100, (4, 5 * SFREQ)) for seed, moves in enumerate(moved)]
+    document = fitted(signals, 2 + 5 * high).document
+    lines = "\n".join(training_lines(document))
+    assert document["validation"]["p_gain"] > 0.05
+    assert "leave-one-out figures leave out 13 high and 0 low" in lines and "and 13 whole clips" in lines
+    assert document["validation"]["n_outliers"] < 13
+    assert fitted(signals[:44], 2 + 5 * high[:44]).document["verdict"] == "too-little-data"
+
+
+def test_a_gate_that_a_change_of_gain_has_opened_says_so(trained):
+    bundle = fitted([lfp(5, seed=seed) * (3 if seed >= 22 else 1) for seed in range(44)], [2, 7] * 22)
+    assert Decoder.load(bundle).push(3 * lfp(5, seed=99))[-1].valid
+    warnings = " ".join(bundle.document["validation"]["warnings"])
+    assert "3 times the gain" in warnings and "forward figures leave out" in warnings
+    assert set(trained().document["validation"]["gate"]["wrong_passed"].values()) == {0}
 
 
 def test_the_cost_is_recorded_and_no_gate_says_so(trained):

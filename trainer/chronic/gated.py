@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -16,8 +16,16 @@ from trainer.validation.evaluate import Plan
 from trainer.validation.labels import check_classes
 from trainer.validation.scoring import View
 from trainer.validation.splits import N_BLOCKS, Folds
+from trainer.validation.verdict import listed
 
 _COSTLY_SHARE = 0.1
+_BLIND_SHARE = 0.05
+_WRONG_SIGNALS = {
+    "triple_gain": "3 times the gain",
+    "third_gain": "a third of the gain",
+    "one_lead": "one lead at 10 times the gain",
+    "white_noise": "white noise of about their size",
+}
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +64,8 @@ class GatedProblem(Problem):
             unscored[positions] = False
         if unscored.any():
             untrained = Folds(folds.test[unscored], np.zeros_like(folds.train[unscored]))
-            views.append(View(views[0].x if views else self.frames[:, -1], untrained, np.flatnonzero(unscored)))
+            x = views[0].x if views else self.frames[:, -1]
+            views.append(View(x, untrained, np.flatnonzero(unscored), rejected=True))
         return views
 
 
@@ -80,7 +89,7 @@ def behind_gate(problem: Problem, target: str) -> Problem:
 
 
 def deployed_gate(problem: Problem, used: Sequence[bool]) -> tuple[Gate | None, dict[str, Any]]:
-    """The gate on the channels of the `used` inputs, and the figures that say what it costs."""
+    """The gate on the channels of the `used` inputs, and the figures that say what it costs and what it misses."""
     if not isinstance(problem, GatedProblem):
         return None, {"gate": None}
     weighed = used[: len(used) - 2 * problem.options.hour]  # the rest repeat `names`, for each second and the past
@@ -95,7 +104,20 @@ def deployed_gate(problem: Problem, used: Sequence[bool]) -> tuple[Gate | None, 
             100 * high,
             100 * low,
         )
-    return gate, {"gate": cost}
+    n_outliers = int(np.sum(problem.valid & ~problem.learnable))  # unlike rejected clips, they are still tested
+    return gate, {"gate": cost | {"wrong_passed": problem.clips.wrong_passed(gate)}, "n_outliers": n_outliers}
+
+
+def blind_spots(gate_figures: Mapping[str, Any] | None) -> list[str]:
+    """A warning, if the gate lets a wrong signal pass."""
+    shares = gate_figures["wrong_passed"] if gate_figures else {}
+    missed = [f"{_WRONG_SIGNALS[name]} ({share:.0%})" for name, share in shares.items() if share > _BLIND_SHARE]
+    if not missed:
+        return []
+    return [
+        f"The gate lets wrong signals pass. Clips stay valid with {listed(missed)}, so the decoder can enter "
+        "state 1 on such a signal. Look for artefact or a change of gain in the clips with `painedge inspect`."
+    ]
 
 
 def _frames(clips: ClipFrames, gated: Gated, names: Sequence[str]) -> Floats:

@@ -13,7 +13,7 @@ from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
 from trainer.chronic.evidence import EVIDENCE, evidence_record
 from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
-from trainer.chronic.gated import behind_gate, deployed_gate
+from trainer.chronic.gated import behind_gate, blind_spots, deployed_gate
 from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT, render
@@ -63,6 +63,7 @@ def fit_decoder(
     if classifier:  # which is fitted once for each block, and not for each report
         accounting["scheme"] = f"{N_BLOCKS} blocks"
     gate, gate_cost = deployed_gate(problem, model.used)
+    accounting["warnings"] = evaluation.figures["warnings"] + blind_spots(gate_cost["gate"])
     manifest = Manifest(
         simulated=dataset.simulated,
         study_code=options.study_code,

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
+from edge.bandpower import BandPower
 from edge.front_end import FrontEnd
-from edge.gate import ARTEFACT, UNBOUNDED, UNFAMILIAR, ChannelBounds, Gate, outside, window_measures
+from edge.gate import ARTEFACT, UNBOUNDED, UNFAMILIAR, ChannelBounds, Gate, frame_measures, outside, window_measures
 from trainer.features.outliers import MAD_TO_SD
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
@@ -22,6 +23,8 @@ _WINDOW_SD = 4.75
 _WIDENING = 0.2  # the power of the channel count by which limits grow, since any one channel can reject a frame
 _MOST_FRAMES = 3000  # medians gain nothing from more
 _FEWEST_CLASS_ROWS = 4
+_PROBED_CLIPS, _NOISE_FRAMES = 40, 60
+_NOISE_GAINS = (0.5, 0.7, 1, 1.4, 2)  # from the size at which the noise has the clip's span
 
 # A spread is pooled with a prior, which counts for much only while there is little data, and has a floor.
 _NOISE_SD = (0.085, 0.105, 0.075, 0.125)  # of FRAME_MEASURES in steady Gaussian noise with a brain's spectrum
@@ -152,6 +155,30 @@ class ClipFrames:
         lost = usable & ~(gated.clean & gated.valid[:, None])
         low, high = (float(lost[rows].sum() / max(usable[rows].sum(), 1)) for rows in classes)
         return {"frames_lost_low": low, "frames_lost_high": high, "clips_rejected": int((~gated.valid).sum())}
+
+    def wrong_passed(self, gate: Gate) -> dict[str, float]:
+        """The share of good clips that stay valid when made into each wrong signal.
+
+        Bounds are as wide as the clips vary, so what a gate catches has to be tried for each patient.
+        """
+        front_end, good = self.front_end, np.flatnonzero(self.behind(gate).valid)
+        own = self.measures[good[:: -(-len(good) // _PROBED_CLIPS)]]
+        per_decade = 2.0 * (np.arange(own.shape[-1]) != len(front_end.bands))  # of gain; spikiness is a ratio
+
+        def passed(measures: Floats, gate: Gate = gate) -> float:
+            return float(replace(self, measures=measures).behind(gate).valid.mean())
+
+        rng = np.random.default_rng(0)
+        noise = rng.normal(size=(_NOISE_FRAMES, 1, front_end.frame_samples))
+        white = frame_measures(noise, BandPower(front_end)(noise), front_end)[:, 0]
+        to_own_span = (np.nanmean(own[..., -1:], axis=1, keepdims=True) - white[:, -1].mean()) / 2
+        white = white[rng.integers(_NOISE_FRAMES, size=own.shape[:3])] + to_own_span * per_decade
+        return {
+            "triple_gain": passed(own + np.log10(3) * per_decade),
+            "third_gain": passed(own - np.log10(3) * per_decade),
+            "one_lead": max(passed(own + per_decade, gate.only([each.channel])) for each in gate.channels),
+            "white_noise": max(passed(white + np.log10(gain) * per_decade) for gain in _NOISE_GAINS),
+        }
 
     def _features(self, clean: Bools) -> Floats:
         log_power = self.measures[..., : len(self.front_end.bands)]

@@ -103,6 +103,19 @@ class Contest:
     def views(self, scheme: str) -> list[View]:
         return self._prepared(scheme)[1]
 
+    def rejected(self, scheme: str = "") -> Bools:
+        """The rows that a scheme would test, had their fold's gate not rejected them."""
+        rows = np.zeros(len(self.ratings), dtype=bool)
+        for view in self.views(scheme) if self.searched is None else ():  # a search is slow, and has no gate
+            rows[view.folds.test] = view.rejected
+        return rows
+
+    @property
+    def class_counts(self) -> tuple[int, int]:
+        """The high and the low reports that a verdict rests on."""
+        n_low, n_high = self.plan.rule.classes(self.ratings)[:, ~self.rejected()].sum(axis=1)
+        return int(n_high), int(n_low)
+
     def _prepared(self, scheme: str) -> tuple[Folds, list[View]]:
         if scheme not in self._views:
             folds = self.plan.cleaned(self._split(scheme))
@@ -164,7 +177,9 @@ class Contest:
 
     @cached_property
     def link(self) -> Link:
-        return link_test(self.columns, self.ratings, self.known, self.plan.seed)
+        """Without rejected rows: artefact that comes with pain is no link that the decoder could use."""
+        rows = ~self.rejected()
+        return link_test(self.columns[rows], self.ratings[rows], self.known[rows], self.plan.seed)
 
     @cached_property
     def p_link(self) -> float:
@@ -193,7 +208,6 @@ class Contest:
     @property
     def adds(self) -> bool:
         """Whether the verdict is `adds-to-clock`, without the figures that do not decide it."""
-        n_low, n_high = self.plan.rule.classes(self.ratings).sum(axis=1)
-        if not (self.known.has_clock and enough_rows(n_high, n_low) and self.p_link <= GAIN_P):
+        if not (self.known.has_clock and enough_rows(*self.class_counts) and self.p_link <= GAIN_P):
             return False
         return adds_to_clock(self.p_link, self._auc("brain"), self.least_gain)

@@ -24,6 +24,7 @@ __all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "null_statistic
 SCHEMES = {"": "leave-one-out", "_forward": "forward", "_70_30": "70/30"}
 RANGE_SHIFTS = 39  # the fewest whose extremes bound 95%
 _DECIDING = ("model", "brain", "clock", "brain_clock")
+_TELLING_SHARE = 0.1  # of a class
 _BATCH = 50
 _BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
 
@@ -83,8 +84,9 @@ def judge(contest: Contest) -> Evaluation:
     figures["p_gain"] = contest.p_link if known.has_clock else np.nan
     if figures["confounds"]:
         figures["least_gain"] = contest.least_gain
+    counted = dict(zip(("n_high", "n_low"), contest.class_counts, strict=True))
     if plan.brief:
-        return Evaluation(figures, scores, null, *verdict(figures))
+        return Evaluation(figures, scores, null, *verdict(figures | counted))
 
     _enter_unrelated(figures, contest, null["shift"])
     probability = _enter_deployment(figures, contest)
@@ -94,7 +96,7 @@ def judge(contest: Contest) -> Evaluation:
     if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(""))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
-    return Evaluation(figures, scores, null, *verdict(figures), probability, contest.searched)
+    return Evaluation(figures, scores, null, *verdict(figures | counted), probability, contest.searched)
 
 
 def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:
@@ -116,6 +118,12 @@ def _enter_aucs(figures: dict[str, Any], contest: Contest, scheme: str) -> None:
         outcome = "is withheld" if withheld else "is unreliable"
         figures["warnings"].append(
             f"The {SCHEMES[scheme]} AUC {outcome}: it rests on {counts[0]} high and {counts[1]} low."
+        )
+    n_low, n_high = contest.plan.rule.classes(contest.ratings)[:, contest.rejected(scheme)].sum(axis=1)
+    if n_high > _TELLING_SHARE * (n_high + counts[0]) or n_low > _TELLING_SHARE * (n_low + counts[1]):
+        figures["warnings"].append(
+            f"The {SCHEMES[scheme]} figures leave out {n_high} high and {n_low} low reports, whose clips are rejected "
+            "by a gate that was learned without them."
         )
     brief = contest.plan.brief
     for name in (("model",) if scheme else _DECIDING) if brief else CONTENDERS:

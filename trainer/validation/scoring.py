@@ -21,11 +21,12 @@ class Scorer(Protocol):
 
 @dataclass(frozen=True)
 class View:
-    """The inputs of every row, as the folds at `positions` see them."""
+    """The inputs of every row, as the folds at `positions` see them. `rejected`: a gate refuses their test rows."""
 
     x: Floats
     folds: Folds
     positions: Ints
+    rejected: bool = False
 
 
 Inputs = Callable[[Folds], list[View]]
