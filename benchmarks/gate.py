@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from benchmarks.markdown import section
 from edge.bandpower import BandPower, last_window
@@ -99,6 +100,30 @@ def halves(paths, group=None):
     return np.concatenate(found, axis=-1)
 
 
+def wrong_signals(path, group=4):
+    """The seconds of each half that a gate from the other half rejects, once they are made into each wrong signal."""
+    recording, other = read_recording(path), read_recording(DATA / "formats" / "eegmat_Subject31_1.edf")
+    sfreq, rng, found = recording.sfreq, np.random.default_rng(0), {}
+    stranger = resample_poly(other.data_uv[:, : 60 * round(other.sfreq)], round(sfreq), round(other.sfreq), axis=1)
+    for first in range(0, len(recording.channels) - group + 1, group):
+        own = recording.data_uv[first : first + group].astype(float)
+        size, theirs = own.std(axis=1, keepdims=True), np.roll(stranger, -first, axis=0)[:group]
+        theirs = np.tile(theirs, own.shape[1] // theirs.shape[1] + 1)[:, : own.shape[1]]
+        wrong = {
+            "1.5 times the gain": 1.5 * own,
+            "a third of the gain": own / 3,
+            "one lead at 10 times": np.vstack([10 * own[:1], own[1:]]),
+            "leads in reverse order": own[::-1],
+            "white noise of matched power": size * rng.normal(size=own.shape),
+            "another person at matched power": size * theirs / theirs.std(axis=1, keepdims=True),
+        }
+        learned = np.array_split(seconds_of(own, sfreq), 2)[::-1]
+        for name, signal in wrong.items():
+            pairs = zip(learned, np.array_split(seconds_of(signal, sfreq), 2), strict=True)
+            found.setdefault(name, []).extend(rejected(*pair, sfreq)[1] for pair in pairs)
+    return {name: np.concatenate(flags) for name, flags in found.items()}
+
+
 def flares():
     """Simulated patients: which windows are rejected when pain is twice as far from low as high pain was."""
     found = []
@@ -137,8 +162,26 @@ def study(patient):
     return outside(window_measures(measures[half:]), gate.window_bounds(front_end)).any(axis=1)
 
 
+def amygdala():
+    """As `study`, on five years of an implant's daily band power, with no classes."""
+    table = np.genfromtxt(DATA / "other_implants" / "PR01-LTFU-Neural_MADRS.csv", delimiter=",", skip_header=3)[:, 1:11]
+    power = np.log10(table[np.isfinite(table).all(axis=1)]).reshape(-1, 2, 5)[..., [4, 0, 1, 3, 2]]
+    measures = np.pad(power, ((0, 0), (0, 0), (0, len(FRAME_MEASURES))))
+    front_end, half = FrontEnd(channels=("0", "1"), sfreq=250, bands=DEFAULT_BANDS[1:]), len(power) // 2
+    gate = ClipFrames(front_end, np.repeat(measures[:half, None], front_end.window_frames, axis=1)).learn()
+    return outside(window_measures(measures[half:]), gate.window_bounds(front_end)).any(axis=1)
+
+
 def counted(flags):
     return f"{np.sum(flags)} of {len(flags)} ({np.mean(flags):.1%})"
+
+
+def standing(figure):
+    if figure.startswith("Simulated"):
+        return "simulated"
+    if figure.startswith("CP"):
+        return "in view"
+    return "in-sample" if figure.startswith(("Cyton", "Rest")) else "held out"
 
 
 def main() -> str:
@@ -149,14 +192,23 @@ def main() -> str:
         ["Cyton: clean seconds lost", counted(cyton_lost), "at most 2%"],
     ]
     rest = sorted((DATA / "rest_eegmat").glob("*.edf"))
-    task = [DATA / "erp_eeglab" / "eeglab_data.set"]
-    for name, paths, group in (("Rest, 4 channels", rest, 4), ("Rest, 19 channels", rest, None), ("Task", task, 4)):
+    task = DATA / "erp_eeglab" / "eeglab_data.set"
+    for name, paths, group in (("Rest, 4 channels", rest, 4), ("Rest, 19 channels", rest, None), ("Task", [task], 4)):
         (_, lost), (ecg_alone, ecg), (_, louder) = halves(paths, group)
         rows += [
             [f"{name}: seconds lost", counted(lost), "at most 2%"],
             [f"{name}: seconds with ECG caught", f"{ecg.mean():.1%}; {ecg_alone.mean():.1%} alone", "at least 75%"],
             [f"{name}: seconds at 3 times the gain caught", f"{louder.mean():.1%}", ""],
         ]
+    rows += [
+        [f"Task: seconds caught, {name}", f"{flags.mean():.1%}", ""] for name, flags in wrong_signals(task).items()
+    ]
+    for name, path, group in (
+        ("Second Cyton", "openbci/brainflow_cyton_baseline.csv", 4),
+        ("Enobio", "artefacts/enobio_ecg.edf", None),
+    ):
+        rows.append([f"{name}: seconds lost", counted(halves([DATA / path], group)[0, 1]), "at most 2%"])
+    rows.append(["Amygdala: later rows rejected", counted(amygdala()), ""])
     rows += [[f"{patient}: later rows rejected", counted(study(patient)), ""] for patient in ("CP1", "CP2", "CP4")]
     rows.append(["Simulated flares of twice the contrast: windows rejected", counted(flares()), "none"])
     with tempfile.TemporaryDirectory() as folder:
@@ -171,14 +223,18 @@ def main() -> str:
         "windows. A second counts as rejected if it, or the window of clean seconds that it ends, breaks a bound; "
         '"alone" leaves out the window. ECG is a real lead, added to every channel with a peak of '
         f"{ECG_SD} times that channel's standard deviation.",
-        ["figure", "measured", "target"],
-        rows,
-        "Rest is 60 s from each of 24 people (Zyma et al. 2019). The limits were set on it, so its figures are "
-        "in-sample. Cyton is the first four channels of OpenBCI's sample recording, with model-labelled seconds. It "
-        "set no limit, but was in view when the gate was designed. Task is EEGLAB's sample, in groups of four "
-        "channels, which was not. Rest and Task have no labels, so their real artefacts count as lost.",
+        ["figure", "data", "measured", "target"],
+        [[name, standing(name), *cells] for name, *cells in rows],
+        "In-sample rows were used to choose the limits, so they flatter the gate. Rest is 60 s from each of 24 people "
+        "(Zyma et al. 2019), and the limits were fitted to it. Cyton is the first four channels of OpenBCI's sample "
+        "recording, with model-labelled seconds. It decided between two sets of limits that did equally well on Rest; "
+        "the other caught 21 of 24. The CP tables and the simulated patients were in view, but were not fitted.",
+        "Held-out rows chose nothing. Task is EEGLAB's sample, in groups of four channels. Second Cyton "
+        "(from MidnightHermes) has mains, and Enobio (from ArnoBen) has ECG and lost packets. Each is one "
+        "recording. Only Cyton has labels, so the others' real artefacts count as lost.",
         "CP1, CP2 and CP4 are the patients of Shirvalkar et al. 2023. Their tables hold z-scored band power and no "
         "signal, so only a window's bounds on the bands and their level are fitted, on the earlier half of the rows. "
+        "Amygdala is treated alike: five years of one implant's daily band power (Sellers, Khambhati et al.). "
         f"Interference is the worst of the scenarios {', '.join(INTERFERENCE)}, on the default simulated patient.",
     )
 
