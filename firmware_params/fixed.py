@@ -101,8 +101,8 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
             "float_scores": float_scores(manifest.linear, features),
         },
     }
-    body = {"bundle_id": bundle.id, "model": manifest.linear.name, "features": manifest.features}
-    body |= asdict(model) | values
+    identity = {"bundle_id": bundle.id, "model": manifest.linear.name, "features": manifest.features}
+    body = {**identity, **asdict(model), **values}
     return {
         f"{options.prefix}_fixed.json": parameter_json("fixed", manifest, body),
         f"{options.prefix}_fixed.h": render_c(

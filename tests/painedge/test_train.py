@@ -115,7 +115,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(train, tmp_path):
     page = (tmp_path / "bundle" / "report.html").read_text()
     assert "Simulated data" in page
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) == 5
+    assert len(sources) == 9
     assert all(source.startswith("data:") for source in sources)
     assert "</script>" not in page
     assert not any(b"2025-01" in content for content in contents(tmp_path / "bundle").values())

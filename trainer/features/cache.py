@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.arrays import Floats
 from edge.bundle import sha256
 from edge.version import __version__
 
@@ -18,7 +17,7 @@ from edge.version import __version__
 class Measured:
     """What one clip gave: `values`, or the `reason` that it gave none, and its quality flags."""
 
-    values: Floats
+    values: np.ndarray  # one record, with the fields `values` and `spectrum`
     reason: str = ""
     flags: tuple[str, ...] = ()
 
