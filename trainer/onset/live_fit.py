@@ -1,6 +1,5 @@
 """From a session's quiet signal, and a few trials if it has them, to a live detector."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 
@@ -15,13 +14,12 @@ from edge.onset.model import Gate, LiveDetector, LiveFrontEnd, Matcher, Rule, Se
 from edge.onset.step import MIN_LEVEL_UV
 from trainer.onset.matched import fit_matched, huber_sd, vertex_wave, whole_runs
 from trainer.onset.options import DetectorOptions, SpaceOptions, TrialOptions, Window
+from trainer.onset.pattern import expected_pattern
 from trainer.onset.rates import counted_threshold, crossing_threshold
 from trainer.onset.session import Session
-from trainer.onset.spatial import CENTRAL, input_channels, signal_channels, vertex_pattern
+from trainer.onset.spatial import CENTRAL, input_channels, signal_channels
 from trainer.onset.trace import bins, run_detector
 from trainer.onset.training_set import TrainingSet, live_training
-
-log = logging.getLogger(__name__)
 
 WHITENING_S, TEMPLATE_S, SPIKE_S = 0.12, 0.3, 0.5  # a heartbeat's T wave follows its spike within SPIKE_S
 SPIKE_SDS, ECHO_SDS = 3.5, 2.3
@@ -76,7 +74,8 @@ def fit_live(
     # A value stands for the moment one bin before its own bin ends.
     wave = vertex_wave((np.arange(min(offsets[0] - order, 0), offsets[-1] + 1) - 1) * bin_s)
     wave = signal.lfilter([1, -1], [1, -live_pole(session.sfreq)], wave)
-    matched = fit_matched(values, binned.quiet, responses, _pattern(session, channels), wave, order, n_taps)
+    pattern = expected_pattern(training, channels, values[usable], options.reference, len(responses) > 0)
+    matched = fit_matched(values, binned.quiet, responses, pattern, wave, order, n_taps)
 
     matches = signal.lfilter(np.convolve(matched.whitening, matched.template[::-1]), 1, values @ matched.spatial)
     matches = matches[whole_runs(binned.quiet, order + n_taps)]
@@ -143,18 +142,6 @@ def _with_levels(front_end: LiveFrontEnd, binned: _Binned) -> LiveFrontEnd:
     levels = np.maximum(np.median(np.abs(binned.values[binned.filled]), axis=0), MIN_LEVEL_UV).tolist()
     sensors = [s.model_copy(update={"peak_uv": level}) for s, level in zip(front_end.sensors, levels, strict=True)]
     return front_end.model_copy(update={"sensors": tuple(sensors)})
-
-
-def _pattern(session: Session, channels: tuple[str, ...]) -> Floats:
-    if (pattern := vertex_pattern(session, channels)) is not None:
-        return pattern
-    if len(channels) > 1:
-        log.warning(
-            "%s: not all of %s are scalp electrodes, so until trials say otherwise the response is taken to be alike "
-            "on each. Choose others with --channels.",
-            *(session.name, ", ".join(channels)),
-        )
-    return np.ones(len(channels))
 
 
 def _checked_on_quiet(detector: LiveDetector, training: TrainingSet, binned: _Binned, order: int) -> LiveDetector:

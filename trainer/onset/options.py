@@ -134,6 +134,12 @@ class DetectorOptions(StudyCodeOptions):
         title="N",
         description="Build the live detector, set for this many false alarms a minute. Default: the paper's detector.",
     )
+    reference: str | None = Field(
+        None,
+        title="NAME",
+        description="With --false-alarms, what the recording was referenced to: `ears`, `average` or an electrode. "
+        "Default: the average if the channels cancel, or else the ears.",
+    )
     amplitude: Amplitude = Field(
         "change", description="A bin's value: the change of its mean from the last bin, its mean, or its mean size."
     )
@@ -158,6 +164,8 @@ class DetectorOptions(StudyCodeOptions):
     @model_validator(mode="after")
     def _one_detector(self) -> Self:
         if self.false_alarms is None:
+            if self.reference is not None:
+                raise ValueError("--reference is for the live detector; give --false-alarms too")
             return self
         for name in ("amplitude", "z_threshold"):
             if getattr(self, name) != type(self).model_fields[name].default:

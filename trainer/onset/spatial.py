@@ -60,14 +60,20 @@ def input_channels(
     return inputs, eyes
 
 
-def vertex_pattern(session: Session, channels: tuple[str, ...]) -> Floats | None:
-    """The usual response's size on each channel, as a share of that at Cz; None unless all are scalp electrodes."""
-    names = dict(zip(session.channels, electrodes(session.channels), strict=True))
+def vertex_share(electrode: str | None) -> float | None:
+    """The usual response's size at an electrode, as a share of that at Cz; None if it is not on the scalp."""
     try:
-        places = np.array([position_m(names[channel] or "") for channel in channels])
+        offset_m = position_m(electrode or "") - position_m("Cz")
     except KeyError:
         return None
-    return np.exp(-0.5 * ((places - position_m("Cz")) ** 2).sum(axis=1) / PATTERN_WIDTH_M**2)
+    return float(np.exp(-0.5 * (offset_m**2).sum() / PATTERN_WIDTH_M**2))
+
+
+def vertex_pattern(session: Session, channels: tuple[str, ...]) -> Floats | None:
+    """That share for each channel; None unless all are scalp electrodes."""
+    names = dict(zip(session.channels, electrodes(session.channels), strict=True))
+    shares = [vertex_share(names.get(channel)) for channel in channels]
+    return None if None in shares else np.array(shares)
 
 
 def band_passed(training: TrainingSet, channels: tuple[str, ...]) -> list[Floats]:

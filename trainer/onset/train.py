@@ -93,7 +93,7 @@ def judge(
 
 
 def _refuse_retraining(manifest: OnsetManifest, *records: SpaceOptions | DetectorOptions) -> None:
-    stored = {"false_alarms": None, "study_code": None} | manifest.options
+    stored = {"false_alarms": None, "reference": None, "study_code": None} | manifest.options
     for record in records:
         for name, value in record.model_dump(mode="json", exclude_unset=True).items():
             if value != stored.get(name, value):
