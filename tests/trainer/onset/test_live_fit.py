@@ -57,13 +57,17 @@ def later(rest):
     return with_responses(rest, vertex_wave(TIMES_S), HALF + STARTS)
 
 
-def test_rest_alone_serves_a_scalp_reference_once_it_is_named(later, caplog):
-    session = referenced(later, ["Cz"], dropped=["Cz"])
-    with caplog.at_level(logging.INFO):
-        named = z_when_due(session, live(session, reference="cz"))
-        assert "--reference" not in caplog.text
-        assert named > 1.25 * z_when_due(session, live(session)) and "--reference" in caplog.text
-    assert named == pytest.approx(z_when_due(later, live(later)), rel=0.2)
+def test_rest_alone_serves_a_scalp_reference_once_it_is_named(data, caplog):
+    caplog.set_level(logging.INFO)
+    sizes = []
+    for path in sorted((data / "rest_eegmat").glob("*.edf"))[:3]:  # a wrong pattern costs some people nothing
+        ears = with_responses(load_session(path, TrialOptions()), vertex_wave(TIMES_S), HALF + STARTS)
+        vertex = referenced(ears, ["Cz"], dropped=["Cz"])
+        cases = (ears, "ears"), (vertex, "cz"), (vertex, None)
+        sizes.append([z_when_due(session, live(session, reference=name)) for session, name in cases])
+    usual, named, unnamed = np.mean(sizes, axis=0)
+    assert named == pytest.approx(usual, rel=0.2) and unnamed < 0.7 * named
+    assert caplog.text.count("give --reference") == 3
 
 
 def test_an_average_reference_is_recognised_even_without_one_of_its_channels(later):
