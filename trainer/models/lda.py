@@ -28,7 +28,7 @@ _DOWNDATE_FROM_VALUES = 24**3  # folds times features squared: below this, formi
 _MOST_WITHHELD = 48
 _MOST_MOVED = 6
 _BATCH_VALUES = 2**21
-_SERIES_VALUES = 2**18  # of the series that are solved together: what stays in the cache
+_SERIES_VALUES = 2**19  # of the series that are solved together: what stays in the cache
 _FORWARD_FROM_FEATURES = 64
 _ROUGH_FROM_SERIES = 16  # so many are a null, of which only the ranks of the scores matter
 

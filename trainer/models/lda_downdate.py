@@ -5,7 +5,8 @@ median moves across. The weights then come from conjugate gradients, run on all 
 with the average fold's inverse. With more features than rows, the cost of a step grows only with their number.
 
 Several series of ratings are solved at once, their folds laid end to end. Axes are k (class), s (series),
-f (fold of any series), r (row that differs) and p (feature).
+p (feature), r (row that differs) and f (fold of any series). The folds come last because that axis is long, and
+NumPy is slow along a short one.
 """
 
 from collections.abc import Callable
@@ -35,7 +36,7 @@ class Downdater:
         self._type: Any = np.float32 if rough else np.float64
         self._z: Floats = np.vstack([z, np.zeros(z.shape[1])]).astype(self._type)  # the last row pads
         self._powers = np.column_stack([self._z, self._z**2, np.arange(len(self._z)) < len(z)])
-        self._constant = ~z.any(axis=0)
+        self._columns, self._constant = self._z.T.copy(), ~z.any(axis=0)[:, None]
 
     def scores(self, members: Bools, positions: Ints | slice, moved: tuple[Ints, Floats] | None = None) -> Floats:
         """Scores of the folds at `positions`, given the low and high rows (2, rows); NaN if they need a direct fit.
@@ -49,67 +50,70 @@ class Downdater:
         members = np.concatenate([members, np.zeros_like(members[..., :1])], axis=2)
         n_series, p = members.shape[1], self._z.shape[1]
         series = np.arange(n_series).repeat(positions.shape[-1])
-        differing = folds.withheld[positions.ravel()]
-        change = -members[:, series[:, None], differing].astype(self._type)
+        differing = folds.withheld.T.take(positions.ravel(), axis=1)
+        change = -members.reshape(2, -1).take(series * len(self._z) + differing, axis=1).astype(self._type)
         if moved:
-            differing = np.hstack([differing, moved[0]])
-            change = np.concatenate([change, moved[1]], axis=2, dtype=self._type)
-        rows, listed = self._z.take(differing, axis=0), [_listed(member) for member in members]
+            differing = np.vstack([differing, moved[0].T])
+            change = np.concatenate([change, moved[1].mT.copy()], axis=1, dtype=self._type)
+        # The class means will lie before and after the rows, as they too enter the covariance as outer products.
+        outer = self._columns.take(np.vstack([series, differing, series]), axis=1, mode="clip")
+        rows, listed = outer[:, 1:-1], [_listed(member) for member in members]
         squares, totals = rows * rows, members.astype(self._type) @ self._powers
-        counts = totals[:, series, -1] + change.sum(axis=2)
+        sums = totals.mT.repeat(positions.shape[-1], axis=2)
+        counts = sums[:, -1] + change.sum(axis=1)
         sound = counts.min(axis=0) >= MIN_FIT_ROWS
         if not sound.any():
             return np.full(positions.shape, np.nan)
         counts = np.maximum(counts, MIN_FIT_ROWS)
-        means = (totals[:, series, :p] + _combined(change, rows)) / counts[..., None]
-        variances = (totals[:, series, p:-1] + _combined(change, squares)) / counts[..., None] - means * means
-        sound &= ~(variances + self._constant <= least_variance).any(axis=(0, 2))
+        means = (sums[:, :p] + np.einsum("krf,prf->kpf", change, rows)) / counts[:, None]
+        variances = (sums[:, p:-1] + np.einsum("krf,prf->kpf", change, squares)) / counts[:, None] - means * means
+        outer[:, 0], outer[:, -1] = means
+        sound &= ~(variances + self._constant <= least_variance).any(axis=(0, 1))
         scatters = [_Scatter(self._z[own]) for own in listed]
+        signs = np.zeros((2, *outer.shape[1:]), self._type)  # of each outer product in each class's scatter
+        signs[:, 1:-1], signs[0, 0], signs[1, -1] = change, -counts[0], -counts[1]
 
         def spread(inverse: Floats) -> tuple[Floats, Floats]:
-            found = [
-                (
-                    _fourth_moment(self._powers[listed[k]], rows, squares, change[k], means[k], inverse[k]),
-                    _frobenius(scatters[k], rows, change[k], counts[k], means[k], inverse[k]),
-                )
-                for k in range(2)
-            ]
-            return np.array([pair[0] for pair in found]), np.array([pair[1] for pair in found])
+            fourth, frobenius = np.empty((2, *counts.shape), self._type)
+            for k, own in enumerate((slice(-1), slice(1, None))):
+                fourth[k] = _fourth_moment(self._powers[listed[k]], rows, squares, change[k], means[k], inverse[k].T)
+                frobenius[k] = _frobenius(scatters[k], outer[:, own], signs[k, own], inverse[k].T)
+            return fourth, frobenius / counts**2
 
-        shrinkage, target = shrinking(counts, means, variances, self._settings, spread)
+        shrinkage, target = shrinking(counts, means.mT, variances.mT, self._settings, spread)
         prior = priors(counts, self._settings)
-        ridge = ((prior * shrinkage)[..., None] * target).sum(axis=0)
-        sound &= (ridge > TINY_VARIANCE).all(axis=1)
+        ridge = np.einsum("kf,kpf->pf", prior * shrinkage, target.mT, order="C")
+        sound &= (ridge > TINY_VARIANCE).all(axis=0)
         if not sound.any():
             return np.full(positions.shape, np.nan)
 
         # pooled covariance = sum over classes of share * scatter, plus the outer products that differ, plus ridge
         share = prior * (1 - shrinkage) / counts
-        outer = np.concatenate([rows, means.swapaxes(0, 1)], axis=1)
-        signed = np.hstack([(share[..., None] * change).sum(axis=0), -(share * counts).T])[:, None]
+        signed = np.einsum("kf,krf->rf", share, signs)
 
         def times_pooled(vectors: Floats) -> Floats:
-            result = ((vectors[:, None] @ outer.mT * signed) @ outer)[:, 0]
+            result = np.einsum("prf,rf->pf", outer, _along(outer, vectors) * signed)
             result += ridge * vectors
             for scatter, weight in zip(scatters, share, strict=True):
-                result += weight[:, None] * scatter.times(vectors)
+                result += weight * scatter.times(vectors)
             return result
 
         def usual(values: Floats) -> Floats:
-            """(f, values) to each series' mean over its sound folds, and 1 if it has none."""
-            own = sound.reshape(n_series, 1, -1).astype(self._type)
-            total, count = (own @ values.reshape(n_series, own.shape[2], -1))[:, 0], own.sum(axis=2)
+            """(values, f) to each series' mean over its sound folds, (series, values), and 1 if it has none."""
+            own = sound.reshape(n_series, -1).astype(self._type)
+            total, count = np.einsum("vsf,sf->sv", values.reshape(-1, *own.shape), own), own.sum(axis=1)[:, None]
             return np.where(count > 0, total / np.maximum(count, 1), 1)
 
         sizes = np.maximum(totals[..., -1:], 1)
-        scales = np.sqrt(usual((share * counts).T).T[..., None] / sizes)
+        scales = np.sqrt(usual(share * counts).T[..., None] / sizes)
         centred = [
             (own < len(folds.pool))[..., None] * scale[:, None] * (scatter.rows - mean[:, None])
             for own, scale, scatter, mean in zip(listed, scales, scatters, totals[..., :p] / sizes, strict=True)
         ]
         precondition = _inverse(np.concatenate(centred, axis=1), usual(ridge))
-        weights = _conjugate_gradients(times_pooled, (means[1] - means[0]) * sound[:, None], precondition, tolerance)
-        scores = _dots(self._z[folds.test[positions.ravel()]], weights) + intercepts(weights, means, prior)
+        weights = _conjugate_gradients(times_pooled, (means[1] - means[0]) * sound, precondition, tolerance)
+        tested = self._columns.take(folds.test[positions.ravel()], axis=1)
+        scores = _dots(tested, weights) + intercepts(weights.T, means.mT, prior)
         return np.where(sound, scores, np.nan).reshape(positions.shape)
 
 
@@ -119,17 +123,23 @@ def _listed(member: Bools) -> Ints:
     return np.where(np.take_along_axis(member, first, axis=1), first, member.shape[1] - 1)
 
 
-def _combined(change: Floats, rows: Floats) -> Floats:
-    """(k, f, r) and (f, r, p) to (k, f, p)."""
-    return change * rows[:, 0] if rows.shape[1] == 1 else (change.swapaxes(0, 1) @ rows).swapaxes(0, 1)
+def _dots(a: Floats, b: Floats) -> Floats:
+    return np.einsum("p...,p...->...", a, b)
 
 
-def _through(vectors: Floats, *matrices: Floats) -> Floats:
-    """Each series' vectors, laid end to end, times that series' matrices (series, p, q)."""
-    result = vectors.reshape(len(matrices[0]), -1, vectors.shape[1])
-    for matrix in matrices:
-        result = result @ matrix
-    return result.reshape(len(vectors), -1)
+def _along(rows: Floats, vectors: Floats) -> Floats:
+    return np.einsum("prf,pf->rf", rows, vectors)
+
+
+def _through(matrices: Floats, vectors: Floats) -> Floats:
+    """Each series' matrix (series, q, p) times that series' vectors (p, ..., f), which gives (q, ..., f)."""
+    n_series, q, p = matrices.shape
+    result = np.empty((q, *vectors.shape[1:]), vectors.dtype)
+    shape = (-1, n_series, vectors.shape[-1] // n_series) if n_series > 1 else (1, 1, -1)
+    np.matmul(
+        matrices, vectors.reshape(p, *shape).transpose(1, 2, 0, 3), result.reshape(q, *shape).transpose(1, 2, 0, 3)
+    )
+    return result
 
 
 class _Scatter:
@@ -143,44 +153,36 @@ class _Scatter:
         return self.rows.mT @ self.rows
 
     def times(self, vectors: Floats) -> Floats:
-        return _through(vectors, self.matrix) if self._tall else _through(vectors, self.rows.mT, self.rows)
+        if self._tall:
+            return _through(self.matrix, vectors)
+        return _through(self.rows.mT, _through(self.rows, vectors))
 
     def form(self, vectors: Floats) -> Floats:
-        """v' S v for each row of `vectors`."""
+        """v' S v for each of the `vectors` (p, ..., f)."""
         if self.rows.shape[1] > self.rows.shape[2]:
-            return _dots(_through(vectors, self.matrix), vectors)
-        through = _through(vectors, self.rows.mT)
+            return _dots(_through(self.matrix, vectors), vectors)
+        through = _through(self.rows, vectors)
         return _dots(through, through)
-
-
-def _dots(a: Floats, b: Floats) -> Floats:
-    return np.einsum("...p,...p->...", a, b)
 
 
 def _fourth_moment(
     powers: Floats, rows: Floats, squares: Floats, change: Floats, means: Floats, inverse: Floats
 ) -> Floats:
     """A standardised row's squared norm is linear in (z, z^2, 1), so its square sums to a quadratic form."""
-    linear, constant = -2 * means * inverse, _dots(means * means, inverse)[:, None]
-    norms = (rows @ linear[..., None] + squares @ inverse[..., None])[..., 0] + constant
-    return _Scatter(powers).form(np.hstack([linear, inverse, constant])) + _dots(change, norms * norms)
+    linear, constant = -2 * means * inverse, _dots(means * means, inverse)
+    norms = _along(rows, linear) + _along(squares, inverse) + constant
+    return _Scatter(powers).form(np.vstack([linear, inverse, constant])) + _dots(change, norms * norms)
 
 
-def _frobenius(
-    scatter: _Scatter, rows: Floats, change: Floats, counts: Floats, means: Floats, inverse: Floats
-) -> Floats:
-    """The squared norm of each fold's correlation matrix, which is a scatter matrix and a few outer products."""
-    outer, signed = np.concatenate([rows, means[:, None]], axis=1), np.column_stack([change, -counts])
+def _frobenius(scatter: _Scatter, outer: Floats, signs: Floats, inverse: Floats) -> Floats:
+    """The squared norm of each fold's standardised scatter, which is the class's and a few outer products."""
+    total = _dots(_through(np.square(scatter.matrix), inverse), inverse)
     scaled = outer * inverse[:, None]
-    inner = scaled @ outer.mT
-    inner *= inner
-    if len(scatter.rows) == 1:  # a large problem, worth skipping the half of the rows that are the other class's
-        own, crossed = np.flatnonzero(signed), np.zeros_like(signed)
-        crossed.flat[own] = scatter.form(scaled.reshape(-1, rows.shape[2]).take(own, axis=0))
-    else:
-        crossed = scatter.form(scaled.reshape(-1, rows.shape[2])).reshape(signed.shape)
-    whole = _dots(_through(inverse, np.square(scatter.matrix)), inverse)
-    return (whole + _dots((signed[:, None] @ inner)[:, 0] + 2 * crossed, signed)) / counts**2
+    terms = 2 * scatter.form(scaled)
+    for row, term in enumerate(terms):  # each pair of rows is met once, and counts twice
+        pairs = np.square(_along(outer[:, row:], scaled[:, row]))
+        term += 2 * _dots(pairs, signs[row:]) - pairs[0] * signs[row]
+    return total + _dots(terms, signs)
 
 
 def _inverse(rows: Floats, diagonal: Floats) -> Callable[[Floats], Floats]:
@@ -188,14 +190,14 @@ def _inverse(rows: Floats, diagonal: Floats) -> Callable[[Floats], Floats]:
     _, n_rows, p = rows.shape
     if n_rows >= p:
         inverse = np.linalg.inv(rows.mT @ rows + diagonal[:, None] * np.eye(p)).astype(rows.dtype)
-        return lambda vectors: _through(vectors, inverse)
+        return lambda vectors: _through(inverse, vectors)
     scaled = rows / diagonal[:, None]
     half = np.linalg.inv(np.linalg.cholesky((scaled @ rows.mT).astype(float) + np.eye(n_rows)))
     factor = half.astype(rows.dtype) @ scaled
 
     def times(vectors: Floats) -> Floats:
-        plain = vectors.reshape(len(rows), -1, p) / diagonal[:, None]
-        return plain.reshape(-1, p) - _through(vectors, factor.mT, factor)
+        plain = vectors.reshape(p, len(rows), -1) / diagonal.T[..., None]
+        return plain.reshape(p, -1) - _through(factor.mT, _through(factor, vectors))
 
     return times
 
@@ -203,7 +205,7 @@ def _inverse(rows: Floats, diagonal: Floats) -> Callable[[Floats], Floats]:
 def _conjugate_gradients(
     times: Callable[[Floats], Floats], wanted: Floats, precondition: Callable[[Floats], Floats], tolerance: float
 ) -> Floats:
-    """Solve times(x) = wanted, row by row. Rows that do not converge are NaN."""
+    """Solve times(x) = wanted, column by column. Columns that do not converge are NaN."""
     solution, residual, tiny = np.zeros_like(wanted), wanted.copy(), np.finfo(wanted.dtype).tiny
     direction = precondition(residual)
     size = _dots(residual, direction)
@@ -212,12 +214,12 @@ def _conjugate_gradients(
         if not (size > goal).any():
             break
         image = times(direction)
-        step = (size / (_dots(direction, image) + tiny))[:, None]
+        step = size / (_dots(direction, image) + tiny)
         solution += step * direction
         residual -= step * image
         nudged = precondition(residual)
         size, previous = _dots(residual, nudged), size
-        direction *= (size / (previous + tiny))[:, None]
+        direction *= size / (previous + tiny)
         direction += nudged
-    solution[~(np.abs(size) <= goal)] = np.nan
+    solution[:, ~(np.abs(size) <= goal)] = np.nan
     return solution
