@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from edge.errors import InputError
 from edge.schema import Options
 from painedge.settings import from_keywords
 from trainer.data.options import DataOptions
@@ -20,7 +22,7 @@ def as_path(given: Any) -> Any:
 def data_and_options(
     data: Any, keywords: Mapping[str, Any], columns: Sequence[str] = (), more: Sequence[type[Options]] = ()
 ) -> tuple[Any, ...]:
-    """DATA, its DataOptions, and a record of each of `more`. `columns` names an array's features, if it has as many."""
+    """DATA, its DataOptions, and a record of each of `more`. `columns` names an array's features."""
     import numpy as np
 
     from trainer.data.memory import in_memory
@@ -29,12 +31,23 @@ def data_and_options(
     ratings, times, names = (rest.pop(name, None) for name in HELD)
     data, rest["reports"] = as_path(data), as_path(rest.get("reports"))
     diary = None if isinstance(rest["reports"], Path) else rest.pop("reports")
+    if hasattr(rest.get("target"), "__len__") and not isinstance(rest["target"], str):
+        raise InputError("`target` is the name of one column. Give the ratings themselves as `ratings=`.")
+    if isinstance(data, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in data):
+        with suppress(ValueError):  # rows of unequal length are refused below
+            data = np.array(data)
     if isinstance(data, np.ndarray) and data.ndim == 2 and rest.get("sfreq"):
         data = data[None]  # features have no rate, so this is one clip
     if ratings is not None and not rest.get("target"):
         rest["target"] = "rating"
-    if names is None and isinstance(data, np.ndarray) and data.shape[1:] == (len(columns),):
+    if names is None and columns and isinstance(data, np.ndarray) and data.ndim == 2:
+        if data.shape[1] != len(columns):
+            raise InputError(
+                f"The array is shaped {data.shape}, and the model takes {len(columns)} features. Give "
+                f"(rows, {len(columns)}); or the columns' `names`; or, if this is one clip of signal, its `sfreq`."
+            )
         names = columns
     options, *records = from_keywords(rest, DataOptions, *more)
     names = None if names is None else list(names)
-    return in_memory(data, options.target, ratings, times, names, options.sfreq, diary), options, *records
+    held = in_memory(data, options.target, ratings, times, names, options.sfreq, diary, options.units)
+    return held, options, *records

@@ -205,6 +205,8 @@ class Model:
         """
         from painedge.streaming import decisions
 
+        if not isinstance(file, str | os.PathLike):
+            raise InputError("`run` plays a file. For signal in memory, push microvolts into `stream()`.")
         chosen, reading = from_keywords(options, RunOptions, ReadOptions)
         with decisions(self.bundle, chosen, BoardOptions(file=as_path(file)), reading) as stream:
             return _frame([asdict(decision) for decision in stream])

@@ -57,6 +57,15 @@ def test_arrays_train_and_score_as_a_table_does(model):
     assert model.check(later[list(TABLE_FEATURES)].to_numpy(), **held)["auc"] == model.check(later)["auc"] > 0.7
 
 
+def test_an_array_must_have_the_models_width_and_may_be_a_list(model):
+    x = pd.DataFrame(table_rows(5))[list(TABLE_FEATURES)].to_numpy()
+    assert model.predict(x.tolist()).equals(model.predict(x))
+    with pytest.raises(painedge.InputError, match="takes 4 features"):
+        model.predict(np.hstack([x, x]))
+    with pytest.raises(painedge.InputError, match="`ratings=`"):
+        painedge.train(x, np.arange(5))
+
+
 def test_epochs_train_and_the_model_streams(clinic, monkeypatch):
     import mne
 

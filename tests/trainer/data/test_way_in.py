@@ -83,6 +83,9 @@ def test_a_dataframe_gives_the_bundle_of_its_file(data, tmp_path):
         lambda x: in_memory(x, "nrs", NRS, TIMES),
         lambda x: in_memory(x.tolist(), "nrs", pd.Series(NRS, index=range(50, 62)), pd.DatetimeIndex(TIMES)),
         lambda x: in_memory(pd.DataFrame(x, pd.DatetimeIndex(TIMES), ["a", "b"]).assign(nrs=pd.array(NRS, "Int64"))),
+        lambda x: in_memory(pd.DataFrame(x, pd.DatetimeIndex(TIMES).tz_localize(None).to_period("min")), "nrs", NRS),
+        lambda x: in_memory(pd.DataFrame(x, pd.DatetimeIndex(TIMES) - TIMES[0]), "nrs", NRS),
+        lambda x: in_memory(x, "nrs", NRS, [time - TIMES[0] for time in TIMES]),
         lambda x: in_memory(x, times=TIMES, reports=pd.DataFrame({"when": TIMES, "nrs": NRS})),
     ],
 )
@@ -91,6 +94,16 @@ def test_features_in_memory(make):
     dataset = load_dataset(make(features), RATED)
     assert (dataset.features.tolist(), dataset.ratings.tolist()) == (features.tolist(), NRS)
     assert dataset.days == pytest.approx(np.arange(12) * 611 / 1440)
+
+
+def test_the_column_that_the_ratings_came_from_is_no_feature():
+    frame = pd.DataFrame({"a": CLIPS_UV[:, 0, 0], "outcome": np.array(NRS) + 0.5, "stamp": TIMES})
+    assert load_dataset(in_memory(frame, "nrs", frame["outcome"], frame["stamp"]), RATED).feature_names == ("a",)
+
+
+def test_masked_values_are_missing():
+    features = np.ma.masked_equal(CLIPS_UV[:, :, 0], CLIPS_UV[0, 0, 0])
+    assert load_dataset(in_memory(features, "nrs", NRS), RATED).ratings.tolist() == NRS[1:]
 
 
 def raws():
@@ -103,6 +116,7 @@ def raws():
     "make",
     [
         lambda: in_memory(CLIPS_UV, "nrs", NRS, TIMES, ["C3", "C4"], 100),
+        lambda: in_memory(CLIPS_UV / 1000, "nrs", NRS, TIMES, ["C3", "C4"], 100, units="mV"),
         lambda: in_memory(mne.EpochsArray(CLIPS_UV * 1e-6, INFO, verbose=False), "nrs", NRS, TIMES),
         lambda: in_memory(
             mne.EpochsArray(CLIPS_UV * 1e-6, INFO, metadata=pd.DataFrame({"nrs": NRS, "time": TIMES}), verbose=False)
@@ -123,6 +137,10 @@ def test_signal_in_memory(make):
     [
         ({"data": CLIPS_UV}, "sfreq"),
         ({"data": CLIPS_UV[:, :, 0], "ratings": NRS[1:]}, "12 rows"),
+        ({"data": CLIPS_UV.swapaxes(1, 2), "sfreq": 100}, "clips, channels, samples"),
+        ({"data": CLIPS_UV[:, :, 0] * 1j}, "complex"),
+        ({"data": pd.DataFrame({"a": NRS}), "names": ["b"]}, "has its own"),
+        ({"data": pd.DataFrame({"a": NRS})[::-1], "ratings": pd.Series(NRS)}, "another order"),
         ({"data": {"nrs": NRS}}, "Give a path, a DataFrame"),
         ({"data": pd.DataFrame()}, "empty"),
         ({"data": "table.csv", "ratings": NRS}, "only with data in memory"),
