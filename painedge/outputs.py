@@ -8,11 +8,11 @@ from typing import Any
 
 from edge.atomic import check_file, check_folder, protecting
 from edge.errors import InputError
+from edge.ownership import is_ledger
 from edge.schema import Options
 
 # Options that name a file to write. So does any that starts with `save_`. Every other path but `out` is an input.
 _FILES = ("plot", "record", "ledger", "scores")
-_NEEDS_NO_FORCE = ("ledger",)
 
 
 def is_output(name: str) -> bool:
@@ -36,7 +36,7 @@ def guarded(arguments: Mapping[str, Any]) -> Iterator[None]:
             if name == "out":
                 check_folder(path if path.is_dir() else path.parent)
             else:
-                check_file(path, bool(values.get("force")) or name in _NEEDS_NO_FORCE, flag)
+                check_file(path, bool(values.get("force")) or (name == "ledger" and is_ledger(path)), flag)
         yield
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from types import NoneType, UnionType
@@ -69,8 +70,10 @@ def from_flags(
     values, section = {}, config.section(command) if config else {}
     for name, value in (config.shared | section if config else {}).items():
         if config and name not in given and (field := schema.model_fields.get(name)):
-            is_path = value_type(field) is Path and isinstance(value, str)
-            values[name] = config.path.parent / value if is_path else _shaped(field, value)
+            if value_type(field) is Path and isinstance(value, str):
+                values[name] = config.path.parent / os.path.expanduser(value)  # noqa: PTH111
+            else:
+                values[name] = _shaped(field, value)
     doubtful = [name for name in values if name in _AMBIGUOUS and name not in section]
     try:
         options = schema.model_validate({**(defaults or {}), **values, **given})

@@ -11,7 +11,10 @@ import pytest
 from edge import InputError, atomic
 from edge.atomic import new_folder, open_growing, write_file, write_files
 from painedge import demo
-from painedge.outputs import is_output
+from painedge.commands.train import TrainPaths
+from painedge.config import Config
+from painedge.outputs import guarded, is_output
+from painedge.settings import from_flags
 from tests.tour import FIXTURES, TOUR, commands
 
 WRITERS = [name for name, line in TOUR.items() if "out/" in line]
@@ -140,6 +143,20 @@ def test_a_full_disk_is_named_and_leaves_the_old_output(cli, tour, monkeypatch, 
     assert "error: out/" in outcome.err and "No space" in outcome.err and ".partial" not in outcome.err
 
 
+def test_a_ledger_replaces_only_a_ledger_without_force(tmp_path):
+    recorded = write_file(tmp_path / "stream.csv", "# painedge stream 2\n")
+    with pytest.raises(InputError, match="already exists"), guarded({"ledger": recorded}):
+        pass
+    with guarded({"ledger": write_file(tmp_path / "ledger.csv", "kind,name,reason,flags,time\n")}):
+        pass
+
+
+def test_a_path_in_the_settings_file_may_start_at_home(tmp_path):
+    config = Config(tmp_path / "patient.toml", {"out": "~/decoder", "data": "table.csv"}, {})
+    paths = from_flags(TrainPaths, {}, config)
+    assert (paths.out, paths.data) == (Path.home() / "decoder", tmp_path / "table.csv")
+
+
 def test_an_edited_file_is_kept_and_a_stale_one_goes(tmp_path, caplog):
     write_files(tmp_path, {"main.c": "1", "src/old.c": "1"}, group="c")
     write_files(tmp_path, {"other.c": "1"}, group="another")
@@ -171,12 +188,14 @@ def test_outputs_that_have_no_receipt_are_still_ours(tmp_path):
     old = {
         "SIMULATED.txt": "Every signal was simulated by painedge.",
         "clips/simulated_0007.edf": "",
-        "clips/a.edf": "",
+        "clips/left/simulated_2025_04_01_09_17_10__MR_0.xml": "",
+        "clips/left/Session1743499030000/DeviceSimulated/RawDataTD.json": "",
+        "clips/simulated_notes.txt": "",
     }
     atomic._fill(tmp_path / "patient", {name: text.encode() for name, text in old.items()})
     with new_folder(tmp_path / "patient", "SIMULATED.txt", force=True) as draft:
         write_file(draft / "SIMULATED.txt", "again")
-    assert [path.name for path in (tmp_path / "patient" / "clips").iterdir()] == ["a.edf"]
+    assert [path.name for path in (tmp_path / "patient" / "clips").iterdir()] == ["simulated_notes.txt"]
 
 
 def test_a_recording_that_fails_leaves_the_old_one(tmp_path):
