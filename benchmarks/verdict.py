@@ -36,6 +36,9 @@ AT_EVERY_SIZE = {
     "Weekends move pain and one channel": cases.weekends,
     "Logged stimulation does, in blocks of 3 to 10 days": cases.stimulation,
     "Logged sleep does, its timing varying by 1.5 h": cases.sleep,
+    "A logged dose does, but is blank in 30% of reports": cases.blank_doses,
+    "A logged dose does, one report later": cases.late_doses,
+    "A rhythm of 24.3 to 25.2 hours does": cases.free_running,
     "Reports come in bursts of about 6": cases.bursts,
     "Unrelated slow pain": cases.slow_pain,
     "Another person's Percept trends, against the real diary": cases.percept_trends,
@@ -151,6 +154,8 @@ def power() -> str:
     shares = np.array([[found_share(n, effect, range(k)) for n, k in POWER_SEEDS.items()] for effect in EFFECTS])
     rows = [[*effect, *(f"{share:.0%}" for share in row)] for effect, row in zip(EFFECTS, shares, strict=True)]
     slow = found_share(452, (0.5, 1, "slow"), range(TARGET_SEEDS))
+    rngs = (np.random.default_rng(FIRST_SEED + seed) for seed in range(TARGET_SEEDS))
+    felt = np.mean([contest_of(cases.planted_felt(rng, cases.table(452), 0.5)).adds for rng in rngs])
     return section(
         "Power of the verdict",
         "How often the verdict is `adds-to-clock` when real features are made to follow simulated pain, so that high "
@@ -159,7 +164,8 @@ def power() -> str:
         ["d", "Features", "Pain", *(f"{n_rows} reports" for n_rows in POWER_SEEDS)],
         [*rows, ["Mean", "", "", *(f"{share:.0%}" for share in shares.mean(axis=0))]],
         f"Over {TARGET_SEEDS} seeds, d = 0.5 on one feature with slow pain and 452 reports is found {slow:.0%} of the "
-        "time (target: at least 85%).",
+        "time (target: at least 85%). In all of these the feature follows the rating itself. If it follows the pain "
+        f"that is felt, and a fifth of the rating's variance is noise, the same d is found {felt:.0%} of the time.",
     )
 
 

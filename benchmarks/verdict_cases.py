@@ -70,6 +70,22 @@ def sleep(rng, data):
     return confounded(rng, data, asleep, sleep=asleep)
 
 
+def blank_doses(rng, data):
+    """A dose before 40% of the reports. The diary's column for it is blank in 30%."""
+    dose = 1.0 * (rng.uniform(size=len(data)) < 0.4)
+    return confounded(rng, data, dose, dose=np.where(rng.uniform(size=len(data)) < 0.3, np.nan, dose))
+
+
+def late_doses(rng, data):
+    dose = 1.0 * (rng.uniform(size=len(data)) < 0.4)
+    return confounded(rng, data, np.append(0, dose[:-1]), dose=dose)
+
+
+def free_running(rng, data):
+    turns = data.days * 24 / rng.uniform(24.3, 25.2) + rng.uniform()
+    return confounded(rng, data, 0.7 * np.cos(2 * np.pi * turns))
+
+
 def bursts(rng, data):
     """Runs of about 6 reports, minutes apart, which share their brain state and nearly their pain."""
     starts = np.flatnonzero(np.append(True, rng.uniform(size=len(data) - 1) < 1 / 6))
@@ -121,4 +137,14 @@ def planted(rng, data, d, n_features, pace):
     high, x = data.ratings >= np.median(data.ratings), data.features.copy()
     effect = d * (data.ratings - data.ratings.mean()) / (data.ratings[high].mean() - data.ratings[~high].mean())
     x[:, rng.choice(x.shape[1], n_features, replace=False)] += effect[:, None]
+    return replace(data, features=x)
+
+
+def planted_felt(rng, data, d):
+    """As `planted` with slow pain and one feature, but that follows the pain felt, and none of the noise of rating."""
+    felt = wander(rng, data.days, MEMORY_DAYS["slow"])[:, 0]
+    felt = (felt - felt.mean()) / felt.std()
+    data = rated(data, 0.9 * felt + 0.45 * rng.normal(size=len(data)))
+    high, x = data.ratings >= np.median(data.ratings), data.features.copy()
+    x[:, rng.integers(x.shape[1])] += d * felt / (felt[high].mean() - felt[~high].mean())
     return replace(data, features=x)

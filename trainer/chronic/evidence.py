@@ -95,7 +95,7 @@ def link_map(grid: Grid, ratings: Floats, known: Known, seed: int = 0) -> dict[s
             "p": round(float(link.p_columns[best]), 3),
             "ratings": ratings,
             "values": standardised(grid.values[:, [best]])[:, 0].round(3),
-            "left": (np.sqrt(len(ratings)) * np.array([link.brain[:, best], link.pain])).round(3),
+            "left": (np.sqrt(len(link.pain)) * np.array([link.brain[:, best], link.pain])).round(3),
         },
     }
 

@@ -69,6 +69,12 @@ def judge(contest: Contest) -> Evaluation:
     figures: dict[str, Any] = {"n": len(ratings), "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
     figures |= {"gap_hours": 24 * plan.kept_days(known.days), "has_clock": known.has_clock, "has_hour": known.has_hour}
     figures |= {"ruled_out": known.names(), "confounds": known.confound_names(), "intervals": {}, "warnings": []}
+    if n_blank := int((~known.complete(len(ratings))).sum()):
+        figures["warnings"].append(
+            f"The test for a link leaves out {n_blank} of {len(ratings)} reports, which lack the hour or a confound."
+        )
+    if known.mostly_blank():
+        figures["mostly_blank"] = known.mostly_blank()
     for scheme in track(SCHEMES, "Validating"):
         _enter_aucs(figures, contest, scheme)
 

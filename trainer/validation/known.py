@@ -20,6 +20,9 @@ _MOST_CYCLES = 80  # over the whole study
 _SHORTEST_CYCLE_DAYS = 2.0
 _MOST_CROSSED = 8  # confound columns
 _LINGER_DAYS = (0.25, 2.0)
+_DOSE_DAYS = (0.1, 0.3, 1.0, 3.0)
+_BODY_DAY_HOURS = (22.5, 26.0)  # the periods of a daily rhythm that slips against the clock
+_HOUR = "the hour"
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,30 @@ class Known:
 
     def names(self) -> list[str]:
         """What the baseline rules out."""
-        found = ["the hour"] if self.has_hour else []
+        found = [_HOUR] if self.has_hour else []
         if self.days is not None and self.has_clock and np.ptp(self.days) >= 7:
             found.append("the weekday")
-        return [*found, "the recent level of pain", *self.confound_names()]
+        found += ["the recent level of pain", *self.confound_names()]
+        return [name for name in found if name not in self.mostly_blank()]
+
+    def _blanks(self) -> dict[str, Bools]:
+        """The rows that lack the hour, and each confound. In a column of one value, the blanks are the other value."""
+        found = {_HOUR: np.isnan(self.hours)} if self.hours is not None and self.has_hour else {}
+        for name, values in self.confounds.items():
+            columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
+            graded = [column for column in columns if len(np.unique(column[np.isfinite(column)])) > 1]
+            if graded:
+                found[name] = ~np.isfinite(graded).any(axis=0)
+        return found
+
+    def mostly_blank(self) -> list[str]:
+        """What is known in too few rows to be ruled out."""
+        return [name for name, blank in self._blanks().items() if blank.mean() > 0.5]
+
+    def complete(self, n_rows: int) -> Bools:
+        """The rows in which all of `names` is known. In the others, a cause could act unseen."""
+        blanks = [blank for blank in self._blanks().values() if blank.mean() <= 0.5]
+        return ~np.any([np.zeros(n_rows, dtype=bool), *blanks], axis=0)
 
     def confound_names(self) -> list[str]:
         """The confounds that are known in some row."""
@@ -105,6 +128,7 @@ class Known:
         finer += [(first * second)[:, None] for first, second in combinations(crossed.T, 2)]
         finer += [1.0 * (graded > share) for share in np.arange(1, 16) / 16]
         finer += [_products(logged[:, :_MOST_CROSSED], 1.0 * (graded[:, :_MOST_CROSSED] > 0.5))]
+        finer += _delayed(crossed, days)
         if self.hours is not None:
             finer.append(1.0 * (self.hours[:, None] >= np.arange(24)))
         steps = 1.0 * (np.arange(n_rows)[:, None] >= np.unique(np.linspace(0, n_rows, _MOST_STEPS).astype(int)))
@@ -112,6 +136,12 @@ class Known:
         edges = [1.0 * (column[:, None] >= _levels(column, _MOST_EDGES // graded.shape[1])) for column in graded.T]
         if self.hours is not None:  # a sawtooth is a step that does not step back at midnight
             edges.append(np.nan_to_num((self.hours[:, None] - _levels(self.hours, _MOST_EDGES)) % 24, nan=12.0))
+        if self.hours is not None and self.has_hour and self.has_clock:
+            late = 1.0 * (self.hours[:, None] >= np.nanquantile(self.hours, [0.25, 0.5, 0.75]))
+            edges.append(_products(np.hstack([week, pairs]), np.hstack([late, 1 - late])))
+            fewest, most = 24 * np.ptp(days) / np.array(_BODY_DAY_HOURS[::-1])
+            n_cycles = np.linspace(fewest, most, min(int(4 * (most - fewest)) + 1, _MOST_CYCLES))
+            turns = np.hstack([turns, np.pi * span * n_cycles])
         courses = np.hstack([steps, *edges, np.sin(turns), np.cos(turns)])
         with_mean = np.column_stack([np.ones(n_rows), _unit(np.hstack(main))])
         return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(courses))
@@ -147,3 +177,14 @@ def _lingering(columns: Floats, days: Floats, memory_days: float) -> Floats:
     for row, kept in enumerate(np.exp(-np.diff(days) / memory_days), start=1):
         result[row] = kept * result[row - 1] + (1 - kept) * columns[row - 1]
     return result
+
+
+def _delayed(columns: Floats, days: Floats) -> list[Floats]:
+    """Each column as it was a report and a day before or after, and as doses that add up and wear off."""
+    rows = np.arange(len(days))
+    others = [rows - 1, rows + 1, *(np.round(np.interp(days + lag, days, rows)).astype(int) for lag in (-1, 1))]
+    doses = np.repeat((columns - columns.min(axis=0))[None], len(_DOSE_DAYS), axis=0)
+    if columns.size:
+        for row, kept in enumerate(np.exp(-np.diff(days)[:, None] / _DOSE_DAYS), start=1):
+            doses[:, row] += kept[:, None] * doses[:, row - 1]
+    return [*(columns.take(other, axis=0, mode="clip") for other in others), *doses]

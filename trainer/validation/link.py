@@ -30,7 +30,7 @@ class Link:
     p: for any link, in one column or spread over many.
     r, p_columns: each column's correlation beyond the baseline, and its p corrected for all the columns.
     r_critical: the size of r whose corrected p is 0.05.
-    pain (rows,), brain (rows, columns): the remainders that were correlated, each of unit length.
+    pain (rows,), brain (rows, columns): the remainders in the rows that were tested, each of unit length.
     """
 
     p: float
@@ -43,7 +43,11 @@ class Link:
 
 def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: bool = False) -> Link:
     """Test the columns of `x` (rows, columns), in time order. With `rising`, only a positive link counts."""
-    n_rows, days = len(ratings), known.elapsed(len(ratings))
+    rows = known.complete(len(ratings))
+    if x.shape[1] > 1:  # a report that was copied forward is no new evidence
+        rows[1:] &= (np.diff(ratings) != 0) | (x[1:] != x[:-1]).any(axis=1)
+    x, ratings, known = x[rows], ratings[rows], known[rows]
+    n_rows = len(ratings)
     if n_rows <= LEAST_FREE_ROWS:
         return _untested(np.zeros(n_rows), np.zeros_like(x))
     pain, brain, basis = _remainders(_tamed(x), _standardised(rankdata(ratings)[:, None]), known)
@@ -51,7 +55,7 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
     if n_rows - basis.shape[1] < LEAST_FREE_ROWS:
         return _untested(pain, brain)
 
-    block = time_blocks(days)
+    block = time_blocks(known.elapsed(n_rows))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (N_FLIPS + 1, block[-1] + 1))
     signs[0] = 1
     starts = np.flatnonzero(np.diff(block, prepend=-1))

@@ -40,6 +40,8 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
     p, baseline = figures["p_gain"], listed(figures.get("ruled_out", ["the hour", "the date"]))
     caveat = "" if figures["has_hour"] else " The reports do not differ in hour, so the clock knew only the date."
     unknown = "No other cause of both, such as activity, is ruled out." if figures.get("confounds") else UNLOGGED
+    if blank := figures.get("mostly_blank"):
+        unknown += f" Nor is {listed(blank)}, which most reports leave blank."
     gain = figures.get("least_gain", figures["auc_brain_clock"] - figures["auc_clock"])
     if adds_to_clock(p, figures["auc_brain"], gain):
         return "adds-to-clock", (
