@@ -169,4 +169,7 @@ def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], 
             f"{told} But {listed(lacking)}, known in training, cannot be ruled out in these reports. "
             "Name the columns with --time and --confound."
         )
-    return "holds", f"{told} The scores add to {listed(names)} (p = {p:.3f}), so the decoder still holds."
+    return "holds", (
+        f"{told} The scores add to {listed(names)} (p = {p:.3f}), so the decoder still holds. "
+        "No other cause of both is ruled out."
+    )

@@ -26,6 +26,7 @@ RANGE_SHIFTS = 39  # the fewest whose extremes bound 95%
 _DECIDING = ("model", "brain", "clock", "brain_clock")
 _TELLING_SHARE = 0.1  # of a class
 _BATCH = 50
+_REGRESSION_BATCH = 250  # ridge and LASSO factorise every fold once for each batch
 _BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
 
 log = logging.getLogger(__name__)
@@ -149,7 +150,7 @@ def null_statistics(
     """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
     statistics: list[Floats] = [np.empty(0)]
     with task("Testing against chance", len(surrogates)) as advance:
-        step = max(_BATCH, _BATCH_SCORES // surrogates.shape[1])
+        step = max(_REGRESSION_BATCH if plan.regression else _BATCH, _BATCH_SCORES // surrogates.shape[1])
         for start in range(0, len(surrogates), step):
             ratings = surrogates[start : start + step]
             scores, cuts = out_of_fold(scorer, views, ratings, extra), plan.rule.cuts(ratings[0])

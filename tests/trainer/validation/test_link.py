@@ -83,6 +83,35 @@ def test_a_confound_of_any_shape_is_a_link_only_until_it_is_logged(shape):
     assert link_test(x, ratings, known).p > 0.025
 
 
+@pytest.mark.parametrize("case", ["blank dose", "blank hour", "late dose", "slipping rhythm"])
+def test_a_cause_that_is_known_only_in_part_is_no_link(case):
+    rng, fooled = np.random.default_rng(0), 0
+    for _ in range(4):
+        dose, blank = rng.integers(2, size=(250, 1)).astype(float), rng.uniform(size=(250, 1)) < 0.35
+        known = times(rng, 250, dose=np.where(blank & (case == "blank dose"), np.nan, dose))
+        cause = np.roll(dose, 1) if case == "late dose" else dose
+        if "dose" not in case:
+            cause = np.cos(2 * np.pi * known.days[:, None] * (1 if case == "blank hour" else 24 / 24.8))
+        if case == "blank hour":
+            known = Known(np.where(blank[:, 0], np.nan, known.hours), known.days)
+        pain, x = np.hsplit(2 * cause + rng.normal(size=(250, 4)), [1])
+        fooled += link_test(x, pain[:, 0], known).p <= 0.025
+    assert fooled <= 1
+
+
+def test_what_is_mostly_blank_is_not_ruled_out_unless_blank_is_its_other_value():
+    rare = np.where(np.arange(100) % 4, np.nan, np.arange(100))[:, None]
+    known = times(np.random.default_rng(0), 100, dose=rare, nap=0 * rare + 1)
+    assert known.mostly_blank() == ["dose"] and known.complete(100).all()
+    assert "nap" in known.names() and "dose" not in known.names()
+
+
+def test_a_report_that_is_copied_forward_counts_once():
+    rng = np.random.default_rng(0)
+    known, x, ratings, source = times(rng, 90), rng.normal(size=(30, 3)), rng.normal(size=30), np.arange(90) // 3
+    assert link_test(x[source], ratings[source], known).p == link_test(x, ratings, known[np.arange(0, 90, 3)]).p
+
+
 def test_too_few_rows_for_the_confounds_are_not_tested():
     rng = np.random.default_rng(0)
     known = times(rng, 40, many=rng.normal(size=(40, 30)))

@@ -40,6 +40,16 @@ def test_pain_is_not_said_to_follow_a_confound_that_predicts_no_better_than_chan
         assert ("Pain follows dose" in verdict(figures | {"auc_baseline": auc, "intervals": intervals})[1]) == is_said
 
 
+def test_a_yes_owns_up_to_blanks():
+    rng, rows = np.random.default_rng(0), np.arange(150.0)[:, None]
+    confounds = {"sleep": np.where(rows % 5, rows % 7, np.nan), "dose": np.where(rows % 3, np.nan, rows % 4)}
+    result = pose(
+        replace(cases.planted(rng, noise(rng), 1.5, 1, "fast"), confounds=confounds), OPTIONS, "nrs"
+    ).evaluate()
+    assert "pain and sleep can" in result.verdict_text and "Nor is dose" in result.verdict_text
+    assert any("leaves out 30 of 150" in warning for warning in result.figures["warnings"])
+
+
 def test_a_yes_names_what_it_ruled_out_and_what_it_did_not():
     rng = np.random.default_rng(0)
     data = replace(cases.planted(rng, noise(rng), 1.5, 1, "fast"), confounds={"sleep": rng.normal(size=(150, 1))})
