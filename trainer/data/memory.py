@@ -185,7 +185,7 @@ def _numbers(data: Any) -> Any:
     if getattr(getattr(data, "dtype", None), "kind", "") == "c":
         raise InputError("The array holds complex numbers. Give real ones, such as their power.")
     try:
-        return data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data, dtype=float)
+        return np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data, dtype=float)
     except (TypeError, ValueError):
         raise InputError(
             f"The data is a {type(data).__name__} that holds no array of numbers. Give {_FORMS}."
