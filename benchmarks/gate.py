@@ -65,7 +65,7 @@ def rejected(learned, seconds, sfreq):
     bad = outside(seconds, gate.frame_bounds(front_end)).any(axis=1)
     clean, strange = np.flatnonzero(~bad & ~np.isnan(seconds[:, 0, 0])), np.zeros_like(bad)
     for end in range(CLIP_S, len(clean) + 1):
-        window = window_measures(seconds[clean[end - CLIP_S : end]].mean(axis=0))
+        window = window_measures(seconds[clean[end - CLIP_S : end]].mean(axis=0), front_end)
         strange[clean[end - 1]] = outside(window, gate.window_bounds(front_end)).any()
     return bad, bad | strange
 
@@ -103,7 +103,7 @@ def halves(paths, group=None):
 def wrong_signals(path, group=4):
     """The seconds of each half that a gate from the other half rejects, once they are made into each wrong signal."""
     recording, other = read_recording(path), read_recording(DATA / "formats" / "eegmat_Subject31_1.edf")
-    sfreq, rng, found = recording.sfreq, np.random.default_rng(0), {}
+    sfreq, found = recording.sfreq, {}
     stranger = resample_poly(other.data_uv[:, : 60 * round(other.sfreq)], round(sfreq), round(other.sfreq), axis=1)
     for first in range(0, len(recording.channels) - group + 1, group):
         own = recording.data_uv[first : first + group].astype(float)
@@ -114,7 +114,6 @@ def wrong_signals(path, group=4):
             "a third of the gain": own / 3,
             "one lead at 10 times": np.vstack([10 * own[:1], own[1:]]),
             "leads in reverse order": own[::-1],
-            "white noise of matched power": size * rng.normal(size=own.shape),
             "another person at matched power": size * theirs / theirs.std(axis=1, keepdims=True),
         }
         learned = np.array_split(seconds_of(own, sfreq), 2)[::-1]
@@ -122,6 +121,20 @@ def wrong_signals(path, group=4):
             pairs = zip(learned, np.array_split(seconds_of(signal, sfreq), 2), strict=True)
             found.setdefault(name, []).extend(rejected(*pair, sfreq)[1] for pair in pairs)
     return {name: np.concatenate(flags) for name, flags in found.items()}
+
+
+def white_noise(paths, group=None):
+    """Of the seconds that end a full window of white noise of matched power, those that a person's gate rejects."""
+    found, rng = [], np.random.default_rng(0)
+    for path in paths:
+        recording = read_recording(path)
+        sfreq, own = recording.sfreq, recording.data_uv
+        noise = own.std(axis=1, keepdims=True) * rng.normal(size=own.shape)
+        learned, judged = (np.array_split(seconds_of(each, sfreq), 2) for each in (own, noise))
+        size = group or len(own)
+        for rows, half in product((slice(i, i + size) for i in range(0, len(own) - size + 1, size)), (0, 1)):
+            found.append(rejected(learned[1 - half][:, rows], judged[half][:, rows], sfreq)[1][CLIP_S - 1 :])
+    return np.concatenate(found)
 
 
 def flares():
@@ -159,7 +172,7 @@ def study(patient):
     front_end, half = FrontEnd(channels=tuple(sites), sfreq=422), len(rows) // 2
     clips = ClipFrames(front_end, np.repeat(measures[:half, None], front_end.window_frames, axis=1))
     gate = clips.learn(classes=ClassRule().classes(np.array([row["nrs"] for row in rows[:half]], dtype=float)))
-    return outside(window_measures(measures[half:]), gate.window_bounds(front_end)).any(axis=1)
+    return outside(window_measures(measures[half:], front_end), gate.window_bounds(front_end)).any(axis=1)
 
 
 def amygdala():
@@ -169,7 +182,7 @@ def amygdala():
     measures = np.pad(power, ((0, 0), (0, 0), (0, len(FRAME_MEASURES))))
     front_end, half = FrontEnd(channels=("0", "1"), sfreq=250, bands=DEFAULT_BANDS[1:]), len(power) // 2
     gate = ClipFrames(front_end, np.repeat(measures[:half, None], front_end.window_frames, axis=1)).learn()
-    return outside(window_measures(measures[half:]), gate.window_bounds(front_end)).any(axis=1)
+    return outside(window_measures(measures[half:], front_end), gate.window_bounds(front_end)).any(axis=1)
 
 
 def counted(flags):
@@ -179,7 +192,7 @@ def counted(flags):
 def standing(figure):
     if figure.startswith("Simulated"):
         return "simulated"
-    if figure.startswith("CP"):
+    if figure.startswith("CP") or (figure.startswith("Task") and "white noise" in figure):
         return "in view"
     return "in-sample" if figure.startswith(("Cyton", "Rest")) else "held out"
 
@@ -199,6 +212,7 @@ def main() -> str:
             [f"{name}: seconds lost", counted(lost), "at most 2%"],
             [f"{name}: seconds with ECG caught", f"{ecg.mean():.1%}; {ecg_alone.mean():.1%} alone", "at least 75%"],
             [f"{name}: seconds at 3 times the gain caught", f"{louder.mean():.1%}", ""],
+            [f"{name}: full windows of white noise caught", f"{white_noise(paths, group).mean():.1%}", ""],
         ]
     rows += [
         [f"Task: seconds caught, {name}", f"{flags.mean():.1%}", ""] for name, flags in wrong_signals(task).items()
@@ -222,7 +236,7 @@ def main() -> str:
         f"On real EEG, the gate is learned from one part of a person's recording and judges another, with {CLIP_S} s "
         "windows. A second counts as rejected if it, or the window of clean seconds that it ends, breaks a bound; "
         '"alone" leaves out the window. ECG is a real lead, added to every channel with a peak of '
-        f"{ECG_SD} times that channel's standard deviation.",
+        f"{ECG_SD} times that channel's standard deviation. White noise has each channel's power.",
         ["figure", "data", "measured", "target"],
         [[name, standing(name), *cells] for name, *cells in rows],
         "In-sample rows were used to choose the limits, so they flatter the gate. Rest is 60 s from each of 24 people "
@@ -231,10 +245,12 @@ def main() -> str:
         "the other caught 21 of 24. The CP tables and the simulated patients were in view, but were not fitted.",
         "Held-out rows chose nothing. Task is EEGLAB's sample, in groups of four channels. Second Cyton "
         "(from MidnightHermes) has mains, and Enobio (from ArnoBen) has ECG and lost packets. Each is one "
-        "recording. Only Cyton has labels, so the others' real artefacts count as lost.",
+        "recording. Only Cyton has labels, so the others' real artefacts count as lost. Task's white noise prompted "
+        "the measure of tilt, so that row is in view; the measure's form and limits were chosen on Rest.",
         "CP1, CP2 and CP4 are the patients of Shirvalkar et al. 2023. Their tables hold z-scored band power and no "
-        "signal, so only a window's bounds on the bands and their level are fitted, on the earlier half of the rows. "
-        "Amygdala is treated alike: five years of one implant's daily band power (Sellers, Khambhati et al.). "
+        "signal, so only a window's bounds on the bands, their level and their tilt are fitted, on the earlier "
+        "half of the rows. Amygdala is treated alike: five years of one implant's daily band power (Sellers, "
+        "Khambhati et al.). "
         f"Interference is the worst of the scenarios {', '.join(INTERFERENCE)}, on the default simulated patient.",
     )
 

@@ -85,13 +85,13 @@ class Decoder:
         if self._resampler is not None:
             self._frame = np.zeros((len(self.channels), front_end.frame_samples))
         n_channels, n_bands = len(self.channels), len(front_end.bands)
-        width = n_bands + len(FRAME_MEASURES) + 1
+        width = n_bands + len(FRAME_MEASURES) + 2  # level and tilt come last
         self._in_frame, self._in_window = Bounded((n_channels, width)), Bounded((n_channels, width))
         self._meter = None
         if front_end.definition == "deployed":
             self._meter = FrameMeter(front_end, self._quality, self._frame, self._in_frame.values)
         self._gate = manifest.gate or Gate(channels=())
-        self._in_window.bounds[..., [*range(n_bands + 1), -1]] = self._gate.window_bounds(front_end)
+        self._in_window.bounds[..., [*range(n_bands + 1), -2, -1]] = self._gate.window_bounds(front_end)
         self.stimulating = False
 
         self._window_frames, self._min_clean = front_end.window_frames, front_end.min_clean_frames
@@ -144,10 +144,10 @@ class Decoder:
     @stimulating.setter
     def stimulating(self, expected: bool) -> None:
         self._stimulating, bounds = expected, self._in_frame.bounds
-        bounds[..., :-1] = self._gate_bounds = self._gate.frame_bounds(self.front_end, expected)
+        bounds[..., :-2] = self._gate_bounds = self._gate.frame_bounds(self.front_end, expected)
         # A span near the flat limit breaks a bound too, which is how a plain frame's flatness is noticed.
         near_flat = math.log10(2 * self._quality.flat_uv**2 + 2 * POWER_FLOOR_UV2)
-        bounds[0, :, -2] = np.maximum(bounds[0, :, -2], near_flat)
+        bounds[0, :, -3] = np.maximum(bounds[0, :, -3], near_flat)
 
     def reset(self) -> None:
         """Forget the stream, as after a power cycle."""
@@ -265,7 +265,7 @@ class Decoder:
             return None, None
         self._meter.measure()
         stored[...] = self._in_frame.values
-        spoiled = outside(stored[:, :-1], self._gate_bounds)
+        spoiled = outside(stored[:, :-2], self._gate_bounds)
         return (ARTEFACT, int(spoiled.argmax())) if spoiled.any() else (None, None)
 
     def _ordered_summary(self, offset: int, slot: int) -> Floats:

@@ -8,6 +8,7 @@ powers, so firmware can compute it too. With `step[i] = x[i + lag] - x[i]`, whic
     slope      (max step - min step)^2    spikes, pops
     spikiness  slope over activity        ECG, whatever the gain
     level      mean of the bands          gain
+    tilt       highest band less level    broadband noise, whatever the gain
 """
 
 import math
@@ -27,7 +28,7 @@ UNFAMILIAR = "unfamiliar"
 
 FRAME_MEASURES = ("spikiness", "slope", "activity", "span")
 """They follow a channel's band powers."""
-WINDOW_MEASURES = ("spikiness", "level")
+WINDOW_MEASURES = ("spikiness", "level", "tilt")
 """They follow a channel's band powers. All are means over the window's clean frames."""
 N_WIDEBAND = 3
 """The last of `FRAME_MEASURES` see stimulation outside the bands, so they are not judged while it is expected."""
@@ -124,10 +125,22 @@ def frame_measures(frames_uv: Floats, log_power: Floats, front_end: FrontEnd) ->
     return np.concatenate([log_power, np.stack([slope - activity, slope, activity, span], axis=-1)], axis=-1)
 
 
-def window_measures(means: Floats) -> Floats:
+def top_band(front_end: FrontEnd) -> int:
+    """The index of the band with the highest centre."""
+    return int(np.argmax([band.low_hz + band.high_hz for band in front_end.bands]))
+
+
+def level_and_tilt(front_end: FrontEnd) -> Floats:
+    """Their weights on a channel's log band powers: (bands, 2). A lone band has a tilt of 0."""
+    weights = np.tile([1.0, -1.0], (len(front_end.bands), 1)) / len(front_end.bands)
+    weights[top_band(front_end), 1] += 1
+    return weights
+
+
+def window_measures(means: Floats, front_end: FrontEnd) -> Floats:
     """The mean of clean frames' measures (..., bands + FRAME_MEASURES), to (..., bands + WINDOW_MEASURES)."""
-    n_bands = means.shape[-1] - len(FRAME_MEASURES)
-    return np.concatenate([means[..., : n_bands + 1], means[..., :n_bands].mean(axis=-1, keepdims=True)], axis=-1)
+    n_bands = len(front_end.bands)
+    return np.concatenate([means[..., : n_bands + 1], means[..., :n_bands] @ level_and_tilt(front_end)], axis=-1)
 
 
 def outside(measures: Floats, bounds: Floats) -> Bools:

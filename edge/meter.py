@@ -13,7 +13,7 @@ from numpy import count_nonzero, equal, float32, greater, log10, matmul, multipl
 from edge.arrays import Floats
 from edge.bandpower import POWER_FLOOR_UV2, band_weights, hann
 from edge.front_end import FrontEnd, QualityLimits
-from edge.gate import FRAME_MEASURES, lag_samples
+from edge.gate import FRAME_MEASURES, lag_samples, level_and_tilt
 
 LARGEST_UV = 1e12  # whose transform can still be squared in single precision
 _highest, _lowest = np.maximum.reduceat, np.minimum.reduceat
@@ -22,7 +22,7 @@ _highest, _lowest = np.maximum.reduceat, np.minimum.reduceat
 class FrameMeter:
     """Reads the contiguous array `frame_uv` (channels, samples), which its owner fills anew before each call.
 
-    `measure` writes (channels, bands + FRAME_MEASURES + level) into `out`, which is contiguous and float32.
+    `measure` writes (channels, bands + FRAME_MEASURES + level and tilt) into `out`, which is contiguous and float32.
     """
 
     def __init__(self, front_end: FrontEnd, limits: QualityLimits, frame_uv: Floats, out: Floats) -> None:
@@ -58,7 +58,7 @@ class FrameMeter:
         self._ranges = (*extremes[:, ::2].reshape(2, 2, n_channels), self._parts[:, -4:-2].T)
         self._squares = np.empty_like(self._parts)
         self._energy, self._squaring = self._squares[:, -2], (self._parts.ravel(),) * 2 + (self._squares.ravel(),)
-        self._weights, self._mix = _to_measures(weights, length - lag)
+        self._weights, self._mix = _to_measures(weights, length - lag, level_and_tilt(front_end))
         self._powers = np.empty((n_channels, len(self._mix)), float32)
 
     def is_plain(self) -> bool:
@@ -129,13 +129,13 @@ def _two_stage_transform(front_end: FrontEnd) -> tuple[Floats, Floats, Floats]:
     return first.astype(float32), stacked.astype(float32), weights.reshape(-1, by_bin.shape[1])
 
 
-def _to_measures(weights: Floats, n_steps: int) -> tuple[Floats, Floats]:
+def _to_measures(weights: Floats, n_steps: int, to_level_and_tilt: Floats) -> tuple[Floats, Floats]:
     """From a channel's squared parts to its powers (bands, slope, activity, span), and from their logs to measures."""
     n_bands = weights.shape[1]
     to_powers = np.zeros((len(weights) + 4, n_bands + 3))
     to_powers[:-4, :n_bands], to_powers[-1] = weights, POWER_FLOOR_UV2
     to_powers[-4, -1], to_powers[-3, -3], to_powers[-2, -2] = 1, 1, 1 / n_steps
-    mix = np.zeros((n_bands + 3, n_bands + len(FRAME_MEASURES) + 1))
-    mix[:n_bands, :n_bands], mix[:n_bands, -1] = np.eye(n_bands), 1 / n_bands
-    mix[n_bands:, n_bands:-1] = [[1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, 0, 1]]
+    mix = np.zeros((n_bands + 3, n_bands + len(FRAME_MEASURES) + 2))
+    mix[:n_bands, :n_bands], mix[:n_bands, -2:] = np.eye(n_bands), to_level_and_tilt
+    mix[n_bands:, n_bands:-2] = [[1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, 0, 1]]
     return to_powers.astype(float32), mix.astype(float32)

@@ -84,8 +84,9 @@ def _band_fields(params: FirmwareParams) -> Fields:
 
 
 def _gate_fields(params: FirmwareParams, label: str) -> Fields:
+    scalars = ("lag", "top_band", "log2_square_q16", "log2_mean_square_q16")
     if (gate := params.gate) is None:
-        return {"frame": None, "window": None, "lag": 0, "log2_square_q16": 0, "log2_mean_square_q16": 0}
+        return {"frame": None, "window": None, **dict.fromkeys(scalars, 0)}
     channels = np.array(params.front_end.channels)[gate.watched]
 
     def table(name: str, bounds_q11: Ints, measures: tuple[str, ...]) -> Table:
@@ -96,9 +97,7 @@ def _gate_fields(params: FirmwareParams, label: str) -> Fields:
     return {
         "frame": table("frame_bounds", gate.frame_q11, FRAME_MEASURES),
         "window": table("window_bounds", gate.window_q11, WINDOW_MEASURES),
-        "lag": gate.lag,
-        "log2_square_q16": gate.log2_square_q16,
-        "log2_mean_square_q16": gate.log2_mean_square_q16,
+        **{name: getattr(gate, name) for name in scalars},
     }
 
 

@@ -14,7 +14,7 @@ from edge.bundle import Bundle
 from edge.context import hour_features
 from edge.errors import InputError
 from edge.front_end import FrontEnd
-from edge.gate import Gate, lag_samples
+from edge.gate import Gate, lag_samples, top_band
 from edge.manifest import Manifest
 from firmware_params.options import FirmwareOptions
 from firmware_params.qformat import frac_bits_for, largest, to_fixed
@@ -55,6 +55,7 @@ class GateParams:
     frame_q11: Ints
     window_q11: Ints
     lag: int
+    top_band: int
     log2_square_q16: int
     log2_mean_square_q16: int
 
@@ -192,6 +193,7 @@ def _gate_params(gate: Gate, front_end: FrontEnd, uv_per_count: float) -> GatePa
         frame_q11=in_q11(gate.frame_bounds(front_end)),
         window_q11=in_q11(gate.window_bounds(front_end)),
         lag=lag,
+        top_band=top_band(front_end),
         log2_square_q16=int(to_fixed(log2_square, 16)),
         log2_mean_square_q16=int(to_fixed(log2_square - math.log2(front_end.frame_samples - lag), 16)),
     )

@@ -61,9 +61,11 @@ def edited(bundle, **parts):
     return Bundle(bundle.path, bundle.document | changes, bundle.files)
 
 
-def made_up(sfreq, n_channels=2, window=3, summary="mean", context=None, scale=1.0, channels=None, target="nrs"):
+def made_up(
+    sfreq, n_channels=2, window=3, summary="mean", context=None, scale=1.0, channels=None, target="nrs", bands=None
+):
     """A bundle with random weights and no graphs, for shapes that would be slow to train."""
-    bands = tuple(band for band in DEFAULT_BANDS if band.high_hz <= sfreq / 2)
+    bands = bands or tuple(band for band in DEFAULT_BANDS if band.high_hz <= sfreq / 2)
     channels = channels or tuple(f"ch{number}" for number in range(n_channels))
     front_end = FrontEnd(channels=channels, sfreq=sfreq, bands=bands, window_frames=window, summary=summary)
     context = context or Context()
@@ -83,7 +85,7 @@ def made_up(sfreq, n_channels=2, window=3, summary="mean", context=None, scale=1
 def gated(bundle):
     """A made-up bundle with a gate on all its channels. Noise passes it, and only the largest signals do not."""
     front_end = bundle.manifest(Manifest).front_end
-    frame, window = len(front_end.bands) + 4, len(front_end.bands) + 2
+    frame, window = len(front_end.bands) + 4, len(front_end.bands) + 3
     bounds = {"frame_low": (-8,) * frame, "frame_high": (11.1,) * frame, "span": 4}
     bounds |= {"window_low": (-8,) * window, "window_high": (8,) * window}
     gate = Gate(channels=tuple(ChannelBounds(channel=name, **bounds) for name in front_end.channels))

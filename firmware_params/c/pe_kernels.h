@@ -67,8 +67,9 @@ typedef struct {
 /* The bounds are those of each watched channel in turn. */
 typedef struct {
     const pe_bounds *frame;  /* bands, spikiness, slope, activity, span */
-    const pe_bounds *window; /* bands, spikiness, level */
+    const pe_bounds *window; /* bands, spikiness, level, tilt */
     uint32_t lag;            /* samples between the two ends of a step */
+    uint32_t top_band;       /* tilt is this band less the level */
     int32_t log2_square_q16, log2_mean_square_q16; /* to uV^2, from a square of counts and from a sum of them */
 } pe_gate_params;
 

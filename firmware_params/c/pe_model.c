@@ -66,7 +66,7 @@ void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *wind
     window->unfamiliar = PE_NO_CHANNEL;
     for (uint32_t index = 0, column = 0; index < params->head.n_channels; index++) {
         const pe_channel *channel = params->channels + index;
-        int32_t bands_q11 = 0;
+        int32_t bands_q11 = 0, top_q11 = 0;
         bool is_outside = false;
 
         for (uint32_t i = 0; i < (uint32_t)channel->n_bands + channel->is_watched; i++, column++) {
@@ -79,12 +79,18 @@ void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *wind
             }
             if (i < channel->n_bands) {
                 bands_q11 += mean_q16 >> Q16_TO_Q11_BITS;
+                top_q11 = i == params->gate.top_band ? mean_q16 >> Q16_TO_Q11_BITS : top_q11;
                 now += weigh_window(decoder, &params->model.now, column, mean_q16);
                 past += params->model.history_clips ? weigh_window(decoder, &params->model.past, column, mean_q16) : 0;
             }
         }
-        if (channel->is_watched && (pe_outside(bands_q11 / (int32_t)channel->n_bands, bounds++) || is_outside) &&
-            window->unfamiliar == PE_NO_CHANNEL) {
+        if (channel->is_watched) {
+            const int32_t level_q11 = bands_q11 / (int32_t)channel->n_bands;
+
+            is_outside = is_outside || pe_outside(level_q11, bounds) || pe_outside(top_q11 - level_q11, bounds + 1);
+            bounds += 2;
+        }
+        if (is_outside && window->unfamiliar == PE_NO_CHANNEL) {
             window->unfamiliar = index;
         }
     }

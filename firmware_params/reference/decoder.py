@@ -122,7 +122,8 @@ class ReferenceDecoder:
         if gate := self.params.gate:
             n_bands = len(self.params.front_end.bands)
             means = self._mean_q16()[:, : n_bands + 1] // _Q11_TO_Q16
-            self.window_q11 = np.column_stack([means, _toward_zero(means[:, :n_bands].sum(axis=1), n_bands)])
+            level = _toward_zero(means[:, :n_bands].sum(axis=1), n_bands)
+            self.window_q11 = np.column_stack([means, level, means[:, gate.top_band] - level])
             if self._is_outside(self.window_q11, *gate.window_q11):
                 return UNFAMILIAR
         return NO_CLOCK if self.params.model.hour_scores is not None and self._day_phase is None else None

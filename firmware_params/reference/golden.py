@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -62,22 +63,30 @@ def trial_params(params: FirmwareParams) -> FirmwareParams:
 
 
 def _fit_gate(params: FirmwareParams) -> FirmwareParams:
-    """Bounds that just hold every frame and window, so that a slip either way shows; but two of each just do not."""
+    """Bounds that just hold every frame and window, so that a slip either way shows; but a few just do not."""
     if (gate := params.gate) is None:
         return params
-    first, *_, last = np.flatnonzero(gate.watched).repeat(2)
+    watched = np.flatnonzero(gate.watched).tolist()
 
-    def tight(measures: list[Ints | None], fallback: Ints) -> Ints:
-        if not (seen := [each for each in measures if each is not None]):
+    def tight(measures: list[Ints | None], fallback: Ints, pinched: tuple[int, ...]) -> Ints:
+        """Each `pinched` measure rejects something that no other does, so that leaving out its check shows."""
+        if not len(seen := np.array([each for each in measures if each is not None])):
             return fallback
-        bounds = np.array([np.min(seen, axis=0), np.max(seen, axis=0)])
-        bounds[0, first, 0] += 1
-        bounds[1, last, -1] -= 1
+        bounds, rejected = np.array([seen.min(axis=0), seen.max(axis=0)]), np.zeros(len(seen), dtype=bool)
+        places = list(product(watched, (0, 1)))
+        for measure in pinched:
+            for row, side in places:
+                on_bound = seen[:, row, measure] == bounds[side, row, measure]
+                if not (on_bound & rejected).any() and not (on_bound | rejected).all():
+                    bounds[side, row, measure] += -1 if side else 1
+                    rejected |= on_bound
+                    break
+            places.reverse()  # the other side, and the channel at the other end
         return bounds.clip(-largest(16) - 1, largest(16))
 
-    frame_q11 = tight([at.frame_q11 for _, at in _trial(params)], gate.frame_q11)
+    frame_q11 = tight([at.frame_q11 for _, at in _trial(params)], gate.frame_q11, (0, -1))
     params = replace(params, gate=(gate := replace(gate, frame_q11=frame_q11)))
-    window_q11 = tight([at.window_q11 for _, at in _trial(params)], gate.window_q11)
+    window_q11 = tight([at.window_q11 for _, at in _trial(params)], gate.window_q11, (0, -2, -1))
     return replace(params, gate=replace(gate, window_q11=window_q11))
 
 

@@ -78,7 +78,7 @@ def test_format_2_opens_with_its_gate_and_decides_as_it_did(cli, tmp_path):
     assert [Decoder.load(bundle).push(gain * noise_uv)[-1].valid for gain in (1, 100)] == [True, False]
     assert cli("report", bundle.path, "--out", tmp_path / "report.html").code == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "SIM-02, bundle f74d054f" in page and "Where the signal goes with pain" in page
+    assert "SIM-02, bundle 07ef0614" in page and "Where the signal goes with pain" in page
 
 
 def test_format_2_opens_a_classifier_and_scores_as_its_tree_did():

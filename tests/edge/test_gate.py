@@ -8,15 +8,24 @@ from scipy.signal import resample_poly
 
 from benchmarks import gate as benchmark
 from edge import Decoder, InputError
+from edge.bandpower import BandPower
 from edge.bundle import Bundle
+from edge.front_end import DEFAULT_BANDS
+from edge.gate import frame_measures
 from edge.inference import open_graph, score_features
 from edge.manifest import Manifest
+from firmware_params.options import FirmwareOptions
+from firmware_params.params import firmware_params
+from firmware_params.reference.decoder import ReferenceDecoder
 from hil_sim.lfp import synthesise
 from hil_sim.patient import CLASS_GAP_SD, PatientOptions, pain_log_gain, simulate_patient
 from painedge.summary import training_lines
+from tests.firmware_support import made_up
 from tests.support import patient_dataset
 from trainer.chronic.pipeline import fit_decoder
 from trainer.features.clips import measure, measure_clips
+from trainer.features.gate import ClipFrames
+from trainer.graphs.decoder import decoder_graphs
 from trainer.options import TrainOptions
 from trainer.readers import read_recording
 from trainer.validation.labels import ClassRule
@@ -187,3 +196,35 @@ def test_real_artefact_is_caught_and_real_rest_is_kept(data):
     assert np.concatenate(list(caught.values())).mean() >= 0.9 and lost.mean() <= 0.02
     (_, lost), (_, with_ecg), _ = benchmark.halves(sorted((data / "rest_eegmat").glob("*.edf")))
     assert with_ecg.mean() >= 0.75 and lost.mean() <= 0.02
+
+
+def test_white_noise_is_caught_behind_the_gates_of_real_eeg(data):
+    assert benchmark.white_noise(sorted((data / "rest_eegmat").glob("*.edf")), 4).mean() >= 0.9
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 3, 0, 2), (3,)])
+def test_every_engine_judges_the_tilt_of_real_eeg_alike(data, order):
+    """Most of the noise passes every other bound. A lone band has no tilt to judge."""
+    recording = read_recording(sorted((data / "rest_eegmat").glob("*.edf"))[0])
+    manifest = made_up(recording.sfreq, 4, 5, bands=tuple(DEFAULT_BANDS[i] for i in order)).manifest(Manifest)
+    front_end = manifest.front_end
+    own = recording.data_uv[:4, : 12 * front_end.window_samples].astype(float)
+    noise = own.std(axis=1, keepdims=True) * np.random.default_rng(0).normal(size=own.shape)
+    signals = np.split(np.hstack([own, noise]), 24, axis=1)
+    frames = np.reshape(signals, (24, 4, 5, -1)).swapaxes(1, 2)
+    clips = ClipFrames(front_end, frame_measures(frames, BandPower(front_end)(frames), front_end))
+    gate = clips.learn(np.arange(24) < 12)
+    gated = clips.behind(gate)
+    assert gated.valid[:12].all() and (gated.valid[12:].mean() <= 0.1) == (len(order) > 1)
+    for bounds in (untilted := gate.model_dump())["channels"]:
+        bounds["window_low"], bounds["window_high"] = (*bounds["window_low"][:-1], -9), (*bounds["window_high"][:-1], 9)
+    assert clips.behind(gate.model_validate(untilted)).valid[12:].mean() > 0.5
+
+    manifest = manifest.model_copy(update={"gate": gate})
+    bundle = Bundle.of(manifest, decoder_graphs(manifest))
+    graph, params = open_graph(bundle, "signal.onnx"), firmware_params(bundle, FirmwareOptions())
+    decoder, reference = Decoder.load(bundle), ReferenceDecoder(params)
+    for signal, valid, ends_clean in zip(signals, gated.valid, gated.clean[:, -1], strict=True):
+        assert graph.run(["valid"], {"signal": signal[None].astype(np.float32)})[0].item() == valid
+        assert decoder.push(signal)[-1].valid == (valid and ends_clean)
+        assert (not reference.push(params.to_counts(signal))[-1].reason) == (valid and ends_clean)

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from edge.context import Context
+from edge.front_end import DEFAULT_BANDS
 from firmware_params.onset.params import LiveParams
 from hil_sim.mcu.sources import Firmware
 from hil_sim.mcu.toolchain import gcc
@@ -17,6 +18,7 @@ BUNDLES = {
     "cyton": lambda: made_up(250, 8, 30),
     "lssm-hour-history": lambda: made_up(422, 4, 5, "sequence", CONTEXT),
     "fast": lambda: gated(made_up(1000, context=CONTEXT, scale=1e4)),
+    "bands-out-of-order": lambda: gated(made_up(125, bands=tuple(DEFAULT_BANDS[i] for i in (1, 3, 0)))),
     "smallest": lambda: made_up(8, window=1),
 }
 
@@ -48,6 +50,9 @@ BREAKS = [
     ("pe_quality.c", "if (pe_outside(columns_q11[i], bounds++))", "if (bounds++, columns_q11 == 0)", has_gate),
     ("pe_quality.c", "if (is_stimulating ?", "if (!is_stimulating ?", has_gate),
     ("pe_model.c", "window->unfamiliar = index;", "", has_gate),
+    ("pe_model.c", " || pe_outside(level_q11, bounds)", "", has_gate),
+    ("pe_model.c", " || pe_outside(top_q11 - level_q11, bounds + 1)", "", has_gate),
+    ("pe_model.c", "i == params->gate.top_band", "i == 0", has_gate),
     ("pe_model.c", "model->bias + window->now", "window->now", always),
     ("pe_model.c", "Q11_TO_Q16 32", "Q11_TO_Q16 31", always),
     ("pe_model.c", "slot = decoder->oldest;", "slot = 0;", lambda params: params.model.is_sequence),
@@ -139,6 +144,11 @@ def small():
 @pytest.mark.parametrize("name", BUNDLES)
 def test_it_fails_for_each_broken_kernel(tmp_path, kernels, name):
     assert unnoticed(tmp_path, Firmware.export(BUNDLES[name]()), "self_test.c", *kernels) == []
+
+
+def test_a_gate_on_one_band_hides_no_break_but_those_of_its_tilt(tmp_path, kernels):
+    firmware = Firmware.export(gated(made_up(125, bands=DEFAULT_BANDS[3:4])))
+    assert all("top_" in old for old in unnoticed(tmp_path, firmware, "self_test.c", *kernels))
 
 
 @pytest.mark.parametrize("name", ["change", "rectified", "live"])

@@ -9,7 +9,17 @@ import numpy as np
 from edge.arrays import Bools, Floats, Ints
 from edge.bandpower import BandPower
 from edge.front_end import FrontEnd
-from edge.gate import ARTEFACT, UNBOUNDED, UNFAMILIAR, ChannelBounds, Gate, frame_measures, outside, window_measures
+from edge.gate import (
+    ARTEFACT,
+    UNBOUNDED,
+    UNFAMILIAR,
+    ChannelBounds,
+    Gate,
+    frame_measures,
+    level_and_tilt,
+    outside,
+    window_measures,
+)
 from trainer.features.outliers import MAD_TO_SD
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
@@ -33,8 +43,8 @@ _FRAME_FLOOR, _FRAME_PRIOR_S = (
     0.5,
     30,
 )  # the floor is a share of the noise's spread: strong mains makes a frame steadier
-_WINDOW_FLOOR_SD = (0.1, 0.012, 0.06)  # a band, spikiness, level
-_WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.25, 0.02, 0.18), 120
+_WINDOW_FLOOR_SD = (0.1, 0.012, 0.06, 0.05)  # a band, spikiness, level, tilt
+_WINDOW_PRIOR_SD, _WINDOW_PRIOR_S = (0.25, 0.02, 0.18, 0.06), 120
 
 
 class Gated(NamedTuple):
@@ -78,9 +88,11 @@ class ClipFrames:
         frames = np.array([lowest - _FRAME_LOW_SD * sd, highest + widening * _frame_limits_sd(front_end) * sd])
         frames[0, :, n_bands] = -UNBOUNDED  # smoothness is no fault
 
-        windows = window_measures(_means(known.measures, usable & ~outside(known.measures, frames).any(axis=2), means))
-        counts = (n_bands, 1, 1)
-        scatter_sd = np.append(noise_sd[: n_bands + 1], np.linalg.norm(noise_sd[:n_bands]) / n_bands)
+        clean = usable & ~outside(known.measures, frames).any(axis=2)
+        windows, counts = window_measures(_means(known.measures, clean, means), front_end), (n_bands, 1, 1, 1)
+        scatter_sd = np.append(
+            noise_sd[: n_bands + 1], np.sqrt(noise_sd[:n_bands] ** 2 @ level_and_tilt(front_end) ** 2)
+        )
         scatter_sd /= np.sqrt(front_end.window_frames)
         floor, prior = (np.hypot(np.repeat(each, counts), scatter_sd) for each in (_WINDOW_FLOOR_SD, _WINDOW_PRIOR_SD))
         lowest, highest, sd = _reach(windows, windows, classes, np.arange(len(windows)))
@@ -111,7 +123,7 @@ class ClipFrames:
         if gate is None:
             return Gated(self._features(clean), clean, clean.sum(axis=1) >= front_end.min_clean_frames)
         usable, clean = clean, clean & ~outside(self.measures, gate.frame_bounds(front_end)).any(axis=2)
-        strange = outside(window_measures(_means(self.measures, clean)), gate.window_bounds(front_end))
+        strange = outside(window_measures(_means(self.measures, clean), front_end), gate.window_bounds(front_end))
         valid = (clean.sum(axis=1) >= front_end.min_clean_frames) & ~strange.any(axis=1)
         return Gated(self._features(np.where(valid[:, None], clean, usable)), clean, valid)
 
@@ -123,8 +135,8 @@ class ClipFrames:
         if clean.sum() < front_end.min_clean_frames:
             index, reason = spoiled.sum(axis=0).argmax(), f"too much of the clip is {ARTEFACT}"
         else:
-            index = outside(window_measures(frames[clean].mean(axis=0)), gate.window_bounds(front_end)).argmax()
-            reason = f"the clip is {UNFAMILIAR}"
+            window = window_measures(frames[clean].mean(axis=0), front_end)
+            index, reason = outside(window, gate.window_bounds(front_end)).argmax(), f"the clip is {UNFAMILIAR}"
         channel = front_end.channels[index]
         hint = gate.scale_hint(channel, 10 ** (float(np.median(frames[:, index, -1])) / 2))
         return f"{reason} on {channel}" + (f" ({hint})" if hint else "")

@@ -11,7 +11,7 @@ from onnx import TensorProto
 from edge.arrays import Floats
 from edge.bandpower import POWER_FLOOR_UV2
 from edge.front_end import FrontEnd
-from edge.gate import lag_samples
+from edge.gate import lag_samples, level_and_tilt
 from trainer.graphs.builder import Graph
 
 
@@ -75,5 +75,5 @@ def frame_measures(graph: Graph, front_end: FrontEnd, frames: str, log_power: st
 
 def window_measures(graph: Graph, front_end: FrontEnd, means: str) -> str:
     n_bands = len(front_end.bands)
-    level = graph.op("ReduceMean", part(graph, means, 0, n_bands), axes=[-1])
-    return graph.op("Concat", part(graph, means, 0, n_bands + 1), level, axis=-1)
+    mixed = graph.op("MatMul", part(graph, means, 0, n_bands), level_and_tilt(front_end))
+    return graph.op("Concat", part(graph, means, 0, n_bands + 1), mixed, axis=-1)
