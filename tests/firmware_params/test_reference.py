@@ -44,7 +44,10 @@ def test_chunking_changes_nothing(cuts):
 
 @pytest.mark.parametrize("name", ["quick", "lasso", "everything"])
 def test_it_follows_the_onnx_runtime_through_faults_and_history(name):
-    bundle = edited(trained(name), context={"history_interval_s": 7.0})
+    # A weak decoder is tempered to about 0.5, so the thresholds follow its slope, for it to reach both states.
+    margin = 0.05 * trained(name).document["model"]["probability_slope"]
+    policy = {"on_probability": 0.5 + margin, "off_probability": 0.5 - margin}
+    bundle = edited(trained(name), context={"history_interval_s": 7.0}, policy=policy)
     params, rng = firmware_params(bundle, FirmwareOptions()), np.random.default_rng(0)
     signal_uv = brain().synth(rng).blocks(brain().log_gain(0.5 + np.sin(np.arange(90) / 6)))
     signal_uv[1, 20 * 422 + 5] = 187_400
