@@ -64,7 +64,7 @@ class Known:
             columns = np.asarray(values, dtype=float).reshape(len(values), -1).T
             graded = [column for column in columns if len(np.unique(column[np.isfinite(column)])) > 1]
             if graded:
-                found[name] = ~np.isfinite(graded).any(axis=0)
+                found[name] = np.isfinite(graded).sum(axis=0) == 0
         return found
 
     def mostly_blank(self) -> list[str]:
