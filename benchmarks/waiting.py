@@ -11,9 +11,13 @@ from trainer.chronic.pipeline import fit_decoder
 from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
 
-# Each case is reports, features and options; a pair is compared.
-PAIRS = (((200, 80, {}), (200, 800, {})), ((100, 24, {}), (1000, 24, {})))
-ALONE = ((450, 24, {}), (450, 100, {}), (450, 1000, {}), (137, 24, {"tune": "both"}))
+# Reports, features and options. A group's last case is compared with each one before it.
+GROUPS = (
+    ((200, 80, {}), (200, 80, {"permutations": 199}), (200, 800, {})),
+    ((100, 24, {}), (1000, 24, {})),
+    ((450, 24, {}),),
+    ((450, 100, {}),),
+)
 
 
 def table(n_rows, n_features):
@@ -37,15 +41,15 @@ def timed(n_rows, n_features, options):
 def main() -> str:
     timed(50, 6, {"permutations": 1})  # imports are no part of the work
     rows = []
-    for pair in PAIRS:
-        (small_s, small), (large_s, large) = (timed(*case) for case in pair)
-        rows += [[*small, ""], [*large, f"{large_s / small_s:.1f}"]]
-    rows += [[*timed(*case)[1], ""] for case in ALONE]
+    for group in GROUPS:
+        *smaller, (large_s, large) = (timed(*case) for case in group)
+        rows += [*([*row, f"{large_s / seconds:.1f}"] for seconds, row in smaller), [*large, ""]]
     return section(
         "Training time",
-        "All of `train` on a simulated feature table, the report included, on one thread. A large problem gets fewer "
-        "shuffles by default, which is part of why its time grows slowly.",
-        ["Reports", "Features", "Options", "Shuffles", "CPU s", "Times the row above (target: at most 10)"],
+        "All of `train` on a simulated feature table, the report included and start-up left out, on one thread. By "
+        "default 800 features get fewer shuffles than 80, so the first row compares what a user waits, and the second "
+        "compares equal work.",
+        ["Reports", "Features", "Options", "Shuffles", "CPU s", "Cost of ten times the size (target: at most 10)"],
         rows,
     )
 

@@ -9,6 +9,7 @@ from sklearn.linear_model import Lasso
 from sklearn.preprocessing import StandardScaler
 
 from edge.arrays import Bools, Floats
+from edge.progress import track
 from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
 from trainer.models.linear import Line, standardised
@@ -43,7 +44,7 @@ class LassoScorer:
         predicted = np.full((len(ratings), len(folds)), np.nan)
         fittable = np.flatnonzero(folds.train.sum(axis=1) >= MIN_FIT_ROWS)
         step = max(1, _CHUNK_VALUES // (z.shape[1] * max(len(ratings), z.shape[1])))
-        for start in range(0, len(fittable), step):
+        for start in track(range(0, len(fittable), step), "Fitting"):
             chunk = fittable[start : start + step]
             weights, intercepts = self._solve(z, ratings, folds.train[chunk])
             predicted[:, chunk] = np.einsum("fp,fps->sf", z[folds.test[chunk]], weights) + intercepts.T

@@ -14,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edge.arrays import Bools, Floats, Ints
+from edge.progress import track
 from trainer.models.family import Family, class_rule
 from trainer.models.lda_downdate import Downdater
 from trainer.models.lda_moments import LdaSettings, fit_folds
@@ -109,7 +110,7 @@ class LdaScorer:
         scores = np.full((len(ratings), len(folds)), np.nan)
         size = len(folds) * max((min(folds.withheld.shape[1], _MOST_WITHHELD) + 4) * z.shape[1], len(z) // 8)
         step = max(1, _SERIES_VALUES // max(size, z.shape[1] ** 2))
-        for start in range(0, len(ratings), step):
+        for start in track(range(0, len(ratings), step), "Fitting"):
             series, result = ratings[start : start + step], scores[start : start + step]
             cuts = self.rule.fold_cuts(series, folds)
             for positions, own, downdaters in batches:

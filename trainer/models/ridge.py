@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
+from edge.progress import track
 from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
 from trainer.models.linear import Line, standardised
@@ -46,7 +47,7 @@ class RidgeScorer:
         z, predicted = standardised(x), np.full((len(ratings), len(folds)), np.nan)
         fittable = np.flatnonzero(folds.train.sum(axis=1) >= MIN_FIT_ROWS)
         step = max(1, _CHUNK_VALUES // (max(len(z), len(ratings)) * z.shape[1]))
-        for start in range(0, len(fittable), step):
+        for start in track(range(0, len(fittable), step), "Fitting"):
             chunk = fittable[start : start + step]
             train, test = folds.train[chunk], folds.test[chunk]
             at = self._predict(z, ratings, train, self._weights(train, test), z[test, None], n_fixed)
