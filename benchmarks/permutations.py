@@ -14,8 +14,9 @@ from trainer.data.options import DataOptions
 from trainer.models.linear import standardised
 from trainer.options import TrainOptions
 from trainer.validation import nulls, splits
+from trainer.validation.metrics import auc
 
-N_SHUFFLES, N_ROUNDS = 1000, 8
+N_SHUFFLES, N_ROUNDS, N_ALONE = 1000, 8, 10
 
 
 def loop(x, ratings, folds, options):
@@ -31,21 +32,34 @@ def main() -> str:
     x, rows = standardised(data.features), []
     for title, options in (("`--preset study`", TrainOptions(preset="study")), ("Default, gap 3", TrainOptions())):
         folds, scorer = splits.gapped(len(x), options.gap_reports), choose_learner(options)
-        ours_s = theirs_s = error = 0.0
+        ours_s, theirs_s, errors = 0.0, 0.0, np.zeros(3)
         for shuffles in np.split(nulls.shuffled(data.ratings, N_SHUFFLES, 0), N_ROUNDS):
             start = time.process_time()
             ours = scorer(x, shuffles, folds)
             middle = time.process_time()
             theirs = loop(x, shuffles[0], folds, options)
             ours_s, theirs_s = ours_s + middle - start, theirs_s + (time.process_time() - middle) * len(shuffles)
-            error = max(error, np.abs(ours[0] - theirs).max())
-        rows.append([title, f"{ours_s:.1f}", f"{theirs_s:.0f}", f"{theirs_s / ours_s:.0f}", f"{error:.0e}"])
+            alone = np.vstack([scorer(x, each[None], folds) for each in shuffles[:N_ALONE]])  # as reported scores are
+            high = shuffles[:N_ALONE] >= np.median(data.ratings)
+            found = alone[0] - theirs, ours[0] - theirs, auc(ours[:N_ALONE], high) - auc(alone, high)
+            errors = np.maximum(errors, [np.abs(each).max() for each in found])
+        rows.append([title, f"{ours_s:.1f}", f"{theirs_s:.0f}", f"{theirs_s / ours_s:.0f}"])
+        rows[-1] += [f"{error:.0e}" for error in errors]
     return section(
         "Permutation test",
         f"{N_SHUFFLES} shuffles of leave-one-out LDA with automatic shrinkage on CP4 of Shirvalkar et al. 2023 (452 "
         f"reports, 24 features), on one thread. scikit-learn's time is scaled up from {N_ROUNDS} of the shuffles, "
-        "interleaved with ours.",
-        ["", "painedge, CPU s", "scikit-learn, CPU s", "Times faster (target: 200)", "Largest score difference"],
+        "interleaved with ours. The first two errors are the largest differences from scikit-learn. The last is the "
+        f"most that [single precision](methods.md#how-long-it-takes) moves the AUC of {N_ROUNDS * N_ALONE} shuffles.",
+        [
+            "",
+            "painedge, CPU s",
+            "scikit-learn, CPU s",
+            "Times faster (target: 200)",
+            "Error of a reported score",
+            "Error of a shuffle's score",
+            "Error of a shuffle's AUC",
+        ],
         rows,
         f"The process peaks at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.",
     )
