@@ -50,7 +50,7 @@ def main() -> str:
         f"{N_SHUFFLES} shuffles of leave-one-out LDA with automatic shrinkage on CP4 of Shirvalkar et al. 2023 (452 "
         f"reports, 24 features), on one thread. scikit-learn's time is scaled up from {N_ROUNDS} of the shuffles, "
         "interleaved with ours. The first two errors are the largest differences from scikit-learn. The last is the "
-        f"most that [single precision](methods.md#how-long-it-takes) moves the AUC of {N_ROUNDS * N_ALONE} shuffles.",
+        f"most that single precision moves the AUC of {N_ROUNDS * N_ALONE} shuffles.",
         [
             "",
             "painedge, CPU s",
