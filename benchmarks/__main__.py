@@ -27,6 +27,7 @@ NAMES = (
     "veto",
     "formats",
     "waiting",
+    "release",
     "features",
     "permutations",
     "scaling",

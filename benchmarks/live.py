@@ -87,8 +87,8 @@ def main():
         short, long = (peak_mb(bundle, folder, signal_uv, hours) for hours in (0.5, 8))
     return section(
         "Live run",
-        f"The share of one core that `painedge run` takes over {MEASURE_S} s, with 4 channels and the gate on, beside a "
-        "program that only empties BrainFlow's buffer twice a second.",
+        f"The share of one core that `painedge run` takes over {MEASURE_S} s, with 4 channels and the gate on, beside "
+        "a program that only empties BrainFlow's buffer twice a second.",
         ["Board", "painedge", "BrainFlow alone", "Ratio"],
         rows,
         f"`run --file` peaks at {short:.0f} MB on half an hour of simulated EDF, and at {long:.0f} MB on 8 hours.",
