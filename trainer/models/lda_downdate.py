@@ -36,7 +36,7 @@ class Downdater:
         self._type: Any = np.float32 if rough else np.float64
         self._z: Floats = np.vstack([z, np.zeros(z.shape[1])]).astype(self._type)  # the last row pads
         self._powers = np.column_stack([self._z, self._z**2, np.arange(len(self._z)) < len(z)])
-        self._columns, self._constant = self._z.T.copy(), ~z.any(axis=0)[:, None]
+        self._columns, self._constant = self._z.T.copy(), ~z.any(axis=0, keepdims=True).T
 
     def scores(self, members: Bools, positions: Ints | slice, moved: tuple[Ints, Floats] | None = None) -> Floats:
         """Scores of the folds at `positions`, given the low and high rows (2, rows); NaN if they need a direct fit.
