@@ -51,7 +51,7 @@ def test_the_demo_does_the_whole_job(home):
 def test_help_and_run_need_no_training_library(trained):
     listing = python("-c", WITHOUT_TRAINING + MAIN, "--help")
     assert all(name in listing for names in COMMANDS.values() for name in names)
-    run = ("run", trained(window=1).path, "--board", "synthetic", "--duration", 2)
+    run = ("run", trained(window=1, gate=False).path, "--board", "synthetic", "--duration", 2)
     assert json.loads(python("-c", WITHOUT_TRAINING + MAIN, *run).splitlines()[-1])["valid"]
 
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -56,11 +57,14 @@ def test_the_clock_wins_and_onnx_is_scikit_learn(cli, data, tmp_path, patient):
     table = pd.read_json(source[0])
     x, rated = table[json.loads((out / "manifest.json").read_text())["features"]].to_numpy(), table.nrs.notna()
     model = make_pipeline(StandardScaler(), LinearDiscriminantAnalysis("lsqr", "auto", [0.5, 0.5]))
-    expected = model.fit(x[rated], table.nrs[rated] >= table.nrs.median()).predict_proba(x)[:, 1]
+    log_odds = model.fit(x[rated], table.nrs[rated] >= table.nrs.median()).decision_function(x)
+    expected = expit(result["temper"] * log_odds)
     assert cli("export", out, "--to", "onnx", "--out", tmp_path / "onnx").code == 0
     assert (tmp_path / "onnx" / "features.onnx").read_bytes() == (out / "features.onnx").read_bytes()
     session = open_graph(Bundle.load(out), "features.onnx")
-    np.testing.assert_allclose(session.run(["probability"], {"features": x.astype("f")})[0], expected, atol=1e-5)
+    score, probability = session.run(["score", "probability"], {"features": x.astype("f")})
+    np.testing.assert_allclose(expit(score), expit(log_odds), atol=1e-5)
+    np.testing.assert_allclose(probability, expected, atol=1e-5)
     np.testing.assert_allclose(cli("predict", out, source[0], "--json").json["probability"], expected, atol=1e-5)
 
 
