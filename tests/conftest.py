@@ -2,6 +2,7 @@ import functools
 import json
 import os
 from dataclasses import dataclass
+from unittest import mock
 
 # Set before NumPy loads: test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,6 +10,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 
 from painedge.app import main
 from tests.support import DATA, small_bundle
@@ -17,6 +19,18 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A page's charts are always built, but laid out as SVG only under the mark `draws`: it is most of a small run."""
+    save = Figure.savefig
+
+    def save_blank(figure, stream, **options):
+        return stream.write(b"<svg/>") if options.get("format") == "svg" else save(figure, stream, **options)
+
+    with mock.patch.object(Figure, "savefig", save if item.get_closest_marker("draws") else save_blank):
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,8 @@ from trainer.cohort.workers import as_finished
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 
+pytestmark = pytest.mark.draws
+
 FLAGS = ("--target", "nrs", "--permutations", "9")
 NAMES = ["a", "b", "c"]
 

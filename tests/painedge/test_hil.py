@@ -14,6 +14,8 @@ from tests.firmware_support import edited, trained
 from tests.support import small_bundle
 from trainer.graphs.decoder import decoder_graphs
 
+pytestmark = pytest.mark.draws
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 KEYS = {"passed", "decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes"}
 UNUSABLE = {"lost-packets", "corrupt-packets", "silent-board", "long-silence", "unplugged-board", "reset"}

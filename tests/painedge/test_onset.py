@@ -13,6 +13,8 @@ from painedge.app import build_app, main
 from tests.onset_support import CHANNELS, STORED, STORED_LIVE, recording, scores
 from tests.trainer.resting.signals import save
 
+pytestmark = pytest.mark.draws
+
 
 @pytest.fixture(scope="module")
 def laser(data):

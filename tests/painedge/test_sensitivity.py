@@ -10,6 +10,8 @@ from edge.bundle import Bundle
 from tests.trainer.resting.signals import rest, save
 from tests.trainer.sensitivity.cohorts import noise_cohort, paf_cohort, write
 
+pytestmark = pytest.mark.draws
+
 QUICK = ("--permutations", 39, "--splits", 20, "--json")
 STORED = Path(__file__).parents[1] / "fixtures/sensitivity/bundle_v1"
 

@@ -28,6 +28,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.draws
 def test_the_same_input_gives_the_same_bytes_and_nothing_is_overwritten(train, tmp_path):
     rows = table_rows(60, effect=3)
     result = train(rows).json
@@ -109,6 +110,7 @@ def test_a_feature_that_float32_would_spoil_is_refused(train):
     assert "'leftacc_beta' does not fit in single precision" in outcome.err
 
 
+@pytest.mark.draws
 def test_the_report_is_self_contained_and_keeps_text_as_text(train, tmp_path):
     rows = [{"</script><b>" if key == "leftacc_beta" else key: v for key, v in row.items()} for row in table_rows(40)]
     assert train(rows).code == 0

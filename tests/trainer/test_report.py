@@ -22,6 +22,8 @@ from trainer.options import TrainOptions
 from trainer.readers.stimulation import Lead
 from trainer.validation.known import Known
 
+pytestmark = pytest.mark.draws
+
 
 def picture(page, alt):
     """The SVG text of the image with this description."""

@@ -10,6 +10,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.draws
+
 
 def test_an_rcs_session(cli, data):
     folder = data / "rcs" / "stim_250hz"

@@ -227,6 +227,7 @@ def test_one_stray_byte_spoils_no_other_text(tmp_path, caplog):
     assert "WARNING" in caplog.text
 
 
+@pytest.mark.draws
 def test_no_identifier_reaches_an_output(cli, tmp_path):
     who = {"Name": "Quixley", "MRN": "90817263", "Email": "qx@example.org", "dob": "1961-07-23", "Phone": "5550199"}
     rows = [

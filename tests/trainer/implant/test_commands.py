@@ -13,6 +13,8 @@ from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.implant.report import render
 
+pytestmark = pytest.mark.draws
+
 N_REPORTS = 60
 BIN_HZ = 250 / 256
 
