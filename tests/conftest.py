@@ -2,6 +2,7 @@ import functools
 import json
 import os
 from dataclasses import dataclass
+from importlib.resources import files
 from unittest import mock
 
 # Set before NumPy loads: test workers already fill the cores.
@@ -9,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
+from brainflow import data_filter, ml_model
 from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
 
@@ -19,6 +21,9 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+# Only the tests use these two. They need the mend that `edge.board_names` gives BrainFlow's boards.
+data_filter.files = ml_model.files = lambda _module: files("brainflow")
 
 
 @pytest.hookimpl(wrapper=True)

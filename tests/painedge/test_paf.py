@@ -36,6 +36,7 @@ def test_a_board_without_the_electrodes_is_refused_before_it_is_opened(cli):
     assert outcome.code == 2 and "no channel 'T9'" in outcome.err and "Sit still" not in outcome.err
 
 
+@pytest.mark.draws
 def test_two_recordings_give_the_shift_and_a_plot(cli, tmp_path):
     paths = save(tmp_path / "a.edf", rest(10.4)), save(tmp_path / "b.edf", rest(9.9, seed=1))
     result = cli("paf", *paths, "--plot", tmp_path / "p.svg", "--json").json
