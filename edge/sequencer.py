@@ -58,7 +58,7 @@ class Sequencer:
             yield from self._give_up()
 
     def _slots(self, counts: Floats) -> np.ndarray:
-        return np.clip(np.nan_to_num(counts), -(2.0**52), 2.0**52).astype(np.int64) // self._step
+        return np.where(abs(counts) < 2.0**52, counts, 0).astype(np.int64) // self._step
 
     def _open(self) -> Iterator[Floats | int]:
         """The first sample to arrive need not be the first that was taken."""

@@ -181,7 +181,7 @@ class Watchdog:
             if is_loss:
                 yield self._lost(int(sum(parts)), LOST_PACKETS)
                 continue
-            data_uv = np.hstack(list(parts))[1:]
+            data_uv = np.concatenate(list(parts), axis=1)[1:]
             n_old = math.floor((now - LATE_AFTER_S - self._start) * self._sfreq) - self._n_sent if self._live else 0
             n_late = min(max(n_old, 0), data_uv.shape[1])
             self._n_sent += data_uv.shape[1]

@@ -13,7 +13,15 @@ import numpy as np
 from edge.arrays import Floats
 from edge.errors import InputError
 from trainer.readers.brainflow import from_brainflow, is_brainflow
-from trainer.readers.channels import MAX_VALUES, as_trials, distinct, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.channels import (
+    MAX_VALUES,
+    as_trials,
+    distinct,
+    kind_of,
+    microvolts_per,
+    stated_scale,
+    warn_of_scale,
+)
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import rate_and_gaps, unix_seconds
 from trainer.recording import Recording
@@ -87,7 +95,7 @@ def _recordings(path: Path, variables: Mapping[str, Any], format: str, options: 
     if len(names) != signal_uv.shape[-2]:
         raise InputError(f"{path} names {len(names)} channels, but its signal is shaped {signal.shape}. Correct one.")
     default = "uV" if "data_uv" in named else options.units or "uV"
-    signal_uv = signal_uv * _scales(path, [default] if units is None else units.astype(str), names)
+    signal_uv = signal_uv * _scales(path, [default] if units is None else units.astype(str), names, options.units)
     if signal_uv.ndim == 3:
         first_s = 0.0 if times_s is None else float(times_s[0])
         found = as_trials(signal_uv, sfreq, names, format, first_s, ["trial"] * len(signal_uv))
@@ -100,7 +108,7 @@ def _recordings(path: Path, variables: Mapping[str, Any], format: str, options: 
     return [replace(each, start=started, simulated=simulated, kinds=kinds) for each in found]
 
 
-def _scales(path: Path, units: Sequence[str], names: Sequence[str]) -> Floats:
+def _scales(path: Path, units: Sequence[str], names: Sequence[str], asked: str | None) -> Floats:
     """Microvolts for each unit of each channel, as a column."""
     if len(set(units)) == 1:
         units = [units[0]] * len(names)
@@ -109,7 +117,7 @@ def _scales(path: Path, units: Sequence[str], names: Sequence[str]) -> Floats:
     for name, unit in zip(names, units, strict=True):
         if microvolts_per(unit) is None and kind_of(name) == "brain":
             raise InputError(f"{path}: its unit '{unit[:20]}' is not a voltage. Use uV, mV, V or nV.")
-    return np.array([[microvolts_per(unit) or 1.0] for unit in units])
+    return np.array([[stated_scale(path, unit, asked) or 1.0] for unit in units])
 
 
 def _start(path: Path, value: Any) -> datetime | None:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,21 @@ def microvolts_per(unit: str) -> float | None:
     """None if `unit` is not a voltage."""
     spelled = re.sub(r"^(\u03bc|\u00e2\u03bc|\u00ee\u00bc|\x83\u00ea|\ufffd+|micro)", "u", unit.strip().casefold())
     return _MICROVOLTS.get(re.sub("volts?$", "v", spelled.replace("milli", "m").replace("nano", "n")))
+
+
+def stated_scale(path: Path, unit: str, asked: str | None) -> float | None:
+    """Microvolts for the `unit` that a file states. It overrules the one `asked` for, but never in silence."""
+    scale = microvolts_per(unit)
+    if scale and asked and scale != microvolts_per(asked):
+        warn_of_unused_units(path.parent, path.suffix)
+    return scale
+
+
+@lru_cache(maxsize=1)  # once for a folder of them
+def warn_of_unused_units(folder: Path, suffix: str) -> None:
+    log.warning(
+        "--units is not used for the %s recordings in %s, which state their own unit.", suffix or "RC+S", folder
+    )
 
 
 def kind_of(name: str) -> Kind:

@@ -13,7 +13,15 @@ from edge.arrays import Floats
 from edge.channels import electrodes
 from edge.errors import InputError
 from trainer.readers.brainflow import from_brainflow, is_brainflow
-from trainer.readers.channels import NoSignalError, check_span, distinct, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.channels import (
+    NoSignalError,
+    check_span,
+    distinct,
+    kind_of,
+    microvolts_per,
+    stated_scale,
+    warn_of_scale,
+)
 from trainer.readers.markers import trigger_events
 from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
@@ -174,7 +182,7 @@ def _recording(
             times_s = column if times_s is None and np.median(np.diff(column)) <= 0.1 else times_s
         elif not _COUNTER.fullmatch(name.casefold()) and name.casefold() != "simulated":
             suffixed = _UNIT.fullmatch(name)
-            scale = microvolts_per(suffixed[2]) if suffixed else None
+            scale = stated_scale(path, suffixed[2], options.units) if suffixed else None
             names.append(suffixed[1] if suffixed and scale else name)
             stated &= bool(scale or options.units) or kind_of(name) != "brain"
             if kind_of(name) != "trigger":

@@ -17,7 +17,7 @@ import edfio
 import numpy as np
 
 from edge.errors import InputError
-from trainer.readers.channels import MAX_VALUES, distinct, kind_of, microvolts_per, warn_of_scale
+from trainer.readers.channels import MAX_VALUES, distinct, kind_of, microvolts_per, stated_scale, warn_of_scale
 from trainer.readers.markers import trigger_events, with_ratings
 from trainer.readers.options import ReadOptions
 from trainer.recording import Event, Gap, Kind, Recording
@@ -81,7 +81,7 @@ def _parse(path: Path, content: bytes, options: ReadOptions, is_first: bool = Tr
         raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
     edf: Any = (edfio.read_bdf if is_bdf else edfio.read_edf)(content, header_encoding="latin-1")
     _check_records(path, edf.num_data_records, content)
-    scales = [_microvolts_per(signal, options) for signal in edf.signals]
+    scales = [_microvolts_per(path, signal, options) for signal in edf.signals]
     found = [(signal, scale, _kind(signal, scale)) for signal, scale in zip(edf.signals, scales, strict=True)]
     rates = Counter(signal.sampling_frequency for signal, _, kind in found if kind == "brain")
     if not rates:
@@ -115,12 +115,12 @@ def _parse(path: Path, content: bytes, options: ReadOptions, is_first: bool = Tr
     return recording, onsets_s if discontinuous else []
 
 
-def _microvolts_per(signal: Any, options: ReadOptions) -> float | None:
+def _microvolts_per(path: Path, signal: Any, options: ReadOptions) -> float | None:
     """None for a channel that holds no voltage, or whose ranges give no scale."""
     if signal.physical_min == signal.physical_max or signal.digital_min == signal.digital_max:
         return None
     unit = signal.physical_dimension.strip()
-    return microvolts_per(unit or options.units or "uV") or microvolts_per(options.units or "")
+    return stated_scale(path, unit or options.units or "uV", options.units) or microvolts_per(options.units or "")
 
 
 def _kind(signal: Any, scale: float | None) -> Kind:

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -17,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.errors import InputError
-from trainer.readers.channels import check_span, end_to_end
+from trainer.readers.channels import check_span, end_to_end, warn_of_unused_units
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
 from trainer.tables.text import check_size, marked_encoding
@@ -227,17 +226,10 @@ def _opened(path: Path, limit_bytes: int = MAX_RECORDING_BYTES) -> tuple[Path, F
     return path, FORMATS[found]
 
 
-@lru_cache(maxsize=1)  # once for a folder of them
-def _warn_of_unused_units(folder: Path, suffix: str) -> None:
-    log.warning(
-        "--units is not used for the %s recordings in %s, which state their own unit.", suffix or "RC+S", folder
-    )
-
-
 def read(path: Path, options: ReadOptions, split_epochs: bool = False) -> list[Recording]:
     path, format = _opened(path)
     if options.units and not format.takes_units:
-        _warn_of_unused_units(path.parent, path.suffix)
+        warn_of_unused_units(path.parent, path.suffix)
     with reading(path):
         recordings = [checked(path, recording, options) for recording in format.function()(path, options)]
         return recordings if split_epochs or not recordings else end_to_end(recordings)

@@ -72,6 +72,18 @@ def test_units_that_a_format_overrules_are_named(tmp_path, caplog):
     assert "--units is not used for the .fif recordings" in caplog.text
 
 
+@pytest.mark.parametrize("suffix", [".edf", ".npz", ".csv"])
+def test_units_that_a_file_overrules_are_named(tmp_path, caplog, suffix):
+    signal_mv = np.random.default_rng(0).normal(0, 0.02, 500)
+    edfio.Edf([edfio.EdfSignal(signal_mv, 250, label="Cz", physical_dimension="mV")]).write(tmp_path / "a.edf")
+    np.savez(tmp_path / "a.npz", data=signal_mv[None], sfreq=250, units="mV")
+    np.savetxt(tmp_path / "a.csv", signal_mv, header="# fs=250\nCz (mV)", comments="")
+    for units in ("mV", "nV"):
+        recording = read_recording(tmp_path / f"a{suffix}", ReadOptions(units=units))
+        np.testing.assert_allclose(recording.data_uv[0], 1000 * signal_mv, atol=0.01)
+        assert (f"--units is not used for the {suffix} recordings" in caplog.text) == (units == "nV")
+
+
 INFO = """StartDate (first EEG timestamp): 1700000000000
 Device class: Enobio8
 Number of EEG channels: 3
