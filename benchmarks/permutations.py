@@ -11,10 +11,10 @@ from tests.support import DATA, STUDY_FEATURES
 from trainer.chronic.problem import choose_learner
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
-from trainer.models.linear import standardised
 from trainer.options import TrainOptions
 from trainer.validation import nulls, splits
 from trainer.validation.metrics import auc
+from trainer.validation.scaling import standardised
 
 N_SHUFFLES, N_ROUNDS, N_ALONE = 1000, 8, 10
 

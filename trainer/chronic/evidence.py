@@ -18,10 +18,10 @@ from trainer.data.dataset import Dataset
 from trainer.data.stimulation import current_ma
 from trainer.features.names import split_feature_name
 from trainer.features.spectra import Spectra
-from trainer.models.linear import standardised
 from trainer.validation.known import Known
 from trainer.validation.labels import ClassRule
 from trainer.validation.link import link_test
+from trainer.validation.scaling import standardised
 
 EVIDENCE = "evidence.json"
 MARKED_P = 0.04  # under the 5% that the page promises, as the test is exact only for independent blocks

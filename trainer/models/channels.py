@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.arrays import Floats, Ints
-from trainer.models.linear import standardised
+from trainer.validation.scaling import standardised
 from trainer.validation.scoring import Scorer
 from trainer.validation.splits import Folds
 

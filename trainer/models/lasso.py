@@ -12,8 +12,9 @@ from edge.arrays import Bools, Floats
 from edge.progress import track
 from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
-from trainer.models.linear import Line, standardised
+from trainer.models.linear import Line
 from trainer.validation.metrics import r_squared
+from trainer.validation.scaling import standardised
 from trainer.validation.splits import Folds
 
 MIN_FIT_ROWS = 4

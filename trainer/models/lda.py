@@ -18,10 +18,11 @@ from edge.progress import track
 from trainer.models.family import Family, class_rule
 from trainer.models.lda_downdate import Downdater
 from trainer.models.lda_moments import LdaSettings, fit_folds
-from trainer.models.linear import Line, standardised
+from trainer.models.linear import Line
 from trainer.options import TrainOptions
 from trainer.validation.labels import ClassRule, membership
 from trainer.validation.metrics import class_auc
+from trainer.validation.scaling import standardised
 from trainer.validation.splits import Folds
 
 SHRINKAGES: tuple[float | Literal["auto"], ...] = ("auto", 0.1, 0.5, 1.0)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from edge.arrays import Floats
 
 
@@ -17,9 +15,3 @@ class Line:
 
     def score(self, x: Floats) -> Floats:
         return (x - self.center) @ self.weights + self.intercept
-
-
-def standardised(x: Floats) -> Floats:
-    """Z-scores over all rows; a constant column becomes zeros."""
-    sd = x.std(axis=0)
-    return (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, sd, np.inf)

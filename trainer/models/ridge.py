@@ -14,7 +14,8 @@ from edge.arrays import Bools, Floats, Ints
 from edge.progress import track
 from trainer.models.family import Family
 from trainer.models.lda_moments import TINY_VARIANCE
-from trainer.models.linear import Line, standardised
+from trainer.models.linear import Line
+from trainer.validation.scaling import standardised
 from trainer.validation.splits import Folds
 
 DEFAULT_HALF_LIFE_DAYS = 14.0

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.models.family import Learner
-from trainer.models.linear import Line, standardised
+from trainer.models.linear import Line
+from trainer.validation.scaling import standardised
 from trainer.validation.splits import Folds
 
 N_INNER_FOLDS = 4

@@ -9,12 +9,12 @@ from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
 from trainer.chronic.problem import Problem, choose_learner, class_rule
-from trainer.models.linear import standardised
 from trainer.progress import warnings_only
 from trainer.study.cases import Case
 from trainer.study.sites import FeatureSet
 from trainer.validation import nulls
 from trainer.validation.metrics import class_auc, permutation_p
+from trainer.validation.scaling import standardised
 
 Row = dict[str, Any]
 

@@ -8,13 +8,13 @@ from trainer.chronic.problem import Problem, class_rule
 from trainer.features.names import split_feature_name
 from trainer.models.lda import lda_settings
 from trainer.models.lda_moments import fit_folds
-from trainer.models.linear import standardised
 from trainer.study.cases import Case
 from trainer.study.models import Row
 from trainer.study.sites import Site, laterality
 from trainer.validation import splits
 from trainer.validation.labels import membership
 from trainer.validation.metrics import block_resamples
+from trainer.validation.scaling import standardised
 
 N_SWAPS = 1000
 

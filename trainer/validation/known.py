@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
 from edge.context import hour_features
+from trainer.validation.scaling import standardised
 
 ROWS_A_DAY = 3  # the pace assumed of reports that have no times
 _HARMONICS = 6  # of the day
@@ -109,7 +110,7 @@ class Known:
 
         The main ones are the mean, the clock, the confounds, and then as many finer shapes as the rows can afford.
         """
-        days, logged, week = self.elapsed(n_rows), _unit(self.logged(n_rows)), self.weekdays(n_rows)
+        days, logged, week = self.elapsed(n_rows), standardised(self.logged(n_rows)), self.weekdays(n_rows)
         span = (2 * (days - days[0]) / np.ptp(days) - 1)[:, None]
         graded = rankdata(logged[:, [len(np.unique(column)) > 2 for column in logged.T]], axis=0) / n_rows
         waves = [np.cos(np.pi * k * graded) for k in range(1, _WAVES + 1)]
@@ -143,8 +144,8 @@ class Known:
             n_cycles = np.linspace(fewest, most, min(int(4 * (most - fewest)) + 1, _MOST_CYCLES))
             turns = np.hstack([turns, np.pi * span * n_cycles])
         courses = np.hstack([steps, *edges, np.sin(turns), np.cos(turns)])
-        with_mean = np.column_stack([np.ones(n_rows), _unit(np.hstack(main))])
-        return with_mean, _unit(_varying(np.hstack(finer))), _unit(_varying(courses))
+        with_mean = np.column_stack([np.ones(n_rows), standardised(np.hstack(main))])
+        return with_mean, standardised(_varying(np.hstack(finer))), standardised(_varying(courses))
 
 
 def _levels(values: Floats, most: int) -> Floats:
@@ -161,10 +162,6 @@ def _filled(values: Floats) -> Floats:
 
 def _varying(columns: Floats) -> Floats:
     return columns[:, np.ptp(columns, axis=0) > 1e-12 * np.abs(columns).max(axis=0)]
-
-
-def _unit(columns: Floats) -> Floats:
-    return (columns - columns.mean(axis=0)) / columns.std(axis=0)
 
 
 def _products(first: Floats, second: Floats) -> Floats:

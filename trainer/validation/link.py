@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
 from trainer.validation.known import Known
+from trainer.validation.scaling import standardised
 from trainer.validation.slowness import Whiten, orthonormal, whitener
 
 N_FLIPS = 999
@@ -50,7 +51,7 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
     n_rows = len(ratings)
     if n_rows <= LEAST_FREE_ROWS:
         return _untested(np.zeros(n_rows), np.zeros_like(x))
-    pain, brain, basis = _remainders(_tamed(x), _standardised(rankdata(ratings)[:, None]), known)
+    pain, brain, basis = _remainders(_tamed(x), standardised(rankdata(ratings)[:, None]), known)
     r = pain @ brain
     if n_rows - basis.shape[1] < LEAST_FREE_ROWS:
         return _untested(pain, brain)
@@ -178,12 +179,7 @@ def _tamed(x: Floats) -> Floats:
     """Standardised columns without the far outliers that would own a correlation."""
     low, high = np.quantile(x, [0.05, 0.95], axis=0)
     margin = np.where(high > low, (high - low) / 2, np.inf)
-    return _standardised(np.clip(x, low - margin, high + margin))
-
-
-def _standardised(columns: Floats) -> Floats:
-    spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
-    return (columns - columns.mean(axis=0)) / spread
+    return standardised(np.clip(x, low - margin, high + margin))
 
 
 def _less(columns: Floats, basis: Floats) -> Floats:

@@ -11,6 +11,7 @@ from edge.arrays import Floats
 from edge.progress import track
 from trainer.validation.known import Known
 from trainer.validation.labels import ClassRule
+from trainer.validation.scaling import standardised
 from trainer.validation.slowness import Slowness, fit_slowness, orthonormal
 
 POWER = 0.8
@@ -43,8 +44,7 @@ class Study:
     @cached_property
     def _brain(self) -> tuple[Floats, Floats, float]:
         """The features' part that follows the hour and confounds, the rest, and how much of its correlation is luck."""
-        x = self.x[:, np.ptp(self.x, axis=0) > 0]
-        z = (x - x.mean(axis=0)) / x.std(axis=0)
+        z = standardised(self.x[:, np.ptp(self.x, axis=0) > 0])
         fitted = _shrunk_fit(z, self._terms)
         return fitted, z - fitted, _spurious_share(z - fitted)
 

@@ -1,0 +1,5 @@
+"""Now `trainer.validation.scaling`."""
+
+from trainer.validation.scaling import standardised
+
+__all__ = ["standardised"]
