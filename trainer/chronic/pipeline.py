@@ -20,7 +20,7 @@ from trainer.chronic.report import REPORT, render
 from trainer.chronic.worth import channel_worth
 from trainer.data.dataset import Dataset
 from trainer.graphs.decoder import decoder_graphs
-from trainer.graphs.export import stamped_graphs
+from trainer.graphs.export import stamped_bundle
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import RANGE_SHIFTS
@@ -88,7 +88,7 @@ def fit_decoder(
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
     files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}
-    bundle = Bundle.of(manifest, files | stamped_graphs(Bundle.of(manifest, files)))
+    bundle = stamped_bundle(manifest, files)
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
 
 

@@ -1,12 +1,14 @@
 """`export --to onnx`: a bundle's graphs, and what a program needs to know to call them."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import onnx
 
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.manifest import BaseManifest
 
 INTERFACE_VERSION = 1
 _DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "detector", "context", "policy")
@@ -22,6 +24,11 @@ def stamped_graphs(bundle: Bundle) -> dict[str, bytes]:
     for model in models.values():
         onnx.helper.set_model_props(model, {key: value for key, value in stamp.items() if value})
     return {name: model.SerializeToString() for name, model in models.items()}
+
+
+def stamped_bundle(manifest: BaseManifest, files: Mapping[str, bytes]) -> Bundle:
+    """A bundle in memory whose graphs carry its id."""
+    return Bundle.of(manifest, {**files, **stamped_graphs(Bundle.of(manifest, files))})
 
 
 def export_files(bundle: Bundle) -> dict[str, bytes | str]:

@@ -9,7 +9,7 @@ from typing import Any
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.onset.model import ONSET_GRAPH, OnsetManifest
-from trainer.graphs.export import stamped_graphs
+from trainer.graphs.export import stamped_bundle
 from trainer.onset.evaluate import Evaluation, evaluate, require_scored, why_unscored
 from trainer.onset.findings import findings, training_figures
 from trainer.onset.fit import fit
@@ -43,7 +43,7 @@ def trained(session: Session, trials: TrialOptions, space: SpaceOptions, options
         input_sha256=tuple(dict.fromkeys(span.sha256 for span in spans)),
     )
     files = {ONSET_GRAPH: onset_graph(detector), CURVES: json.dumps(curves, allow_nan=False).encode()}
-    bundle = Bundle.of(manifest, files | stamped_graphs(Bundle.of(manifest, files)))
+    bundle = stamped_bundle(manifest, files)
     return replace(bundle, derived={"report.html": render(bundle)})
 
 

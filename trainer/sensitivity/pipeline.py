@@ -14,7 +14,7 @@ from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.manifest import FEATURES_GRAPH
 from edge.plain import storable
-from trainer.graphs.export import stamped_graphs
+from trainer.graphs.export import stamped_bundle
 from trainer.readers import ReadOptions
 from trainer.resting.options import RestingOptions
 from trainer.sensitivity.cohort import Cohort, load_cohort, warn_of_giveaways
@@ -203,5 +203,5 @@ def _bundle(cohort: Cohort, study: Study, figures: dict[str, Any], options: Mode
         FEATURES_GRAPH: model_graph(study.model, study.sigmoid),
         COHORT: json.dumps(storable(series), allow_nan=False).encode(),
     }
-    bundle = Bundle.of(manifest, files | stamped_graphs(Bundle.of(manifest, files)))
+    bundle = stamped_bundle(manifest, files)
     return replace(bundle, derived={REPORT: render(bundle)})
