@@ -11,6 +11,7 @@ from brainflow.exit_codes import BrainFlowError
 
 from edge.board_options import BoardOptions
 from edge.board_table import Traits, traits_of
+from edge.channels import numbered
 from edge.errors import InputError
 
 # BrainFlow looks for its library beside a module. Python 3.11 can look only in a package, and BrainFlow then falls back
@@ -53,10 +54,6 @@ def layout_of(board: BoardIds) -> Layout | None:
         tuple(names) if len(names) == len(rows) and all(names) else numbered(len(rows)),
         traits_of(board.name),
     )
-
-
-def numbered(n_channels: int) -> tuple[str, ...]:
-    return tuple(f"ch{number}" for number in range(1, n_channels + 1))
 
 
 def spelling(board: BoardIds) -> str:

@@ -100,6 +100,10 @@ def find_channel(name: str, channels: Sequence[str], side: str | None = None) ->
     return alike[0] if len(alike) == 1 else None
 
 
+def numbered(n_channels: int) -> tuple[str, ...]:
+    return tuple(f"ch{number}" for number in range(1, n_channels + 1))
+
+
 def means_nothing(name: str) -> bool:
     """Whether a name only numbers its channel, as `ch1`, `EEG 2` and `3` do."""
     return len(name) < 64 and bool(_NUMBERED.fullmatch(name.strip().casefold()))

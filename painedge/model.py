@@ -3,7 +3,7 @@
 import html
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -279,7 +279,7 @@ class Model:
         >>> model.save("decoder")
         """
         pages = {} if self.bundle.derived or not self._has_report() else {"report.html": self.report()}
-        whole = Bundle(self.bundle.path, self.bundle.document, self.bundle.files, {**self.bundle.derived, **pages})
+        whole = replace(self.bundle, derived={**self.bundle.derived, **pages})
         return whole.save(as_path(path), force).path
 
     def report(self) -> str:

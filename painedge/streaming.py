@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from edge.board_options import BoardOptions
 from edge.bundle import Bundle
-from edge.channels import choose_channels, find_channel, side_of
+from edge.channels import choose_channels, find_channel, numbered, side_of
 from edge.decision import Decision
 from edge.errors import InputError
 from edge.runner import run
@@ -72,7 +72,7 @@ def _rows(wanted: tuple[str, ...], source: Source, mapping: tuple[str, ...], boa
         and not mapping
         and all(find_channel(n, names) is None for n in wanted)
     ):
-        names = tuple(f"ch{number}" for number in range(1, len(names) + 1))
+        names = numbered(len(names))
     return choose_channels(wanted, names, mapping, board.board, spare=True)
 
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 from edge.schema import Record
 
+POINTS_A_DAY = 144  # of a Percept's trend
+
 
 class Level(Record):
     """The rows or trend points in one range of current. `ratio` is their power over that of the lowest range."""
@@ -79,4 +81,4 @@ class Rehearsal(Record):
 
     def per_day(self, operating: Operating) -> float:
         """Switches in 24 logged hours."""
-        return operating.n_switches * 144 / self.n_points
+        return operating.n_switches * POINTS_A_DAY / self.n_points

@@ -1,7 +1,7 @@
 """Training's findings as rows and warnings, the same on the sheet, in the report and at the terminal."""
 
 from firmware_params.implants.devices.base import Rows
-from firmware_params.implants.findings import Rehearsal, Response, Veto
+from firmware_params.implants.findings import POINTS_A_DAY, Rehearsal, Response, Veto
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
 
@@ -13,7 +13,6 @@ MEANS_CAVEAT = (
 
 _LONG_H = 72
 _NEARLY_ALWAYS = 0.9
-_POINTS_A_DAY = 144
 _VETO_LEAVES = 0.2  # of the stimulation that it should stop
 _VETO_COSTS = 0.05  # of sensitivity to pain
 
@@ -27,7 +26,7 @@ def rehearsal_rows(rehearsal: Rehearsal) -> Rows:
     holding = f" with the hold zone; past the high-pain threshold {own.above_share:.1%} of the time" * (
         len(own.thresholds) == 2
     )
-    covered = min(rehearsal.n_points / (rehearsal.days * _POINTS_A_DAY + 1), 1)
+    covered = min(rehearsal.n_points / (rehearsal.days * POINTS_A_DAY + 1), 1)
     return [
         (
             "Home record",

@@ -35,9 +35,14 @@ def stimulation_of(pieces: Iterable[tuple[Mapping[str, Any], str | None, tuple[f
     return tuple(leads[place] for place in sorted(leads))
 
 
+def leads_on(setting: Setting, side: str) -> Setting:
+    """The leads of one side, or all if none names that side."""
+    return tuple(lead for lead in setting if lead.place.startswith(side)) or setting
+
+
 def current_ma(setting: Setting, side: str = "") -> float:
-    """The sum over the leads of one side, or over all if none names that side. NaN if any is unknown."""
-    leads = [lead for lead in setting if lead.place.startswith(side)] or setting
+    """The sum over `leads_on` that side. NaN if any is unknown."""
+    leads = leads_on(setting, side)
     return sum(np.nan if lead.ma is None else lead.ma for lead in leads) if leads else np.nan
 
 

@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtrit
 
 from edge.arrays import Floats, Ints
 from firmware_params.implants.findings import Level, Response
-from trainer.data.stimulation import current_ma
+from trainer.data.stimulation import current_ma, leads_on
 from trainer.readers.stimulation import Setting
 
 N_BLOCKS = 30
@@ -27,7 +27,7 @@ def comparable_currents(settings: Sequence[Setting], side: str) -> Floats:
     """The side's current where it was off or on its commonest rate and contacts, and NaN elsewhere."""
     described = {}
     for setting in set(settings):
-        leads = [lead for lead in setting if lead.place.startswith(side)] or setting
+        leads = leads_on(setting, side)
         described[setting] = current_ma(setting, side), tuple((x.place, x.rate_hz, x.contacts) for x in leads if x.ma)
     rows = [described[setting] for setting in settings]
     usual = next(iter(Counter(program for _, program in rows if program).most_common(1)), ((), 0))[0]

@@ -12,6 +12,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.board_table import Traits
+from edge.channels import numbered
 from edge.counters import Counter
 from edge.errors import InputError
 from edge.sequencer import Sequencer
@@ -40,8 +41,6 @@ def is_brainflow(rows: Floats) -> bool:
 
 def from_brainflow(path: Path, rows: Floats, options: ReadOptions) -> Recording:
     """`rows` is (samples, BrainFlow's rows). Of several boards that fit, only what all of them share is believed."""
-    from edge.board_names import numbered
-
     layouts = _fitting(path, rows, options)
     first = layouts[0]
     recording = Recording(
