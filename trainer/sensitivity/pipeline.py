@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.atomic import check_replaceable, write_file
+from edge.atomic import check_file, check_replaceable, protecting, write_file
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.manifest import FEATURES_GRAPH
@@ -91,11 +91,9 @@ def _check_outputs(
         raise InputError(_NO_TARGET)
     if out:
         check_replaceable(out, MANIFEST, force)
-    if saved and saved.exists():
-        if saved.resolve() in (table.resolve(), options.transfer and options.transfer.resolve()):
-            raise InputError(f"{saved} is an input. Choose another --save-features.")
-        if not force:
-            raise InputError(f"{saved} already exists. Choose another --save-features, or add --force to replace it.")
+    if saved:
+        with protecting((table, options.transfer)):
+            check_file(saved, force, "--save-features")
 
 
 def _cohort(
