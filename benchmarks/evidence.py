@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.markdown import section
-from edge.front_end import DEFAULT_BANDS, FrontEnd
+from edge.features._front_end import DEFAULT_BANDS, FrontEnd
 from hil_sim.lfp import synthesise
 from hil_sim.patient import CHANNELS, CLIP_SD, SFREQ, pain_course, report_days, wander
 from tests.support import DATA, STUDY_FEATURES

@@ -6,8 +6,8 @@ import numpy as np
 from mne.time_frequency import psd_array_multitaper
 
 from benchmarks.markdown import section
-from edge.bandpower import BandPower, window_features
-from edge.front_end import FrontEnd
+from edge.features._bandpower import BandPower, window_features
+from edge.features._front_end import FrontEnd
 from hil_sim.patient import CHANNELS, CLIP_S, SFREQ, PatientOptions, simulate_patient
 from trainer.features.multitaper import HALF_BANDWIDTH, log_spectrum
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Ints
-from edge.bandpower import BandPower, band_bins, hann
+from edge.features._bandpower import BandPower, band_bins, hann
 from edge.manifest import Manifest
 from firmware_params.loss import float_scores
 from hil_sim.mcu.chip import SCRATCH, Chip

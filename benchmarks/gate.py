@@ -11,11 +11,11 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.markdown import section
-from edge.bandpower import BandPower, last_window
 from edge.bundle import Bundle
-from edge.front_end import DEFAULT_BANDS, FrontEnd
-from edge.gate import FRAME_MEASURES, frame_measures, outside, window_measures
-from edge.quality import clean_frames
+from edge.features._bandpower import BandPower, last_window
+from edge.features._front_end import DEFAULT_BANDS, FrontEnd
+from edge.stages._gate import FRAME_MEASURES, frame_measures, outside, window_measures
+from edge.stages._quality import clean_frames
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from hil_sim.patient import PatientOptions, simulate_patient

@@ -20,7 +20,7 @@ from tests.support import small_bundle
 SETTLE_S, MEASURE_S = 12, 30
 IDLE_READER = """
 import sys, time
-from edge.board_names import BoardShim, BrainFlowInputParams, find_board
+from edge.sources._board_names import BoardShim, BrainFlowInputParams, find_board
 BoardShim.disable_board_logger()
 params = BrainFlowInputParams()
 params.serial_port = sys.argv[2]

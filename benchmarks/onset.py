@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.markdown import section
 from edge.bundle import Bundle
 from edge.errors import has_extra
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
 from edge.onset.decoder import OnsetDecoder
 from hil_sim.lfp import synthesise
 from hil_sim.onset import run_hil

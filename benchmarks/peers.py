@@ -5,7 +5,7 @@ A peer takes the number of channels and the rate, and returns a function of (lat
 
 import numpy as np
 
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
 
 BANDS_HZ = [(band.low_hz, band.high_hz) for band in DEFAULT_BANDS]
 HOP_S = 0.1

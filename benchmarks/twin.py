@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.markdown import section
-from edge.front_end import Band as Range
+from edge.features._front_end import Band as Range
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.profile import Device, load_profile
 from firmware_params.implants.program import Band, Channel, Detector, Input, Program, Sensing, Therapy

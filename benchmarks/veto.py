@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Bools
-from edge.front_end import Band
+from edge.features._front_end import Band
 from hil_sim.formats.plain import write_npz
 from hil_sim.patient import CLIP_SD, Patient, PatientOptions, simulate_patient
 from trainer.data.options import DataOptions

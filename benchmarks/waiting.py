@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from benchmarks.markdown import section
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
 from hil_sim.patient import pain_course, report_days
 from trainer.chronic.pipeline import fit_decoder
 from trainer.data.dataset import Dataset

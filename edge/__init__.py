@@ -4,7 +4,7 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from edge.moved import keep_released_paths
+import edge.released  # noqa: F401
 from edge.version import __version__
 
 if TYPE_CHECKING:
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 __all__ = ["Bundle", "Decision", "Decoder", "InputError", "__version__"]
 
 _HOMES = {"Bundle": "bundle", "Decision": "decision", "Decoder": "decoder", "InputError": "errors"}
-
-keep_released_paths(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from edge.atomic import new_folder, write_files
 from edge.errors import InputError, first_problem
+from edge.files._atomic import new_folder, write_files
+from edge.files._ownership import MANIFEST
 from edge.manifest import FORMAT_VERSION, BaseManifest
-from edge.ownership import MANIFEST
 
 UNSAVED = Path("<unsaved bundle>")
 MAX_FILE_BYTES = 512 * 2**20

@@ -10,19 +10,19 @@ from typing import Self
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2, summarise
 from edge.bundle import Bundle
-from edge.context import hour_features
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.errors import InputError
-from edge.front_end import MAX_SFREQ, FrontEnd, QualityLimits
-from edge.gate import ARTEFACT, FRAME_MEASURES, UNFAMILIAR, Gate, outside
-from edge.inference import BoundGraph
+from edge.features._bandpower import POWER_FLOOR_UV2, summarise
+from edge.features._context import hour_features
+from edge.features._front_end import MAX_SFREQ, FrontEnd, QualityLimits
+from edge.features._meter import LARGEST_UV, Bounded, FrameMeter
 from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, Manifest
-from edge.meter import LARGEST_UV, Bounded, FrameMeter
-from edge.policy import Policy, PolicyState
-from edge.quality import NON_FINITE, channel_at_fault, frame_fault
-from edge.resample import resampling_matrix
+from edge.stages._gate import ARTEFACT, FRAME_MEASURES, UNFAMILIAR, Gate, outside
+from edge.stages._inference import BoundGraph
+from edge.stages._policy import Policy, PolicyState
+from edge.stages._quality import NON_FINITE, channel_at_fault, frame_fault
+from edge.stages._resample import resampling_matrix
 
 MAX_STEPS_PER_FRAME = 100
 _MOST_VIEWS = 64

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
-from edge.context import Context
 from edge.errors import InputError
-from edge.front_end import FrontEnd
-from edge.gate import Gate
-from edge.policy import Policy
+from edge.features._context import Context
+from edge.features._front_end import FrontEnd
 from edge.schema import Options, Record
+from edge.stages._gate import Gate
+from edge.stages._policy import Policy
 from edge.version import __version__
 
 FORMAT_VERSION = 2

@@ -8,9 +8,9 @@ from threading import Event
 from edge.decision import STALE, Decision, StreamDecoder
 from edge.decoder import Decoder
 from edge.drift import DriftWatch
-from edge.policy import SAFE_STATE
-from edge.stream import Overdue, Piece, Signal, Silence, Source
-from edge.stream_file import Recorder
+from edge.files._stream_file import Recorder
+from edge.sources._stream import Overdue, Piece, Signal, Silence, Source
+from edge.stages._policy import SAFE_STATE
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from dataclasses import asdict
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import band_bins
 from edge.bundle import Bundle
+from edge.features._bandpower import band_bins
 from edge.manifest import Manifest
 from firmware_params.c_project import CKind, flat_sources, project_files
 from firmware_params.c_tables import decoder_parts

@@ -3,8 +3,8 @@
 import numpy as np
 
 from edge.arrays import Ints
-from edge.gate import FRAME_MEASURES, WINDOW_MEASURES
 from edge.manifest import Manifest
+from edge.stages._gate import FRAME_MEASURES, WINDOW_MEASURES
 from firmware_params.c_constants import Fields, Table
 from firmware_params.c_project import Parts
 from firmware_params.params import FirmwareParams

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from edge.bandpower import band_bins
-from edge.front_end import FrontEnd
+from edge.features._bandpower import band_bins
+from edge.features._front_end import FrontEnd
 
 # Instructions, built by Clang -O2.
 _A_SAMPLE, _A_GATED_SAMPLE, _A_BUTTERFLY, _A_BIN, _A_BAND, _A_RING_VALUE, _A_LAG_WEIGHT = 13, 6, 50, 19, 240, 4, 30

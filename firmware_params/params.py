@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
-from edge.bandpower import band_bins, hann
 from edge.bundle import Bundle
-from edge.context import hour_features
 from edge.errors import InputError
-from edge.front_end import FrontEnd
-from edge.gate import Gate, lag_samples, top_band
+from edge.features._bandpower import band_bins, hann
+from edge.features._context import hour_features
+from edge.features._front_end import FrontEnd
 from edge.manifest import Manifest
+from edge.stages._gate import Gate, lag_samples, top_band
 from firmware_params.options import FirmwareOptions
 from firmware_params.qformat import frac_bits_for, largest, to_fixed
 from firmware_params.thresholds import IntegerPolicy, integer_policy

@@ -1,5 +1,3 @@
 """The virtual patient, emulated hardware, faults and scenarios."""
 
-from edge.moved import keep_released_paths
-
-keep_released_paths(__name__, __file__)
+import edge.released  # noqa: F401

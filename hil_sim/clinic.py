@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.atomic import new_folder
 from edge.errors import InputError
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
+from edge.files._atomic import new_folder
 from edge.progress import track
 from hil_sim.formats import Format
 from hil_sim.formats.pcs import write_pcs

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge.arrays import Floats
-from edge.front_end import DEFAULT_BANDS, Band
+from edge.features._front_end import DEFAULT_BANDS, Band
 
 # Centre (Hz), width (Hz) and height over the background of each rhythm.
 _RHYTHMS = ((6.0, 1.2, 1.0), (10.0, 1.0, 2.5), (20.0, 3.0, 1.2))

@@ -13,9 +13,9 @@ from edge.arrays import Bools, Floats, Ints
 from edge.bundle import Bundle
 from edge.decision import RECOVERING, WARMING_UP, Decision
 from edge.errors import InputError, require_extra
-from edge.gate import UNFAMILIAR
 from edge.manifest import Manifest
-from edge.policy import PolicyState
+from edge.stages._gate import UNFAMILIAR
+from edge.stages._policy import PolicyState
 from firmware_params.loss import float_scores, probability_of, training_rows
 from firmware_params.params import FirmwareParams
 from firmware_params.reference.decoder import IntegerDecision, ReferenceDecoder

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from edge.arrays import Floats
-from edge.front_end import DEFAULT_BANDS, Band
+from edge.features._front_end import DEFAULT_BANDS, Band
 from edge.schema import Options
 from hil_sim.lfp import mains, synthesise
 from trainer.recording import Recording

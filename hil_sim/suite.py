@@ -14,7 +14,7 @@ from edge.bundle import Bundle
 from edge.errors import InputError, require_extra
 from edge.manifest import Manifest
 from edge.progress import task, track
-from edge.resample import PASSBAND_FRACTION
+from edge.stages._resample import PASSBAND_FRACTION
 from firmware_params.options import FirmwareOptions
 from hil_sim import cyton
 from hil_sim.link.wire import SerialWire, Wire

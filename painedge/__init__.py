@@ -26,7 +26,7 @@ from painedge.shadows import refuse_shadows
 
 refuse_shadows()
 
-from edge.moved import keep_released_paths
+import edge.released  # noqa: F401
 from edge.version import __version__
 
 if TYPE_CHECKING:
@@ -54,8 +54,6 @@ _HOMES = {
     "painedge.api_eeg": ("train_onset", "evaluate_onset", "paf", "sensitivity"),
     "painedge.model": ("Model",),
 }
-
-keep_released_paths(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from painedge.stopping import stoppable
@@ -17,7 +18,7 @@ from painedge.stopping import stoppable
 if TYPE_CHECKING:
     import typer
 
-# Each is a module of painedge.commands that holds either a function `command` or a Typer group `app`.
+# Each is a module of painedge.commands, public or private, with a function `command` or a Typer group `app`.
 COMMANDS = {
     "Get started": ("demo", "simulate", "inspect"),
     "Train and judge": ("train", "predict", "report", "check", "plan", "study", "cohort"),
@@ -38,7 +39,8 @@ def build_app(only: str | None = None) -> "typer.Typer":
     for panel, names in COMMANDS.items():
         for name in names:
             if only in (None, name):
-                module = importlib.import_module(f"painedge.commands.{name}")
+                private = find_spec(f"painedge.commands._{name}")
+                module = importlib.import_module(private.name if private else f"painedge.commands.{name}")
                 if hasattr(module, "app"):
                     app.add_typer(module.app, name=name, rich_help_panel=panel)
                 else:

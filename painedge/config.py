@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
-from edge.toml_file import read_toml
+from edge.files._toml_file import read_toml
 
 CONFIG_VERSION = 2  # version 1 had no sections
 _ALSO_READS = {"cohort": ("train",)}

@@ -12,9 +12,9 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import check_file
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.files._atomic import check_file
 from edge.plain import storable
 from painedge.notices import note, printable
 from painedge.notices import show_log as show_log  # a released name

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from edge.arrays import Floats
-from edge.atomic import new_folder, write_file
-from edge.board_options import BoardOptions
 from edge.bundle import Bundle
 from edge.decision import Decision
 from edge.errors import has_extra
+from edge.files._atomic import new_folder, write_file
+from edge.sources._board_options import BoardOptions
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.clinic import write_patient

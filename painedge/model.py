@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from edge.atomic import protecting
-from edge.board_options import BoardOptions
 from edge.bundle import UNSAVED, Bundle
 from edge.decision import StreamDecoder
 from edge.errors import InputError
+from edge.files._atomic import protecting
 from edge.plain import storable
+from edge.sources._board_options import BoardOptions
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions

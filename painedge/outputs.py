@@ -1,4 +1,4 @@
-"""Applies the rule of `edge.atomic` to a command's arguments, so that no command has to."""
+"""Applies the rule of `edge.files._atomic` to a command's arguments, so that no command has to."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from edge.atomic import check_file, check_folder, protecting
 from edge.errors import InputError
-from edge.ownership import is_ledger
+from edge.files._atomic import check_file, check_folder, protecting
+from edge.files._ownership import is_ledger
 from edge.schema import Options
 
 # Options that name a file to write. So does any that starts with `save_`. Every other path but `out` is an input.

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from pydantic import ConfigDict, Field
 
-from edge.policy import PolicyOptions
+from edge.stages._policy import PolicyOptions
 
 
 class RunOptions(PolicyOptions):

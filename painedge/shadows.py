@@ -6,7 +6,7 @@ from pathlib import Path
 from types import TracebackType
 
 _PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim")
-_OURS = b"keep_released_paths"  # each of our packages calls this first
+_OURS = b"import edge.released"  # each of our packages does this first
 
 
 class ShadowedError(ImportError):

@@ -8,20 +8,20 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from edge.board_options import BoardOptions
 from edge.bundle import Bundle
 from edge.channels import choose_channels, find_channel, numbered, side_of
 from edge.decision import Decision
 from edge.errors import InputError
+from edge.files._stream_file import Recorder, StreamFile, StreamHeader, is_stream_file
 from edge.runner import run
-from edge.stream import Source
-from edge.stream_file import Recorder, StreamFile, StreamHeader, is_stream_file
+from edge.sources._board_options import BoardOptions
+from edge.sources._stream import Source
 from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
 from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from edge.boards import Board
+    from edge.sources._boards import Board
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ def _rows(wanted: tuple[str, ...], source: Source, mapping: tuple[str, ...], boa
 
 def _source(board: BoardOptions, reading: ReadOptions, number: int | None, auxiliary: bool) -> Source:
     if board.board:
-        from edge.boards import Board
+        from edge.sources._boards import Board
 
         return Board(board, overdue=True)
     if board.file is None:

@@ -22,7 +22,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-# Only the tests use these two. They need the mend that `edge.board_names` gives BrainFlow's boards.
+# Only the tests use these two. They need the mend that `edge.sources._board_names` gives BrainFlow's boards.
 data_filter.files = ml_model.files = lambda _module: files("brainflow")
 
 

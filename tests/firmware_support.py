@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from edge.bundle import Bundle
-from edge.context import Context
-from edge.front_end import DEFAULT_BANDS, FrontEnd
-from edge.gate import ChannelBounds, Gate
+from edge.features._context import Context
+from edge.features._front_end import DEFAULT_BANDS, FrontEnd
 from edge.manifest import FeatureRange, LinearModel, Manifest, PainClasses
+from edge.stages._gate import ChannelBounds, Gate
 from firmware_params.onset.export import ONSET
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.subject import DecoderSubject

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from edge.context import MAX_HISTORY_CLIPS
-from edge.front_end import MAX_WINDOW_FRAMES
+from edge.features._context import MAX_HISTORY_CLIPS
+from edge.features._front_end import MAX_WINDOW_FRAMES
 from edge.manifest import StudyCodeOptions
-from edge.policy import PolicyOptions
+from edge.stages._policy import PolicyOptions
 from trainer.models.registry import MODELS
 
 DEFAULT_GAP = 3

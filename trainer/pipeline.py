@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edge.atomic import check_replaceable, protecting
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
+from edge.files._atomic import check_replaceable, protecting
 from trainer.chronic.pipeline import fit_decoder
 from trainer.data.dataset import Dataset
 from trainer.data.load import Data, load_dataset

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from edge.decision import LOST_PACKETS
-from edge.stream import Signal, Silence
+from edge.sources._stream import Signal, Silence
 from trainer.readers import ReadOptions, read_blocks
 from trainer.recording import Recording
 

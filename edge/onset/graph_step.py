@@ -4,11 +4,11 @@ import math
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.inference import BoundGraph
 from edge.onset.filters import bin_filters
 from edge.onset.live import ECHO_BLOCKS
 from edge.onset.model import ONSET_GRAPH, AnyDetector, BinFrontEnd, LiveDetector
 from edge.onset.step import Step
+from edge.stages._inference import BoundGraph
 
 RESULTS = ("status", "score", "margin", "onset")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.arrays import Floats
-from edge.front_end import QualityLimits
+from edge.features._front_end import QualityLimits
 from edge.onset.filters import live_pole, live_window
 from edge.onset.model import BIN_QUALITY, LiveDetector, LiveFrontEnd
 from edge.onset.step import (
@@ -19,7 +19,7 @@ from edge.onset.step import (
     Excursions,
     Step,
 )
-from edge.quality import FLAT, NON_FINITE, RAILED
+from edge.stages._quality import FLAT, NON_FINITE, RAILED
 
 PRIOR_BINS = 100  # what training's scales and levels count for, against the bins of a new stream
 ECHO_BLOCKS = 5  # each is a template long; together they outlast the wait for a slow heart's next beat

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from edge.arrays import Floats
-from edge.front_end import MAX_CHANNELS, QualityLimits
+from edge.features._front_end import MAX_CHANNELS, QualityLimits
 from edge.manifest import BaseManifest
 from edge.schema import Record
 

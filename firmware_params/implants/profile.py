@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, ValidationError, model_validator
 
 from edge.errors import InputError, first_problem
+from edge.files._toml_file import read_toml
 from edge.schema import Record
-from edge.toml_file import read_toml
 from firmware_params.implants.devices import implant, known_device
 
 PROFILE_VERSION = 1

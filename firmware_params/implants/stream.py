@@ -7,8 +7,8 @@ import numpy as np
 from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.decision import LOST_PACKETS, Decision
-from edge.policy import SAFE_STATE
-from edge.quality import NON_FINITE
+from edge.stages._policy import SAFE_STATE
+from edge.stages._quality import NON_FINITE
 from firmware_params.implants.detector import INPUT_OVER_RANGE, NO_SIGNAL, OUTPUT_OVER_RANGE
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.power import window_ends

@@ -8,7 +8,7 @@ import numpy as np
 from edge.arrays import Ints
 from edge.onset.live import ECHO_BLOCKS, FLAT_BINS, PRIOR_BINS
 from edge.onset.step import ARTEFACT, CLEAN, CLIP_Z, EXCURSION_Z, LEVEL_CLIP, SD_RANGE, SETTLING, Excursions
-from edge.quality import FLAT, RAILED
+from edge.stages._quality import FLAT, RAILED
 from firmware_params.onset.arithmetic import SD_PER_MEAN_Q24, Scored, divide, rounded, saturate, trips, weight_q24
 from firmware_params.onset.params import MOST_LEVEL, LiveParams
 

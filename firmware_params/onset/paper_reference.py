@@ -4,7 +4,7 @@ import numpy as np
 
 from edge.arrays import Ints
 from edge.onset.step import ARTEFACT, CLEAN, CLIP_Z, EXCURSION_Z, LEVEL_CLIP, PRIOR_BINS, SD_RANGE, SETTLING, Excursions
-from edge.quality import FLAT, RAILED
+from edge.stages._quality import FLAT, RAILED
 from firmware_params.onset.arithmetic import (
     ONE_Q24,
     SD_PER_MEAN_Q24,

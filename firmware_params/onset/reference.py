@@ -8,7 +8,7 @@ from edge.arrays import Ints
 from edge.decision import LOST_PACKETS, NO_DATA, RECOVERING, WARMING_UP
 from edge.onset.decoder import ARTEFACT_REASON
 from edge.onset.step import CLEAN, SETTLING
-from edge.quality import FLAT, NON_FINITE, RAILED
+from edge.stages._quality import FLAT, NON_FINITE, RAILED
 from firmware_params.onset.live_reference import LiveBins
 from firmware_params.onset.paper_reference import PaperBins
 from firmware_params.onset.params import AnyParams, LiveParams

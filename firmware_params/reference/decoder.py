@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.arrays import Ints
 from edge.decision import LOST_PACKETS, NO_DATA, RECOVERING, WARMING_UP
-from edge.gate import ARTEFACT, N_WIDEBAND, UNFAMILIAR
-from edge.quality import FLAT, NON_FINITE, RAILED
+from edge.stages._gate import ARTEFACT, N_WIDEBAND, UNFAMILIAR
+from edge.stages._quality import FLAT, NON_FINITE, RAILED
 from firmware_params.params import HOUR_STEP_BITS, SECONDS_PER_DAY, FirmwareParams
 from firmware_params.qformat import largest
 from firmware_params.reference.kernels import fault_and_channel, gate_measures_q11, log_band_power_q11

@@ -6,7 +6,7 @@ Arrays are 64 bits wide, so where the C would overflow its 32, the two disagree 
 import numpy as np
 
 from edge.arrays import Ints
-from edge.quality import FLAT, RAILED
+from edge.stages._quality import FLAT, RAILED
 from firmware_params.params import BandParams, GateParams, QualityParams
 from firmware_params.qformat import largest
 

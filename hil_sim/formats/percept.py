@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import hann
+from edge.features._bandpower import hann
 from hil_sim.formats.implant import ZONE_NAME, at_rate, by_side, start_of
 from trainer.readers.percept.clock import DAY_S, TREND_S
 from trainer.readers.percept.logs import BIN_HZ

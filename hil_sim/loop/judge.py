@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from edge.decision import RECOVERING, Decision
-from edge.gate import ARTEFACT, UNFAMILIAR
-from edge.policy import SAFE_STATE
+from edge.stages._gate import ARTEFACT, UNFAMILIAR
+from edge.stages._policy import SAFE_STATE
 from hil_sim.scenarios.faults import WATCHED_AFTER_S
 from hil_sim.scenarios.schema import LINK_FAULTS, LOSSLESS, Fault
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import BandPower
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.decoder import Decoder, require_front_end
-from edge.front_end import QualityLimits
-from edge.gate import Gate
+from edge.features._bandpower import BandPower
+from edge.features._front_end import QualityLimits
 from edge.manifest import Manifest
+from edge.stages._gate import Gate
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from edge.arrays import Floats
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
 from edge.onset.filters import band_sections, live_pole, muscle_section
 from edge.onset.live import LiveFeatures
 from edge.onset.model import AnyDetector, Detector, LiveDetector

@@ -11,8 +11,8 @@ from edge.decision import LOST_PACKETS, NO_DATA
 from edge.onset.decoder import ARTEFACT_REASON
 from edge.onset.live import FLAT_BINS
 from edge.onset.model import AnyDetector, LiveDetector
-from edge.quality import FLAT, RAILED
-from edge.stream import Silence
+from edge.sources._stream import Silence
+from edge.stages._quality import FLAT, RAILED
 from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, AnyParams
 from firmware_params.onset.reference import REASONS, OnsetDecision
 from hil_sim.onset import eeg

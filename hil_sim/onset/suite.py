@@ -15,7 +15,7 @@ from edge.errors import InputError, require_extra
 from edge.onset.decoder import OnsetDecoder
 from edge.onset.model import AnyDetector, OnsetManifest
 from edge.progress import track
-from edge.stream import Silence
+from edge.sources._stream import Silence
 from firmware_params.c_project import link_example
 from firmware_params.onset.export import ONSET, coarsest_uv_per_count
 from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, AnyParams

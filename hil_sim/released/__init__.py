@@ -1,1 +1,1 @@
-"""Released names that have moved or been retired; `edge.moved` serves them at their old paths."""
+"""Code that only released names still need. `edge.released` serves it at its old paths."""

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from edge.errors import InputError
-from edge.toml_file import read_toml
+from edge.files._toml_file import read_toml
 from hil_sim.loop.subject import Subject
 from hil_sim.scenarios.schema import VERSION, Fault, Scenario
 from trainer.recording import find_channel

@@ -6,16 +6,16 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import BandPower, last_window, summarise
-from edge.counters import Counter
 from edge.decision import Decision
-from edge.gate import frame_measures, outside
-from edge.inference import score_features
+from edge.features._bandpower import BandPower, last_window, summarise
 from edge.manifest import LinearModel
-from edge.quality import clean_frames
 from edge.runner import Runner
-from edge.stream import Piece, Signal, Silence
-from edge.watchdog import Watchdog
+from edge.sources._counters import Counter
+from edge.sources._stream import Piece, Signal, Silence
+from edge.sources._watchdog import Watchdog
+from edge.stages._gate import frame_measures, outside
+from edge.stages._inference import score_features
+from edge.stages._quality import clean_frames
 from firmware_params.loss import float_scores
 from hil_sim.loop.subject import DecoderSubject
 from hil_sim.results.outcome import Check

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edge.atomic import check_replaceable, write_files
 from edge.bundle import Bundle
+from edge.files._atomic import check_replaceable, write_files
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
 from painedge.console import BundlePath, Force, Json, emit, note_verdict, table

@@ -27,7 +27,7 @@ def command(
     Example: painedge inspect exports/ --plot traces.png
     """
     kind = plot_format(plot, force)
-    from edge.atomic import write_file
+    from edge.files._atomic import write_file
     from trainer.data.overview import overview_of
 
     overview = overview_of(path, options)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from edge.atomic import check_file, check_replaceable, write_files
 from edge.bundle import MANIFEST, Bundle
+from edge.files._atomic import check_file, check_replaceable, write_files
 from painedge.console import Force, Json, emit, figure, note_verdict, table
 from painedge.flags import with_flags
 from trainer.onset.options import DetectorOptions, SpaceOptions, SvmOptions, TrialOptions

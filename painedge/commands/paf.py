@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.atomic import write_file
-from edge.board_options import BoardOptions
 from edge.errors import InputError
+from edge.files._atomic import write_file
+from edge.sources._board_options import BoardOptions
 from painedge.console import Json, emit, note, plot_format
 from trainer.readers.options import ReadOptions
 from trainer.resting.options import RestingOptions
@@ -71,8 +71,8 @@ def command(
 
 
 def _from_board(options: BoardOptions, resting: RestingOptions, record: Path | None, force: bool) -> "Rest":
-    from edge.boards import Board
-    from edge.stream_file import Recorder, StreamHeader
+    from edge.files._stream_file import Recorder, StreamHeader
+    from edge.sources._boards import Board
     from trainer.resting.live import collect, planned_s
     from trainer.resting.measure import Rest, paf_rows
 

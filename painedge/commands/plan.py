@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import check_file, write_files
 from edge.bundle import Bundle
+from edge.files._atomic import check_file, write_files
 from painedge.console import BundlePath, Force, Json, emit, table
 from painedge.kinds import kind_of
 from trainer.chronic.plan_options import PlanOptions

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from edge.atomic import together, write_file, write_files
 from edge.bundle import Bundle
+from edge.files._atomic import together, write_file, write_files
 from painedge.console import BundlePath, Force, Json, Scores, emit
 from painedge.kinds import kind_of
 

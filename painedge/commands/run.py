@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from edge.board_options import BoardOptions
 from edge.bundle import Bundle
+from edge.sources._board_options import BoardOptions
 from painedge.console import BundlePath, note_verdict
 from painedge.streaming import RunOptions, decisions
 from trainer.readers.options import ReadOptions

@@ -45,8 +45,8 @@ def command(
     """
     if paths.data is None or paths.out is None:
         raise InputError("Give DATA and --out BUNDLE, or the keys `data` and `out` in the file named by --config.")
-    from edge.atomic import check_replaceable, together, write_file
     from edge.bundle import MANIFEST
+    from edge.files._atomic import check_replaceable, together, write_file
     from painedge.api import trained_model
     from trainer.chronic.report import REPORT
     from trainer.report.tidy import tidy_csv

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edge.atomic import check_file, together, write_files
 from edge.errors import InputError
+from edge.files._atomic import check_file, together, write_files
 from painedge.console import Force, Json, emit, figure, plot_format, table
 from painedge.flags import build_options
 from trainer.data.options import DataOptions

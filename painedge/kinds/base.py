@@ -5,10 +5,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from edge.atomic import write_files
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.errors import InputError
-from edge.policy import PolicyOptions
+from edge.stages._policy import PolicyOptions
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from edge import Decoder
-from edge.bandpower import BandPower, band_bins, window_features
 from edge.errors import InputError
-from edge.front_end import Band, FrontEnd, QualityLimits
-from edge.gate import frame_measures, window_measures
-from edge.meter import FrameMeter
-from edge.quality import frame_fault
-from edge.resample import resampling_matrix
+from edge.features._bandpower import BandPower, band_bins, window_features
+from edge.features._front_end import Band, FrontEnd, QualityLimits
+from edge.features._meter import FrameMeter
+from edge.stages._gate import frame_measures, window_measures
+from edge.stages._quality import frame_fault
+from edge.stages._resample import resampling_matrix
 
 
 def front_end(sfreq=422, **settings):

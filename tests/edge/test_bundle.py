@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from edge import Bundle, Decoder, InputError
-from edge.atomic import new_folder, write_files
-from edge.inference import score_features
+from edge.files._atomic import new_folder, write_files
 from edge.manifest import Manifest
+from edge.stages._inference import score_features
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "core"
 

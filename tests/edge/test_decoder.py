@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from edge import Decoder, InputError
-from edge.bandpower import window_features
-from edge.context import hour_features
 from edge.drift import DriftWatch
-from edge.inference import open_graph, score_features
+from edge.features._bandpower import window_features
+from edge.features._context import hour_features
 from edge.manifest import Manifest
-from edge.policy import Policy, PolicyState
+from edge.stages._inference import open_graph, score_features
+from edge.stages._policy import Policy, PolicyState
 from hil_sim.lfp import synthesise
 
 SFREQ = 422

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge import Decoder, boards
-from edge.board_options import BoardOptions
-from edge.board_table import traits_of
-from edge.counters import Counter
 from edge.runner import Runner
-from edge.sequencer import Sequencer
-from edge.stream import Signal, Silence
-from edge.watchdog import Watchdog
+from edge.sources._board_options import BoardOptions
+from edge.sources._board_table import traits_of
+from edge.sources._counters import Counter
+from edge.sources._sequencer import Sequencer
+from edge.sources._stream import Signal, Silence
+from edge.sources._watchdog import Watchdog
 from hil_sim.episode import flare
 from hil_sim.patient import SFREQ, PatientOptions
 

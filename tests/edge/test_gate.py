@@ -8,12 +8,12 @@ from scipy.signal import resample_poly
 
 from benchmarks import gate as benchmark
 from edge import Decoder, InputError
-from edge.bandpower import BandPower
 from edge.bundle import Bundle
-from edge.front_end import DEFAULT_BANDS
-from edge.gate import frame_measures
-from edge.inference import open_graph, score_features
+from edge.features._bandpower import BandPower
+from edge.features._front_end import DEFAULT_BANDS
 from edge.manifest import Manifest
+from edge.stages._gate import frame_measures
+from edge.stages._inference import open_graph, score_features
 from firmware_params.options import FirmwareOptions
 from firmware_params.params import firmware_params
 from firmware_params.reference.decoder import ReferenceDecoder

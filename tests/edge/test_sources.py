@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from edge.stream import map_channels
 
 from edge import InputError
-from edge.board_names import find_board
-from edge.board_table import traits_of
-from edge.playback import count_playback_samples
-from edge.stream import Overdue, Signal, Silence, map_channels
-from edge.stream_file import Recorder, StreamFile, StreamHeader
+from edge.files._stream_file import Recorder, StreamFile, StreamHeader
+from edge.sources._board_names import find_board
+from edge.sources._board_table import traits_of
+from edge.sources._playback import count_playback_samples
+from edge.sources._stream import Overdue, Signal, Silence
 
 
 def told(pieces):

@@ -6,9 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
-from edge.context import Context
 from edge.errors import InputError
+from edge.features._context import Context
+from edge.files._atomic import write_files
 from firmware_params.c_export import export_files
 from firmware_params.options import FirmwareOptions
 from firmware_params.params import firmware_params

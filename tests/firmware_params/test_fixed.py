@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
-from edge.atomic import write_files
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from edge.manifest import FeatureRange, LinearModel
 from firmware_params.fixed import FixedModel, export_files
 from firmware_params.options import FirmwareOptions

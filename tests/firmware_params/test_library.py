@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
-from edge.context import Context
+from edge.features._context import Context
+from edge.files._atomic import write_files
 from firmware_params.c_export import export_files
 from firmware_params.onset.export import export_files as onset_files
 from firmware_params.options import FirmwareOptions

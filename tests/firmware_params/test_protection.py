@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edge.context import Context
+from edge.features._context import Context
 from firmware_params.reference.decoder import REASONS, ReferenceDecoder
 from hil_sim.mcu.chip import SCRATCH
 from hil_sim.mcu.firmware import OUTPUT, Bench, bench_image

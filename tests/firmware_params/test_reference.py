@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import periodogram
 
-from edge.context import Context
 from edge.decoder import Decoder
+from edge.features._context import Context
 from firmware_params.options import FirmwareOptions
 from firmware_params.params import firmware_params
 from firmware_params.reference.decoder import REASONS, ReferenceDecoder

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
+from edge.files._atomic import write_files
 from firmware_params.c_export import export_files
 from firmware_params.onset.export import export_files as onset_files
 from firmware_params.onset.reference import OnsetReference

@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from edge.context import Context
-from edge.front_end import DEFAULT_BANDS
+from edge.features._context import Context
+from edge.features._front_end import DEFAULT_BANDS
 from firmware_params.onset.params import LiveParams
 from hil_sim.mcu.sources import Firmware
 from hil_sim.mcu.toolchain import gcc

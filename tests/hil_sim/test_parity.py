@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from firmware_params.c_export import export_files
 from firmware_params.options import FirmwareOptions
 from firmware_params.reference.decoder import ReferenceDecoder

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from edge import watchdog
 from edge.bundle import write_bundle
 from edge.manifest import Manifest
+from edge.sources import _watchdog as watchdog
 from hil_sim.scenarios.files import SUITE
 from tests.firmware_support import edited, trained
 from tests.support import small_bundle

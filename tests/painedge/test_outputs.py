@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from edge import InputError, atomic
-from edge.atomic import new_folder, open_growing, write_file, write_files
+from edge import InputError
+from edge.files import _atomic as atomic
+from edge.files._atomic import new_folder, open_growing, write_file, write_files
 from painedge import demo
 from painedge.commands.train import TrainPaths
 from painedge.config import Config

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from edge import Bundle
-from edge.inference import open_graph
+from edge.stages._inference import open_graph
 from tests.support import STUDY_FEATURES
 
 KEYS = {"lda_loo_auc": "auc", "lasso_loo_r2": "r2", "lda_first70_last30_auc": "auc_70_30"}

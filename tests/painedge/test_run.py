@@ -10,13 +10,13 @@ import pytest
 from brainflow.board_shim import BoardIds
 
 from edge import Bundle, Decoder
-from edge.bandpower import window_features
-from edge.board_names import layout_of
-from edge.board_options import BoardOptions
-from edge.boards import Board
-from edge.inference import score_features
+from edge.features._bandpower import window_features
 from edge.manifest import Manifest
-from edge.stream import Signal
+from edge.sources._board_names import layout_of
+from edge.sources._board_options import BoardOptions
+from edge.sources._boards import Board
+from edge.sources._stream import Signal
+from edge.stages._inference import score_features
 from hil_sim.cyton import Cyton
 from hil_sim.episode import flare
 from hil_sim.patient import PatientOptions

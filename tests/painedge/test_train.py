@@ -8,7 +8,7 @@ import pytest
 from brainflow.ml_model import BrainFlowClassifiers, BrainFlowMetrics, BrainFlowModelParams, MLModel
 
 from edge import Decoder
-from edge.inference import score_features
+from edge.stages._inference import score_features
 from hil_sim.lfp import synthesise
 from tests.support import table_rows, write_table
 

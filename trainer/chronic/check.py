@@ -14,9 +14,9 @@ from edge.arrays import Bools, Floats
 from edge.bundle import Bundle
 from edge.drift import MARGIN_SD, beyond_range
 from edge.errors import InputError
-from edge.inference import score_features
 from edge.manifest import BaseManifest, Manifest, PainClasses
 from edge.plain import storable
+from edge.stages._inference import score_features
 from trainer.chronic.predict import load_for, model_inputs
 from trainer.chronic.record import RECORD
 from trainer.data.dataset import Dataset

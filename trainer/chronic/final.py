@@ -4,8 +4,8 @@ import numpy as np
 from onnx import ModelProto
 
 from edge.arrays import Bools, Floats
-from edge.context import hour_features
 from edge.errors import InputError
+from edge.features._context import hour_features
 from edge.manifest import GraphModel, LinearModel, StateSpace
 from trainer.chronic.problem import Problem, choose_learner, class_rule
 from trainer.graphs.classifier import convert_checked

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Bools, Floats
-from edge.gate import Gate
+from edge.stages._gate import Gate
 from trainer.chronic.problem import Problem, class_rule
 from trainer.features.gate import ClipFrames, Gated
 from trainer.validation.evaluate import Plan

@@ -7,11 +7,11 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.context import hour_features, past_average
 from edge.decoder import Decoder, require_front_end
 from edge.errors import InputError
-from edge.inference import score_features
+from edge.features._context import hour_features, past_average
 from edge.manifest import Manifest
+from edge.stages._inference import score_features
 from trainer.data.dataset import NOT_ASKED, Dataset
 from trainer.data.load import Data, NoFeaturesError, load_dataset
 from trainer.data.options import DataOptions

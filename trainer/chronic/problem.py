@@ -9,9 +9,9 @@ from typing import Self, cast
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
-from edge.context import Context, past_average
 from edge.errors import InputError
-from edge.front_end import FrontEnd
+from edge.features._context import Context, past_average
+from edge.features._front_end import FrontEnd
 from trainer.data.dataset import Dataset
 from trainer.features.clips import Measurements, measure
 from trainer.features.definition import choose_front_end

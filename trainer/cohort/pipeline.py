@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from edge.atomic import check_file, write_files
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.files._atomic import check_file, write_files
 from edge.progress import track
 from trainer.cohort.job import Job
 from trainer.cohort.options import CohortOptions

@@ -6,9 +6,9 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from edge.atomic import new_folder, together, write_file, write_files
 from edge.bundle import MANIFEST, Bundle, sha256
 from edge.errors import InputError
+from edge.files._atomic import new_folder, together, write_file, write_files
 
 INDEX = "cohort.json"
 COHORT_VERSION = 1

@@ -1,11 +1,11 @@
-"""Flags for what may spoil a clip. They inform; `edge.quality` alone decides which frames count."""
+"""Flags for what may spoil a clip. They inform; `edge.stages._quality` alone decides which frames count."""
 
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import hann
-from edge.front_end import QualityLimits
-from edge.quality import FLAT, RAILED, frame_fault
+from edge.features._bandpower import hann
+from edge.features._front_end import QualityLimits
+from edge.stages._quality import FLAT, RAILED, frame_fault
 from trainer.recording import Recording
 
 _MIN_FRAMES = 5

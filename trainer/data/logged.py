@@ -16,7 +16,7 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.channels import find_channel
 from edge.errors import InputError
-from edge.front_end import DEFAULT_BANDS
+from edge.features._front_end import DEFAULT_BANDS
 from edge.progress import track
 from trainer.data import clock
 from trainer.data.catalogue import Catalogue

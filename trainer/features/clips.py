@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
 from edge.errors import InputError
-from edge.front_end import FrontEnd
-from edge.gate import FRAME_MEASURES, Gate, frame_measures
+from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
+from edge.features._front_end import FrontEnd
 from edge.progress import track
-from edge.quality import NON_FINITE, frame_fault
+from edge.stages._gate import FRAME_MEASURES, Gate, frame_measures
+from edge.stages._quality import NON_FINITE, frame_fault
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
 from trainer.features.cache import FeatureCache, Measured

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from edge.errors import InputError, first_problem
-from edge.front_end import DEFAULT_BANDS, Band, FrontEnd, QualityLimits
+from edge.features._front_end import DEFAULT_BANDS, Band, FrontEnd, QualityLimits
 from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
-from edge.bandpower import BandPower
-from edge.front_end import FrontEnd
-from edge.gate import (
+from edge.features._bandpower import BandPower
+from edge.features._front_end import FrontEnd
+from edge.stages._gate import (
     ARTEFACT,
     UNBOUNDED,
     UNFAMILIAR,

@@ -8,8 +8,8 @@ from scipy import fft
 from scipy.signal import windows
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2, band_bins
-from edge.front_end import FrontEnd
+from edge.features._bandpower import POWER_FLOOR_UV2, band_bins
+from edge.features._front_end import FrontEnd
 
 HALF_BANDWIDTH = 3.0  # the time-bandwidth product, and the five tapers, of the paper's spectrograms
 N_TAPERS = 5

@@ -10,8 +10,8 @@ from onnx import compose
 from edge.arrays import Floats
 from edge.bundle import UNSAVED, Bundle
 from edge.errors import InputError
-from edge.inference import score_features
 from edge.manifest import FEATURES_GRAPH
+from edge.stages._inference import score_features
 from trainer.graphs.builder import OPSET, Graph
 from trainer.models.classifiers import SMALLEST_PROBABILITY, describe
 

@@ -6,9 +6,9 @@ Fourier transforms are matrix products: they are quicker than the DFT operator, 
 import numpy as np
 
 from edge.arrays import Floats
-from edge.bandpower import band_weights, hann
-from edge.front_end import FrontEnd
-from edge.gate import Gate
+from edge.features._bandpower import band_weights, hann
+from edge.features._front_end import FrontEnd
+from edge.stages._gate import Gate
 from trainer.features.multitaper import N_TAPERS, SpectrumScale, band_means, tapers
 from trainer.graphs import validity
 from trainer.graphs.builder import Graph

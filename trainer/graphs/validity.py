@@ -1,4 +1,4 @@
-"""The rules of `edge.quality` and `edge.gate` as ONNX nodes, on tensors shaped (frames, channels, ...).
+"""The rules of `edge.stages._quality` and `edge.stages._gate` as ONNX nodes, on tensors shaped (frames, channels, ...).
 
 A verdict on frames is a boolean (frames, 1, 1). Every rule is written so that a NaN fails it.
 """
@@ -9,9 +9,9 @@ import numpy as np
 from onnx import TensorProto
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2
-from edge.front_end import FrontEnd
-from edge.gate import lag_samples, level_and_tilt
+from edge.features._bandpower import POWER_FLOOR_UV2
+from edge.features._front_end import FrontEnd
+from edge.stages._gate import lag_samples, level_and_tilt
 from trainer.graphs.builder import Graph
 
 

@@ -13,7 +13,7 @@ from scipy.signal import resample_poly
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from edge.front_end import FrontEnd, QualityLimits
+from edge.features._front_end import FrontEnd, QualityLimits
 from edge.progress import track
 from firmware_params.implants.power import magnitudes, window_ends
 from firmware_params.implants.program import Program, Sensing

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from edge.arrays import Bools, Floats, Ints
-from edge.policy import Policy
+from edge.stages._policy import Policy
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Program
 from firmware_params.implants.quantise import choose_shift, quantise_weights

@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edge.arrays import Bools, Floats, Ints
-from edge.atomic import check_replaceable
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
+from edge.files._atomic import check_replaceable
 from edge.manifest import PainClasses
 from edge.plain import storable
 from firmware_params.implants.devices import implant

@@ -7,7 +7,7 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.bundle import Bundle
 from edge.errors import InputError
-from edge.front_end import QualityLimits
+from edge.features._front_end import QualityLimits
 from firmware_params.implants.detector import INPUT_OVER_RANGE, OUTPUT_OVER_RANGE
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Program

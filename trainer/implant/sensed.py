@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from edge.errors import InputError
-from edge.front_end import FrontEnd
+from edge.features._front_end import FrontEnd
 from firmware_params.implants.manifest import Source
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Program, Sensing

@@ -9,7 +9,7 @@ from sklearn.covariance import oas
 from edge.arrays import Floats
 from edge.channels import electrodes
 from edge.errors import InputError
-from edge.front_end import MAX_CHANNELS
+from edge.features._front_end import MAX_CHANNELS
 from edge.onset.filters import band_sections
 from edge.onset.montage import eye_channels, find
 from trainer.onset.options import DetectorOptions, SpaceOptions, Window

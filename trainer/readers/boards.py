@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Floats
-from edge.board_table import traits_of
 from edge.errors import InputError
-from edge.stream import Signal, Silence
-from edge.stream_file import StreamFile
+from edge.files._stream_file import StreamFile
+from edge.sources._board_table import traits_of
+from edge.sources._stream import Signal, Silence
 from trainer.readers.brainflow import as_sent
 from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions

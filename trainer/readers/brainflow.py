@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from edge.arrays import Floats
-from edge.board_table import Traits
 from edge.channels import numbered
-from edge.counters import Counter
 from edge.errors import InputError
-from edge.sequencer import Sequencer
-from edge.watchdog import MAX_COUNTED_LOSS_S
+from edge.sources._board_table import Traits
+from edge.sources._counters import Counter
+from edge.sources._sequencer import Sequencer
+from edge.sources._watchdog import MAX_COUNTED_LOSS_S
 from trainer.readers.channels import check_span
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
@@ -24,7 +24,7 @@ from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, lost
 from trainer.recording import Recording
 
 if TYPE_CHECKING:
-    from edge.board_names import Layout
+    from edge.sources._board_names import Layout
 
 _RATE_TOLERANCE = 0.01  # boards of 250 and 256 Hz share layouts
 _MOST_DOUBT = 0.2
@@ -114,14 +114,14 @@ def _shared(values: Iterable[T]) -> T | None:
 
 @cache
 def _layouts() -> list["Layout"]:
-    from edge.board_names import BoardIds, layout_of
+    from edge.sources._board_names import BoardIds, layout_of
 
     return [layout for board in BoardIds if (layout := layout_of(board))]
 
 
 def _fitting(path: Path, rows: Floats, options: ReadOptions) -> list["Layout"]:
     """The boards that could have written these rows, if they agree on what the rows mean."""
-    from edge.board_names import find_board, spelling
+    from edge.sources._board_names import find_board, spelling
 
     wide = [layout for layout in _layouts() if layout.n_rows == rows.shape[1]]
     counted = [each for each in wide if each.traits.counter and each.traits.counter.fits(rows[:, each.counter_row])]

@@ -8,8 +8,8 @@ from scipy import signal
 
 from edge.arrays import Bools, Floats, Ints
 from edge.errors import InputError
-from edge.front_end import QualityLimits
-from edge.quality import clean_frames
+from edge.features._front_end import QualityLimits
+from edge.stages._quality import clean_frames
 
 EEG_HZ = (1.0, 40.0)
 ODD_RATIOS = (0.05, 5.0)  # of a channel's usual range to the median channel's

@@ -8,8 +8,8 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from edge.stream import Signal, Silence, Source
-from edge.stream_file import Recorder
+from edge.files._stream_file import Recorder
+from edge.sources._stream import Signal, Silence, Source
 from trainer.recording import Gap, Recording
 from trainer.resting.options import RestingOptions
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from edge.atomic import check_file, check_replaceable, protecting, write_file
 from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
+from edge.files._atomic import check_file, check_replaceable, protecting, write_file
 from edge.manifest import FEATURES_GRAPH
 from edge.plain import storable
 from trainer.graphs.export import stamped_bundle

@@ -9,7 +9,7 @@ import numpy as np
 from edge.arrays import Bools, Floats
 from edge.bundle import Bundle
 from edge.errors import InputError
-from edge.inference import score_features
+from edge.stages._inference import score_features
 from trainer.data.columns import listed
 from trainer.data.load import Data
 from trainer.data.memory import InMemory

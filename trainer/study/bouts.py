@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edge.arrays import Bools, Floats
-from edge.bandpower import POWER_FLOOR_UV2, last_window
-from edge.front_end import FrontEnd
-from edge.quality import clean_frames
+from edge.features._bandpower import POWER_FLOOR_UV2, last_window
+from edge.features._front_end import FrontEnd
+from edge.stages._quality import clean_frames
 from trainer.chronic.problem import class_rule
 from trainer.features.multitaper import band_means, multitaper_psd
 from trainer.study.cases import Case

@@ -11,8 +11,8 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from edge.atomic import check_replaceable, new_folder, write_file
 from edge.errors import InputError
+from edge.files._atomic import check_replaceable, new_folder, write_file
 from edge.interrupts import from_workers
 from edge.plain import storable
 from edge.progress import track

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from edge.arrays import Bools, Floats
-from edge.context import hour_features
+from edge.features._context import hour_features
 from trainer.validation import splits
 from trainer.validation.baseline import baseline_scores, last_ratings
 from trainer.validation.known import Known

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
-from edge.context import hour_features
+from edge.features._context import hour_features
 from trainer.validation.scaling import standardised
 
 ROWS_A_DAY = 3  # the pace assumed of reports that have no times

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from edge.atomic import write_files
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from edge.onset.decoder import OnsetDecoder
 from edge.onset.filters import band_sections
 from edge.onset.model import OnsetManifest
-from edge.stream import Silence
+from edge.sources._stream import Silence
 from firmware_params.onset.export import export_files
 from firmware_params.onset.golden import golden_decisions, trial_params
 from firmware_params.onset.paper_reference import biquad

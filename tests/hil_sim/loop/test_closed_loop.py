@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import periodogram, welch
 
-from edge.bandpower import window_features
+from edge.features._bandpower import window_features
 from edge.manifest import Manifest
 from firmware_params.loss import training_rows
 from hil_sim.lfp import background_psd

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from edge.onset.model import OnsetManifest
 from firmware_params.onset.export import ONSET, export_files
 from firmware_params.onset.params import onset_params

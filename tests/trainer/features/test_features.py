@@ -7,7 +7,7 @@ import pytest
 from mne.time_frequency import psd_array_multitaper
 
 from edge import Decoder
-from edge.front_end import FrontEnd
+from edge.features._front_end import FrontEnd
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import patient_dataset
 from trainer.features.clips import measure_clips

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from edge.front_end import Band
+from edge.features._front_end import Band
 from hil_sim.lfp import synthesise
 from hil_sim.patient import CHANNELS, pain_course, report_days
 from trainer.data.dataset import Clip, Dataset, Entry

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.atomic import write_files
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from firmware_params.implants.export import export_files, read_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge.atomic import write_files
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.files._atomic import write_files
 from firmware_params.implants.export import export_files, read_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions

@@ -19,8 +19,8 @@ from sklearn.svm import LinearSVC
 
 from edge import Decoder
 from edge.errors import InputError
-from edge.inference import open_graph, score_features
 from edge.manifest import SIGNAL_GRAPH, Manifest
+from edge.stages._inference import open_graph, score_features
 from hil_sim.parity import check_firmware
 from hil_sim.patient import PatientOptions, simulate_patient
 from painedge.kinds import kind_of

@@ -4,8 +4,8 @@ import pytest
 from nfoursid.nfoursid import NFourSID
 from sklearn.pipeline import make_pipeline
 
-from edge.inference import open_graph, score_features
 from edge.manifest import Manifest
+from edge.stages._inference import open_graph, score_features
 from hil_sim.patient import PatientOptions, simulate_patient
 from tests.support import patient_dataset
 from trainer.chronic.problem import pose

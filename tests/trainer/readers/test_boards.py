@@ -5,7 +5,7 @@ import pytest
 from brainflow.board_shim import BoardIds
 
 from edge import InputError
-from edge.board_names import layout_of
+from edge.sources._board_names import layout_of
 from trainer.readers import ReadOptions, read_recording
 from trainer.recording import Gap
 

@@ -6,8 +6,8 @@ from brainflow.data_filter import DataFilter
 from scipy.io import savemat
 
 from edge.errors import InputError
-from edge.stream import Signal, Silence
-from edge.stream_file import Recorder, StreamHeader
+from edge.files._stream_file import Recorder, StreamHeader
+from edge.sources._stream import Signal, Silence
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import NoSignalError, kind_of
 from trainer.recording import Gap

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from edge.errors import InputError
-from edge.stream import Signal, Silence
+from edge.sources._stream import Signal, Silence
 from tests.trainer.resting.signals import TEN_TWENTY, background, rest, rhythm, shaped_noise
 from trainer.readers import read_recording
 from trainer.recording import Gap, Recording

@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from edge.bundle import Bundle
-from edge.inference import score_features
+from edge.stages._inference import score_features
 from tests.trainer.sensitivity.cohorts import noise_cohort, paf_cohort
 from trainer.sensitivity import analyses, batch
 from trainer.sensitivity.graph import calibration, model_graph

@@ -11,9 +11,9 @@ import numpy as np
 from numpy import count_nonzero, equal, float32, greater, log10, matmul, multiply, subtract, vdot, vecdot
 
 from edge.arrays import Floats
-from edge.bandpower import POWER_FLOOR_UV2, band_weights, hann
-from edge.front_end import FrontEnd, QualityLimits
-from edge.gate import FRAME_MEASURES, lag_samples, level_and_tilt
+from edge.features._bandpower import POWER_FLOOR_UV2, band_weights, hann
+from edge.features._front_end import FrontEnd, QualityLimits
+from edge.stages._gate import FRAME_MEASURES, lag_samples, level_and_tilt
 
 LARGEST_UV = 1e12  # whose transform can still be squared in single precision
 _highest, _lowest = np.maximum.reduceat, np.minimum.reduceat

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.arrays import Bools, Floats
-from edge.front_end import QualityLimits
+from edge.features._front_end import QualityLimits
 
 NON_FINITE = "non-finite"
 RAILED = "railed"

@@ -6,7 +6,7 @@ Live boards and their files both use this table. None of it is verified on a phy
 import re
 from dataclasses import dataclass
 
-from edge.counters import Counter
+from edge.sources._counters import Counter
 
 
 @dataclass(frozen=True)

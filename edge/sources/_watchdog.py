@@ -8,10 +8,10 @@ from itertools import groupby
 import numpy as np
 
 from edge.arrays import Floats
-from edge.counters import Counter
 from edge.decision import LOST_PACKETS, NO_DATA, STALE
-from edge.sequencer import Sequencer
-from edge.stream import Overdue, Piece, Signal, Silence
+from edge.sources._counters import Counter
+from edge.sources._sequencer import Sequencer
+from edge.sources._stream import Overdue, Piece, Signal, Silence
 
 _BURST_S = 0.95  # healthy links deliver in bursts, up to 0.9 s apart
 SILENT_AFTER_S = 1.0

@@ -9,10 +9,10 @@ from brainflow import board_shim
 from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
 from brainflow.exit_codes import BrainFlowError
 
-from edge.board_options import BoardOptions
-from edge.board_table import Traits, traits_of
 from edge.channels import numbered
 from edge.errors import InputError
+from edge.sources._board_options import BoardOptions
+from edge.sources._board_table import Traits, traits_of
 
 # BrainFlow looks for its library beside a module. Python 3.11 can look only in a package, and BrainFlow then falls back
 # on pkg_resources, which setuptools no longer has.

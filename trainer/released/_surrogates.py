@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge.arrays import Floats, Ints
-from edge.context import hour_features
+from edge.features._context import hour_features
 from trainer.validation.scoring import View
 
 

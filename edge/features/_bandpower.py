@@ -4,8 +4,8 @@ import numpy as np
 
 from edge.arrays import Bools, Floats
 from edge.errors import InputError
-from edge.front_end import FrontEnd
-from edge.quality import clean_frames
+from edge.features._front_end import FrontEnd
+from edge.stages._quality import clean_frames
 
 POWER_FLOOR_UV2 = 1e-9  # added before the logarithm, so that silence stays finite
 

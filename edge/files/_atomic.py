@@ -1,7 +1,7 @@
 """The one rule for every output: replace only painedge's own files, never an input, and all of them or none.
 
 A file that someone else put in an output folder stays there, and one that stands in the way stops the write.
-A file of ours that has been edited since is kept beside its successor. `edge.ownership` says which files are ours.
+A file of ours that has been edited since is kept beside its successor. `_ownership` says which files are ours.
 """
 
 import errno
@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TextIO
 
 from edge.errors import InputError
-from edge.ownership import LOOSE, MANIFEST, RECEIPT, WHOLE, Claims, digest, is_signed, read_receipt, receipt_text
+from edge.files._ownership import LOOSE, MANIFEST, RECEIPT, WHOLE, Claims, digest, is_signed, read_receipt, receipt_text
 
 _inputs: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
 _drafts: ContextVar[tuple[Path, ...]] = ContextVar("drafts", default=())

@@ -19,8 +19,8 @@ import numpy as np
 from pydantic import model_validator
 
 from edge.arrays import Bools, Floats
-from edge.bandpower import POWER_FLOOR_UV2
-from edge.front_end import FrontEnd
+from edge.features._bandpower import POWER_FLOOR_UV2
+from edge.features._front_end import FrontEnd
 from edge.schema import Record
 
 ARTEFACT = "artefact"

@@ -1,9 +1,9 @@
-"""The stream now uses `edge.meter.FrameMeter`."""
+"""The stream now uses `edge.features._meter.FrameMeter`."""
 
 from edge.arrays import Floats
-from edge.bandpower import BandPower
-from edge.front_end import FrontEnd, QualityLimits
-from edge.quality import frame_fault
+from edge.features._bandpower import BandPower
+from edge.features._front_end import FrontEnd, QualityLimits
+from edge.stages._quality import frame_fault
 
 
 class Meter:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge.arrays import Floats
-from edge.counters import Counter
+from edge.sources._counters import Counter
 
 REORDER_S = 0.25  # of signal may overtake a sample before it is given up as lost
 REMEMBER_S = 2.0  # a repeat of anything older is not recognised

@@ -1,7 +1,7 @@
-"""Now `trainer.chronic.final`."""
+"""`fit_model` has taken this function's place."""
 
 from edge.manifest import GraphModel, LinearModel
-from trainer.chronic.final import check_single_precision, feature_matrix, feature_names, fit_model
+from trainer.chronic.final import fit_model
 from trainer.chronic.problem import Problem
 
 

@@ -35,7 +35,7 @@ DEFAULT_BANDS = tuple(
 
 
 class QualityLimits(Record):
-    """When a frame is unusable; `edge.quality` applies them."""
+    """When a frame is unusable; `edge.stages._quality` applies them."""
 
     flat_uv: float = Field(0.01, ge=0, description="A peak-to-peak range at or below this is flat.")
     rail_uv: float = Field(187_000.0, gt=0, description="A magnitude that reaches this is railed.")

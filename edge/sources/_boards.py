@@ -14,13 +14,13 @@ from brainflow.board_shim import BoardIds, BoardShim
 from brainflow.exit_codes import BrainFlowError
 
 from edge.arrays import Floats
-from edge.board_names import find_board, input_params, layout_of
-from edge.board_options import BoardOptions
 from edge.decision import NO_DATA
 from edge.errors import InputError
-from edge.playback import count_playback_samples
-from edge.stream import Overdue, Piece, Silence
-from edge.watchdog import Watchdog
+from edge.sources._board_names import find_board, input_params, layout_of
+from edge.sources._board_options import BoardOptions
+from edge.sources._playback import count_playback_samples
+from edge.sources._stream import Overdue, Piece, Silence
+from edge.sources._watchdog import Watchdog
 
 POLL_S = 0.02
 MAX_POLL_S = 0.5

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import ConfigDict, Field
 
-from edge.front_end import MAX_SFREQ
+from edge.features._front_end import MAX_SFREQ
 from edge.schema import Options
 
 

@@ -20,11 +20,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from edge.atomic import open_growing
 from edge.errors import InputError
-from edge.front_end import MAX_CHANNELS, MAX_SFREQ
+from edge.features._front_end import MAX_CHANNELS, MAX_SFREQ
+from edge.files._atomic import open_growing
 from edge.schema import Record
-from edge.stream import Overdue, Piece, Signal, Silence
+from edge.sources._stream import Overdue, Piece, Signal, Silence
 
 MAGIC = "# painedge stream"
 STREAM_VERSION = 2

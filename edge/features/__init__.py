@@ -1,0 +1,1 @@
+"""What a decoder's features are, and how they are computed."""

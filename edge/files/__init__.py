@@ -1,0 +1,1 @@
+"""Reading and writing files, under the one rule for outputs."""

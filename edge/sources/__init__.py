@@ -1,0 +1,1 @@
+"""Where signal comes from: boards, their packets, and what they give the runner."""

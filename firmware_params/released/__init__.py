@@ -1,1 +1,0 @@
-"""Released names that have moved or been retired; `edge.moved` serves them at their old paths."""

@@ -1,3 +1,0 @@
-"""Now `trainer.readers.brainflow`."""
-
-from trainer.readers.brainflow import from_brainflow, is_brainflow

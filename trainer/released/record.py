@@ -1,3 +1,0 @@
-"""Now `trainer.chronic.record`."""
-
-from trainer.chronic.record import RECORD, exclusions, training_record

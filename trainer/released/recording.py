@@ -1,3 +1,0 @@
-"""Now `edge.channels`."""
-
-from edge.channels import channel_key

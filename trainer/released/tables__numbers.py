@@ -1,3 +1,0 @@
-"""Now `trainer.tables.codes`."""
-
-from trainer.tables.codes import off_scale
