@@ -96,7 +96,7 @@ def _relative(value: Any, folder: Path) -> Any:
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Expand the command's `Options` parameters. A field's `title` is its metavar; a record's, its help panel."""
-    section = f"{command.__module__.rpartition('.')[2]}.{command.__name__}".removesuffix(".command")
+    section = f"{command.__module__.rpartition('.')[2].lstrip('_')}.{command.__name__}".removesuffix(".command")
     parameters = inspect.signature(command, eval_str=True).parameters
     records = {
         name: parameter.annotation

@@ -38,6 +38,10 @@ def fit(
     estimator: Any = None,
 ) -> Trained:
     """Validate and fit a decoder, or an implant's detector if `device` names one. Nothing is written."""
+    if dataset.target:
+        target = dataset.target.name
+        if options.threshold is not None:
+            options = options.model_copy(update={"threshold": dataset.target.cut(options.threshold)})
     if device and device.device:
         if estimator is not None:
             raise InputError("Implants hold only linear detectors. Leave out the estimator, or the device.")

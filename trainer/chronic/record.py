@@ -50,6 +50,8 @@ def training_record(
         ],
         "flags": Counter(flag for entry in dataset.ledger if entry.kind == "row" for flag in entry.flags),
     }
+    if dataset.target:
+        record["scales"] = dataset.target.stored()
     if (searched := evaluation.searched) is not None:  # an even sample of the search, for `plan`
         record["searched"] = np.round(searched[:, :: -(-searched.shape[1] // _MOST_SEARCHED)], 3)
     return json.dumps(storable(record), separators=(",", ":")).encode()

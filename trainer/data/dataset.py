@@ -7,12 +7,14 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from edge.arrays import Floats, Ints
+from trainer.data._period import AFTER, BEFORE
+from trainer.data._targets import Target
 from trainer.recording import Recording
 from trainer.tables.table import COMMENT, REPEATED_HEADER, SUMMARY
 
 NOT_CHOSEN = "left out by --where"
 # Ledger reasons of lines that were never asked for, and so take no place among the scores.
-NOT_ASKED = (NOT_CHOSEN, COMMENT, REPEATED_HEADER, SUMMARY)
+NOT_ASKED = (NOT_CHOSEN, BEFORE, AFTER, COMMENT, REPEATED_HEADER, SUMMARY)
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Dataset:
     confounds: what is known without the brain and may move pain, by name: (rows, columns), NaN where unknown.
     stimulation: what an implant delivered during each row, or empty. `device_logs` is its whole record at home.
     labelled_by: gives the same input with another column as its target, under the same row numbers and channels.
+    target: how the ratings come from the diary's scales, unless they are one column as it was written.
     """
 
     source: str
@@ -107,6 +110,7 @@ class Dataset:
     stimulation: tuple[Any, ...] = ()
     device_logs: Any = None
     labelled_by: Callable[[str], "Dataset"] | None = field(default=None, compare=False, repr=False)
+    target: Target | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

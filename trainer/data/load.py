@@ -15,6 +15,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.progress import track
 from trainer.data import clock
+from trainer.data._targets import target_columns
 from trainer.data.catalogue import Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, decoder_channels, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import feature_columns, looks_like_no_feature
@@ -88,7 +89,7 @@ def _labelled_by(
     channels: tuple[str, ...],
     target: str,
 ) -> Dataset:
-    changes = {"target": target, "rating_max": None, "confound": (), "channels": channels}
+    changes = {"target": target, "rating_max": None, "confound": (), "higher_is_better": (), "channels": channels}
     return _dataset(data, found, options.model_copy(update=changes), columns, None)
 
 
@@ -211,6 +212,8 @@ def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple
     changes = {
         "target": None,
         "where": tuple(own),
+        "since": None,
+        "until": None,
         "time": options.time if table.find(options.time or "") else None,
         "timezone": options.device_timezone or options.timezone,
         "reports": None if options.pair_by == "position" else options.reports,
@@ -218,8 +221,7 @@ def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple
     rows = Rows.of(table, options.model_copy(update=changes))
     refuse_several_people(rows.table, rows.remaining(), rows.chosen_columns)
     refuse_other_patient(rows.table, diary.table)
-    if table.find(options.target):
-        rows.taken.append(table.require(options.target))
+    rows.taken += filter(None, map(table.find, target_columns(written, options.target)))
     return rows, diary
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field, field_validator
 
 from edge.schema import comma_separated
+from trainer.data._period import Limit
 from trainer.readers.options import ReadOptions
 
 
@@ -35,7 +36,9 @@ class FileOptions(ReadOptions):
 class DataOptions(FileOptions):
     model_config = ConfigDict(title="Data")
 
-    target: str | None = Field(None, title="COL", description="The column of pain ratings.")
+    target: str | None = Field(
+        None, title="COL", description="The column of pain ratings, or several with commas between, to average."
+    )
     time: str | None = Field(
         None, title="COL", description="The column of times, or DATE,TIME for two. Found by itself if it is clear."
     )
@@ -99,6 +102,13 @@ class DataOptions(FileOptions):
         title="MINUTES",
         description="Average a Percept's trend over this span around each report, leaving out spikes.",
     )
+    higher_is_better: tuple[str, ...] = Field(
+        (), title="COL", description="A scale of --target, such as relief, on which more is less pain. Repeatable."
+    )
+    since: str | None = Field(
+        None, title="TIME", description="Use reports from this date or time, as in 2025-03-31, or from this study day."
+    )
+    until: str | None = Field(None, title="TIME", description="Use reports up to this time, or to the end of this day.")
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
 
     @field_validator("channels")
@@ -108,6 +118,20 @@ class DataOptions(FileOptions):
         if len(set(names)) < len(names):
             raise ValueError("name each channel once")
         return names
+
+    @field_validator("higher_is_better")
+    @classmethod
+    def _split_scales(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        return comma_separated(values)
+
+    @field_validator("since", "until", mode="before")
+    @classmethod
+    def _is_limit(cls, value: object) -> str | None:
+        """TOML and Python give dates and numbers, whose text is what a user would type."""
+        if value is None:
+            return None
+        Limit.parse(str(value))
+        return str(value)
 
     @field_validator("features")
     @classmethod

@@ -13,6 +13,8 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data import clock, columns, mixtures, screening, when
+from trainer.data._period import outside
+from trainer.data._targets import Target, read_target, target_columns
 from trainer.data.confounds import confounds_of
 from trainer.data.dataset import NOT_CHOSEN, Dataset, Entry
 from trainer.data.options import DataOptions
@@ -49,6 +51,7 @@ class Rows:
     hourless: set[int] = field(default_factory=set)
     unmoved: set[int] = field(default_factory=set)
     paired: dict[int, list[tuple[str, float | None]]] = field(default_factory=dict)
+    target: Target | None = None
 
     @classmethod
     def of(cls, whole: Table, options: DataOptions) -> Self:
@@ -65,9 +68,10 @@ class Rows:
         try:
             rows._read_times()
         except InputError:
-            if options.target or options.time or options.reports:  # scoring alone needs no times
+            if options.target or options.time or options.reports or options.since or options.until:  # else no need
                 raise
         if options.target:
+            rows._standardise_scales()
             rows._screen()
         return rows
 
@@ -84,22 +88,30 @@ class Rows:
         return {self.table.require(name) for name in names if not name.endswith("!")}
 
     def _read_ratings(self, target: str) -> None:
-        self.taken.append(self.table.require(target))
-        if self.taken[0] in map(self.table.find, self.options.confound):
+        scales = target_columns(self.table, target)
+        self.taken += scales
+        if set(scales) & set(map(self.table.find, self.options.confound)):
             raise InputError(f"--confound {target} is the --target, which would explain itself. Choose another column.")
         self.drop(screening.trial_responses(self.table), "a preview or test of the form")
         mixtures.refuse_listed_questions(self.table, self.taken[0], self.chosen_columns)
-        self.ratings = self.table.ratings(target, self.options.rating_max)
+        self.ratings, self.target = read_target(self.table, scales, self.options)
         self.drop(np.flatnonzero(np.isnan(self.ratings)), "no rating")
         if not self.remaining():
-            raise InputError(f"{self.table.path}: column '{self.taken[0]}' is empty. Choose another --target.")
-        if nones := [at for at, text in enumerate(self.table.text(target)) if text.casefold() == "none"]:
+            problem = f"column '{scales[0]}' is empty" if len(scales) == 1 else f"no row answers all of {target}"
+            raise InputError(f"{self.table.path}: {problem}. Choose another --target.")
+        if nones := [at for at, text in enumerate(self.table.text(scales[0])) if text.casefold() == "none"]:
             log.warning(
                 "%s: 'None' in %s is taken as no answer. If it means no pain, write 0.",
                 *(self.table.path.name, screening.row_list(self.table, nones)),
             )
         self.table = self.table.without_empty_twins(self.remaining())
         mixtures.refuse_several_people(self.table, self.remaining(), self.chosen_columns)
+
+    def _standardise_scales(self) -> None:
+        """On the reports in use. Validation does it again inside each fold."""
+        if self.target:
+            self.target = self.target.standardised(self.remaining(), self.table)
+            self.ratings = self.target.rate(self.target.values)
 
     def _read_times(self) -> None:
         rated = self.table.take(self.remaining()) if self.reasons else self.table
@@ -137,11 +149,18 @@ class Rows:
         """A rated row needs its time; a row that is only scored does not."""
         try:
             self.times = clock.local_times(times, self.options) if self.dated else times
+            unasked = outside(self.times, self.options.since, self.options.until, self.dated)
         except InputError as error:
             raise InputError(f"{self.table.path}: {error}") from None
         self.sort_key = clock.to_seconds(self.times)
-        if self.options.target or self.options.reports:
+        if self.options.target or self.options.reports or self.options.since or self.options.until:
             self.drop(np.flatnonzero(np.isnan(self.sort_key)), "no time")
+        self.reasons = unasked | self.reasons
+        if unasked and not self.remaining():
+            ends = [self._written_time(end(unasked, key=self.sort_key.item)) for end in (min, max)]
+            raise InputError(
+                f"{self.table.path}: --since and --until leave no row. The rows run from {ends[0]} to {ends[1]}."
+            )
 
     def exact_seconds(self) -> Floats:
         """Each row's time, or NaN if it is not known to the hour."""
@@ -204,13 +223,15 @@ class Rows:
         order = np.array(self.remaining(), dtype=int)
         return order if self.sort_key is None else order[np.argsort(self.sort_key[order], kind="stable")]
 
+    def _written_time(self, position: int) -> str | None:
+        if not (time := self.times[position] if self.times else None):
+            return None
+        if not self.dated:
+            return f"day {(time - when.DAY_ZERO) / timedelta(days=1):g}"
+        return time.date().isoformat() if position in self.hourless else time.isoformat()
+
     def _entry(self, position: int) -> Entry:
-        time, written = self.times[position] if self.times else None, None
-        flags = clock.daylight_saving_flags(time)
-        if time and not self.dated:
-            written = f"day {(time - when.DAY_ZERO) / timedelta(days=1):g}"
-        elif time:
-            written = time.date().isoformat() if position in self.hourless else time.isoformat()
+        flags = clock.daylight_saving_flags(self.times[position] if self.times else None)
         if position in self.hourless and len(self.hourless) < len(self.table) - len(self.reasons):
             flags += ("hour unknown",)
         if position in self.unmoved:
@@ -222,7 +243,7 @@ class Rows:
             str(self.table.rows[position]),
             self.reasons.get(position),
             flags,
-            written,
+            self._written_time(position),
             None if np.isnan(self.ratings[position]) else float(self.ratings[position]),
             " + ".join(name for name, _ in paired) or None,
             max(offsets_s, key=abs, default=None),
@@ -247,6 +268,8 @@ class Rows:
 
     def dataset(self, source: Path, files: Sequence[Entry] = ()) -> tuple[Dataset, Ints]:
         """The remaining rows in time order, still without features or clips, and their positions in `table`."""
+        if self.times is None and (self.options.since or self.options.until):
+            raise InputError(f"{self.table.path} has no dates for --since and --until. Name their column with --time.")
         counts, order = screening.tally(self.reasons), self._in_order()
         if not len(order):
             raise InputError(
@@ -268,6 +291,7 @@ class Rows:
             confounds=confounds_of(self.table, self.options.confound if self.options.target else (), order.tolist()),
             ledger=(*self._ledger(), *files),
             simulated=columns.says_simulated(self.table),
+            target=self.target,
         )
         if self.table.cells:
             digest = digest_of(dataset.ratings, hours, days, weekdays, *dataset.confounds.values())

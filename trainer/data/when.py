@@ -11,13 +11,12 @@ import numpy as np
 
 from edge.arrays import Bools
 from edge.errors import InputError
+from trainer.data._period import DAY_ZERO
 from trainer.data.clock import Times, to_seconds
 from trainer.tables import Table
 from trainer.tables.numbers import is_blank, is_number
 from trainer.tables.table import as_text, name_words
 from trainer.tables.times import zone_of
-
-DAY_ZERO = datetime(2001, 1, 1)  # study days are counted from here, so that they sort and pair as times do
 
 _ZONE_COLUMN = re.compile(r"(local |user |device )?(time ?zone|tz)( name| id| offset)?|(utc|gmt) offset")
 _ZONE_IN_NAME = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?i:(?<![a-z])(?:utc|gmt) ?[+-]\d[\d:]*)")
