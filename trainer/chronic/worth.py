@@ -3,12 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from edge.progress import track
 from trainer.chronic.problem import Problem, choose_learner
 from trainer.models.channels import ChannelScorer
-from trainer.validation import splits
+from trainer.validation._plan import Scheme
 from trainer.validation.metrics import class_auc
 from trainer.validation.scoring import Scorer, View, out_of_fold
 
@@ -24,9 +22,8 @@ def channel_worth(problem: Problem) -> list[dict[str, Any]]:
     names, options, data = problem.channel_names, problem.options, problem.dataset
     if len(names) < 2 or "" in names or "max_channels" not in problem.family.takes:
         return []
-    days = data.days if data.days is not None and np.ptp(data.days) else None
     plan, numbers, rows = problem.plan, problem.channel_numbers, problem.learnable
-    folds = plan.cleaned(splits.forward(len(data), days, plan.gap))
+    folds = plan.folds(Scheme.FORWARD, len(data), data.days)
     views, learner = problem.inputs(folds), choose_learner(options, problem.family)
 
     def forward_auc(scorer: Scorer, views: list[View]) -> float:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from trainer.implant.fit import Fit, Recipe
 from trainer.models.lda import LdaScorer
 from trainer.models.lda_moments import LdaSettings
 from trainer.validation import nulls, splits
-from trainer.validation.contest import Contest, Plan
+from trainer.validation._figures import numbers
+from trainer.validation._plan import Plan, Scheme
+from trainer.validation.contest import Contest
 from trainer.validation.evaluate import RANGE_SHIFTS, SCHEMES, Evaluation, judge, unrelated_range
 from trainer.validation.known import Known
 from trainer.validation.metrics import auc_interval, class_auc, permutation_p, rates
@@ -79,17 +80,20 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     """The quantised detector's figures and verdict. `unconstrained` is another model's held-out score for each row."""
     ratings, (contest, fitted) = dataset.ratings, device_contest(recipe, dataset, plan)
     evaluation = judge(contest)
-    blocks = [(rows, train, fit) for rows, train in contest.folds("").blocks() if (fit := fitted(train))]
+    blocks = [
+        (rows, train, fit) for rows, train in contest.folds(Scheme.LEAVE_ONE_OUT).blocks() if (fit := fitted(train))
+    ]
     constrained, detected = np.full(len(ratings), np.nan), np.zeros(len(ratings), bool)
     for rows, _, fit in blocks:
         constrained[rows], detected[rows] = fit.constrained[rows], fit.detected[rows]
     (low, high), cuts = plan.rule.classes(ratings), plan.rule.cuts(ratings)
     judged = (low | high) & ~np.isnan(constrained)
-    figures: dict[str, Any] = evaluation.figures | rates(detected[judged], high[judged])
+    figures = evaluation.figures.copy()
+    numbers(figures).update(rates(detected[judged], high[judged]))
     figures["scheme"] = f"{splits.N_BLOCKS} blocks"
     contenders = {"unconstrained": unconstrained, "constrained": constrained, "quantised": evaluation.scores["model"]}
     for name, scores in contenders.items():
-        figures[f"auc_{name}"] = float(class_auc(scores, ratings, cuts))
+        numbers(figures)[f"auc_{name}"] = float(class_auc(scores, ratings, cuts))
         figures["intervals"][f"auc_{name}"] = auc_interval(scores[low | high], high[low | high], plan.seed)
 
     def null_aucs(scheme: str, surrogates: Floats) -> Floats:
@@ -100,14 +104,14 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     if plan.permutations:
         log.info("Repeating the search on %d shuffles", plan.permutations)
     null = {
-        name: null_aucs("", make(ratings, plan.permutations, plan.seed))
+        name: null_aucs(Scheme.LEAVE_ONE_OUT, make(ratings, plan.permutations, plan.seed))
         for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
     }
     for key, name in (("p", "shuffle"), ("p_shift", "shift")):
-        figures[key] = permutation_p(figures["auc_constrained"], null[name])
+        numbers(figures)[key] = permutation_p(figures["auc_constrained"], null[name])
     rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
     for scheme in SCHEMES:
-        if not np.isnan(figures[f"auc{scheme}"]):
+        if not np.isnan(numbers(figures)[f"auc{scheme}"]):
             reach = unrelated_range(null_aucs(scheme, rotated) if scheme else null["shift"])
             figures["unrelated"] |= {f"auc{scheme}": reach, f"auc_brain{scheme}": reach}
     name, text = verdict(figures)

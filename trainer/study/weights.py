@@ -11,7 +11,7 @@ from trainer.models.lda_moments import fit_folds
 from trainer.study.cases import Case
 from trainer.study.models import Row
 from trainer.study.sites import Site, laterality
-from trainer.validation import splits
+from trainer.validation._plan import Scheme
 from trainer.validation.labels import membership
 from trainer.validation.metrics import block_resamples
 from trainer.validation.scaling import standardised
@@ -22,7 +22,7 @@ N_SWAPS = 1000
 def fold_weights(problem: Problem) -> Floats:
     """The LDA's weights for one standard deviation, in each leave-one-out fold: (folds, features)."""
     ratings = problem.dataset.ratings
-    folds = problem.plan.cleaned(splits.gapped(len(ratings), problem.options.gap_reports))
+    folds = problem.plan.folds(Scheme.LEAVE_ONE_OUT, len(ratings), problem.dataset.days)
     return _fitted(problem, membership(ratings, class_rule(problem.options).fold_cuts(ratings, folds)) & folds.train)
 
 

@@ -1,6 +1,5 @@
 """The contenders, the folds that they share, and the one decision: does the brain add to the baseline?"""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,68 +7,25 @@ import numpy as np
 
 from edge.arrays import Bools, Floats
 from edge.features._context import hour_features
-from trainer.validation import splits
+from trainer.validation._plan import Plan, Scheme
 from trainer.validation.baseline import baseline_scores, last_ratings
 from trainer.validation.known import Known
-from trainer.validation.labels import ClassRule
 from trainer.validation.link import Link, link_test
 from trainer.validation.metrics import class_auc
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
 from trainer.validation.splits import Folds
 from trainer.validation.verdict import GAIN_P, adds_to_clock, enough_rows
 
-HORIZONS_DAYS = {"_7d": 7.0, "_30d": 30.0}
+__all__ = ["CONTENDERS", "Contest", "Plan"]
+
 CONTENDERS = ("model", "brain", "clock", "brain_clock", "baseline", "brain_baseline", "last_rating")
-_MOST_GAP_SHARE = 0.05  # of the whole span, so that a study of a few hours keeps rows to learn from
-_LEAST_STALE_SHARE = 0.15  # of the rows: a decoder fitted on fewer says nothing about one that has aged
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to validate.
-
-    hour: the deployed model also takes the hour of day.
-    regression: scores are predicted ratings, and the nulls test R^2. Otherwise high pain is a score from 0 up.
-    outliers: given a fold's training rows, names the rows that it should not learn from. They are still tested.
-    confounds: what else is known without the brain, by name: (rows, columns), NaN where unknown.
-    nonlinear: the model may find a link that no single feature shows.
-    gap_days: the gap in time, which is kept whenever there is a gap in rows.
-    brief: only the model's own figures, its nulls and what decides the verdict are wanted.
-    """
-
-    rule: ClassRule
-    gap: int = 3
-    permutations: int = 1000
-    seed: int = 0
-    hour: bool = False
-    regression: bool = False
-    outliers: Callable[[Bools], Bools] | None = None
-    confounds: Mapping[str, Floats] = field(default_factory=dict)
-    nonlinear: bool = False
-    gap_days: float = splits.FORWARD_LEAD_DAYS
-    brief: bool = False
-
-    def cleaned(self, folds: Folds) -> Folds:
-        if self.outliers is None:
-            return folds
-        return Folds(
-            folds.test, np.array([rows & ~self.outliers(rows) if rows.any() else rows for rows in folds.train])
-        )
-
-    def kept_days(self, days: Floats | None) -> float:
-        """The gap in time for rows at these `days`."""
-        return min(self.gap_days, _MOST_GAP_SHARE * float(np.ptp(days))) if self.gap and days is not None else 0.0
-
-    def leave_one_out(self, n_rows: int, days: Floats | None) -> Folds:
-        """The folds behind `auc`, before outliers are removed."""
-        return splits.gapped(n_rows, self.gap, days, self.kept_days(days))
 
 
 @dataclass
 class Contest:
     """Rows in time order. Nothing is fitted until it is asked for, and then only once.
 
-    A scheme is named by the suffix of its figures: "" (leave-one-out), "_forward", "_70_30", "_7d" or "_30d".
+    Every method that takes a `scheme` takes a `Scheme`.
     Besides `CONTENDERS`, "logged" and "brain_logged" are the two models with a clock, given the confounds too.
     combiner: fits the two models with a clock, if `scorer` cannot.
     deployed: fits the model that is deployed, if that knows more than `scorer`, which knows only the brain.
@@ -103,7 +59,7 @@ class Contest:
     def views(self, scheme: str) -> list[View]:
         return self._prepared(scheme)[1]
 
-    def rejected(self, scheme: str = "") -> Bools:
+    def rejected(self, scheme: str = Scheme.LEAVE_ONE_OUT) -> Bools:
         """The rows that a scheme would test, had their fold's gate not rejected them."""
         rows = np.zeros(len(self.ratings), dtype=bool)
         for view in self.views(scheme) if self.searched is None else ():  # a search is slow, and has no gate
@@ -118,20 +74,9 @@ class Contest:
 
     def _prepared(self, scheme: str) -> tuple[Folds, list[View]]:
         if scheme not in self._views:
-            folds = self.plan.cleaned(self._split(scheme))
+            folds = self.plan.folds(scheme, len(self.ratings), self.known.days)
             self._views[scheme] = folds, self.inputs(folds) if len(folds) else []
         return self._views[scheme]
-
-    def _split(self, scheme: str) -> Folds:
-        n_rows, plan, days = len(self.ratings), self.plan, self.known.days if self.known.has_clock else None
-        if scheme in HORIZONS_DAYS:
-            folds = splits.forward(n_rows, days, plan.gap, HORIZONS_DAYS[scheme])
-            return folds[(folds.train.mean(axis=1) >= _LEAST_STALE_SHARE) & (days is not None)]
-        if scheme == "_forward":
-            return splits.forward(n_rows, days, plan.gap)
-        if scheme == "_70_30":
-            return splits.holdout(n_rows, plan.gap, days, plan.kept_days(days))
-        return plan.leave_one_out(n_rows, days)
 
     def refitted(self, name: str, scheme: str, ratings: Floats) -> Floats:
         """Scores (series, folds) of the "brain" or the "model", fitted on each series of `ratings`."""
@@ -139,7 +84,7 @@ class Contest:
             return out_of_fold(self.scorer, self.views(scheme), ratings)
         return out_of_fold(self.deployed or self.scorer, self.views(scheme), ratings, self.extra)
 
-    def scores(self, name: str, scheme: str = "") -> Floats:
+    def scores(self, name: str, scheme: str = Scheme.LEAVE_ONE_OUT) -> Floats:
         """One contender's score in each fold of a scheme; NaN where it has none."""
         key = "brain" if name == "model" and self.is_brain_alone else name, scheme
         if key not in self._scores:
@@ -147,8 +92,9 @@ class Contest:
         return self._scores[key]
 
     def _score(self, name: str, scheme: str) -> Floats:
-        folds, ratings, known = self.folds(scheme), self.ratings, self.known
-        scores, combiner = np.full(len(folds), np.nan), self.combiner or self.scorer
+        ratings, known = self.ratings, self.known
+        folds = self.folds(scheme)
+        scores = np.full(len(folds), np.nan)
         if not len(folds):
             return scores
         if name in ("brain", "model"):
@@ -163,6 +109,7 @@ class Contest:
             return scores
         if not known.has_clock:
             return scores
+        combiner = self.combiner or self.scorer
         clock = known.clock(len(ratings))
         if name.endswith("logged"):
             clock = np.hstack([clock, known.logged(len(ratings))])
@@ -173,24 +120,27 @@ class Contest:
     @cached_property
     def columns(self) -> Floats:
         """What the link is tested in. Any view's inputs will do, as they were made without the ratings."""
-        return self.views("")[0].x if self.searched is None else self.searched
+        return self.views(Scheme.LEAVE_ONE_OUT)[0].x if self.searched is None else self.searched
 
     @cached_property
     def link(self) -> Link:
         """Without rejected rows: artefact that comes with pain is no link that the decoder could use."""
         rows = ~self.rejected()
-        return link_test(self.columns[rows], self.ratings[rows], self.known[rows], self.plan.seed)
+        return link_test(
+            self.columns[rows], self.ratings[rows], self.known[rows], self.plan.seed, tries=self.plan.tries
+        )
 
     @cached_property
     def p_link(self) -> float:
-        """The p of a link beyond the baseline, corrected for everything that the model could have chosen."""
-        p = self.link.p
-        if self.plan.nonlinear:  # a forward score knows only earlier ratings, so it may be tested like a feature
-            scores = self.scores("brain", "_forward")
-            rows = self.folds("_forward").test[scored := ~np.isnan(scores)]
-            own = link_test(scores[scored, None], self.ratings[rows], self.known[rows], self.plan.seed, rising=True)
-            p = float(np.minimum(2 * np.fmin(p, own.p), 1))
-        return p
+        """The p of a link beyond the baseline, corrected for all that the model could have chosen, and for `tries`."""
+        plan, p = self.plan, self.link.p
+        if plan.nonlinear:  # a forward score knows only earlier ratings, so it may be tested like a feature
+            scores = self.scores("brain", Scheme.FORWARD)
+            scored = ~np.isnan(scores)
+            rows = self.folds(Scheme.FORWARD).test[scored]
+            own = link_test(scores[scored, None], self.ratings[rows], self.known[rows], plan.seed, True, plan.tries)
+            p = 2 * np.fmin(p, own.p)  # Bonferroni over the two tests
+        return float(np.minimum(plan.tries * p, 1))
 
     def _auc(self, name: str) -> float:
         scores = np.where(np.isnan(self.scores("model")), np.nan, self.scores(name))

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -11,8 +10,10 @@ from edge.arrays import Bools, Floats
 from edge.manifest import VerdictName
 from edge.progress import task, track
 from trainer.validation import nulls
+from trainer.validation._figures import Figures, Interval, auc_key, numbers
+from trainer.validation._plan import HORIZONS_DAYS, Plan, Scheme
 from trainer.validation.baseline import baseline_scores
-from trainer.validation.contest import CONTENDERS, HORIZONS_DAYS, Contest, Plan
+from trainer.validation.contest import CONTENDERS, Contest
 from trainer.validation.known import Known
 from trainer.validation.metrics import auc, auc_interval, class_auc, permutation_p, r_squared, rates
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
@@ -21,11 +22,11 @@ from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
 
 __all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "null_statistics", "unrelated_range"]
 
-SCHEMES = {"": "leave-one-out", "_forward": "forward", "_70_30": "70/30"}
-RANGE_SHIFTS = 39  # the fewest whose extremes bound 95%
-_DECIDING = ("model", "brain", "clock", "brain_clock")
-_TELLING_SHARE = 0.1  # of a class
-_BATCH = 50
+SCHEMES: dict[str, str] = {Scheme.LEAVE_ONE_OUT: "leave-one-out", Scheme.FORWARD: "forward", Scheme.HOLDOUT: "70/30"}
+RANGE_SHIFTS = 39  # the extremes of n exchangeable draws cover (n - 1) / (n + 1) of further ones, here 95%
+_DECIDING = ("model", "brain", "clock", "brain_clock")  # the contenders that the verdict reads
+_TELLING_SHARE = 0.1  # of a class: a gate that rejects more changes which reports the figures describe
+_BATCH = 50  # surrogate series refitted at once, which bounds the memory
 _REGRESSION_BATCH = 250  # ridge and LASSO factorise every fold once for each batch
 _BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
 
@@ -40,7 +41,7 @@ class Evaluation:
     searched: the columns that a search chose among (rows, columns), if there was one.
     """
 
-    figures: dict[str, Any]
+    figures: Figures
     scores: dict[str, Floats]
     nulls: dict[str, Floats]
     verdict: VerdictName
@@ -67,9 +68,20 @@ def judge(contest: Contest) -> Evaluation:
     """Every figure of a contest, and its verdict."""
     plan, ratings, known = contest.plan, contest.ratings, contest.known
     low, high = plan.rule.classes(ratings)
-    figures: dict[str, Any] = {"n": len(ratings), "n_high": int(high.sum()), "n_low": int(low.sum()), "gap": plan.gap}
-    figures |= {"gap_hours": 24 * plan.kept_days(known.days), "has_clock": known.has_clock, "has_hour": known.has_hour}
-    figures |= {"ruled_out": known.names(), "confounds": known.confound_names(), "intervals": {}, "warnings": []}
+    figures: Figures = {
+        "n": len(ratings),
+        "n_high": int(high.sum()),
+        "n_low": int(low.sum()),
+        "tries": plan.tries,
+        "gap": plan.gap,
+        "gap_hours": 24 * plan.kept_days(known.days),
+        "has_clock": known.has_clock,
+        "has_hour": known.has_hour,
+        "ruled_out": known.names(),
+        "confounds": known.confound_names(),
+        "intervals": {},
+        "warnings": [],
+    }
     if n_blank := int((~known.complete(len(ratings))).sum()):
         figures["warnings"].append(
             f"The test for a link leaves out {n_blank} of {len(ratings)} reports, which lack the hour or a confound."
@@ -80,18 +92,19 @@ def judge(contest: Contest) -> Evaluation:
         _enter_aucs(figures, contest, scheme)
 
     scores = {name: contest.scores(name) for name in (_DECIDING if plan.brief else CONTENDERS)}
-    judged = _judged(contest, "")[0]
+    judged = _judged(contest, Scheme.LEAVE_ONE_OUT)[0]
     if plan.regression:
         error = float(np.sqrt(np.nanmean((scores["model"] - ratings) ** 2)))
         figures |= {"r2": float(r_squared(scores["model"], ratings)), "rmse": error}
     else:
-        figures |= rates(scores["model"][judged] >= 0, high[judged])
+        numbers(figures).update(rates(scores["model"][judged] >= 0, high[judged]))
     null = _enter_nulls(figures, contest)
     figures["gain"] = figures["auc_brain_clock"] - figures["auc_clock"]
     figures["p_gain"] = contest.p_link if known.has_clock else np.nan
     if figures["confounds"]:
         figures["least_gain"] = contest.least_gain
-    counted = dict(zip(("n_high", "n_low"), contest.class_counts, strict=True))
+    n_high, n_low = contest.class_counts
+    counted: Figures = {"n_high": n_high, "n_low": n_low}
     if plan.brief:
         return Evaluation(figures, scores, null, *verdict(figures | counted))
 
@@ -101,7 +114,7 @@ def judge(contest: Contest) -> Evaluation:
         scores["brain_clock"][judged], high[judged], plan.seed, minus=scores["clock"][judged]
     )
     if figures["confounds"]:
-        without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(""))
+        without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(Scheme.LEAVE_ONE_OUT))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
     return Evaluation(figures, scores, null, *verdict(figures | counted), probability, contest.searched)
 
@@ -113,14 +126,11 @@ def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:
     return judged, high[judged]
 
 
-def _key(name: str, scheme: str) -> str:
-    return f"auc{'' if name == 'model' else '_' + name}{scheme}"
-
-
-def _enter_aucs(figures: dict[str, Any], contest: Contest, scheme: str) -> None:
+def _enter_aucs(figures: Figures, contest: Contest, scheme: str) -> None:
     judged, high = _judged(contest, scheme)
     counts = int(high.sum()), int((~high).sum())
-    withheld = bool(scheme) and min(counts) < TOO_FEW_ROWS
+    is_main = scheme == Scheme.LEAVE_ONE_OUT
+    withheld = not is_main and min(counts) < TOO_FEW_ROWS
     if min(counts) < FEW_ROWS:
         outcome = "is withheld" if withheld else "is unreliable"
         figures["warnings"].append(
@@ -133,14 +143,16 @@ def _enter_aucs(figures: dict[str, Any], contest: Contest, scheme: str) -> None:
             "by a gate that was learned without them."
         )
     brief = contest.plan.brief
-    for name in (("model",) if scheme else _DECIDING) if brief else CONTENDERS:
+    for name in (_DECIDING if is_main else ("model",)) if brief else CONTENDERS:
         shown = np.full(len(high), np.nan) if withheld else contest.scores(name, scheme)[judged]
-        figures[_key(name, scheme)] = float(auc(shown, high))
-        if brief and (scheme or "clock" in name):
+        numbers(figures)[auc_key(name, scheme)] = float(auc(shown, high))
+        if brief and (not is_main or "clock" in name):
             continue
         is_repeat = name == "brain" and contest.is_brain_alone
-        figures["intervals"][_key(name, scheme)] = (
-            figures["intervals"][_key("model", scheme)] if is_repeat else auc_interval(shown, high, contest.plan.seed)
+        figures["intervals"][auc_key(name, scheme)] = (
+            figures["intervals"][auc_key("model", scheme)]
+            if is_repeat
+            else auc_interval(shown, high, contest.plan.seed)
         )
 
 
@@ -160,7 +172,7 @@ def null_statistics(
 
 
 def unrelated_range(aucs: Floats) -> tuple[float, float]:
-    """Where 95% of further rotations' AUCs would lie; NaN if these are too few to tell."""
+    """The central 95% of the circular-shift null, by plotting positions k / (n + 1); NaN if there are too few."""
     aucs = aucs[~np.isnan(aucs)]
     if len(aucs) < RANGE_SHIFTS // 2:
         return np.nan, np.nan
@@ -168,66 +180,67 @@ def unrelated_range(aucs: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _enter_nulls(figures: dict[str, Any], contest: Contest) -> dict[str, Floats]:
-    """The deployed model's p values. Returns its statistic under each null."""
+def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
+    """The deployed model's permutation and circular-shift p values. Returns its statistic under each null."""
     plan, ratings = contest.plan, contest.ratings
     if plan.permutations:
         log.info("Refitting on %d shuffles", plan.permutations)
-    scorer, views = contest.deployed or contest.scorer, contest.views("")
+    scorer, views = contest.deployed or contest.scorer, contest.views(Scheme.LEAVE_ONE_OUT)
     null = {
         name: null_statistics(scorer, views, make(ratings, plan.permutations, plan.seed), plan, contest.extra)
         for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
     }
-    observed = figures["r2" if plan.regression else "auc"]
+    observed = figures["r2"] if plan.regression else figures["auc"]
     figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
     return null
 
 
-def _enter_unrelated(figures: dict[str, Any], contest: Contest, null_shift: Floats) -> None:
+def _enter_unrelated(figures: Figures, contest: Contest, null_shift: Floats) -> None:
     """The AUCs that the deployed model and the brain reach on ratings that are rotated in time."""
     plan, ratings = contest.plan, contest.ratings
     rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
-    ranges: dict[str, tuple[float, float]] = {}
+    ranges: dict[str, Interval] = {}
     for scheme in track(SCHEMES, "Testing against rotated ratings"):
         for name in ("model", "brain"):
             if name == "brain" and contest.is_brain_alone:
-                ranges[_key(name, scheme)] = ranges[_key("model", scheme)]
+                ranges[auc_key(name, scheme)] = ranges[auc_key("model", scheme)]
                 continue
             aucs: Floats = np.empty(0)
-            if (name, scheme) == ("model", "") and not plan.regression:
+            if (name, scheme) == ("model", Scheme.LEAVE_ONE_OUT) and not plan.regression:
                 aucs = null_shift
-            elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(figures[_key(name, scheme)]):
+            elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(numbers(figures)[auc_key(name, scheme)]):
                 tested = rotated[:, contest.folds(scheme).test]
                 aucs = class_auc(contest.refitted(name, scheme, rotated), tested, plan.rule.cuts(ratings))
-            ranges[_key(name, scheme)] = unrelated_range(aucs)
+            ranges[auc_key(name, scheme)] = unrelated_range(aucs)
     figures["unrelated"] = ranges
 
 
-def _enter_deployment(figures: dict[str, Any], contest: Contest) -> tuple[float, float]:
+def _enter_deployment(figures: Figures, contest: Contest) -> tuple[float, float]:
     """How the model does as it ages, and how far its probabilities can be trusted. Returns their slope and offset."""
     plan, ratings = contest.plan, contest.ratings
     days, evidence = contest.known.elapsed(len(ratings)), {}
-    for scheme in ("_forward", *HORIZONS_DAYS):
+    for scheme in (Scheme.FORWARD, *HORIZONS_DAYS):
         folds, (judged, high) = contest.folds(scheme), _judged(contest, scheme)
         scores = contest.scores("model", scheme)[judged]
         if plan.regression:  # with both classes weighing the same, high pain is a prediction above the mean
             scores = scores - np.array([ratings[rows].mean() for rows in folds.train[judged]])
         evidence[scheme] = scores, high, days[folds.test[judged]]
         enough = min(high.sum(), (~high).sum()) >= TOO_FEW_ROWS
-        figures[f"balanced_accuracy{scheme}"] = balanced_mean((scores >= 0) == high, high) if enough else np.nan
+        accuracy = balanced_mean((scores >= 0) == high, high) if enough else np.nan
+        numbers(figures)[f"balanced_accuracy{scheme}"] = accuracy
         if scheme in HORIZONS_DAYS:
             for name in ("model", "baseline"):
-                figures[_key(name, scheme)] = (
+                numbers(figures)[auc_key(name, scheme)] = (
                     float(auc(contest.scores(name, scheme)[judged], high)) if enough else np.nan
                 )
 
     # A decoder is used for longer than 12 hours, so its scores at a week old count as well.
-    fresh, aged = evidence["_forward"], evidence["_7d"]
+    fresh, aged = evidence[Scheme.FORWARD], evidence[Scheme.WEEK_OLD]
     pooled = np.append(fresh[0], aged[0]), np.append(fresh[1], aged[1]), np.append(fresh[2], aged[2])
     most = np.inf if plan.regression else 1.0
     scores, high, when = fresh
     for key, slopes in (("brier_forward", slopes_so_far(*pooled, when, most)), ("brier_untempered", 1.0)):
-        figures[key] = balanced_mean((expit(slopes * scores) - high) ** 2, high)
+        numbers(figures)[key] = balanced_mean((expit(slopes * scores) - high) ** 2, high)
     if plan.regression:
         del figures["brier_untempered"]
     held_out = contest.scores("model")

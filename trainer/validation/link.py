@@ -17,6 +17,7 @@ from trainer.validation.scaling import standardised
 from trainer.validation.slowness import Whiten, orthonormal, whitener
 
 N_FLIPS = 999
+_TRIES_A_THOUSAND = 5  # for each 1,000 flips, which keeps 5 of them beyond the corrected level
 MOST_BLOCKS = 48
 LEAST_FREE_ROWS = 10
 _SLOWNESS_COLUMNS = 12
@@ -42,8 +43,11 @@ class Link:
     brain: Floats
 
 
-def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: bool = False) -> Link:
-    """Test the columns of `x` (rows, columns), in time order. With `rising`, only a positive link counts."""
+def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: bool = False, tries: int = 1) -> Link:
+    """Test the columns of `x` (rows, columns), in time order. With `rising`, only a positive link counts.
+
+    `tries` is what the caller will multiply p by. It only adds flips, so that so small a p can be resolved.
+    """
     rows = known.complete(len(ratings))
     if x.shape[1] > 1:  # a report that was copied forward is no new evidence
         rows[1:] &= (np.diff(ratings) != 0) | (x[1:] != x[:-1]).any(axis=1)
@@ -57,7 +61,9 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
         return _untested(pain, brain)
 
     block = time_blocks(known.elapsed(n_rows))
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (N_FLIPS + 1, block[-1] + 1))
+    signs = np.random.default_rng(seed).choice(
+        [-1.0, 1.0], ((N_FLIPS + 1) * -(-tries // _TRIES_A_THOUSAND), block[-1] + 1)
+    )
     signs[0] = 1
     starts = np.flatnonzero(np.diff(block, prepend=-1))
 

@@ -1,4 +1,4 @@
-"""Folds over rows in time order. Each fold tests one row."""
+"""Folds over rows in time order. Each fold tests one row. Ask `Plan.folds` for them, which keeps the gaps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 
-N_BLOCKS = 10
-HOLDOUT_TRAIN_FRACTION = 0.7
-FORWARD_TEST_FRACTION = 0.7
-FORWARD_LEAD_DAYS = 0.5
-_WIDE_GAP = 32  # rows
+N_BLOCKS = 10  # refits of what is too slow to learn in every fold, as in 10-fold cross-validation
+HOLDOUT_TRAIN_FRACTION = 0.7  # the split of Shirvalkar et al. 2023
+FORWARD_TEST_FRACTION = 0.7  # so the first forward fold learns from the other 30%
+FORWARD_LEAD_DAYS = 0.5  # longer than a burst of reports, or a bout of pain within a day
+_WIDE_GAP = 32  # rows: beyond this, downdating a shared fit for each fold costs more than refitting
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Folds:
 
 
 def gapped(n_rows: int, gap: int, days: Floats | None = None, gap_days: float = 0.0) -> Folds:
-    """Leave-one-out that also leaves out `gap` rows on each side, and every row less than `gap_days` away."""
+    """h-block leave-one-out: it also leaves out `gap` rows on each side, and every row less than `gap_days` away."""
     rows = np.arange(n_rows)
     first, last = rows - gap, rows + gap
     if days is not None and gap_days:
@@ -74,8 +74,9 @@ def holdout(n_rows: int, gap: int, days: Floats | None = None, gap_days: float =
 def forward(
     n_rows: int, days: Floats | None, gap: int, lead_days: float = FORWARD_LEAD_DAYS, first_row: int | None = None
 ) -> Folds:
-    """Test each of the last 70% of rows on rows at least `lead_days` older; with no times, over `gap` rows older.
+    """Rolling-origin evaluation with an expanding window.
 
+    Each of the last 70% of rows is tested on rows at least `lead_days` older; with no times, over `gap` rows older.
     `first_row` starts the tests elsewhere.
     """
     rows = np.arange(n_rows)

@@ -1,17 +1,17 @@
 """Whether a decoder is worth deploying, in one word and in plain sentences."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from edge.manifest import VerdictName
+from trainer.validation._figures import Figures, numbers
 
 MIN_ROWS = 40  # with fewer, too little is left once the baseline is removed
 FEW_ROWS = 10  # of a class: figures are flagged, and there is no verdict
 TOO_FEW_ROWS = 5  # of a class: a secondary figure is withheld
-GAIN_P = 0.025
-MIN_GAIN = 0.01
+GAIN_P = 0.025  # the link test is approximate, so its level is half of the 5% of false verdicts that is allowed
+MIN_GAIN = 0.01  # of AUC over the clock: a link that the decoder does not use is no reason to deploy it
 _TELLING_GAIN = 0.05  # of the baseline's AUC, from which the confounds are given as a reason
 UNLOGGED = "Anything that was not logged, such as medication, sleep or activity, is not ruled out."
 
@@ -29,7 +29,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
+def verdict(figures: Figures) -> tuple[VerdictName, str]:
     """Judge the figures that `evaluate` gives. Only a link that passed the link test is ever called one."""
     n_high, n_low = figures["n_high"], figures["n_low"]
     if not enough_rows(n_high, n_low):
@@ -84,13 +84,13 @@ def verdict(figures: Mapping[str, Any]) -> tuple[VerdictName, str]:
     )
 
 
-def _follows_confounds(figures: Mapping[str, Any]) -> bool:
+def _follows_confounds(figures: Figures) -> bool:
     """A rise that leaves the baseline within reach of chance shows nothing."""
     gain = figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan)
     return bool(gain >= _TELLING_GAIN and figures["intervals"]["auc_baseline"][0] > 0.5)
 
 
-def _alone(figures: Mapping[str, Any]) -> str:
+def _alone(figures: Figures) -> str:
     low, high = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))
     if np.isnan(high):
         low, high = figures["intervals"]["auc_brain"]
@@ -98,9 +98,9 @@ def _alone(figures: Mapping[str, Any]) -> str:
     return f"AUC {figures['auc_brain']:.2f}, where unrelated ratings as slow as these reach {low:.2f} to {high:.2f}"
 
 
-def _forward(figures: Mapping[str, Any]) -> str:
+def _forward(figures: Figures) -> str:
     brain, baseline, both = (
-        figures.get(f"auc_{key}_forward", np.nan) for key in ("brain", "baseline", "brain_baseline")
+        numbers(figures).get(f"auc_{key}_forward", np.nan) for key in ("brain", "baseline", "brain_baseline")
     )
     if np.isnan(brain + baseline + both):
         return ""
