@@ -8,6 +8,7 @@ from edge.bundle import MANIFEST, Bundle
 from edge.errors import InputError
 from edge.files._atomic import check_replaceable, protecting
 from trainer.chronic.pipeline import fit_decoder
+from trainer.data._blocks import with_window
 from trainer.data.dataset import Dataset
 from trainer.data.load import Data, load_dataset
 from trainer.data.options import DataOptions
@@ -25,7 +26,7 @@ class Trained:
 
 def load_rated(data: Data, options: DataOptions) -> Dataset:
     if not options.target:
-        raise InputError(f"{data}: name the column of pain ratings with --target.")
+        raise InputError(f"{data}: name the column of pain ratings with --target, or marked blocks with --label.")
     return load_dataset(data, options)
 
 
@@ -59,7 +60,7 @@ def learn(
     estimator: Any = None,
 ) -> Trained:
     """Read `data`, and `fit` a decoder to it. Nothing is written."""
-    dataset = load_rated(data, data_options)
+    dataset = load_rated(data, with_window(data_options, options.window))
     return fit(dataset, options, device, data_options.target or "", data_options.features, estimator)
 
 

@@ -12,6 +12,7 @@ from edge.errors import InputError
 from edge.features._context import hour_features, past_average
 from edge.manifest import Manifest
 from edge.stages._inference import score_features
+from trainer.data._blocks import with_window
 from trainer.data.dataset import NOT_ASKED, Dataset
 from trainer.data.load import Data, NoFeaturesError, load_dataset
 from trainer.data.options import DataOptions
@@ -24,6 +25,7 @@ def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
     """Rows with the columns that the bundle needs, or with clips of its channels."""
     manifest = bundle.manifest(Manifest)
     channels = manifest.front_end.channels if manifest.front_end else None
+    options = with_window(options, manifest.front_end and manifest.front_end.window_frames)
     try:
         return load_dataset(data, options, columns=manifest.brain_features, channels=channels)
     except NoFeaturesError:

@@ -22,7 +22,7 @@ from trainer.data.store import Store
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import NoSignalError
 from trainer.readers.formats import checked, companion, is_bids_sidecar, is_named_as_recording, list_files
-from trainer.recording import Recording
+from trainer.recording import Event, Recording
 
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
@@ -51,6 +51,7 @@ class Source:
     file_digest: str
     device: Mapping[str, Any] = field(default_factory=dict)
     kept: Callable[[], Recording | None] | None = field(default=None, compare=False)
+    events: tuple[Event, ...] = field(default=(), compare=False)
 
     @property
     def label(self) -> str:
@@ -88,6 +89,7 @@ def _sources(recordings: Sequence[Recording], path: Path, name: str, store: Stor
             file_digest,
             recording.device,
             store.keep(recording) if store else None,
+            recording.events,
         )
         for index, recording in enumerate(recordings)
     ]

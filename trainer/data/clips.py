@@ -30,6 +30,10 @@ class Piece:
     span_s: tuple[float, float] | None = None  # start and length
 
     @property
+    def start_s(self) -> float:
+        return self.span_s[0] if self.span_s else 0.0
+
+    @property
     def duration_s(self) -> float:
         start_s, length_s = self.span_s or (0, self.source.duration_s)
         return min(length_s, self.source.duration_s - start_s)
@@ -152,7 +156,8 @@ def with_clips(
         key = hashlib.sha256(repr((recipe, tuple(channels), sfreq)).encode()).hexdigest()
         name = " + ".join(piece.source.name for piece in pieces)
         device, duration_s = _joined_devices(piece.device for piece in pieces), min(each.duration_s for each in pieces)
-        clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options), device, duration_s))
+        origin = pieces[0].source.digest, pieces[0].start_s
+        clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options), device, duration_s, origin))
     return replace(
         dataset,
         clips=tuple(clips),

@@ -24,6 +24,7 @@ class Clip:
     `load` gives the data set's channels in the data set's order, or raises InputError.
     `key` is a hash of everything that decides what `load` returns; features are cached under it.
     `device` and `duration_s` are those of what `load` returns, known without a read.
+    `origin` is its recording's digest and its start there in seconds, which show the clips that adjoin.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Clip:
     load: Callable[[], Recording]
     device: Mapping[str, Any] = field(default_factory=dict)
     duration_s: float | None = None
+    origin: tuple[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Entry:
     bundles for files, and `reason` and `flags` hold no path.
     A row also has its report's `time` and `rating`, the `clip` or row of features that it was paired with, and
     `offset_s` from the report to that clip's start: negative if the clip came first. These stay out of bundles too.
+    Where the table's rows are blocks, a row here is one window, and `block` is its row in the table.
     """
 
     kind: Literal["row", "file"]
@@ -51,6 +54,7 @@ class Entry:
     rating: float | None = None
     clip: str | None = None
     offset_s: float | None = None
+    block: int | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ class Dataset:
     stimulation: what an implant delivered during each row, or empty. `device_logs` is its whole record at home.
     labelled_by: gives the same input with another column as its target, under the same row numbers and channels.
     target: how the ratings come from the diary's scales, unless they are one column as it was written.
+    blocks: where rows are the windows of blocks, each one's block, numbered from 0 in time order.
+    groups: with `--group`, each row's group, numbered from 1 in the input's order.
     """
 
     source: str
@@ -111,6 +117,8 @@ class Dataset:
     device_logs: Any = None
     labelled_by: Callable[[str], "Dataset"] | None = field(default=None, compare=False, repr=False)
     target: Target | None = None
+    blocks: Ints | None = None
+    groups: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -119,6 +127,14 @@ class Dataset:
         """Leave out the rows at these positions, and enter each reason in the ledger."""
         keep = np.setdiff1d(np.arange(len(self)), list(reasons))
         dropped = {str(self.rows[position]): reason for position, reason in reasons.items()}
+        ledger = tuple(
+            replace(entry, reason=dropped[entry.name]) if entry.kind == "row" and entry.name in dropped else entry
+            for entry in self.ledger
+        )
+        return replace(self._at(keep), ledger=ledger)
+
+    def _at(self, keep: Ints) -> Self:
+        """The rows at these positions, with the ledger as it is."""
         return replace(
             self,
             rows=self.rows[keep],
@@ -132,8 +148,6 @@ class Dataset:
             columns={name: values[keep] for name, values in self.columns.items()},
             confounds={name: values[keep] for name, values in self.confounds.items()},
             logged={column: values[keep] for column, values in self.logged.items()},
-            ledger=tuple(
-                replace(entry, reason=dropped[entry.name]) if entry.kind == "row" and entry.name in dropped else entry
-                for entry in self.ledger
-            ),
+            blocks=None if self.blocks is None else self.blocks[keep],
+            groups=None if self.groups is None else self.groups[keep],
         )

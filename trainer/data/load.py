@@ -15,10 +15,12 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.progress import track
 from trainer.data import clock
+from trainer.data._blocks import in_windows
+from trainer.data._labels import labelled_blocks, table_of_recordings
 from trainer.data._targets import target_columns
 from trainer.data.catalogue import Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, decoder_channels, piece_of, usual_channels, usual_rate, with_clips
-from trainer.data.columns import feature_columns, looks_like_no_feature
+from trainer.data.columns import feature_columns, looks_like_no_feature, matching_rows
 from trainer.data.dataset import Dataset
 from trainer.data.diary import clip_label, diary_of, pair_clips, pair_features, read_diary, rows_of_first_implant
 from trainer.data.logged import device_logs, from_logs
@@ -60,10 +62,18 @@ def load_dataset(
     data = path if isinstance(path, InMemory) else InMemory(Path(path))
     if data.diary is not None:
         options = options.model_copy(update={"reports": data.diary.path})
+    if options.reports and (options.label or options.blocks):
+        raise InputError("Blocks carry their own ratings. Leave out --reports, or else --label and --blocks.")
     # A folder is slow to read, so a fault in its diary is found first.
     diary = _diary(data, options) if data.table is None and data.path.is_dir() else None
     found = _contents(data, options, columns, channels)
     dataset = _dataset(data, found, options, columns, channels, diary)
+    if dataset.blocks is not None:  # another target would give its windows other numbers
+        return dataset
+    if options.blocks or options.label:
+        raise InputError(
+            f"{data.path} holds no signal to cut into blocks. To hold out its rows together, give --group."
+        )
     return replace(dataset, labelled_by=partial(_labelled_by, data, found, options, columns, dataset.channels))
 
 
@@ -75,6 +85,8 @@ def _dataset(
     channels: Sequence[str] | None,
     diary: Rows | None = None,
 ) -> Dataset:
+    if options.label:
+        return with_stimulation(_from_labels(data, found, options, channels), options)
     if isinstance(found, Table):
         return with_stimulation(_from_table(data, found, options, columns, channels), options)
     rows = diary or _diary(data, options)
@@ -124,7 +136,8 @@ def _contents(
 
 def _is_asked_as_table(path: Path, options: DataOptions, columns: Sequence[str] | None) -> bool:
     """Whether the options choose among a CSV file's columns, or its header names files or a decoder's features."""
-    if options.features or options.pair_by == "position" or (options.target and not options.reports):
+    is_rated = options.target and not options.reports
+    if not options.label and (options.features or options.pair_by == "position" or is_rated):
         return True
     with path.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
@@ -134,9 +147,10 @@ def _is_asked_as_table(path: Path, options: DataOptions, columns: Sequence[str] 
 
 
 def _require_ratings(path: Path, options: DataOptions) -> None:
-    if options.target and not options.reports:
+    if options.target and not (options.reports or options.label):
         raise InputError(
-            f"{path} holds recordings but no ratings. Give the pain diary with --reports, or give a clip list as DATA."
+            f"{path} holds recordings but no ratings. Give the pain diary with --reports, or give a clip list as DATA. "
+            "If the recordings mark their blocks, name those with --label."
         )
 
 
@@ -199,6 +213,31 @@ def _from_table(
     times = rows.times or [None] * len(rows.table)
     catalogue.sources = [replace(source, start=times[at] or source.start) for at, source in sources.items()]
     return pair_clips(table.path, catalogue, diary)
+
+
+def _from_labels(
+    data: InMemory, found: Table | Catalogue, options: DataOptions, channels: Sequence[str] | None
+) -> Dataset:
+    """The blocks that are marked in recordings, or in those that a table lists."""
+    unrated = options.model_copy(update={"target": None, "since": None, "until": None})
+    if isinstance(found, Table):
+        listed = Rows.of(found, unrated)
+        timing = [name for name in listed.taken if name not in map(found.find, options.confound)]
+        catalogue, sources, within = _listed_sources(listed, data.recordings)
+        for position, source in sources.items():  # a row's time is that of its first sample
+            if time := listed.times and listed.times[position]:
+                sources[position] = replace(source, start=time - timedelta(seconds=within.get(position, (0,))[0]))
+        table = listed.table
+        for name in timing:
+            table = table.with_column(name, [""] * len(table))
+    else:
+        _require_sources(data.path, found)
+        catalogue, table, within = found, table_of_recordings(data.path, found.sources), {}
+        sources = {at: found.sources[at] for at in np.flatnonzero(matching_rows(table, options.where)).tolist()}
+    table, recordings, spans = labelled_blocks(table, sources, within, options)
+    changes = {"where": (), "time": None, "blocks": True}
+    rows = Rows.of(table, _for_decoder(options, catalogue, channels).model_copy(update=changes))
+    return _from_sources(rows, catalogue, {at: recordings[at] for at in rows.remaining()}, dict(enumerate(spans)))
 
 
 def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple[Rows, Rows]:
@@ -287,7 +326,8 @@ def _listed_sources(
             raise table.error("file", position, f"holds {len(found)} recording{'s' * (len(found) > 1)}. {remedy}")
         sources[position] = source = found[int(number) - 1]
         if "start_s" in given or given.get("duration_s", np.inf) < source.duration_s - 1:
-            spans[position] = start_s, length_s = given.get("start_s", 0), given.get("duration_s", options.clip_s)
+            unstated_s = source.duration_s if options.blocks or options.label else options.clip_s
+            spans[position] = start_s, length_s = given.get("start_s", 0), given.get("duration_s", unstated_s)
             if not 0 <= start_s < source.duration_s or not 0 < length_s < 1e9:
                 problem = f"gives no clip within the recording's {source.duration_s:g} s. Correct the row."
                 raise table.error("start_s" if 0 < length_s < 1e9 else "duration_s", position, problem)
@@ -314,7 +354,10 @@ def _from_sources(
         _time_by_recordings(rows, pieces)
     _note_clips(rows, pieces)
     dataset, order = rows.dataset(rows.table.path, catalogue.entries({piece.source.name for piece in pieces.values()}))
-    return with_clips(dataset, [[pieces[position]] for position in order], channels, sfreq, options.reading())
+    chosen = [pieces[position] for position in order]
+    if options.blocks:
+        dataset, chosen = in_windows(dataset, chosen, options)
+    return with_clips(dataset, [[piece] for piece in chosen], channels, sfreq, options.reading())
 
 
 def _note_clips(rows: Rows, pieces: dict[int, Piece]) -> None:
@@ -328,12 +371,16 @@ def _note_clips(rows: Rows, pieces: dict[int, Piece]) -> None:
 
 
 def _time_by_recordings(rows: Rows, pieces: dict[int, Piece]) -> None:
-    """With no column of times, the recordings' own serve, unless some lack one or they are an anonymiser's constant."""
+    """With no column of times, the recordings' own serve, unless some lack one or they are an anonymiser's constant.
+
+    Clips that are cut from runs with one start would interleave, as if the runs were one recording.
+    """
     starts = {piece.source.digest: piece.source.start for piece in pieces.values()}
     alike = {start.tzinfo is None for start in starts.values() if start}
-    if all(starts.values()) and len(alike) == 1 and 2 * len(set(starts.values())) > len(starts):
+    n_needed = len(starts) if any(piece.span_s for piece in pieces.values()) else len(starts) // 2 + 1
+    if all(starts.values()) and len(alike) == 1 and len(set(starts.values())) >= n_needed:
         times = {
-            position: piece.source.start + timedelta(seconds=piece.span_s[0] if piece.span_s else 0)
+            position: piece.source.start + timedelta(seconds=piece.start_s)
             for position, piece in pieces.items()
             if piece.source.start
         }

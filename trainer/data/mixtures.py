@@ -12,7 +12,7 @@ from itertools import groupby
 
 import numpy as np
 
-from edge.arrays import Floats
+from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data.columns import listed
 from trainer.data.screening import runs_within
@@ -76,6 +76,7 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
             raise InputError(
                 f"{table.path}: column '{name}' names {len(people)} people, and a decoder is one patient's. "
                 f'Choose with --where "{name}=...", repeated if one person has several names. '
+                f'To learn from all, holding out each in turn, give --group "{name}" and one table. '
                 "If the column names no patient, rename it."
             )
         log.warning(
@@ -83,6 +84,20 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
             table.path.name,
             name,
         )
+
+
+def numbered_groups(table: Table, name: str) -> Ints:
+    """Each row's entry in a column as a number, from 1 in the order in which they appear. A blank is 0."""
+    numbers: dict[Cell, int] = {}
+    cells = table.column(name)
+    return np.array([0 if is_blank(cell) else numbers.setdefault(comparable(cell), len(numbers) + 1) for cell in cells])
+
+
+def same_groups(table: Table, name: str) -> set[str]:
+    """The columns that divide the rows as this one does, such as a name beside a patient's number."""
+    groups = numbered_groups(table, name)
+    single = (other for other in table.names if table.names.count(other) == 1)
+    return {other for other in single if np.array_equal(numbered_groups(table, other), groups)}
 
 
 def refuse_other_patient(features: Table, diary: Table) -> None:

@@ -3,9 +3,9 @@
 import codecs
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from edge.schema import comma_separated
 from trainer.data._period import Limit
@@ -109,7 +109,30 @@ class DataOptions(FileOptions):
         None, title="TIME", description="Use reports from this date or time, as in 2025-03-31, or from this study day."
     )
     until: str | None = Field(None, title="TIME", description="Use reports up to this time, or to the end of this day.")
+    label: tuple[str, ...] = Field(
+        (),
+        title="TEXT=RATING",
+        description="Take blocks and their ratings from annotations or markers, as in rest=0. Repeatable.",
+    )
+    blocks: bool = Field(False, description="Each row of the clip list is a block, and each window in it a clip.")
+    group: str | None = Field(
+        None, title="COL", description="Hold out whole groups, such as the sittings or people that this column names."
+    )
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_are_the_target(cls, given: Any) -> Any:
+        return {**given, "target": "rating"} if given.get("label") and not given.get("target") else given
+
+    @field_validator("label")
+    @classmethod
+    def _are_labels(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r".*\S.*= *-?\d+(\.\d+)? *", value) for value in values):
+            raise ValueError("write TEXT=RATING, such as rest=0")
+        if len({"".join(value.rpartition("=")[0].casefold().split()) for value in values}) < len(values):
+            raise ValueError("give each text one rating")
+        return values
 
     @field_validator("channels")
     @classmethod

@@ -52,6 +52,7 @@ class Rows:
     unmoved: set[int] = field(default_factory=set)
     paired: dict[int, list[tuple[str, float | None]]] = field(default_factory=dict)
     target: Target | None = None
+    groups: Ints | None = None
 
     @classmethod
     def of(cls, whole: Table, options: DataOptions) -> Self:
@@ -71,6 +72,7 @@ class Rows:
             if options.target or options.time or options.reports or options.since or options.until:  # else no need
                 raise
         if options.target:
+            rows.taken += [rows.table.require(options.group)] if options.group else []
             rows._standardise_scales()
             rows._screen()
         return rows
@@ -105,7 +107,16 @@ class Rows:
                 *(self.table.path.name, screening.row_list(self.table, nones)),
             )
         self.table = self.table.without_empty_twins(self.remaining())
-        mixtures.refuse_several_people(self.table, self.remaining(), self.chosen_columns)
+        people = self._read_groups(self.options.group) if self.options.group else set()
+        mixtures.refuse_several_people(self.table, self.remaining(), self.chosen_columns | people)
+
+    def _read_groups(self, name: str) -> set[str]:
+        """Returns the columns that may name several people. A diary may not: time alone pairs it with recordings."""
+        if self.table.require(name) in self.taken:
+            raise InputError(f"--group {name} is the --target. Name a column of sittings or people.")
+        self.groups = mixtures.numbered_groups(self.table, name)
+        self.drop(np.flatnonzero(self.groups == 0), "no group")
+        return set() if self.options.reports else mixtures.same_groups(self.table.take(self.remaining() or [0]), name)
 
     def _standardise_scales(self) -> None:
         """On the reports in use. Validation does it again inside each fold."""
@@ -174,6 +185,8 @@ class Rows:
     def _screen(self) -> None:
         table, seconds = self.table, self.exact_seconds()
         self.drop(screening.copies(table, self.remaining(), bool(np.isfinite(seconds).any())), "a copy of another row")
+        if self.groups is not None:  # groups may share their times, or lie years apart
+            return
         mixtures.screen_groups(table, self.remaining(), seconds, self.ratings, {*self.taken, *self.chosen_columns})
         if self.times:
             will_pair = self.options.reports is not None
@@ -292,6 +305,7 @@ class Rows:
             ledger=(*self._ledger(), *files),
             simulated=columns.says_simulated(self.table),
             target=self.target,
+            groups=None if self.groups is None else self.groups[order],
         )
         if self.table.cells:
             digest = digest_of(dataset.ratings, hours, days, weekdays, *dataset.confounds.values())
