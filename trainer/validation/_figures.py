@@ -56,6 +56,8 @@ class Figures(TypedDict, total=False):
     tries: int
 
     # Deployment.
+    ages_days: dict[str, float]
+    one_sitting: bool
     temper: float
     brier_forward: float
     brier_untempered: float

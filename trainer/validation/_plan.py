@@ -13,10 +13,10 @@ import numpy as np
 
 from edge.arrays import Bools, Floats
 from trainer.validation import splits
+from trainer.validation._time_scale import AGED_DAYS, TimeScale
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
 
-_MOST_GAP_SHARE = 0.05  # of the whole span, so that a study of a few hours keeps rows to learn from
 _LEAST_STALE_SHARE = 0.15  # of the rows: a decoder fitted on fewer says nothing about one that has aged
 
 
@@ -26,11 +26,12 @@ class Scheme(StrEnum):
     LEAVE_ONE_OUT = ""
     FORWARD = "_forward"
     HOLDOUT = "_70_30"
+    AGED = "_aged"
     WEEK_OLD = "_7d"
     MONTH_OLD = "_30d"
 
 
-HORIZONS_DAYS: dict[str, float] = {Scheme.WEEK_OLD: 7.0, Scheme.MONTH_OLD: 30.0}
+HORIZONS_DAYS: dict[str, float] = {Scheme.WEEK_OLD: AGED_DAYS, Scheme.MONTH_OLD: 30.0}
 """The forward schemes that measure ageing, and the age of each one's newest training row."""
 
 
@@ -65,16 +66,21 @@ class Plan:
     def folds(self, scheme: str, n_rows: int, days: Floats | None) -> Folds:
         """A `Scheme`'s folds over rows in time order, without the outliers of each fold's training rows."""
         days = days if days is not None and np.ptp(days) else None  # identical times are no clock
-        if scheme in HORIZONS_DAYS:
-            folds = splits.forward(n_rows, days, self.gap, HORIZONS_DAYS[scheme])
-            folds = folds[(folds.train.mean(axis=1) >= _LEAST_STALE_SHARE) & (days is not None)]
-        elif scheme == Scheme.FORWARD:
-            folds = splits.forward(n_rows, days, self.gap)
+        if scheme in (ages_days := self.ages_days(days)):
+            folds = splits.forward(n_rows, days, self.gap, ages_days[scheme])
+            if scheme != Scheme.FORWARD:
+                folds = folds[(folds.train.mean(axis=1) >= _LEAST_STALE_SHARE) & (days is not None)]
         elif scheme == Scheme.HOLDOUT:
             folds = splits.holdout(n_rows, self.gap, days, self.kept_days(days))
         else:
             folds = self.leave_one_out(n_rows, days)
         return self.cleaned(folds)
+
+    def ages_days(self, days: Floats | None) -> dict[str, float]:
+        """Each forward scheme, and the age of its newest training row. A short study ages by its own scale too."""
+        scale = TimeScale.of(days)
+        own = {Scheme.AGED.value: scale.aged_days} if scale.aged_days < AGED_DAYS else {}
+        return {Scheme.FORWARD: scale.lead_days, **own, **HORIZONS_DAYS}
 
     def cleaned(self, folds: Folds) -> Folds:
         """The folds without their training outliers."""
@@ -86,7 +92,9 @@ class Plan:
 
     def kept_days(self, days: Floats | None) -> float:
         """The gap in time for rows at these `days`."""
-        return min(self.gap_days, _MOST_GAP_SHARE * float(np.ptp(days))) if self.gap and days is not None else 0.0
+        return (
+            min(self.gap_days, TimeScale.of(days).lead_days) if self.gap and days is not None and np.ptp(days) else 0.0
+        )
 
     def leave_one_out(self, n_rows: int, days: Floats | None) -> Folds:
         """The folds behind `auc`, before outliers are removed."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.arrays import Floats
 
-LEAD_DAYS = 0.5
+LEAD_DAYS = 0.5  # longer than a burst of reports, or a bout of pain within a day
 AGED_DAYS = 7.0
 _LEAD_SHARE = 0.05  # so a study of 10 days or more has the full lead
 _AGED_SHARE = 1 / 3
@@ -46,9 +46,10 @@ class TimeScale:
     def one_sitting(self) -> bool:
         return self.span_days < _SITTING_DAYS
 
-    def stretched(self, days: Floats) -> Floats:
-        """Days on a clock on which the lead is `LEAD_DAYS`, so that every memory set for a long study fits."""
-        return days * (LEAD_DAYS / self.lead_days)
+
+def stretched(days: Floats) -> Floats:
+    """Days on a clock on which the lead is `LEAD_DAYS`, so that every memory set for a long study fits this one."""
+    return days * (LEAD_DAYS / TimeScale.of(days).lead_days)
 
 
 def duration_text(days: float) -> str:

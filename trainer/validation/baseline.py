@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from edge.arrays import Bools, Floats
+from trainer.validation._time_scale import TimeScale, stretched
 from trainer.validation.known import Known
 from trainer.validation.slowness import Slowness
 from trainer.validation.splits import FORWARD_LEAD_DAYS, Folds
@@ -27,7 +28,7 @@ def baseline_scores(known: Known, ratings: Floats, folds: Folds, brain: Floats |
     training rows, the nearer in time the heavier.
     """
     n_rows, scores = len(ratings), np.full(len(folds), np.nan)
-    days = known.elapsed(n_rows)
+    days = stretched(known.elapsed(n_rows))
     brain = np.empty((n_rows, 0)) if brain is None else brain
     parts = {"hour": known.daily(n_rows, range(1, 2)), "half-day": known.daily(n_rows, range(2, 3))}
     parts |= {"weekday": known.weekdays(n_rows), "confound": known.logged(n_rows), "brain": brain}
@@ -81,7 +82,7 @@ def last_ratings(known: Known, ratings: Floats, gap: int) -> Floats:
     """For each row, the latest rating that a forward fold may learn from; NaN if there is none."""
     rows = np.arange(len(ratings))
     if known.days is not None and known.has_clock:
-        latest = np.searchsorted(known.days, known.days - FORWARD_LEAD_DAYS, "right") - 1
+        latest = np.searchsorted(known.days, known.days - TimeScale.of(known.days).lead_days, "right") - 1
     else:
         latest = rows - gap - 1
     return np.where(latest >= 0, ratings[np.maximum(latest, 0)], np.nan)

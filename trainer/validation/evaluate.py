@@ -11,7 +11,8 @@ from edge.manifest import VerdictName
 from edge.progress import task, track
 from trainer.validation import nulls
 from trainer.validation._figures import Figures, Interval, auc_key, numbers
-from trainer.validation._plan import HORIZONS_DAYS, Plan, Scheme
+from trainer.validation._plan import Plan, Scheme
+from trainer.validation._time_scale import TimeScale, stretched
 from trainer.validation.baseline import baseline_scores
 from trainer.validation.contest import CONTENDERS, Contest
 from trainer.validation.known import Known
@@ -77,6 +78,7 @@ def judge(contest: Contest) -> Evaluation:
         "gap_hours": 24 * plan.kept_days(known.days),
         "has_clock": known.has_clock,
         "has_hour": known.has_hour,
+        "one_sitting": TimeScale.of(known.days).one_sitting,
         "ruled_out": known.names(),
         "confounds": known.confound_names(),
         "intervals": {},
@@ -218,24 +220,25 @@ def _enter_unrelated(figures: Figures, contest: Contest, null_shift: Floats) -> 
 def _enter_deployment(figures: Figures, contest: Contest) -> tuple[float, float]:
     """How the model does as it ages, and how far its probabilities can be trusted. Returns their slope and offset."""
     plan, ratings = contest.plan, contest.ratings
-    days, evidence = contest.known.elapsed(len(ratings)), {}
-    for scheme in (Scheme.FORWARD, *HORIZONS_DAYS):
+    days, evidence = stretched(contest.known.elapsed(len(ratings))), []
+    figures["ages_days"] = plan.ages_days(contest.known.days)
+    for scheme in figures["ages_days"]:
         folds, (judged, high) = contest.folds(scheme), _judged(contest, scheme)
         scores = contest.scores("model", scheme)[judged]
         if plan.regression:  # with both classes weighing the same, high pain is a prediction above the mean
             scores = scores - np.array([ratings[rows].mean() for rows in folds.train[judged]])
-        evidence[scheme] = scores, high, days[folds.test[judged]]
+        evidence.append((scores, high, days[folds.test[judged]]))
         enough = min(high.sum(), (~high).sum()) >= TOO_FEW_ROWS
         accuracy = balanced_mean((scores >= 0) == high, high) if enough else np.nan
         numbers(figures)[f"balanced_accuracy{scheme}"] = accuracy
-        if scheme in HORIZONS_DAYS:
+        if scheme != Scheme.FORWARD:
             for name in ("model", "baseline"):
                 numbers(figures)[auc_key(name, scheme)] = (
                     float(auc(contest.scores(name, scheme)[judged], high)) if enough else np.nan
                 )
 
-    # A decoder is used for longer than 12 hours, so its scores at a week old count as well.
-    fresh, aged = evidence[Scheme.FORWARD], evidence[Scheme.WEEK_OLD]
+    # A decoder is used for longer than the forward lead, so its scores at the next age count as well.
+    fresh, aged = evidence[:2]
     pooled = np.append(fresh[0], aged[0]), np.append(fresh[1], aged[1]), np.append(fresh[2], aged[2])
     most = np.inf if plan.regression else 1.0
     scores, high, when = fresh

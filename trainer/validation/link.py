@@ -12,6 +12,7 @@ from scipy.fft import irfft, rfft
 from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
+from trainer.validation._time_scale import stretched
 from trainer.validation.known import Known
 from trainer.validation.scaling import standardised
 from trainer.validation.slowness import Whiten, orthonormal, whitener
@@ -116,7 +117,7 @@ def _tail(values: Floats, null: Floats) -> Floats:
 def _remainders(x: Floats, pain: Floats, known: Known) -> tuple[Floats, Floats, Floats]:
     """What is left of pain and of each column, and an orthonormal basis of what was removed."""
     n_rows = len(pain)
-    days, (main, finer, steps) = known.elapsed(n_rows), known.terms(n_rows)
+    days, (main, finer, steps) = stretched(known.elapsed(n_rows)), known.terms(n_rows)
     further, charges = np.hstack([finer, steps]), np.repeat(_CHARGES, [finer.shape[1], steps.shape[1]])
     rest = _unit(_less(x, orthonormal(main)))
     if not rest.any() or n_rows - main.shape[1] < LEAST_FREE_ROWS:

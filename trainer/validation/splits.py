@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.validation._time_scale import LEAD_DAYS
 
 N_BLOCKS = 10  # refits of what is too slow to learn in every fold, as in 10-fold cross-validation
 HOLDOUT_TRAIN_FRACTION = 0.7  # the split of Shirvalkar et al. 2023
 FORWARD_TEST_FRACTION = 0.7  # so the first forward fold learns from the other 30%
-FORWARD_LEAD_DAYS = 0.5  # longer than a burst of reports, or a bout of pain within a day
+FORWARD_LEAD_DAYS = LEAD_DAYS
 _WIDE_GAP = 32  # rows: beyond this, downdating a shared fit for each fold costs more than refitting
 
 

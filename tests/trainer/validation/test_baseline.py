@@ -53,8 +53,9 @@ def test_it_learns_nothing_from_the_last_12_hours_or_later():
     assert baseline_scores(KNOWN, ratings + 9 * (age < 1.5), FORWARD)[fold] > before
 
 
-def test_the_last_rating_is_12_hours_old():
-    days = np.array([0, 0.1, 0.5, 0.55, 0.7, 2])
+@pytest.mark.parametrize("pace", [1, 1 / 512])
+def test_the_last_rating_is_12_hours_old_or_a_twentieth_of_the_study(pace):
+    days = pace * np.array([0, 0.1, 0.52, 0.55, 0.7, 10])
     np.testing.assert_equal(last_ratings(Known(24 * days, days), np.arange(6.0), 3), [np.nan, np.nan, 0, 0, 1, 4])
 
 
