@@ -75,7 +75,9 @@ def train(
     """
     keywords = options | {"target": target, "ratings": ratings, "times": times, "names": names}
     data, data_options, training, device = data_and_options(data, keywords, more=(TrainOptions, DeviceOptions))
-    return trained_model(data, data_options, training, device, estimator)
+    model = trained_model(data, data_options, training, device, estimator)
+    kind_of(model.bundle)._warn_if_stuck(model.bundle)
+    return model
 
 
 def trained_model(

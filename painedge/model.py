@@ -230,7 +230,9 @@ class Model:
         >>> model.hil(mcu="cortex-m4")["passed"]
         """
         records = from_keywords(options, HilOptions, FirmwareOptions, ReadOptions)
-        return kind_of(self.bundle).hil(self.bundle, *records).as_dict()
+        kind = kind_of(self.bundle)
+        kind._warn_if_stuck(self.bundle)
+        return kind.hil(self.bundle, *records).as_dict()
 
     def export(self, to: str, out: str | os.PathLike[str], *, force: bool = False, **options: Any) -> list[Path]:
         """Write the model in a form that runs elsewhere.
@@ -300,6 +302,7 @@ class Model:
     def __repr__(self) -> str:
         figures = self.figures
         facts: list[Any] = [self.verdict, figures.get("auc") is not None and f"AUC {figures['auc']:.3f}"]
+        facts += [figures.get("can_switch") is False and "cannot switch"]
         facts += [figures["simulated"] and "simulated data", self.bundle.path != UNSAVED and f"from {self.bundle.path}"]
         return f"<{', '.join([f'painedge {self.kind} {self.id}', *filter(None, facts)])}>"
 

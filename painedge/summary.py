@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from painedge.console import figure, table
+from trainer.validation._time_scale import ages
 
 _CONTENDERS = {
     "auc_brain": "brain",
@@ -15,12 +16,15 @@ _CONTENDERS = {
     "auc_last_rating": "last rating",
 }
 _SCHEMES = ("_forward", "", "_70_30")
-_AGES = {"_forward": "12 hours", "_7d": "7 days", "_30d": "30 days"}
 
 
 def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     """`document` is a bundle's manifest."""
     figures, options = document["validation"], document["options"]
+    for text in filter(None, [figures.get("switch_text"), f"Verdict: {document['verdict']}. {document['verdict_text']}"]):
+        yield from [*textwrap.wrap(text, 100), ""]
+    if "can_switch" in figures:
+        yield from [*_state_lines(figures), ""]
     origin = "simulated reports" if document["simulated"] else "reports"
     yield f"{figures['n']} {origin}: {figures['n_high']} high pain, {figures['n_low']} low."
     for item in figures.get("excluded", ()):
@@ -40,16 +44,23 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     if "ruled_out" in figures:
         yield from textwrap.wrap(f"The baseline has no brain signal. It knows: {', '.join(figures['ruled_out'])}.", 100)
     yield ""
-    ages = {age: figures.get(f"balanced_accuracy{key}") for key, age in _AGES.items()}
-    if figures["has_clock"] and any(value is not None for value in ages.values()):
-        told = ", ".join(f"{figure(value, '.2f')} after {age}" for age, value in ages.items())
+    if figures["has_clock"] and (tested := ages(figures)):
+        told = ", ".join(f"{figures[f'balanced_accuracy{key}']:.2f} after {age}" for key, age in tested.items())
         yield f"Balanced accuracy without retraining: {told}."
     names = {"r2": "R2", "rmse": "RMSE", "sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
     names |= {"p": "p", "p_shift": "p keeping time order", "p_gain": "p beyond the baseline"}
-    yield ", ".join(f"{title} {figure(figures[key])}" for key, title in names.items() if figures.get(key) is not None)
+    told = ", ".join(f"{title} {figure(figures[key])}" for key, title in names.items() if figures.get(key) is not None)
+    yield f"The score alone: {told}."
     yield from figures["warnings"]
-    yield ""
-    yield from textwrap.wrap(f"Verdict: {document['verdict']}. {document['verdict_text']}", 100)
+
+
+def _state_lines(figures: Mapping[str, Any]) -> Iterator[str]:
+    yield (
+        f"State: sensitivity {figure(figures['state_sensitivity'], '.2f')}, specificity "
+        f"{figure(figures['state_specificity'], '.2f')}, on {figure(figures['state_time_on'], '.0%')} of the time, "
+        f"{figure(figures['state_refused'], '.0%')} of decisions refused."
+    )
+    yield from textwrap.wrap(figures["state_method"], 100)
 
 
 def _auc_table(figures: Mapping[str, Any], options: Mapping[str, Any]) -> list[str]:

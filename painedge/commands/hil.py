@@ -41,7 +41,9 @@ def command(
     loaded = Bundle.load(bundle)
     if out:
         check_replaceable(out, JSON, force)  # before the work, not after it
-    report, paths = kind_of(loaded).hil(loaded, options, building, reading), []
+    kind = kind_of(loaded)
+    kind._warn_if_stuck(loaded)
+    report, paths = kind.hil(loaded, options, building, reading), []
     if out:
         from hil_sim.results.files import report_files
 

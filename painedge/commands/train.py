@@ -8,6 +8,7 @@ import typer
 from edge.errors import InputError
 from edge.schema import Options
 from painedge.console import Force, Json, Scores, emit
+from painedge.kinds import kind_of
 from painedge.summary import training_lines
 from trainer.data.options import DataOptions
 from trainer.implant.options import DeviceOptions
@@ -61,6 +62,8 @@ def command(
             from trainer.chronic.rows import report_rows
 
             write_file(scores, tidy_csv(report_rows(model.bundle)))
+    if as_json:  # the summary opens with it
+        kind_of(model.bundle)._warn_if_stuck(model.bundle)
     lines = list(training_lines(model.bundle.document))
     if device.device:
         from trainer.implant.summary import summary_lines

@@ -1,5 +1,6 @@
 """What every kind of bundle is asked to do."""
 
+import logging
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 Files = dict[str, bytes | str]
 _COMMANDS = {"predict": "predict", "check": "check", "plan": "plan", "report": "report", "stream": "run", "hil": "hil"}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,16 @@ class Kind:
         """One self-contained HTML page."""
         raise self.refusal(bundle, "report")
 
+    def _why_stuck(self, bundle: Bundle, options: RunOptions) -> str | None:
+        """Why the state would stay on or off, and the remedy. None if it can switch."""
+        text: str | None = bundle.document["validation"].get("switch_text")
+        return text
+
+    def _warn_if_stuck(self, bundle: Bundle, options: RunOptions | None = None) -> None:
+        """Call it before anything else is said of a bundle that is put to use."""
+        if text := self._why_stuck(bundle, options or RunOptions()):
+            log.warning("%s", text)
+
     def check_streams(self, bundle: Bundle) -> None:
         """Refuse a bundle that cannot decode a stream, before any source is opened."""
         if "run" not in self.abilities:
@@ -91,6 +104,7 @@ class Kind:
         force: bool,
     ) -> list[Path]:
         """Write an export in place of the last one like it. One with another prefix, or C of another kind, stays."""
+        self._warn_if_stuck(bundle)
         files = self.export(bundle, to := to.lower(), firmware, stimulation)
         return write_files(out, files, force, f"export {to} {firmware.prefix}" + (f" {self.name}" if to == "c" else ""))
 

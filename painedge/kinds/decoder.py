@@ -49,6 +49,16 @@ class DecoderKind(Kind):
 
         return render(bundle)
 
+    def _why_stuck(self, bundle: Bundle, options: RunOptions) -> str | None:
+        own = bundle.manifest(Manifest).policy
+        policy = options.policy(own)
+        same = (policy.on_probability, policy.off_probability) == (own.on_probability, own.off_probability)
+        if same and "can_switch" in bundle.document["validation"]:
+            return super()._why_stuck(bundle, options)
+        from trainer.chronic._switching import why_stuck  # other thresholds, or an earlier release's bundle
+
+        return why_stuck(bundle, policy)
+
     def check_streams(self, bundle: Bundle) -> None:
         require_front_end(bundle)
 
@@ -61,6 +71,7 @@ class DecoderKind(Kind):
         if rail_uv := options.rail_uv or manifest.options.get("rail_uv") or feed.rail_uv:
             quality = quality.model_copy(update={"rail_uv": rail_uv})
         policy = options.policy(manifest.policy)
+        self._warn_if_stuck(bundle, options)
         decoder = Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
         decoder.stimulating = options.stimulating
         return decoder

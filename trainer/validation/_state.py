@@ -73,11 +73,11 @@ def cross_fitted_thresholds(
     return Thresholds(*chosen)
 
 
-def replay(scores: Floats, thresholds: Thresholds, onset: int = 1, termination: int = 1) -> Floats:
-    """The state after each of a stream's decisions, from state 0, as the runtime's policy gives it."""
+def replay(scores: Floats, thresholds: Thresholds, onset: int = 1, termination: int = 1, initial: int = 0) -> Floats:
+    """The state after each of a stream's decisions, from the `initial` one, as the runtime's policy gives it."""
     begins = _run_lengths(scores >= thresholds.on) >= onset
     ends = (_run_lengths(scores < thresholds.off) >= termination) | np.isnan(scores)
-    return 1.0 * (_latest(begins) > _latest(ends))
+    return 1.0 * (_latest(begins) + initial > _latest(ends))
 
 
 def _latest(events: Bools) -> Floats:

@@ -3,7 +3,9 @@
 One rule: each is its value for a long study, or a fixed share of the span if that is shorter.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +52,13 @@ class TimeScale:
 def stretched(days: Floats) -> Floats:
     """Days on a clock on which the lead is `LEAD_DAYS`, so that every memory set for a long study fits this one."""
     return days * (LEAD_DAYS / TimeScale.of(days).lead_days)
+
+
+def ages(figures: Mapping[str, Any]) -> dict[str, str]:
+    """The ages at which a stored validation could test the decoder, as text, by the suffix of their figures."""
+    days = figures.get("ages_days") or {"_forward": LEAD_DAYS, "_7d": 7, "_30d": 30}  # fixed in earlier releases
+    tested = [key for key in days if figures.get(f"balanced_accuracy{key}") is not None]
+    return {key: duration_text(days[key]) for key in sorted(tested, key=days.__getitem__)}
 
 
 def duration_text(days: float) -> str:

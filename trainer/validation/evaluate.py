@@ -30,6 +30,10 @@ _TELLING_SHARE = 0.1  # of a class: a gate that rejects more changes which repor
 _BATCH = 50  # surrogate series refitted at once, which bounds the memory
 _REGRESSION_BATCH = 250  # ridge and LASSO factorise every fold once for each batch
 _BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
+_ONE_SITTING = (
+    " By their times, the reports come from one sitting. That does not show that the decoder holds on another day, "
+    "or once the electrodes are put back: try a later sitting with `painedge check`."
+)
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +122,10 @@ def judge(contest: Contest) -> Evaluation:
     if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(Scheme.LEAVE_ONE_OUT))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
-    return Evaluation(figures, scores, null, *verdict(figures | counted), probability, contest.searched)
+    name, text = verdict(figures | counted)
+    if figures["one_sitting"] and name != "chance":
+        text += _ONE_SITTING
+    return Evaluation(figures, scores, null, name, text, probability, contest.searched)
 
 
 def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:
