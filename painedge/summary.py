@@ -21,7 +21,9 @@ _SCHEMES = ("_forward", "", "_70_30")
 def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     """`document` is a bundle's manifest."""
     figures, options = document["validation"], document["options"]
-    for text in filter(None, [figures.get("switch_text"), f"Verdict: {document['verdict']}. {document['verdict_text']}"]):
+    for text in filter(
+        None, [figures.get("switch_text"), f"Verdict: {document['verdict']}. {document['verdict_text']}"]
+    ):
         yield from [*textwrap.wrap(text, 100), ""]
     if "can_switch" in figures:
         yield from [*_state_lines(figures), ""]

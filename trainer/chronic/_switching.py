@@ -21,11 +21,12 @@ def why_stuck(bundle: Bundle, policy: Policy) -> str | None:
     probabilities = expit(manifest.model.probability_slope * scores + manifest.model.probability_offset)
     if not (scored := ~np.isnan(scores)).any():
         return None
-    remedy = "Train it again, which now sets them from held-out scores."
+    remedy = "Leave out --on-probability and --off-probability."
+    if "can_switch" not in manifest.validation:
+        remedy = "Train it again: this release sets the thresholds from held-out scores."
     cause = (
         f"Its held-out probabilities lie from {np.nanmin(probabilities):.3f} to {np.nanmax(probabilities):.3f}, and "
-        f"its thresholds are {policy.off_probability:.3f} and {policy.on_probability:.3f}. "
-        + (remedy if policy == manifest.policy else "Leave out --on-probability and --off-probability.")
+        f"its thresholds are {policy.off_probability:.3f} and {policy.on_probability:.3f}. {remedy}"
     )
     states = clip_states(probabilities[scored], Thresholds(policy.on_probability, policy.off_probability))
     text: str | None = state_figures(states, high[scored] == [[0], [1]], cause=cause)["switch_text"]

@@ -17,6 +17,7 @@ from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
 from trainer.report import charts, signal
 from trainer.report.page import embed, plot_style, render_page
+from trainer.validation._time_scale import ages, duration_text
 
 REPORT = "report.html"
 MAX_MAP_ROWS = 40
@@ -93,6 +94,8 @@ def validation_values(
         "training": training,
         "classes": classes,
         "evidence": found,
+        "ages": ages(figures),
+        "duration_text": duration_text,
         "most_rows": MAX_MAP_ROWS,
         "tone": TONES[manifest.verdict or "too-little-data"],
         "charts": {name: embed(figure) for name, figure in drawn.items()},
