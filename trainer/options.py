@@ -57,6 +57,7 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
     gate: bool = Field(True, description="Learn from the clips to give no decision on artefact or unfamiliar signal.")
     band: tuple[str, ...] = Field((), description="A band such as beta=12-30; repeat for each.", title="NAME=LOW-HIGH")
     exclude: tuple[str, ...] = Field((), description="A noise range in Hz to leave out; repeatable.", title="LOW-HIGH")
+    keep_mains: bool = Field(False, description="Do not leave out mains that the clips show.")
     window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
 

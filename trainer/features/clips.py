@@ -16,6 +16,7 @@ from edge.stages._gate import FRAME_MEASURES, Gate, frame_measures
 from edge.stages._quality import NON_FINITE, frame_fault
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
+from trainer.features._mains import ORDINARY_RISE, varied_measures
 from trainer.features.cache import FeatureCache, Measured
 from trainer.features.gate import ClipFrames
 from trainer.features.multitaper import log_spectrum
@@ -78,6 +79,8 @@ class _ClipMeter:
             values = log_spectrum(np.hstack(list(frames)), front_end)
         else:
             measures = frame_measures(frames, self._band_power.of_bins(bin_power), front_end)
+            if front_end.exclude_hz:
+                measures = np.concatenate([measures, varied_measures(frames, front_end)], axis=-1)
             values = np.full((front_end.window_frames, *measures.shape[1:]), np.nan)
             values[places] = measures
         layout = [("spectrum", np.float32, density.shape[1:]), ("values", values.dtype, values.shape)]
@@ -87,7 +90,7 @@ class _ClipMeter:
 def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measurements:
     """Read each clip once, or take it from the cache."""
     assert dataset.clips is not None
-    store = FeatureCache(f"{front_end.model_dump_json()} {FRAME_MEASURES}") if cache else None
+    store = FeatureCache(f"{front_end.model_dump_json()} {FRAME_MEASURES} {ORDINARY_RISE}") if cache else None
     meter, results, n_cached = _ClipMeter(front_end), [], 0
     for clip in track(dataset.clips, "Reading clips"):
         result = store.get(clip.key) if store else None
@@ -109,7 +112,8 @@ def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measur
     spectra = Spectra(front_end.channels, meter.hz, spectrum, usable_hz=usable_hz)
     if front_end.definition == "study":
         return Measurements(dataset, values, None, spectra)
-    frames = ClipFrames(front_end, values)
+    own, varied = np.split(values, [len(front_end.bands) + len(FRAME_MEASURES)], axis=-1)
+    frames = ClipFrames(front_end, own, varied if varied.size else None)
     return Measurements(dataset, frames.behind(None).features, frames, spectra)
 
 

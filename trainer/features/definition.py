@@ -2,18 +2,26 @@
 
 import contextlib
 import logging
+import math
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from pydantic import ValidationError
 
 from edge.errors import InputError, first_problem
+from edge.features._bandpower import band_bins, last_window
 from edge.features._front_end import DEFAULT_BANDS, Band, FrontEnd, QualityLimits
+from edge.stages._quality import clean_frames
+from edge.stages._resample import PASSBAND_FRACTION
 from trainer.data.dataset import Dataset
+from trainer.features._mains import mains_lines, range_to_exclude
 from trainer.options import TrainOptions
+from trainer.recording import Recording
 
 DEFAULT_WINDOW_S = 30
 _N_PROBED = 7
+_NARROWEST_HZ = 4  # of a shortened band: the main lobe of a one-second Hann window
 _RANGE = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
 
 log = logging.getLogger(__name__)
@@ -32,10 +40,17 @@ def _bands(specs: tuple[str, ...], sfreq: float) -> tuple[Band, ...]:
         name, _, span = spec.rpartition("=")
         low_hz, high_hz = parse_range_hz(span, "--band")
         wanted.append(Band(name=name.strip() or f"{low_hz:g}-{high_hz:g}Hz", low_hz=low_hz, high_hz=high_hz))
+    # Between this and the Nyquist frequency, an anti-alias filter shapes the signal and a resampler cannot follow it.
+    usable_hz = math.floor(PASSBAND_FRACTION * sfreq)
     kept = []
     for band in wanted or DEFAULT_BANDS:
         if band.high_hz <= sfreq / 2:
             kept.append(band)
+        elif usable_hz - band.low_hz >= _NARROWEST_HZ:
+            kept.append(Band(name=band.name, low_hz=band.low_hz, high_hz=usable_hz))
+            log.warning(
+                "Band %s is shortened to %g-%g Hz, for a rate of %g Hz.", band.name, band.low_hz, usable_hz, sfreq
+            )
         else:
             log.warning("Band %s is dropped: it reaches above the Nyquist frequency, %g Hz.", band.name, sfreq / 2)
     if not kept:
@@ -43,14 +58,49 @@ def _bands(specs: tuple[str, ...], sfreq: float) -> tuple[Band, ...]:
     return tuple(kept)
 
 
+def _probed(dataset: Dataset) -> Iterator[Recording]:
+    """A few clips, spread over the data set."""
+    assert dataset.clips is not None
+    for position in np.unique(np.linspace(0, len(dataset) - 1, _N_PROBED).astype(int)):
+        with contextlib.suppress(InputError):  # reported when the clip is measured
+            yield dataset.clips[position].load()
+
+
+def _without_mains(front_end: FrontEnd, dataset: Dataset) -> FrontEnd:
+    """With each line of the mains that a probed clip shows excluded, unless that would leave a band empty.
+
+    No rating is read: like the rate and the rail, mains is a fact about the equipment and the room.
+    """
+    lines: dict[float, float] = {}
+    for recording in _probed(dataset):
+        frames = last_window(recording.on_time_axis(), front_end)
+        if (clean := clean_frames(frames, front_end.quality)).any():
+            for line_hz, prominence in mains_lines(frames[clean], front_end.sfreq).items():
+                lines[line_hz] = max(prominence, lines.get(line_hz, 0))
+    left_out = []
+    for line_hz, prominence in sorted(lines.items()):
+        low_hz, high_hz = range_to_exclude(line_hz, prominence)
+        if any(low <= low_hz and high_hz <= high for low, high in front_end.exclude_hz):
+            continue
+        narrower = front_end.model_copy(update={"exclude_hz": (*front_end.exclude_hz, (low_hz, high_hz))})
+        try:
+            band_bins(narrower, narrower.n_fft)
+        except InputError:
+            log.warning("Mains at %g Hz stays in, as a band would be empty without it. Move it with --band.", line_hz)
+            continue
+        front_end = narrower
+        left_out.append(f"{low_hz:g}-{high_hz:g} Hz")
+    if left_out:
+        log.warning("The clips show mains, so the bands leave out %s. --keep-mains keeps it.", ", ".join(left_out))
+    return front_end
+
+
 def _window_frames(dataset: Dataset) -> int:
     """The default window, or the clips' usual length if that is shorter."""
     assert dataset.clips is not None and dataset.sfreq is not None
     durations_s = [clip.duration_s for clip in dataset.clips if clip.duration_s is not None]
     if not durations_s:  # clips made in memory need not say
-        for position in np.unique(np.linspace(0, len(dataset) - 1, _N_PROBED).astype(int)):
-            with contextlib.suppress(InputError):  # reported when the clip is measured
-                durations_s.append(dataset.clips[position].load().duration_s)
+        durations_s = [recording.duration_s for recording in _probed(dataset)]
     lengths = [round(seconds * dataset.sfreq) // round(dataset.sfreq) for seconds in durations_s]
     usual = max(1, int(np.median(lengths or [DEFAULT_WINDOW_S])))
     if usual < DEFAULT_WINDOW_S:
@@ -69,7 +119,7 @@ def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
     assert dataset.sfreq is not None
     sequence = options.model == "lssm"  # it needs power second by second, whatever the preset
     try:
-        return FrontEnd(
+        front_end = FrontEnd(
             channels=dataset.channels,
             sfreq=dataset.sfreq,
             bands=_bands(options.band, dataset.sfreq),
@@ -82,3 +132,4 @@ def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
     except ValidationError as error:
         key, reason = first_problem(error)
         raise InputError(f"{dataset.source}: {key} {reason}. Check --sfreq, --channels and --band.") from None
+    return front_end if options.keep_mains or options.is_study else _without_mains(front_end, dataset)

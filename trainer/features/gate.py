@@ -1,7 +1,7 @@
 """Learning the gate from clips, and what is left of each clip behind it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from edge.features._bandpower import BandPower
 from edge.features._front_end import FrontEnd
 from edge.stages._gate import (
     ARTEFACT,
+    FRAME_MEASURES,
     UNBOUNDED,
     UNFAMILIAR,
     ChannelBounds,
@@ -60,10 +61,14 @@ class Gated(NamedTuple):
 
 @dataclass(frozen=True)
 class ClipFrames:
-    """`measures` is (rows, frames, channels, measures) of each clip's last window, NaN where a frame is unusable."""
+    """`measures` is (rows, frames, channels, measures) of each clip's last window, NaN where a frame is unusable.
+
+    `varied` has each frame's FRAME_MEASURES again for each ordinary change in the excluded noise, along the last axis.
+    """
 
     front_end: FrontEnd
     measures: Floats
+    varied: Floats | None = None
 
     @property
     def usable(self) -> Bools:
@@ -73,7 +78,8 @@ class ClipFrames:
         self, rows: Bools | None = None, classes: Bools | None = None, channels: Sequence[str] | None = None
     ) -> Gate:
         """A gate on `channels` from `rows` alone. `classes` (2, those rows) marks low and high pain."""
-        known, front_end = self if rows is None else replace(self, measures=self.measures[rows]), self.front_end
+        front_end, chosen = self.front_end, slice(None) if rows is None else rows
+        known = ClipFrames(front_end, self.measures[chosen])
         classes = np.zeros((2, len(known.measures)), dtype=bool) if classes is None else classes
         usable, n_bands = known.usable, len(front_end.bands)
         row, frame = np.nonzero(usable)
@@ -83,21 +89,43 @@ class ClipFrames:
 
         judged = [name for name in front_end.channels if channels is None or name in channels]
         noise_sd, widening = _noise_sd(front_end), max(1, len(judged) / 4) ** _WIDENING
-        lowest, highest, sd = _reach(known.measures[row, frame], means, classes, row)
-        sd = _pooled(sd, seconds, noise_sd, _FRAME_PRIOR_S, _FRAME_FLOOR * noise_sd)
-        frames = np.array([lowest - _FRAME_LOW_SD * sd, highest + widening * _frame_limits_sd(front_end) * sd])
+        limits_sd = widening * _frame_limits_sd(front_end)
+
+        def frame_bounds(values: Floats, means: Floats) -> Floats:
+            """For as many of the last measures as `values` holds."""
+            own = slice(-values.shape[-1], None)
+            lowest, highest, sd = _reach(values[row, frame], means, classes, row)
+            sd = _pooled(sd, seconds, noise_sd[own], _FRAME_PRIOR_S, _FRAME_FLOOR * noise_sd[own])
+            return np.array([lowest - _FRAME_LOW_SD * sd, highest + limits_sd[own] * sd])
+
+        n_wide = len(FRAME_MEASURES)
+        variants = (
+            [] if self.varied is None else np.split(self.varied[chosen], self.varied.shape[-1] // n_wide, axis=-1)
+        )
+        frames = frame_bounds(known.measures, means)
+        for variant in variants:
+            _widen(frames[..., n_bands:], frame_bounds(variant, _means(variant, usable)))
         frames[0, :, n_bands] = -UNBOUNDED  # smoothness is no fault
 
         clean = usable & ~outside(known.measures, frames).any(axis=2)
-        windows, counts = window_measures(_means(known.measures, clean, means), front_end), (n_bands, 1, 1, 1)
         scatter_sd = np.append(
             noise_sd[: n_bands + 1], np.sqrt(noise_sd[:n_bands] ** 2 @ level_and_tilt(front_end) ** 2)
         )
         scatter_sd /= np.sqrt(front_end.window_frames)
-        floor, prior = (np.hypot(np.repeat(each, counts), scatter_sd) for each in (_WINDOW_FLOOR_SD, _WINDOW_PRIOR_SD))
-        lowest, highest, sd = _reach(windows, windows, classes, np.arange(len(windows)))
-        margin = widening * _WINDOW_SD * _pooled(sd, seconds, prior, _WINDOW_PRIOR_S, floor)
-        window = np.array([lowest - margin, highest + margin])
+        floor, prior = (
+            np.hypot(np.repeat(each, (n_bands, 1, 1, 1)), scatter_sd) for each in (_WINDOW_FLOOR_SD, _WINDOW_PRIOR_SD)
+        )
+
+        def window_bounds(windows: Floats, own: slice) -> Floats:
+            lowest, highest, sd = _reach(windows, windows, classes, np.arange(len(windows)))
+            margin = widening * _WINDOW_SD * _pooled(sd, seconds, prior[own], _WINDOW_PRIOR_S, floor[own])
+            return np.array([lowest - margin, highest + margin])
+
+        window = window_bounds(window_measures(_means(known.measures, clean, means), front_end), slice(None))
+        spikiness = slice(n_bands, n_bands + 1)  # the one measure of a window that sees the excluded noise
+        for variant in variants:
+            windows = _means(variant[..., :1], clean, _means(variant[..., :1], usable))
+            _widen(window[..., spikiness], window_bounds(windows, spikiness))
         window[0, :, n_bands] = -UNBOUNDED
 
         frames, window = (np.clip(bounds, -UNBOUNDED, UNBOUNDED).round(4) for bounds in (frames, window))
@@ -178,7 +206,7 @@ class ClipFrames:
         per_decade = 2.0 * (np.arange(own.shape[-1]) != len(front_end.bands))  # of gain; spikiness is a ratio
 
         def passed(measures: Floats, gate: Gate = gate) -> float:
-            return float(replace(self, measures=measures).behind(gate).valid.mean())
+            return float(ClipFrames(front_end, measures).behind(gate).valid.mean())
 
         rng = np.random.default_rng(0)
         noise = rng.normal(size=(_NOISE_FRAMES, 1, front_end.frame_samples))
@@ -204,6 +232,12 @@ def _means(measures: Floats, chosen: Bools, otherwise: Floats | float = np.nan) 
     """Of each row's chosen frames: (rows, channels, measures)."""
     counts = chosen.sum(axis=1)[:, None, None]
     return np.where(counts, measures.sum(axis=1, where=chosen[..., None, None]) / np.maximum(counts, 1), otherwise)
+
+
+def _widen(bounds: Floats, other: Floats) -> None:
+    """In place, so that (low and high, ...) admits whatever `other` does."""
+    np.minimum(bounds[0], other[0], out=bounds[0])
+    np.maximum(bounds[1], other[1], out=bounds[1])
 
 
 def _noise_sd(front_end: FrontEnd) -> Floats:
