@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from edge.features._context import MAX_HISTORY_CLIPS
 from edge.features._front_end import MAX_WINDOW_FRAMES
 from edge.manifest import StudyCodeOptions
 from edge.stages._policy import PolicyOptions
-from trainer.models.registry import MODELS
+from trainer.features._registry import FEATURE_FAMILIES
+from trainer.models.registry import MODELS, registered
 
 DEFAULT_GAP = 3
 
@@ -19,8 +20,10 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
     model_config = ConfigDict(title="Model and validation")
 
     model: str = Field("lda", description=f"The kind of decoder: {', '.join(MODELS)}.", title="NAME")
-    preset: Literal["deployed", "study"] = Field(
-        "deployed", description="`study` repeats the published recipe, which scales and splits on all rows."
+    preset: str = Field(
+        "deployed",
+        description="`deployed`, or `study` to repeat the published recipe, which scales and splits on all rows.",
+        title="NAME",
     )
     threshold: float | None = Field(None, description="High pain is this rating or more. Default: the median.")
     percentiles: float | None = Field(
@@ -61,24 +64,27 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
     window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
 
-    @field_validator("model")
+    @field_validator("model", "preset")
     @classmethod
-    def _registered(cls, name: str) -> str:
-        if name not in MODELS:
-            raise ValueError(f"choose one of {', '.join(MODELS)}")
+    def _registered(cls, name: str, info: ValidationInfo) -> str:
+        known = MODELS if info.field_name == "model" else FEATURE_FAMILIES
+        if name not in known:
+            raise ValueError(f"choose one of {', '.join(known)}")
         return name
 
     @model_validator(mode="after")
     def _one_split(self) -> Self:
         if self.threshold is not None and self.percentiles is not None:
             raise ValueError("give --threshold or --percentiles, not both")
-        if self.model == "lssm" and self.tune in ("features", "both"):
-            raise ValueError("an LSSM chooses its own order, so it takes only --tune shrinkage")
         return self
 
     @property
     def is_study(self) -> bool:
         return self.preset == "study"
+
+    @property
+    def _reads_frames(self) -> bool:
+        return registered(self.model).encoder is not None
 
     @property
     def gap_reports(self) -> int:

@@ -47,7 +47,8 @@ class FrontEnd(Record):
     """The definition of a decoder's features, shared by training, ONNX, streaming and firmware.
 
     `deployed` is log10 band power of one-second frames. A window of frames is summarised by its
-    `mean`, or passed on whole as a `sequence`. `study` is a multitaper estimate over the whole window.
+    `mean`, or passed on whole as a `sequence`. Any other `definition`, such as the multitaper `study`, is
+    computed from the whole window by the bundle's signal graph.
     """
 
     channels: tuple[str, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
@@ -56,7 +57,7 @@ class FrontEnd(Record):
     bands: tuple[Band, ...] = Field(DEFAULT_BANDS, min_length=1)
     exclude_hz: tuple[tuple[float, float], ...] = ()
     window_frames: int = Field(30, ge=1, le=MAX_WINDOW_FRAMES)
-    definition: Literal["deployed", "study"] = "deployed"
+    definition: str = Field("deployed", pattern=r"^[a-z][a-z0-9-]*$", max_length=32)
     summary: Literal["mean", "sequence"] = "mean"
     quality: QualityLimits = QualityLimits()
 
@@ -65,6 +66,11 @@ class FrontEnd(Record):
         if len(set(self.frame_features)) < len(self.frame_features):
             raise ValueError("channel and band names must be distinct")
         return self
+
+    @property
+    def by_frame(self) -> bool:
+        """Whether the features are band power frame by frame, which the gate judges and firmware can compute."""
+        return self.definition == "deployed"
 
     @property
     def frame_samples(self) -> int:
@@ -81,8 +87,8 @@ class FrontEnd(Record):
 
     @property
     def min_clean_frames(self) -> int:
-        """A multitaper estimate cannot step over a hole, so it needs every frame."""
-        if self.definition == "study":
+        """An estimate from the whole window cannot step over a hole, so it needs every frame."""
+        if not self.by_frame:
             return self.window_frames
         return math.ceil(MIN_CLEAN_FRACTION * self.window_frames)
 

@@ -71,7 +71,7 @@ class Gate(Record):
 
     def check_fits(self, front_end: FrontEnd | None) -> None:
         """For a manifest's validator: raises ValueError."""
-        if front_end is None or front_end.definition != "deployed":
+        if front_end is None or not front_end.by_frame:
             raise ValueError("a gate needs the deployed front end")
         wanted = (len(front_end.bands) + len(FRAME_MEASURES), len(front_end.bands) + len(WINDOW_MEASURES))
         for bounds in self.channels:

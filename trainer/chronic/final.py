@@ -5,14 +5,13 @@ from onnx import ModelProto
 
 from edge.arrays import Bools, Floats
 from edge.errors import InputError
-from edge.features._context import hour_features
-from edge.manifest import GraphModel, LinearModel, StateSpace
-from trainer.chronic.problem import Problem, choose_learner, class_rule
+from edge.manifest import GraphModel, LinearModel
+from trainer.chronic._fitted import fit_recipe, with_context
+from trainer.chronic.problem import Problem, class_rule
 from trainer.graphs.classifier import convert_checked
 from trainer.models.channels import ChannelScorer
 from trainer.models.classifiers import describe
 from trainer.models.linear import Line
-from trainer.models.subspace import System, identify
 
 OWN_ESTIMATOR = "estimator"
 _MAX_ROUNDING_SD = 0.01  # of the score
@@ -26,19 +25,14 @@ def feature_names(problem: Problem) -> tuple[str, ...]:
     return (*names, *problem.context.names(names))
 
 
-def _with_context(problem: Problem, x: Floats) -> Floats:
-    x, hours = problem.with_history(x), problem.dataset.hours
-    return np.hstack([x, hour_features(hours)]) if problem.options.hour and hours is not None else x
-
-
 def feature_matrix(problem: Problem) -> Floats:
     """Every row's inputs, as `features.onnx` takes them."""
-    return _with_context(problem, problem.frames.reshape(len(problem.frames), -1))
+    return with_context(problem, problem.frames.reshape(len(problem.frames), -1))
 
 
-def narrowed(problem: Problem) -> Problem:
-    """With only the channels that `--max-channels` takes on all the rows, so that the decoder needs no others."""
-    scorer, rows = problem.scorer(), problem.learnable
+def narrowed(problem: Problem, rows: Bools | None = None) -> Problem:
+    """With only the channels that `--max-channels` takes on `rows`, or on all, so that the decoder needs no more."""
+    scorer, rows = problem.scorer(), problem.learnable if rows is None else rows
     if not isinstance(scorer, ChannelScorer):
         return problem
     chosen = scorer.chosen(feature_matrix(problem)[rows], problem.dataset.ratings[None, rows])[0]
@@ -47,20 +41,16 @@ def narrowed(problem: Problem) -> Problem:
 
 def fit_model(problem: Problem, rows: Bools) -> tuple[LinearModel | GraphModel, ModelProto | None]:
     """The manifest's model, fitted on `rows`, and the ONNX nodes of a classifier that is not a `Line`."""
-    options, ratings, n_fixed = problem.options, problem.dataset.ratings[rows], 2 * problem.options.hour
+    options, ratings, x = problem.options, problem.dataset.ratings[rows], feature_matrix(problem)[rows]
     name = OWN_ESTIMATOR if problem.own_family else options.model
-    learner = problem.timed_learner(rows) or choose_learner(options, problem.family)
-    system = identify(problem.frames[rows], options.order) if options.model == "lssm" else None
-    x = (_with_context(problem, system.final_states(problem.frames)) if system else feature_matrix(problem))[rows]
-    line, space, slope, offset = learner.fit(x, ratings, n_fixed), None, 1.0, 0.0
+    fitted = fit_recipe(problem, rows)
+    line, slope, offset = fitted.model, 1.0, 0.0
     if not isinstance(line, Line):
         nodes, error = convert_checked(line, x, options.seed)
         used = (True,) * x.shape[1]
         return GraphModel(name=name, description=describe(line), used=used, export_error=error), nodes
     if problem.family.regression:
         slope, offset = _logistic_of(line.score(x), class_rule(options).classes(ratings))
-    if system:
-        line, space = _unroll(line, system, problem)
     model = LinearModel(
         name=name,
         center=tuple(line.center),
@@ -68,7 +58,7 @@ def fit_model(problem: Problem, rows: Bools) -> tuple[LinearModel | GraphModel, 
         intercept=line.intercept,
         probability_slope=slope,
         probability_offset=offset,
-        state_space=space,
+        state_space=fitted.state_space,
     )
     check_single_precision(problem, model, feature_matrix(problem))
     return model, None
@@ -85,27 +75,6 @@ def check_single_precision(problem: Problem, model: LinearModel, x: Floats) -> N
             f"{problem.dataset.source}: feature '{feature_names(problem)[np.argmax(error)]}' does not fit in single "
             "precision, as it varies too little for its size. Centre or rescale it, or leave it out with --features."
         )
-
-
-def _unroll(line: Line, system: System, problem: Problem) -> tuple[Line, StateSpace]:
-    """A line on final states (now, then past) and the hour, as the same line on the frames themselves."""
-    n_frames, order = problem.frames.shape[1], len(system.a)
-    n_windows = 2 if problem.options.history else 1
-    readouts = line.weights[: n_windows * order].reshape(n_windows, order)
-    hour_weights = line.weights[n_windows * order :]
-    unrolled = Line(
-        np.append(np.tile(system.mean, n_windows * n_frames), np.zeros_like(hour_weights)),
-        np.append(readouts @ system.unrolled(n_frames).T, hour_weights),
-        line.intercept - float(line.center @ line.weights),
-    )
-    space = StateSpace(
-        features=problem.names,
-        mean=system.mean.tolist(),
-        transition=system.transition.tolist(),
-        gain=system.gain.tolist(),
-        readout=readouts[0].tolist(),
-    )
-    return unrolled, space
 
 
 def _logistic_of(predicted: Floats, classes: Bools) -> tuple[float, float]:

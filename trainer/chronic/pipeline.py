@@ -21,6 +21,7 @@ from trainer.chronic.worth import channel_worth
 from trainer.data.dataset import Dataset
 from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_bundle
+from trainer.models._declared import warn_of_ignored
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import RANGE_SHIFTS
@@ -44,6 +45,7 @@ def fit_decoder(
     family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
         whole = behind_gate(affordable(pose(dataset, options, target, features, family)), target)
+        warn_of_ignored(whole.family, options, "an estimator" if family else f"--model {options.model}")
         dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
         (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
         log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))

@@ -13,15 +13,16 @@ from edge.errors import InputError
 from edge.features._context import Context, past_average
 from edge.features._front_end import FrontEnd
 from trainer.data.dataset import Dataset
+from trainer.features._family import feature_family
 from trainer.features.clips import Measurements, measure
 from trainer.features.definition import choose_front_end
 from trainer.features.multitaper import SpectrumScale
 from trainer.features.names import split_feature_name
 from trainer.features.outliers import outliers
+from trainer.models._declared import refuse_undeclared
 from trainer.models.channels import ChannelScorer
-from trainer.models.family import MODEL_OPTIONS, Family, Learner, class_rule
+from trainer.models.family import Family, Learner, class_rule
 from trainer.models.registry import registered
-from trainer.models.subspace import MIN_FRAMES, identify
 from trainer.models.tuning import Tunable, TunedScorer
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import Evaluation, Plan, evaluate
@@ -31,7 +32,6 @@ from trainer.validation.splits import N_BLOCKS, Folds
 
 MAX_ROWS = 10_000
 MAX_FEATURES = 1_000
-MIN_IDENTIFY_CLIPS = 3
 OUTLIER = "outlier: 3 or more bands of a channel beyond 3 scaled MADs"
 
 
@@ -46,7 +46,7 @@ def choose_learner(options: TrainOptions, family: Family | None = None) -> Learn
 
 @dataclass(frozen=True)
 class Problem:
-    """`frames` is (rows, frames, values), with a single frame unless the model is an LSSM. `names` names the values.
+    """`frames` is (rows, frames, values), with one frame unless the model has an encoder. `names` names the values.
 
     `own_family` is that of an estimator that the user gave, which takes the place of `options.model`.
     """
@@ -143,14 +143,15 @@ class Problem:
         return np.hstack([x, past_average(x, self.options.history)]) if self.options.history else x
 
     def inputs(self, folds: Folds, n_blocks: int = N_BLOCKS) -> list[View]:
-        if self.options.model != "lssm":
+        encoder = self.family.encoder
+        if encoder is None:
             return [View(self.with_history(self.frames[:, 0]), folds, np.arange(len(folds)))]
         views = []
         for positions, rows in folds.blocks(n_blocks):
-            if rows.sum() >= MIN_IDENTIFY_CLIPS:
-                states = identify(self.frames[rows], self.options.order).final_states(self.frames)
+            if rows.sum() >= encoder.min_clips:
+                states = encoder.fit(self.frames[rows], self.options)(self.frames)
                 views.append(View(self.with_history(states), folds[positions], positions))
-            else:  # nothing to identify a system from, so these folds give no score
+            else:  # nothing to fit the encoder on, so these folds give no score
                 untrained = Folds(folds.test[positions], np.zeros_like(folds.train[positions]))
                 views.append(View(self.frames[:, -1], untrained, positions))
         return views
@@ -178,14 +179,17 @@ def pose(
     dataset: Dataset, options: TrainOptions, target: str, features: str | None = None, family: Family | None = None
 ) -> Problem:
     """Compute the features and check that they can be learned from. `features` selects among those of clips."""
-    _check_model_options(options, family)
-    _check_options(dataset, options)
+    if family and "model" in options.model_fields_set:
+        raise InputError("Give model= or estimator=, not both.")
+    chosen = family or registered(options.model)
+    refuse_undeclared(chosen, options, "an estimator" if family else f"--model {options.model}")
+    _check_options(dataset, options, chosen)
     check_classes(dataset.ratings, class_rule(options), dataset.source, target)
-    problem = _featurised(dataset, options, features)
+    problem = _featurised(dataset, options, features, chosen)
     if problem.screens_outliers and options.is_study:  # the study removed them once, from all rows
         flagged = outliers(problem.frames.mean(axis=1), problem.channels)
         problem = _featurised(
-            problem.dataset.without(dict.fromkeys(np.flatnonzero(flagged), OUTLIER)), options, features
+            problem.dataset.without(dict.fromkeys(np.flatnonzero(flagged), OUTLIER)), options, features, chosen
         )
     if len(problem.names) > MAX_FEATURES:
         raise InputError(
@@ -205,17 +209,7 @@ def pose(
     return replace(problem, own_family=family)
 
 
-def _check_model_options(options: TrainOptions, family: Family | None) -> None:
-    if family and "model" in options.model_fields_set:
-        raise InputError("Give model= or estimator=, not both.")
-    takes = (family or registered(options.model)).takes
-    for name in MODEL_OPTIONS:
-        if getattr(options, name) is not None and name not in takes:
-            model = "an estimator" if family else f"--model {options.model}"
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {model}. Leave it out.")
-
-
-def _check_options(dataset: Dataset, options: TrainOptions) -> None:
+def _check_options(dataset: Dataset, options: TrainOptions, family: Family) -> None:
     source = dataset.source
     if len(dataset) > MAX_ROWS:
         raise InputError(f"{source} has {len(dataset)} rated rows; the limit is {MAX_ROWS}. Choose some with --where.")
@@ -224,9 +218,9 @@ def _check_options(dataset: Dataset, options: TrainOptions) -> None:
     if dataset.days is None and (options.history or options.half_life):
         raise InputError(f"{source}: --history and --half-life need dates. Name their column with --time.")
     if dataset.clips is None:
-        if options.model == "lssm":
+        if family.encoder:
             raise InputError(
-                f"{source} is a feature table, but an LSSM needs each clip's power second by second. "
+                f"{source} is a feature table, but {family.encoder.title} needs each clip's power second by second. "
                 "Train it on a clip list or a folder of recordings."
             )
         if options.band or options.exclude or options.window:
@@ -236,17 +230,18 @@ def _check_options(dataset: Dataset, options: TrainOptions) -> None:
             )
 
 
-def _featurised(dataset: Dataset, options: TrainOptions, pattern: str | None) -> Problem:
+def _featurised(dataset: Dataset, options: TrainOptions, pattern: str | None, family: Family) -> Problem:
     if dataset.features is not None:
         return Problem(dataset, options, dataset.features[:, None], dataset.feature_names)
+    encoder = family.encoder
     front_end = choose_front_end(dataset, options)
-    if options.model == "lssm" and front_end.window_frames < MIN_FRAMES:
-        raise InputError(f"{dataset.source}: an LSSM needs a --window of at least {MIN_FRAMES} s.")
+    if encoder and front_end.window_frames < encoder.min_frames:
+        raise InputError(f"{dataset.source}: {encoder.title} needs a --window of at least {encoder.min_frames} s.")
     names = front_end.frame_features
     columns = matching_columns(names, pattern, dataset.source)
     measured = measure(dataset, front_end, options.cache)
     dataset, values = measured.dataset, measured.values
-    scale = SpectrumScale.of(values) if front_end.definition == "study" else None
+    scale = feature_family(front_end).scale(values)
     frames = (scale.features(values, front_end) if scale else values).reshape(len(values), -1, len(names))
     chosen = tuple(names[i] for i in columns)
     return Problem(dataset, options, frames[..., columns], chosen, front_end, scale, measured=measured)

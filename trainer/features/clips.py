@@ -12,14 +12,14 @@ from edge.errors import InputError
 from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
 from edge.features._front_end import FrontEnd
 from edge.progress import track
-from edge.stages._gate import FRAME_MEASURES, Gate, frame_measures
+from edge.stages._gate import FRAME_MEASURES, Gate
 from edge.stages._quality import NON_FINITE, frame_fault
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
-from trainer.features._mains import ORDINARY_RISE, varied_measures
+from trainer.features._family import ClipWindow, feature_family
+from trainer.features._mains import ORDINARY_RISE
 from trainer.features.cache import FeatureCache, Measured
 from trainer.features.gate import ClipFrames
-from trainer.features.multitaper import log_spectrum
 from trainer.features.spectra import Spectra
 
 _SHOWN_HZ = (1, 200)  # of a clip's spectrum
@@ -56,10 +56,11 @@ def _shortfall(faults: Sequence[str | None], front_end: FrontEnd) -> str | None:
 
 
 class _ClipMeter:
-    """Gives a clip's `spectrum` and `values` as one record. Frames are kept one by one, for the gate to judge."""
+    """Gives a clip's `spectrum` and `values` as one record."""
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._front_end, self._band_power = front_end, BandPower(front_end)
+        self._family = feature_family(front_end)
         hz = np.fft.rfftfreq(front_end.n_fft, 1 / front_end.sfreq)[:-1]
         self._shown = slice(*np.searchsorted(hz, _SHOWN_HZ))
         self.hz = hz[self._shown]
@@ -75,14 +76,7 @@ class _ClipMeter:
         places, frames = clean + front_end.window_frames - len(frames), frames[clean]
         bin_power = self._band_power.bin_power(frames)
         density = (bin_power[..., self._shown] * self._to_density + POWER_FLOOR_UV2).astype(np.float32)
-        if front_end.definition == "study":
-            values = log_spectrum(np.hstack(list(frames)), front_end)
-        else:
-            measures = frame_measures(frames, self._band_power.of_bins(bin_power), front_end)
-            if front_end.exclude_hz:
-                measures = np.concatenate([measures, varied_measures(frames, front_end)], axis=-1)
-            values = np.full((front_end.window_frames, *measures.shape[1:]), np.nan)
-            values[places] = measures
+        values = self._family.of_clip(ClipWindow(frames, places, bin_power))
         layout = [("spectrum", np.float32, density.shape[1:]), ("values", values.dtype, values.shape)]
         return Measured(np.array((np.log10(density).mean(axis=0), values), layout), flags=clip_flags(recording))
 
@@ -110,11 +104,7 @@ def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measur
     values, spectrum = (np.stack([r.values[key] for r in results if not r.reason]) for key in ("values", "spectrum"))
     usable_hz = min(band.low_hz for band in front_end.bands), max(band.high_hz for band in front_end.bands)
     spectra = Spectra(front_end.channels, meter.hz, spectrum, usable_hz=usable_hz)
-    if front_end.definition == "study":
-        return Measurements(dataset, values, None, spectra)
-    own, varied = np.split(values, [len(front_end.bands) + len(FRAME_MEASURES)], axis=-1)
-    frames = ClipFrames(front_end, own, varied if varied.size else None)
-    return Measurements(dataset, frames.behind(None).features, frames, spectra)
+    return Measurements(dataset, *feature_family(front_end).of_clips(values), spectra)
 
 
 def measure_clips(

@@ -117,7 +117,7 @@ def _limits(dataset: Dataset, rail_uv: float | None) -> QualityLimits:
 
 def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
     assert dataset.sfreq is not None
-    sequence = options.model == "lssm"  # it needs power second by second, whatever the preset
+    sequence = options._reads_frames  # such a model needs band power second by second, whatever the preset
     try:
         front_end = FrontEnd(
             channels=dataset.channels,
@@ -125,7 +125,7 @@ def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
             bands=_bands(options.band, dataset.sfreq),
             exclude_hz=tuple(parse_range_hz(text, "--exclude") for text in options.exclude),
             window_frames=options.window or _window_frames(dataset),
-            definition="study" if options.preset == "study" and not sequence else "deployed",
+            definition="deployed" if sequence else options.preset,
             summary="sequence" if sequence else "mean",
             quality=_limits(dataset, options.rail_uv),
         )

@@ -8,10 +8,10 @@ import numpy as np
 from onnx import ModelProto
 
 from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, STEP_GRAPH, GraphModel, LinearModel, Manifest
+from trainer.features._family import feature_family
 from trainer.features.multitaper import SpectrumScale
 from trainer.graphs.builder import Graph
 from trainer.graphs.classifier import classifier_score, spliced
-from trainer.graphs.front_ends import deployed_features, study_features
 
 
 def decoder_graphs(
@@ -59,7 +59,7 @@ def _features_graph(manifest: Manifest) -> bytes:
 def _signal_graph(manifest: Manifest, scale: SpectrumScale | None) -> bytes:
     front_end, graph = manifest.front_end, Graph("painedge_signal")
     assert front_end is not None
-    every = study_features(graph, front_end, scale) if scale else deployed_features(graph, front_end, manifest.gate)
+    every = feature_family(front_end).nodes(graph, manifest.gate, scale)
     features = graph.op("Gather", every, graph.ints(*manifest.brain_columns()), axis=1, out="features")
     inputs: dict[str, tuple[int, ...]] = {"signal": (1, len(front_end.channels), front_end.window_samples)}
     n_brain = len(manifest.brain_features)

@@ -7,19 +7,17 @@ from typing import Protocol
 from sklearn.base import ClassifierMixin
 
 from edge.arrays import Floats
+from trainer.models._encoder import Encoder
 from trainer.models.linear import Line
 from trainer.options import TrainOptions
 from trainer.validation.labels import ClassRule
-from trainer.validation.splits import Folds
+from trainer.validation.scoring import Scorer
 
 MODEL_OPTIONS = ("tune", "half_life", "max_channels")
 
 
-class Learner(Protocol):
+class Learner(Scorer, Protocol):
     """One recipe, used twice: in every fold to be validated, and on every row to be deployed."""
-
-    def __call__(self, x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
-        """Held-out scores (series, folds), as `trainer.validation.scoring.Scorer` describes."""
 
     def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line | ClassifierMixin:
         """The model that is deployed: a `Line`, which exports to every target, or a classifier, for ONNX alone."""
@@ -32,9 +30,10 @@ class Family:
     learner: makes the recipe from the options.
     regression: its score is a predicted rating; otherwise it is the log odds of high pain.
     nonlinear: it may find a link that no single feature shows.
-    takes: which of the options that only some models understand (`MODEL_OPTIONS`) it does.
+    takes: which of the options that only some models understand it does. Any other is refused or warned of.
     timed: makes the recipe that also knows each row's day. `learner` then stands for the brain's part alone.
     permutations: the default number of shuffles, for a model that is too slow for the usual one.
+    encoder: for a model that reads a clip second by second, what turns those frames into the learner's inputs.
     """
 
     learner: Callable[[TrainOptions], Learner]
@@ -43,6 +42,7 @@ class Family:
     takes: tuple[str, ...] = ("max_channels",)
     timed: Callable[[TrainOptions, Floats], Learner] | None = None
     permutations: int | None = None
+    encoder: Encoder | None = None
 
 
 def class_rule(options: TrainOptions) -> ClassRule:

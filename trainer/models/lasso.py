@@ -116,5 +116,5 @@ def _start(gram: Floats, cross: Floats, inverse: Floats, alpha: float, limit: fl
 LASSO = Family(
     lambda options: LassoScorer(options.lasso_alpha, scale_in_fold=not options.is_study),
     regression=True,
-    takes=("tune", "max_channels"),
+    takes=("alpha", "tune", "max_channels"),
 )

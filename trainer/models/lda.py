@@ -185,4 +185,7 @@ def lda_settings(options: TrainOptions) -> LdaSettings:
     return LdaSettings(options.shrinkage, options.equal_priors, scale_in_fold=not options.is_study)
 
 
-LDA = Family(lambda options: LdaScorer(class_rule(options), lda_settings(options)), takes=("tune", "max_channels"))
+LDA = Family(
+    lambda options: LdaScorer(class_rule(options), lda_settings(options)),
+    takes=("shrinkage", "priors", "tune", "max_channels"),
+)

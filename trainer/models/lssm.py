@@ -7,9 +7,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edge.arrays import Floats
-from trainer.models.family import Family
+from edge.errors import InputError
+from trainer.models._kalman import KalmanEncoder
+from trainer.models.family import Family, Learner
 from trainer.models.lda import LDA
 from trainer.models.subspace import identify
+from trainer.options import TrainOptions
 
 
 class KalmanStates(TransformerMixin, BaseEstimator):
@@ -33,4 +36,11 @@ class KalmanStates(TransformerMixin, BaseEstimator):
         return self.system_.final_states(X.reshape(len(X), -1, self.n_values))
 
 
-LSSM = Family(LDA.learner, takes=("tune",))  # its states mix every channel, so none can be dropped afterwards
+def _learner(options: TrainOptions) -> Learner:
+    if options.tune in ("features", "both"):
+        raise InputError("An LSSM chooses its own order, so it takes only --tune shrinkage.")
+    return LDA.learner(options)
+
+
+# Its states mix every channel, so none can be dropped afterwards.
+LSSM = Family(_learner, takes=("shrinkage", "priors", "order", "tune"), encoder=KalmanEncoder())

@@ -117,6 +117,6 @@ def _likeliest(penalties: Floats, spectrum: Floats, on_free: Floats, left_over: 
 RIDGE = Family(
     lambda options: RidgeScorer(options.alpha),
     regression=True,
-    takes=("half_life", "max_channels"),
+    takes=("alpha", "half_life", "max_channels"),
     timed=lambda options, days: RidgeScorer(options.alpha, days, options.half_life or DEFAULT_HALF_LIFE_DAYS),
 )

@@ -197,6 +197,15 @@ def test_an_option_of_another_model_is_refused(options):
         pose(rows(), TrainOptions(**options), "nrs")
 
 
+@pytest.mark.parametrize(
+    ("options", "ignored"),
+    [({"alpha": 1, "shrinkage": 0.5}, ["--alpha"]), ({"model": "lasso", "alpha": 0.1, "order": 2}, ["--order"])],
+)
+def test_a_setting_that_the_model_ignores_is_warned_of(options, ignored, caplog):
+    fit_decoder(rows(40), TrainOptions(permutations=0, **options), "nrs")
+    assert [message.split()[0] for message in caplog.messages if "is ignored" in message] == ignored
+
+
 @pytest.mark.parametrize("options", [{"model": "ridge"}, {"model": "logistic"}, {"max_channels": 1}])
 def test_a_test_rows_rating_does_not_reach_its_score(options):
     def score(data):
