@@ -107,11 +107,18 @@ def clinic(tmp_path_factory):
     return write_patient(patient, tmp_path_factory.mktemp("clinic") / "patient").parent
 
 
+@pytest.fixture(scope="session")
+def tour_recordings(tmp_path_factory):
+    from tests import tour
+
+    return tour.make_recordings(tmp_path_factory.mktemp("recordings"))
+
+
 @pytest.fixture
-def tour(data, clinic, tmp_path, monkeypatch):
+def tour(tour_recordings, clinic, tmp_path, monkeypatch):
     """Work in a folder with the tour's inputs. Gives a stop's arguments: cli(*tour("train"))"""
     from tests import tour
 
     monkeypatch.chdir(tmp_path)
     tour.lay_out(tmp_path)
-    return functools.partial(tour.arguments, clinic=clinic)
+    return functools.partial(tour.arguments, clinic=clinic, made=tour_recordings)

@@ -1,31 +1,37 @@
-"""Every command once, on small inputs."""
+"""Every command once, on small simulated inputs."""
 
 import json
 import shlex
 import shutil
 from pathlib import Path
 
+import edfio
 import numpy as np
 import typer
 
 from painedge.app import build_app
-from tests.support import DATA, table_rows, write_table
+from tests import onset_support
+from tests.firmware_params.implants import programs
+from tests.hil_sim.twin.sessions import write_session
+from tests.released import listing
+from tests.support import table_rows, write_table
+from tests.trainer.resting import signals
 
 FIXTURES = Path(__file__).parent / "fixtures"
 _QUICK = "--target nrs --permutations 0"
-_REST = "{data}/rest_eegmat/Subject00_rest60s.edf"
-_EPOCHS = "{data}/lep_letswave/S02-epo.fif"
+_REST = "{made}/rest.edf"
+_EPOCHS = "{made}/evoked.edf"
 
 # Each writes only in the folder `out`.
 TOUR = {
     "simulate": "simulate --clips 20 --out out/patient",
-    "inspect": "inspect {released}/clip.edf --plot out/traces.svg",
+    "inspect": "inspect {inputs}/clip.edf --plot out/traces.svg",
     "inspect table": "inspect table.csv",
     "train": f"train table.csv {_QUICK} --out out/decoder --ledger out/ledger.csv --scores out/scores.csv",
     "train device": f"train {{clinic}}/clips.csv {_QUICK} --device percept --channels leftacc --out out/implant",
-    "predict": "predict {released}/lda {released}/clip.edf",
-    "predict implant": "predict {released}/rcs {released}/clip.edf",
-    "predict sensitivity": "predict {released}/sensitivity {data}/predict_paf/subjects.csv",
+    "predict": "predict {released}/lda {inputs}/clip.edf",
+    "predict implant": "predict {released}/rcs {inputs}/clip.edf",
+    "predict sensitivity": "predict {released}/sensitivity {inputs}/subjects.csv",
     "check": "check {released}/lda {clinic}/clips.csv",
     "check implant": "check {released}/rcs {clinic}/clips.csv",
     "plan": "plan {released}/lda --runs 20 --effect 4 --out out/plan",
@@ -36,9 +42,9 @@ TOUR = {
     "export library": "export {released}/lda --to c --library --out out/library",
     "export onnx": "export {released}/lda --to onnx --out out/onnx",
     "export implant": "export {released}/rcs --to rcs --out out/rcs",
-    "run": "run {released}/lda --file {released}/clip.edf --record out/stream.txt",
-    "twin": "twin {data}/rcs/stim_250hz --plot out/twin.svg --out out/twin",
-    "twin parameters": "twin {released}/clip.edf --parameters {fixtures}/implants/export_v1/percept_settings.json",
+    "run": "run {released}/lda --file {inputs}/clip.edf --record out/stream.txt",
+    "twin": "twin {made}/session --plot out/twin.svg --out out/twin",
+    "twin parameters": "twin {inputs}/clip.edf --parameters {fixtures}/implants/export_v1/percept_settings.json",
     "hil": "hil {released}/lda --scenario no-pain --out out/hil",
     "hil firmware": "hil {released}/lda --mcu cortex-m4",
     "onset train": f"onset train {_EPOCHS} --out out/detector",
@@ -66,8 +72,21 @@ def lay_out(folder):
     np.savetxt(folder / "played.csv", unicorn, "%.12g", "\t")
 
 
-def arguments(name, clinic):
-    places = {"data": DATA, "released": DATA.parent / "released" / "bc24832", "fixtures": FIXTURES, "clinic": clinic}
+def make_recordings(folder):
+    """The inputs that are only read, and so are made once."""
+    signals.save(folder / "rest.edf", signals.rest())
+    evoked = onset_support.recording((60,) * 10)
+    marks = [edfio.EdfAnnotation(event.onset_s, None, event.label) for event in evoked.events]
+    rows = zip(evoked.data_uv, evoked.channels, strict=True)
+    traces = [edfio.EdfSignal(row, evoked.sfreq, label=name, physical_dimension="uV") for row, name in rows]
+    edfio.Edf(traces, annotations=marks).write(folder / "evoked.edf")
+    write_session(folder / "session", programs.program())
+    return folder
+
+
+def arguments(name, clinic, made):
+    inputs = FIXTURES / "released"
+    places = {"inputs": inputs, "released": inputs / "0.1.0", "fixtures": FIXTURES, "clinic": clinic, "made": made}
     return [word.format(**places) for word in shlex.split(TOUR[name])]
 
 
@@ -86,10 +105,13 @@ def printed_keys(text):
     return keys(json.loads(text.splitlines()[-1]))
 
 
-def released_keys():
-    """What the last release printed at each stop, and for `demo`."""
-    recorded = json.loads((FIXTURES / "core" / "json_keys_v1.json").read_text())
-    return {name: set(text.split()) for name, text in recorded.items()}
+def keys_file(name):
+    return f"keys/{name.replace(' ', '_')}.txt"
+
+
+def declared_keys(name):
+    """What a stop, or `demo`, is promised to print."""
+    return set(listing.declared(keys_file(name)))
 
 
 def commands(command=None, words=()):

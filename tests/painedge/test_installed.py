@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from painedge.app import COMMANDS
-from tests.tour import keys, released_keys
+from tests.tour import declared_keys, keys
 
 ROOT = Path(__file__).parents[2]
 TRAINING_LIBRARIES = ["scipy", "sklearn", "pandas", "mne", "matplotlib", "onnx", "jinja2", "joblib"]
@@ -43,7 +43,7 @@ def home(tmp_path_factory):
 def test_the_demo_does_the_whole_job(home):
     result = json.loads((home / "demo.json").read_text())
     assert (result["verdict"], result["simulated"], result["firmware"]["passed"]) == ("adds-to-clock", True, True)
-    assert released_keys()["demo"] - keys(result) == set()
+    assert declared_keys("demo") - keys(result) == set()
     states = [json.loads(line)["state"] for line in (home / "painedge-demo" / "decisions.jsonl").open()]
     assert (states[55], states[115], states[175]) == (0, 1, 0)
 

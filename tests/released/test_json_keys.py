@@ -1,15 +1,23 @@
-"""Every JSON key that the last release printed, at any depth, is still printed."""
+"""Each command prints the JSON keys that are declared for it, at any depth: none fewer, and no others."""
+
+import os
 
 import pytest
 
-from tests.tour import keys, printed_keys, released_keys
+from tests.released import listing
+from tests.tour import TOUR, declared_keys, keys, keys_file, printed_keys
 
 
-@pytest.mark.parametrize("name", sorted(released_keys().keys() - {"demo"}))  # test_installed has the demo's
-def test_no_released_key_is_gone(cli, tour, name):
+@pytest.mark.parametrize("name", TOUR)  # test_installed has the demo's
+def test_the_keys_are_those_declared(cli, tour, name):
+    """To declare new keys, run this with PAINEDGE_DECLARE=1."""
     outcome = cli(*tour(name), "--json")
     assert outcome.out, outcome.err
-    assert released_keys()[name] - printed_keys(outcome.out) == set()
+    now = printed_keys(outcome.out)
+    if os.environ.get("PAINEDGE_DECLARE"):
+        listing.declare(keys_file(name), now)
+    declared = declared_keys(name)
+    assert {"missing": declared - now, "undeclared": now - declared} == {"missing": set(), "undeclared": set()}
 
 
 def test_keys_are_found_at_every_depth():

@@ -1,13 +1,16 @@
-"""Every public name, parameter and flag of the last release still works."""
+"""The public surface loses nothing that was released, and gains nothing that is not declared."""
 
 import inspect
 import json
 import pkgutil
+import re
+from pathlib import Path
 
 import pytest
-import typer
 
-from painedge.app import build_app
+from tests.released import listing
+
+MANUAL = [Path(__file__).parents[2] / "README.md", *(Path(__file__).parents[2] / "docs").glob("*.md")]
 
 
 def broken_call(thing, released_parameters):
@@ -31,18 +34,53 @@ def broken_call(thing, released_parameters):
     return f"now requires {required - set(released_parameters)}" if required - set(released_parameters) else None
 
 
-def test_every_released_function_and_class_takes_its_released_arguments(released):
-    problems = {}
-    for name, parameters in json.loads((released / "python.json").read_text()).items():
+def broken_record(record, released_fields):
+    now = listing.parameters(record)
+    if lost := {name.rstrip("=") for name in released_fields} - {name.rstrip("=") for name in now}:
+        return f"lost {lost}"
+    required = {name for name in now if not name.endswith("=")} - set(released_fields)
+    return f"now requires {required}" if required else None
+
+
+def problems(names):
+    for name, parameters in names:
         try:
             thing = pkgutil.resolve_name(name)
         except (ImportError, AttributeError) as error:
-            problems[name] = str(error)
+            yield f"{name}: {error}"
             continue
-        is_record = hasattr(thing, "model_fields") and parameters == ["data="]  # its fields are flags, tested below
-        if parameters and not is_record and (problem := broken_call(thing, parameters)):
-            problems[name] = problem
-    assert not problems
+        judge = broken_record if inspect.isclass(thing) and hasattr(thing, "model_fields") else broken_call
+        if parameters and parameters != ["data="] and (problem := judge(thing, parameters)):
+            yield f"{name}: {problem}"
+
+
+@pytest.mark.parametrize("file", ["released.txt", "documented.txt"])
+def test_no_declared_name_or_parameter_is_missing(file):
+    assert list(problems(listing.declared_names(file))) == []
+
+
+def test_no_name_is_public_unless_it_is_declared():
+    """Move a new name to a private module, or document it and add its line to surface/documented.txt."""
+    assert listing.undeclared_names() == []
+
+
+def test_a_name_is_declared_only_if_the_manual_has_it():
+    words = {word for page in MANUAL for word in re.findall(r"\w+", page.read_text(encoding="utf-8"))}
+    assert [
+        name for name, _ in listing.declared_names("documented.txt") if re.split("[:.]", name)[-1] not in words
+    ] == []
+
+
+def test_the_flags_are_those_declared():
+    """`python -m tests.released.listing` declares new ones."""
+    now, declared = set(listing.flags()), set(listing.declared("flags.txt"))
+    assert {"missing": declared - now, "undeclared": now - declared} == {"missing": set(), "undeclared": set()}
+
+
+def test_the_lists_that_each_release_published_still_hold(released):
+    assert list(problems(json.loads((released / "python.json").read_text()).items())) == []
+    published = {flag for flag in json.loads((released / "flags.json").read_text()) if " -" in flag}
+    assert published - set(listing.flags()) == set()
 
 
 @pytest.mark.parametrize(
@@ -53,12 +91,6 @@ def test_a_break_is_noticed(changed):
     assert not broken_call(lambda a, b=0, new=0: 0, ["a", "b="])
 
 
-def test_every_released_flag_is_accepted(released):
-    def flags(command, path):
-        for parameter in command.params:
-            yield from (f"{path} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
-        for name, inner in getattr(command, "commands", {}).items():
-            yield from flags(inner, f"{path} {name}")
-
-    now = set(flags(typer.main.get_command(build_app()), "painedge"))
-    assert not set(json.loads((released / "flags.json").read_text())) - now
+def test_a_missing_name_or_field_is_noticed():
+    gone = [("edge.policy:Nothing", []), ("edge.policy:Policy", ["speed="]), ("edge.manifest:PainClasses", ["target"])]
+    assert len(list(problems(gone))) == 3
