@@ -15,6 +15,7 @@ from edge.arrays import Bools, Floats, Ints
 from trainer.sensitivity.models import Learner
 from trainer.sensitivity.statistics import pearson
 from trainer.validation import metrics
+from trainer.validation._intervals import independent_interval
 
 _SETS_AT_ONCE = 250
 
@@ -103,15 +104,8 @@ def against_null(observed: float, null: Floats) -> dict[str, Any]:
 
 
 def auc_with_interval(scores: Floats, sensitive: Bools) -> dict[str, Any]:
-    """The 95% interval holds each AUC that lies within 1.96 of its own Hanley-McNeil standard errors of this one.
-
-    A bootstrap would give a small test set with no mistakes the interval 1 to 1.
-    """
-    auc, true = float(metrics.auc(scores, sensitive)), np.linspace(0, 1, 10_001)
-    pairs = (len(scores) / 2 - 1) * ((1 - true) / (2 - true) + true / (1 + true))
-    variance = true * (1 - true) * (1 + pairs) / (sensitive.sum() * (~sensitive).sum())
-    inside = true[(auc - true) ** 2 <= 1.96**2 * variance]
-    return {"auc": auc, "auc_interval": (inside[0], inside[-1])}
+    auc = float(metrics.auc(scores, sensitive))
+    return {"auc": auc, "auc_interval": independent_interval(auc, sensitive.sum(), (~sensitive).sum())}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from trainer.study.models import Row
 from trainer.study.sites import Site, laterality
 from trainer.validation._plan import Scheme
 from trainer.validation.labels import membership
-from trainer.validation.metrics import block_resamples
+from trainer.validation.metrics import block_resamples, correlation_length
 from trainer.validation.scaling import standardised
 
 N_SWAPS = 1000
@@ -29,7 +29,9 @@ def fold_weights(problem: Problem) -> Floats:
 def _resampled_weights(problem: Problem) -> Floats:
     """The same, refitted on block bootstrap samples of the reports."""
     n_rows = len(problem.dataset)
-    drawn = block_resamples(n_rows, int(np.ceil(np.sqrt(n_rows))), np.random.default_rng(problem.options.seed))
+    # A block outlasts the memory of the ratings, as far as five blocks remain to be drawn.
+    block = max(np.sqrt(n_rows), min(3 * correlation_length(problem.dataset.ratings), n_rows / 5))
+    drawn = block_resamples(n_rows, int(np.ceil(block)), np.random.default_rng(problem.options.seed))
     copies = np.array([np.bincount(rows, minlength=n_rows) for rows in drawn]) * problem.learnable
     return _fitted(problem, class_rule(problem.options).classes(problem.dataset.ratings)[:, None] * copies)
 

@@ -117,7 +117,7 @@ def judge(contest: Contest) -> Evaluation:
     _enter_unrelated(figures, contest, null["shift"])
     probability = _enter_deployment(figures, contest)
     figures["intervals"]["gain"] = auc_interval(
-        scores["brain_clock"][judged], high[judged], plan.seed, minus=scores["clock"][judged]
+        scores["brain_clock"][judged], high[judged], minus=scores["clock"][judged]
     )
     if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(Scheme.LEAVE_ONE_OUT))
@@ -161,7 +161,7 @@ def _enter_aucs(figures: Figures, contest: Contest, scheme: str) -> None:
         figures["intervals"][auc_key(name, scheme)] = (
             figures["intervals"][auc_key("model", scheme)]
             if is_repeat
-            else auc_interval(shown, high, contest.plan.seed)
+            else auc_interval(shown, high, learning=not is_main)
         )
 
 

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.validation._intervals import serial_interval
 
-N_RESAMPLES = 1000
+N_RESAMPLES = 1000  # leaves 25 beyond each 95% limit
 
 
 def auc(scores: Floats, high: Bools) -> Floats:
@@ -40,7 +41,7 @@ def rates(called_high: Bools, high: Bools) -> dict[str, float]:
 
 
 def permutation_p(observed: float, null: Floats) -> float:
-    """(k + 1) / (n + 1), where k of the n null values reach the observed one. NaN if there are none."""
+    """The Monte Carlo p, (k + 1) / (n + 1), where k of the n null values reach the observed one. NaN if n is 0."""
     null = null[~np.isnan(null)]
     if not null.size or np.isnan(observed):
         return np.nan
@@ -48,7 +49,7 @@ def permutation_p(observed: float, null: Floats) -> float:
 
 
 def correlation_length(series: Floats) -> float:
-    """How many rows carry the information of one independent row (Geyer's initial positive sequence)."""
+    """The integrated autocorrelation time in rows, 1 + 2 sum_k rho(k), by Geyer's initial positive sequence."""
     centred = series - series.mean()
     if not centred.any():
         return 1.0
@@ -63,40 +64,15 @@ def block_resamples(n_rows: int, block: int, rng: np.random.Generator) -> Ints:
     return (starts + np.arange(block)).reshape(N_RESAMPLES, -1)[:, :n_rows] % n_rows
 
 
-def auc_interval(scores: Floats, high: Bools, seed: int = 0, minus: Floats | None = None) -> tuple[float, float]:
-    """A 95% block bootstrap interval for the AUC, or for its lead over the AUC of `minus`.
+def auc_interval(
+    scores: Floats, high: Bools, seed: int = 0, minus: Floats | None = None, learning: bool = False
+) -> tuple[float, float]:
+    """A 95% interval that allows for slow scores and slow pain: of the AUC, or of its lead over that of `minus`.
 
-    Blocks are three times as long as the memory of each row's contribution to the AUC, and at least the
-    cube root of the number of rows. The interval covers the choice of test rows, not the refitting of the model.
+    Rows are in time order, and NaN scores are skipped. `learning` says that the scores come from models fitted on
+    earlier rows only, which leaves room above for the model fitted on all. Nothing is drawn, so `seed` has no effect.
     """
     known = ~np.isnan(scores if minus is None else scores + minus)
-    scores, high = scores[known], high[known]
-    if high.all() or not high.any():
+    if high[known].all() or not high[known].any():
         return np.nan, np.nan
-    memory = correlation_length(_contributions(scores, high))
-    block = int(np.ceil(min(max(3 * memory, len(high) ** (1 / 3)), len(high) / 5)))
-    rows = block_resamples(len(high), block, np.random.default_rng(seed))
-    draws = _resampled_aucs(scores, high, rows)
-    if minus is not None:
-        draws = draws - _resampled_aucs(minus[known], high, rows)
-    low, upper = np.nanpercentile(draws, [2.5, 97.5])
-    return float(low), float(upper)
-
-
-def _resampled_aucs(scores: Floats, high: Bools, rows: Ints) -> Floats:
-    """The AUC of each resample, from how often it drew each distinct score, which spares sorting it."""
-    values, places = np.unique(scores, return_inverse=True)
-    cells = (places + len(values) * high)[rows] + 2 * len(values) * np.arange(len(rows))[:, None]
-    counts = np.bincount(cells.ravel(), minlength=2 * len(values) * len(rows)).reshape(len(rows), 2, -1)
-    lows, highs = counts[:, 0], counts[:, 1]
-    with np.errstate(invalid="ignore"):
-        return (highs * (2 * lows.cumsum(axis=1) - lows)).sum(axis=1) / (2 * lows.sum(axis=1) * highs.sum(axis=1))
-
-
-def _contributions(scores: Floats, high: Bools) -> Floats:
-    """Each row's influence on the AUC: the share of the other class that it is rightly ordered against."""
-    ranks, influence = rankdata(scores), np.zeros(len(scores))
-    for members, sign in ((high, 1), (~high, -1)):
-        beaten = (ranks[members] - rankdata(scores[members])) / (~members).sum()
-        influence[members] = sign * (beaten - beaten.mean()) / members.mean()
-    return influence
+    return serial_interval(scores[known], high[known], None if minus is None else minus[known], learning)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.stats import norm
 from sklearn.metrics import precision_score, r2_score, recall_score, roc_auc_score
 
 from trainer.validation import splits
@@ -26,16 +27,36 @@ def test_p_counts_the_observed_value():
     assert permutation_p(0.7, np.array([0.5, 0.7, 0.9, 0.6])) == 3 / 5
 
 
-def test_intervals_cover_chance_when_scores_and_pain_are_both_slow():
-    rng, covered, covered_if_independent = np.random.default_rng(0), 0, 0
-    for seed in range(60):
-        scores, pain = lfilter([1], [1, -0.9], rng.normal(size=(2, 250)))
-        high, order = pain > np.median(pain), rng.permutation(250)
-        low, upper = auc_interval(scores, high, seed)
-        covered += low < 0.5 < upper
-        low, upper = auc_interval(scores[order], high[order], seed)
-        covered_if_independent += low < 0.5 < upper
-    assert covered >= 48 > 40 > covered_if_independent
+def slow(rng, n_rows, kept):
+    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=n_rows + 200))[200:]
+
+
+@pytest.mark.parametrize(("kept", "distance", "most_width"), [(0, 0, 0.16), (0.95, 0, 0.55), (0.9, 1.5, 0.3)])
+def test_intervals_cover_the_binormal_auc_however_slow_the_series(kept, distance, most_width):
+    rng, true = np.random.default_rng(0), norm.cdf(distance / np.sqrt(2))
+    highs = [slow(rng, 250, kept) > 0 for _ in range(150)]
+    lows, uppers = np.transpose([auc_interval(slow(rng, 250, kept) + distance * high, high) for high in highs])
+    assert 0.9 <= np.mean((lows < true) & (true < uppers)) < 1
+    assert np.mean(uppers - lows) < most_width
+
+
+@pytest.mark.parametrize("kept", [0, 0.9])
+def test_the_interval_of_a_lead_covers_it(kept):
+    rng, true, covered = np.random.default_rng(0), norm.cdf(1 / 2) - 0.5, []
+    for _ in range(150):
+        high, shared = slow(rng, 250, kept) > 0, slow(rng, 250, kept)
+        low, upper = auc_interval(shared + slow(rng, 250, kept) + high, high, minus=shared)
+        covered.append(low < true < upper)
+    assert 0.9 <= np.mean(covered) < 1
+
+
+def test_an_interval_at_the_extremes():
+    high = np.arange(120) // 20 % 2 == 1
+    low, upper = auc_interval(np.random.default_rng(0).normal(9 * high), high)
+    assert 0.6 < low < 0.99 and upper == 1  # six alternating blocks with no mistake
+    low, upper = auc_interval(np.zeros(120), high)
+    assert low < 0.5 < upper
+    assert auc_interval(high * 1.0, high, minus=high * 1.0) == (0, 0)
 
 
 @given(seed=st.integers(0, 1000), gap=st.integers(0, 5), percentiles=st.sampled_from([None, 20, 33]))
