@@ -13,7 +13,7 @@ from edge.stages._gate import Gate
 from edge.stages._policy import Policy
 from edge.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FEATURES_GRAPH = "features.onnx"
 SIGNAL_GRAPH = "signal.onnx"
 STEP_GRAPH = "step.onnx"

@@ -47,6 +47,7 @@ HOMES: dict[str, tuple[str, ...]] = {
     "trainer.data.catalogue": ("trainer.readers.formats", "trainer.released._suffixes"),
     "trainer.features.clips": ("trainer.released._constants",),
     "trainer.final": ("trainer.chronic.final", "trainer.released._final"),
+    "trainer.implant.response": ("trainer.released._constants",),
     "trainer.models.linear": ("trainer.validation.scaling",),
     "trainer.models.tuning": ("trainer.models.family", "trainer.models.lasso", "trainer.models.lda"),
     "trainer.predict": ("trainer.chronic.predict",),

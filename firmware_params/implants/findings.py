@@ -19,7 +19,8 @@ class Level(Record):
 class Response(Record):
     """How one input's power goes with current. `per_ma` and its 95% `interval` are fractional changes for each mA.
 
-    `effect` is `mixed` if power is higher at some currents and lower at others, and `unknown` if current never varied.
+    `effect` is `mixed` if power is higher at some currents and lower at others, and `unknown` if the record cannot
+    tell. `n_changes` counts the stretches of time with a change of current; older bundles lack it.
     """
 
     band: str
@@ -28,6 +29,7 @@ class Response(Record):
     per_ma: float | None = None
     interval: tuple[float, float] | None = None
     levels: tuple[Level, ...] = ()
+    n_changes: int | None = None
 
     @property
     def closes_loop(self) -> bool:

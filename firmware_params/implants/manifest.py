@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from edge.arrays import Floats, Ints
 from edge.manifest import BaseManifest, PainClasses
 from edge.schema import Record
+from firmware_params.implants._setup import LeadChange, Setup
 from firmware_params.implants.findings import Rehearsal, Response, Veto
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Montage, Program
@@ -56,6 +57,8 @@ class ImplantManifest(BaseManifest):
     responses: tuple[Response, ...] = ()
     veto: Veto | None = None
     rehearsal: Rehearsal | None = None
+    setup: Setup = Field(default_factory=Setup)
+    lead_changes: tuple[LeadChange, ...] = ()
 
     def all_assumptions(self) -> list[str]:
         unmeasured = self.profile.unmeasured(self.program.sensing.fft_size, self.program.sensing.shift)

@@ -42,8 +42,8 @@ def test_the_checksum_covers_values_but_not_layout(copy):
 
 
 def test_a_newer_format_is_refused_by_name(copy):
-    edit(copy, format_version=3)
-    with pytest.raises(InputError, match=r"manifest.json has format version 3.*Upgrade"):
+    edit(copy, format_version=4)
+    with pytest.raises(InputError, match=r"manifest.json has format version 4.*Upgrade"):
         Bundle.load(copy)
 
 

@@ -19,6 +19,7 @@ from edge.errors import InputError
 from edge.features._front_end import DEFAULT_BANDS
 from edge.progress import track
 from trainer.data import clock
+from trainer.data._trend_choice import TrendChoice
 from trainer.data.catalogue import Catalogue
 from trainer.data.columns import listed
 from trainer.data.dataset import Dataset, Logged
@@ -28,6 +29,7 @@ from trainer.data.pairing import Match
 from trainer.data.rows import Rows
 from trainer.data.trends import POINT_MINUTES, Averaged, minutes_in, robust_means, spans
 from trainer.readers.formats import reading
+from trainer.readers.percept._visits import Visits
 from trainer.readers.percept.history import History, copy_words
 from trainer.readers.percept.logs import Log, LogKind, Sensing
 from trainer.readers.percept.report import Report, side_in
@@ -36,6 +38,7 @@ from trainer.readers.stimulation import Setting, mean_setting
 
 KINDS: tuple[LogKind, ...] = ("snapshots", "trends")
 
+_ENOUGH_ROWS = 40  # for a verdict
 _FLOOR = {"snapshots": 1e-6, "trends": 1.0}  # keeps the logarithm of a zero finite
 
 log = logging.getLogger(__name__)
@@ -80,6 +83,7 @@ class Logs:
     simulated: bool = False
     ganged: tuple[str, ...] = ()
     scale: Scale | None = None
+    visits: Visits = field(default_factory=Visits)
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> Self:
@@ -89,6 +93,7 @@ class Logs:
                 with reading(path):
                     report = Report.load(path)
                     history.add(report, name)
+                    found.visits.add(report)
                     found.simulated |= report.simulated
                     blocks += simultaneous_power(path, report)
             except InputError:
@@ -118,6 +123,7 @@ class HomeRecord:
 
     def __init__(self, catalogue: Catalogue, options: DataOptions | None = None, logs: Logs | None = None) -> None:
         self._reports, self._logs, self.options = catalogue.percept_reports, logs, options or DataOptions()
+        self.paired: dict[Sensing, dict[int, datetime]] = {}  # the logs in use, and the point of each row number
 
     @cached_property
     def logs(self) -> Logs:
@@ -139,7 +145,10 @@ class Paired:
 
 
 def pair_logs(logs: Logs, candidates: Sequence[Sensing], rows: Rows | None, every_side: bool) -> list[Paired]:
-    """For each side, the log that serves the most rows. A side that few rows share is left out, unless asked for."""
+    """For each side, the trend that is sensed now if it serves enough rows, or else the log that serves the most.
+
+    A side that few rows share is left out, unless asked for.
+    """
     paired = []
     for sensing in candidates:
         times = sorted(logs.logs[sensing].points)
@@ -150,10 +159,15 @@ def pair_logs(logs: Logs, candidates: Sequence[Sensing], rows: Rows | None, ever
             paired.append(
                 Paired(sensing, times, {round(time.timestamp()): Match(at, None) for at, time in enumerate(times)})
             )
+    latest = {side_in(each.sensing.channel): each for each in sorted(paired, key=lambda each: each.times[-1])}
+    current = [
+        each for each in latest.values() if rows and each.sensing.kind == "trends" and len(each.matches) >= _ENOUGH_ROWS
+    ]
     best: dict[str | None, Paired] = {}
-    for each in sorted(paired, key=lambda each: (-len(each.matches), -len(each.times), repr(each.sensing))):
+    for each in sorted(paired, key=lambda x: (x not in current, -len(x.matches), -len(x.times), repr(x.sensing))):
         first = next(iter(best.values()), each)
-        if every_side or 2 * len(first.matches.keys() & each.matches.keys()) >= len(first.matches):
+        n_shared = len(first.matches.keys() & each.matches.keys())
+        if every_side or 2 * n_shared >= len(first.matches) or (each in current and n_shared >= _ENOUGH_ROWS):
             best.setdefault(side_in(each.sensing.channel), each)
     return [best[side] for side in sorted(best, key=str)]
 
@@ -195,7 +209,10 @@ def logged_dataset(
     log.info("Using the Percept %s of %s.", kind, " and ".join(each.sensing.channel for each in paired))
     if passed := [each for each in logs.logs if each.kind == kind and each not in [p.sensing for p in paired]]:
         n_points = sum(len(logs.logs[each].points) for each in passed)
-        log.info("Left out %d points that were sensed on other contacts or at another frequency.", n_points)
+        log.info(
+            "Left out %d points that were sensed on other contacts, or with another frequency, mode or filter.",
+            n_points,
+        )
     has_diary, minutes = rows is not None, minutes_in(columns) if columns else options.trend_minutes
     if kind != "trends" and not columns and minutes != POINT_MINUTES:
         log.warning("--trend-minutes does not apply to snapshots. Add --percept-data trends.")
@@ -216,10 +233,12 @@ def logged_dataset(
     features: dict[str, Floats] = {}
     logged: dict[Logged, Floats] = {}
     settings: list[list[Setting]] = []
+    home = HomeRecord(catalogue, options, logs)
     for each in paired:
         source, chosen = logs.logs[each.sensing], np.array([each.matches[keys[at]].recording for at in order])
         values, own = _values(source, each, chosen, minutes, apart=has_diary)
         settings.append(own)
+        home.paired[each.sensing] = dict(zip(dataset.rows.tolist(), (each.times[at] for at in chosen), strict=True))
         features |= log_power(each.sensing, values, minutes)
         logged |= zip(logged_columns(each.sensing, sorted(source.stim_hz), minutes), values.T, strict=True)
     offered = features | {column.name: values for column, values in logged.items()}
@@ -232,7 +251,7 @@ def logged_dataset(
         features=np.column_stack([offered[name] for name in names]),
         logged=logged,
         stimulation=tuple(map(mean_setting, zip(*settings, strict=True))),
-        device_logs=HomeRecord(catalogue, options, logs),
+        device_logs=home,
         input_sha256=(*dataset.input_sha256, hashlib.sha256(np.array(list(logged.values())).tobytes()).hexdigest()),
         simulated=dataset.simulated or logs.simulated,
     )
@@ -262,9 +281,10 @@ def from_logs(
     logs = Logs.of(catalogue)
     kinds = [kind for kind in KINDS if options.percept_data in (kind, "auto") or columns]
     every_side = bool(columns or options.channels)
-    choices = [
-        pair_logs(logs, found, rows, every_side) for kind in kinds if (found := logs.candidates(kind, options, columns))
-    ]
+    offered = [found for kind in kinds if (found := logs.candidates(kind, options, columns))]
+    if isinstance(options, TrendChoice):
+        offered = options.among(offered, root)
+    choices = [pair_logs(logs, found, rows, every_side) for found in offered]
     best = max(choices, key=lambda paired: min(len(shared_rows(paired)), needed), default=None)
     if best is None and (options.percept_data in KINDS or (logs.logs and n_signal < 0)):
         held = listed(sorted({name for each in logs.logs for name in [f"{each.kind} of {each.channel}"]})) or "none"

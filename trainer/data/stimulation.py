@@ -48,15 +48,22 @@ def current_ma(setting: Setting, side: str = "") -> float:
 
 def _words(lead: Lead) -> list[str]:
     """A trace of current is never rounded to none."""
-    if lead.ma == 0:
+    if lead.adaptive:  # one program, whatever its current
+        current = ["adaptive", lead.limits_ma and "{:g}-{:g}mA".format(*lead.limits_ma)]
+    elif lead.ma == 0:
         return [lead.place, "0mA"]
-    current = lead.ma and f"{max(round(lead.ma, 1), 0.1):g}mA"
-    return [word for word in (lead.place, current, lead.rate_hz and f"{lead.rate_hz:g}Hz", lead.contacts) if word]
+    else:
+        current = [f"{max(round(lead.ma, 1), 0.1):g}mA"] if lead.ma else []
+    return [word for word in (lead.place, *current, lead.rate_hz and f"{lead.rate_hz:g}Hz", lead.contacts) if word]
+
+
+def _is_off(setting: Setting) -> bool:
+    return current_ma(setting) == 0 and not any(lead.adaptive for lead in setting)
 
 
 def label(setting: Setting) -> str:
     """Such as `left 2.5mA 130Hz 1-C+, right 0mA`, which `--stimulation` accepts as it stands."""
-    if current_ma(setting) == 0:
+    if _is_off(setting):
         return "off"
     return ", ".join(" ".join(_words(lead)) for lead in setting) or UNKNOWN
 
@@ -64,7 +71,7 @@ def label(setting: Setting) -> str:
 def _matches(setting: Setting, wanted: str) -> bool:
     """Each part between commas must describe one lead."""
     if wanted in ("on", "off"):
-        return current_ma(setting) == 0 if wanted == "off" else any(lead.ma for lead in setting)
+        return _is_off(setting) if wanted == "off" else any(lead.ma or lead.adaptive for lead in setting)
     leads = [{word.casefold() for word in _words(lead)} for lead in setting]
     wanted = _QUANTITY.sub(lambda found: f"{float(found[1]):g}{found[2]}", re.sub(r"(?<=\d)\s+(?=ma|hz)", "", wanted))
     return all(any(set(part.split()) <= words for words in leads) for part in wanted.split(","))
@@ -114,7 +121,7 @@ def _columns(leads: Sequence[Lead | None]) -> Iterator[Floats]:
         yield np.sign(ma)
     else:
         yield from (np.where(np.isnan(ma), np.nan, ma.round(1) == level) for level in levels[2:])
-    programs = [lead and (lead.rate_hz, lead.contacts) for lead in leads]
+    programs = [lead and (lead.rate_hz, lead.contacts, lead.adaptive) for lead in leads]
     delivered = Counter(each for each, current in zip(programs, ma, strict=True) if each and any(each) and current != 0)
     for program, _ in delivered.most_common(MAX_LEVELS + 1)[1:]:
         yield np.where([each is None for each in programs], np.nan, [each == program for each in programs] & (ma != 0))

@@ -43,7 +43,7 @@ from trainer.implant.sensed import Sensed, clip_candidates, sense_clips
 from trainer.implant.setup import choose_profile, with_own_scale
 from trainer.implant.veto import Pair, check_label, joined, labelled_rows, without_vetoed
 from trainer.options import TrainOptions
-from trainer.validation import splits
+from trainer.validation._plan import Scheme
 from trainer.validation.metrics import auc
 from trainer.validation.scoring import out_of_fold
 
@@ -86,7 +86,7 @@ def fit_for_device(
         fits = _final_fits(recipe, dataset, pair)
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
-        veto = pair.validate(str(device.veto), plan.gap, plan.seed) if pair else None
+        veto = pair._validate(str(device.veto), plan) if pair else None
         evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile))
 
     fit = fits[0]
@@ -204,7 +204,7 @@ def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: Dev
 def _held_out_scores(problem: Problem) -> Floats:
     """The scores behind the `auc` of the same command without --device."""
     plan, ratings = problem.plan, problem.dataset.ratings
-    views = problem.inputs(plan.cleaned(splits.gapped(len(ratings), plan.gap)))
+    views = problem.inputs(plan.folds(Scheme.LEAVE_ONE_OUT, len(ratings), problem.dataset.days))
     return out_of_fold(choose_learner(problem.options), views, ratings[None])[0]
 
 

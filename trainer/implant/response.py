@@ -1,37 +1,81 @@
-"""How a band's power goes with the stimulation current.
+"""How a band's power answers a change of stimulation current.
 
-It is an association in the record, not an experiment: the current changes over months, and so does much else.
-Its interval therefore comes from resampling long blocks of time.
+Gain, impedance and pain all move over months, so power is compared only across a change, within two days of it. The
+estimate is a regression of log power on current with a fixed effect for each such stratum (and each hour of day in
+it, if hours are given). Its interval is the jackknife's, leaving out one stratum at a time. Adaptive therapy is left
+out, since there the current follows the band. It is still an association: patients change current for a reason.
 """
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+import pandas as pd
+from scipy.special import stdtrit
 
 from edge.arrays import Floats, Ints
 from firmware_params.implants.findings import Level, Response
 from trainer.data.stimulation import current_ma, leads_on
 from trainer.readers.stimulation import Setting
 
-N_BLOCKS = 30
-N_RESAMPLES = 1000
 MAX_LEVELS = 6
 MIN_ROWS = 5  # at a level of current
 
+_REACH_DAYS = 2.0
+_LEAST_STRATA = 3  # the fewest in which one step of gain cannot pass for an effect
+_ROWS_A_DAY = 3  # as in a usual diary, for rows that have no times
 _REACH_MADS = 5
 
 
 def comparable_currents(settings: Sequence[Setting], side: str) -> Floats:
-    """The side's current where it was off or on its commonest rate and contacts, and NaN elsewhere."""
+    """The side's current where it was off or fixed on its commonest rate and contacts, and NaN elsewhere."""
     described = {}
     for setting in set(settings):
         leads = leads_on(setting, side)
-        described[setting] = current_ma(setting, side), tuple((x.place, x.rate_hz, x.contacts) for x in leads if x.ma)
+        ma = np.nan if any(lead.adaptive for lead in leads) else current_ma(setting, side)
+        described[setting] = ma, tuple((x.place, x.rate_hz, x.contacts) for x in leads if x.ma and not x.adaptive)
     rows = [described[setting] for setting in settings]
     usual = next(iter(Counter(program for _, program in rows if program).most_common(1)), ((), 0))[0]
     return np.array([ma if program in ((), usual) else np.nan for ma, program in rows])
+
+
+def response(
+    band: str,
+    rises_with_pain: bool,
+    power: Floats,
+    ma: Floats,
+    days: Floats | None = None,
+    hours: Floats | None = None,
+    step_days: Sequence[float] = (),
+) -> Response:
+    """From values in time order. Nothing is compared across one of `step_days`, when the gain may have changed."""
+    days = np.arange(len(ma)) / _ROWS_A_DAY if days is None else days
+    rows = pd.DataFrame({"day": days, "ma": ma, "y": np.log(np.maximum(power, 1))})
+    rows["hour"] = 0 if hours is None else np.floor(hours)
+    rows = rows.dropna()
+    rows["level"] = _levels(rows.ma.to_numpy())
+    rows = rows[rows.level >= 0]
+    rows["stratum"] = _strata(rows.day.to_numpy(), rows.level.to_numpy(), step_days)
+    rows = rows[rows.stratum >= 0]
+    found = Response(band=band, rises_with_pain=rises_with_pain, effect="unknown", n_changes=rows.stratum.nunique())
+    if rows.stratum.nunique() < _LEAST_STRATA:
+        return found
+    cells = _cells(rows)
+    slope, low, high = _slope(cells, cells.ma, tail=0.025)
+    if np.isnan(slope):
+        return found
+    pairs = list(combinations(sorted(set(cells.level)), 2))
+    steps = [_slope(own := cells[cells.level.isin(pair)], own.level == pair[1], 0.025 / len(pairs)) for pair in pairs]
+    rises = low > 0 or any(step_low > 0 for _, step_low, _ in steps)
+    falls = high < 0 or any(step_high < 0 for _, _, step_high in steps)
+    estimate = {
+        "effect": "mixed" if rises and falls else "raises" if low > 0 else "lowers" if high < 0 else "unclear",
+        "per_ma": _change(slope),
+        "interval": (_change(low), _change(high)),
+        "levels": _relative_power(cells, rows),
+    }
+    return found.model_copy(update=estimate)
 
 
 def _levels(ma: Floats) -> Ints:
@@ -45,54 +89,59 @@ def _levels(ma: Floats) -> Ints:
     return np.where(common, common.cumsum() - 1, -1)[level]
 
 
-def _interval(resampled: Floats, n_blocks: int, tail: float = 0.025) -> Floats:
-    """NaN if over a tenth of the resamples lack a level, which then rests on a block or two."""
-    tail = ndtr(stdtrit(n_blocks - 1, tail) * np.sqrt(n_blocks / (n_blocks - 1)))  # few blocks give too narrow a spread
-    known = resampled[np.isfinite(resampled)]
-    return np.quantile(known, [tail, 1 - tail]) if len(known) >= 0.9 * len(resampled) else np.full(2, np.nan)
+def _strata(days: Floats, level: Ints, step_days: Sequence[float]) -> Ints:
+    """Numbers stretches of time that each surround a change of level and share no row. Other rows get -1."""
+    stratum, taken = np.full(len(days), -1), 0
+    for change in np.flatnonzero(np.diff(level)) + 1:
+        if change <= taken:
+            continue
+        first = max(taken, int(np.searchsorted(days, days[change] - _REACH_DAYS)))
+        stop = int(np.searchsorted(days, days[change - 1] + _REACH_DAYS, side="right"))
+        if first < change < stop and not any(abs(day - days[change]) <= _REACH_DAYS for day in step_days):
+            stratum[first:stop], taken = change, stop
+    return stratum
 
 
-def response(band: str, rises_with_pain: bool, power: Floats, ma: Floats) -> Response:
-    """From values in time order. Each block gives one median at each level, so spikes do not count."""
-    known = np.isfinite(ma) & np.isfinite(power)
-    log_power, ma = np.log(np.maximum(power[known], 1)), ma[known]
-    if (level := _levels(ma)).max(initial=0) < 1:
-        return Response(band=band, rises_with_pain=rises_with_pain, effect="unknown")
-    for at in range(level.max() + 1):  # a block may hold too few rows for its median to pass over a spike
-        own = log_power[level == at]
-        reach = _REACH_MADS * np.median(np.abs(own - np.median(own)))
-        log_power[level == at] = own.clip(np.median(own) - reach, np.median(own) + reach)
-    n_levels, block = level.max() + 1, np.arange(len(ma)) * min(N_BLOCKS, len(ma)) // len(ma)
-    cells = [
-        (b, at, own) for b in np.unique(block) for at in range(n_levels) if (own := (block == b) & (level == at)).any()
-    ]
-    cell_block, cell_level, size, x, y = np.transpose(
-        [(b, at, own.sum(), ma[own].mean(), np.median(log_power[own])) for b, at, own in cells]
-    )
-    n_blocks = block[-1] + 1
-    draws = np.random.default_rng(0).multinomial(n_blocks, np.full(n_blocks, 1 / n_blocks), N_RESAMPLES)
-    weights = np.vstack([np.ones(n_blocks), draws])[:, cell_block.astype(int)] * size  # the first row is the record
-    members = cell_level[:, None] == np.arange(n_levels)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        means = (weights * y) @ members / (weights @ members)
-        centred = x - (weights @ x / weights.sum(axis=1))[:, None]
-        slopes = (weights * centred) @ y / (weights * centred**2).sum(axis=1)
-    slopes[np.isfinite(means).sum(axis=1) < 2] = np.nan
-    low, high = _interval(slopes[1:], n_blocks)
-    pairs = [(a, b) for b in range(n_levels) for a in range(b)]
-    steps = np.array([_interval(means[1:, b] - means[1:, a], n_blocks, 0.025 / len(pairs)) for a, b in pairs])
-    rises, falls = low > 0 or (steps[:, 0] > 0).any(), high < 0 or (steps[:, 1] < 0).any()
-    levels = [ma[level == at] for at in range(n_levels)]
-    return Response(
-        band=band,
-        rises_with_pain=rises_with_pain,
-        effect="mixed" if rises and falls else "raises" if low > 0 else "lowers" if high < 0 else "unclear",
-        per_ma=_change(slopes[0]),
-        interval=(_change(low), _change(high)) if np.isfinite(low) else None,
-        levels=tuple(
-            Level(low_ma=own.min().round(1), high_ma=own.max().round(1), n=len(own), ratio=round(np.exp(mean), 3))
-            for own, mean in zip(levels, means[0] - means[0, 0], strict=True)
-        ),
+def _cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """One median for each stratum, hour and level, where that stratum's hour holds another level to compare it with."""
+    centre = rows.groupby("level").y.transform("median")
+    # A cell may hold too few rows for its median to pass over a spike.
+    reach = _REACH_MADS * (rows.y - centre).abs().median()
+    grouped = rows.assign(y=rows.y.clip(centre - reach, centre + reach)).groupby(["stratum", "hour", "level"])
+    cells = grouped.agg(y=("y", "median"), ma=("ma", "mean"), n=("y", "size")).reset_index()
+    return cells[cells.groupby(["stratum", "hour"]).n.transform("size") > 1]
+
+
+def _within(cells: pd.DataFrame, values: pd.Series) -> Floats:
+    """The values less their weighted mean in each stratum and hour, which removes the fixed effects."""
+    sums = pd.DataFrame({"sum": values * cells.n, "n": cells.n}).groupby([cells.stratum, cells.hour]).transform("sum")
+    return (values - sums["sum"] / sums.n).to_numpy(float)
+
+
+def _slope(cells: pd.DataFrame, regressor: pd.Series, tail: float) -> tuple[float, float, float]:
+    """The slope of log power on the regressor, and its interval. NaN if too few strata bear on it."""
+    x, y = _within(cells, regressor), _within(cells, cells.y)
+    stratum = np.unique(cells.stratum, return_inverse=True)[1]
+    products, squares = (np.bincount(stratum, cells.n * x * other) for other in (y, x))
+    products, squares = products[squares > 1e-9], squares[squares > 1e-9]
+    if (n := len(squares)) < _LEAST_STRATA:
+        return np.nan, np.nan, np.nan
+    slope, without = products.sum() / squares.sum(), (products.sum() - products) / (squares.sum() - squares)
+    reach = stdtrit(n - 1, 1 - tail) * np.sqrt((n - 1) * without.var())
+    return slope, slope - reach, slope + reach
+
+
+def _relative_power(cells: pd.DataFrame, rows: pd.DataFrame) -> tuple[Level, ...]:
+    """Each level's power over the lowest's. Empty unless changes of current link every level to that one."""
+    levels, weights = sorted(set(cells.level)), np.sqrt(cells.n.to_numpy())
+    design = np.column_stack([_within(cells, cells.level == level) for level in levels[1:]])
+    effects, _, rank, _ = np.linalg.lstsq(design * weights[:, None], _within(cells, cells.y) * weights, rcond=1e-9)
+    if rank < len(effects):
+        return ()
+    currents = [rows.ma[rows.level == level] for level in levels]
+    return tuple(
+        Level(low_ma=round(own.min(), 1), high_ma=round(own.max(), 1), n=len(own), ratio=round(np.exp(effect), 3))
+        for own, effect in zip(currents, (0.0, *effects), strict=True)
     )
 
 

@@ -17,7 +17,7 @@ from trainer.data.dataset import Dataset
 from trainer.implant.candidates import Candidates
 from trainer.implant.fit import Fit, Recipe
 from trainer.implant.options import DeviceOptions
-from trainer.validation import splits
+from trainer.validation._plan import Plan, Scheme
 from trainer.validation.labels import ClassRule
 from trainer.validation.metrics import auc, auc_interval, rates
 
@@ -110,11 +110,15 @@ class Pair:
         return np.asarray((output > detector.thresholds[-1]) & ~over_range.any(axis=(1, 2)))
 
     def validate(self, label: str, gap: int, seed: int) -> Veto:
+        """As `_validate`, under the usual plan with this gap and seed."""
+        return self._validate(label, Plan(self.recipe.rule, gap, seed=seed))
+
+    def _validate(self, label: str, plan: Plan) -> Veto:
         """Both searches are repeated without each block of rows, which neither detector has then seen."""
         n_rows = len(self.labelled)
         score: Floats = np.full(n_rows, np.nan)
         vetoed, pain = np.zeros((2, n_rows), bool)
-        for rows, train in splits.gapped(n_rows, gap).blocks():
+        for rows, train in plan.folds(Scheme.LEAVE_ONE_OUT, n_rows, self.labelled.days).blocks():
             if fits := self.fit(train):
                 score[rows], vetoed[rows] = fits[1].quantised[rows], fits[1].detected[rows]
                 pain[rows] = self._detects_pain(fits[0], rows)
@@ -126,7 +130,7 @@ class Pair:
                 "and write 0 in that column beside the pain ratings."
             )
         interval, shares = (
-            auc_interval(score[judged], has_label[judged], seed),
+            auc_interval(score[judged], has_label[judged], plan.seed),
             rates(vetoed[judged], has_label[judged]),
         )
         return Veto(

@@ -9,12 +9,21 @@ import numpy as np
 
 
 class Lead(NamedTuple):
-    """One side of a Percept, or one program of an RC+S. None and "" mean that the files do not say."""
+    """One side of a Percept, or one program of an RC+S. None and "" mean that the files do not say.
+
+    While it is `adaptive`, the device sets `ma` by the signal, within `limits_ma`. `group` is a letter.
+    """
 
     place: str
     ma: float | None
     rate_hz: float | None = None
     contacts: str = ""
+    adaptive: bool = False
+    limits_ma: tuple[float, float] | None = None
+    group: str = ""
+
+    def _switched_off(self) -> "Lead":
+        return self._replace(ma=0.0, adaptive=False, limits_ma=None)
 
 
 Setting = tuple[Lead, ...]
@@ -22,7 +31,7 @@ Setting = tuple[Lead, ...]
 
 
 def mean_setting(settings: Sequence[Setting], weights: Sequence[float] | None = None) -> Setting:
-    """Each lead's mean current, with the rate and contacts that it had for longest while on."""
+    """Each lead's mean current, with the program that it had for longest while on."""
     if len(set(settings)) == 1:
         return settings[0]
     found: dict[str, list[tuple[Lead, float]]] = {}
@@ -30,13 +39,14 @@ def mean_setting(settings: Sequence[Setting], weights: Sequence[float] | None = 
         for lead in setting:
             found.setdefault(lead.place, []).append((lead, weight))
     means = []
-    for place, leads in sorted(found.items()):
+    for _, leads in sorted(found.items()):
         known = [(lead.ma, weight) for lead, weight in leads if lead.ma is not None]
-        lasted: dict[tuple[float | None, str], float] = {}
+        lasted: dict[Lead, float] = {}
         for lead, weight in [each for each in leads if each[0].ma] or leads:
-            lasted[lead.rate_hz, lead.contacts] = lasted.get((lead.rate_hz, lead.contacts), 0) + weight
+            program = lead._replace(ma=None)
+            lasted[program] = lasted.get(program, 0) + weight
         ma = round(float(np.average([ma for ma, _ in known], weights=[w for _, w in known])), 3) if known else None
-        means.append(Lead(place, ma, *max(lasted, key=lasted.__getitem__)))
+        means.append(max(lasted, key=lasted.__getitem__)._replace(ma=ma))
     return tuple(means)
 
 

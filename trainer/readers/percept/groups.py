@@ -1,10 +1,11 @@
 """Which group of settings was active at any time, and what it sensed and delivered."""
 
 import math
+import re
 from bisect import bisect_left, bisect_right
 from typing import Any
 
-from trainer.readers.percept.clock import stamp_of
+from trainer.readers.percept.clock import SLACK_S, stamp_of
 from trainer.readers.percept.report import Report, Section, inner, positive, records, side_in
 from trainer.readers.stimulation import Lead
 
@@ -43,10 +44,13 @@ def _believed(switches: list[tuple[float, str, str]], seen: list[tuple[float, st
     """
     active: list[tuple[float, str]] = []
     since_s = -math.inf
+    in_visit: list[tuple[float, str, str]] = []
     for until_s, found in [*seen, (math.inf, "")]:
-        between = [switch for switch in switches if since_s < switch[0] <= until_s]
+        between, in_visit = in_visit + [switch for switch in switches if since_s < switch[0] <= until_s], []
         while found and between and between[-1][2] != found:
-            between.pop()
+            time_s, old, new = between.pop()
+            if until_s - time_s <= SLACK_S:  # made during the visit, whose start the tablet stamps loosely
+                in_visit.insert(0, (until_s, old, new))
         if not active:
             active.append((since_s, between[0][1] if between else found))
         elif found and not between:  # only the visit before can have changed it unlogged
@@ -84,8 +88,15 @@ class Programming:
         self._therapy = [(t, str(e["TherapyStatus"]).endswith("OFF")) for t, e in events if "TherapyStatus" in e]
         self._found: dict[tuple[int, str, str], tuple[Section, Lead | None]] = {}
 
+    def _changes_s(self) -> list[float]:
+        """Every time at which the settings may have changed, after minus infinity."""
+        return sorted({-math.inf, *self._visits, *self._onsets, *(time_s for time_s, _ in self._therapy)})
+
     def at(self, time_s: float, side: str, group_id: Any = None) -> tuple[Section, Lead | None]:
-        """The side's sensing channel, and what it was programmed to deliver, which the patient may have changed."""
+        """The side's sensing channel, and what it was programmed to deliver, which the patient may have changed.
+
+        The channel also holds its group's `GroupSettings`.
+        """
         active = self._active[bisect_right(self._onsets, time_s) - 1][1]
         key = (bisect_left(self._visits, time_s), side, str(group_id or active))
         if key not in self._found:
@@ -104,16 +115,25 @@ class Programming:
             active = group.get("GroupId") == group_id if group_id else bool(group.get("ActiveGroup"))
             settings = inner(group, "ProgramSettings")
             own = [c for c in records(settings.get("SensingChannel")) if side_in(c.get("HemisphereLocation")) == side]
-            channels += [(active, channel, settings) for channel in own]
+            channels += [(active, channel, group) for channel in own]
             if active and (programs := records(inner(settings, f"{side.title()}Hemisphere").get("Programs"))):
-                lead = programmed(programs[0], settings, side)
-        for active, channel, settings in channels:
+                lead = _in_group(programs[0], group, side)
+        for active, channel, group in channels:
             if active or len(channels) == 1:
-                return channel, lead or programmed(channel, settings, side)
+                return inner(group, "GroupSettings") | channel, lead or _in_group(channel, group, side)
         return {}, lead
+
+
+def _in_group(program: Section, group: Section, side: str) -> Lead:
+    letter = re.search(r"GROUP_([A-Z])$", str(group.get("GroupId")))
+    return programmed(program, inner(group, "ProgramSettings"), side)._replace(group=letter[1] if letter else "")
 
 
 def programmed(program: Section, group: Section, side: str) -> Lead:
     ma = milliamps(program.get("AmplitudeInMilliAmps", program.get("SuspendAmplitudeInMilliAmps")))
     rate_hz = positive(program.get("RateInHertz")) or positive(group.get("RateInHertz"))
-    return Lead(side.lower(), ma, rate_hz, contacts_of(program))
+    if not str(program.get("AdaptiveTherapyStatus")).endswith("RUNNING"):
+        return Lead(side.lower(), ma, rate_hz, contacts_of(program))
+    low, high = (milliamps(program.get(f"{end}LimitInMilliAmps")) for end in ("Lower", "Upper"))
+    limits_ma = None if low is None or high is None else (low, high)
+    return Lead(side.lower(), None, rate_hz, contacts_of(program), True, limits_ma)  # `ma` is only the paused amplitude

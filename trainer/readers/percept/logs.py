@@ -35,11 +35,17 @@ INVALID_POWER = 2**32 - 1
 
 @dataclass(frozen=True)
 class Sensing:
-    """What a log measured. A trend has one frequency, or none if the report does not tell it."""
+    """What a log measured. A trend has one frequency, or none if the report does not tell it.
+
+    Power compares only within one setup: single threshold mode has a shorter FFT, and the second high-pass filter,
+    at 1 or 10 Hz, changes the low bands.
+    """
 
     kind: LogKind
     channel: str
     freqs_hz: tuple[float, ...]
+    single_mode: bool = False
+    high_pass_hz: float = 1.0
 
 
 class Point(NamedTuple):
@@ -73,6 +79,15 @@ def _values(listed: Any) -> Floats:
     except (TypeError, ValueError, OverflowError):
         return np.array([np.nan])
     return np.where((values >= 0) & (values < INVALID_POWER), values, np.nan)
+
+
+def _high_pass_hz(channel: Section) -> float:
+    return 10.0 if (positive(channel.get("HighPassFilterInHertz")) or 0) >= 10 else 1.0
+
+
+def _is_single_mode(mode: object) -> bool:
+    """The inverse of single threshold mode only senses, and keeps dual mode's FFT."""
+    return "SINGLE_THRESHOLD" in str(mode).upper() and "INVERSE" not in str(mode).upper()
 
 
 def snapshot_events(report: Report) -> list[Section]:
@@ -123,10 +138,13 @@ class Entries:
         for side, currents in self._currents.items():
             lead = self._programming.at(time_s, side, group_id)[1]
             before = bisect_right(currents, (time_s + 1, 0.0)) - 1
-            if before >= 0 and time_s - currents[before][0] <= 2 * TREND_S:
-                leads.append(Lead(side.lower(), currents[before][1], *(lead or ())[2:]))
+            logged_ma = currents[before][1] if before >= 0 and time_s - currents[before][0] <= 2 * TREND_S else None
+            if lead and not logged_ma and self._programming.is_off(time_s):
+                leads.append(lead._switched_off())
+            elif logged_ma is not None:
+                leads.append(Lead(side.lower(), logged_ma, *(lead or ())[2:]))
             elif lead:
-                leads.append(lead._replace(ma=0.0) if self._programming.is_off(time_s) else lead)
+                leads.append(lead)
         return self._settings.setdefault(tuple(leads), tuple(leads))
 
     def _is_copy(self, channel: Section, side: str) -> bool:
@@ -147,7 +165,9 @@ class Entries:
                 channel = self._programming.at(time_s, side, spectrum.get("GroupId"))[0]
                 if not self._is_copy(channel, side):
                     name = channel_name(spectrum.get("SenseID") or channel.get("Channel"), side)
-                    sensing = Sensing("snapshots", name, tuple(freqs_hz.round(2).tolist()))
+                    sensing = Sensing(
+                        "snapshots", name, tuple(freqs_hz.round(2).tolist()), False, _high_pass_hz(channel)
+                    )
                     yield Point(sensing, stamp, time_s, values, self._stimulation(time_s, spectrum.get("GroupId")))
 
     def _trends(self) -> Iterator[Point]:
@@ -159,7 +179,8 @@ class Entries:
             if (key := (id(channel), side)) not in known:
                 centre_hz = positive(inner(channel, "SensingSetup").get("FrequencyInHertz"))
                 name = channel_name(channel.get("Channel"), side)
-                known[key] = Sensing("trends", name, (round(centre_hz, 2),) if centre_hz else ())
+                setup = _is_single_mode(channel.get("Mode")), _high_pass_hz(channel)
+                known[key] = Sensing("trends", name, (round(centre_hz, 2),) if centre_hz else (), *setup)
             power = _values(point.get("LFP"))
             yield Point(
                 known[key], stamp, time_s, power if len(power) == 1 else _values(None), self._stimulation(time_s)
@@ -167,7 +188,7 @@ class Entries:
 
 
 def logs_of(report: Report) -> dict[Sensing, Log]:
-    """A change of contacts or frequency starts another log, since values from before and after do not compare."""
+    """A change of `Sensing` starts another log, since values from before and after do not compare."""
     logs: dict[Sensing, Log] = {}
     for point in Entries(report).points:
         if time := local_time(point.time_s, report.zone):

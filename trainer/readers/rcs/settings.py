@@ -120,8 +120,9 @@ def stimulation(settings: Settings) -> Setting:
         # `isEnabled` is 0 for a program in use. The others hold leftover amplitudes.
         if program.get("isEnabled", number) == 0:
             known = isinstance(ma, int | float) and 0 <= ma <= 25.5 and not is_adaptive
+            current = float(ma) if known else None
             leads.append(
-                Lead(f"program{number}", float(ma) if known else None, stim_rate_hz(settings), _contacts(program))
+                Lead(f"program{number}", current, stim_rate_hz(settings), _contacts(program), bool(is_adaptive))
             )
     return tuple(leads)
 

@@ -1,0 +1,36 @@
+"""The state that a bundle's detector would have been in, over a Percept's home record."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edge.arrays import Bools, Floats
+from firmware_params.implants.devices import implant
+from firmware_params.implants.manifest import ImplantManifest
+from trainer.data.logged import HomeRecord
+from trainer.implant.home import Trend, states
+from trainer.readers.percept.clock import TREND_S
+
+
+@dataclass(frozen=True)
+class HomeState:
+    """`on` is the state at each of the trend's points, hold zone included. Onset and ramps end within a point."""
+
+    trend: Trend
+    on: Bools
+
+    @classmethod
+    def of(cls, manifest: ImplantManifest, home: HomeRecord | None) -> Self | None:
+        """None unless the record has a trend of the detector's band, in the setup that it was trained under."""
+        program, detector = manifest.program, manifest.program.detectors[0]
+        if home is None or not implant(program.sensing.device).logs_power:
+            return None
+        trend = Trend.of(home, program, manifest.trend_column is not None, manifest.setup.high_pass_hz)
+        return cls(trend, states(detector.inputs[0].weight * trend.power, detector.thresholds)) if trend else None
+
+    def at(self, times_s: Floats, reach_s: float = 1.5 * TREND_S) -> Floats:
+        """The state, 0 or 1, at the point nearest to each Unix time. NaN where none is within `reach_s`."""
+        points_s = self.trend.times_s
+        nearest = np.searchsorted((points_s[:-1] + points_s[1:]) / 2, times_s)
+        return np.where(np.abs(points_s[nearest] - times_s) <= reach_s, self.on[nearest], np.nan)
