@@ -11,6 +11,7 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
+from trainer.chronic._policy import validated_policy
 from trainer.chronic.evidence import EVIDENCE, evidence_record
 from trainer.chronic.final import feature_matrix, feature_names, fit_model, narrowed
 from trainer.chronic.gated import behind_gate, blind_spots, deployed_gate
@@ -41,7 +42,7 @@ def fit_decoder(
 
     `features` selects among the features of clips. `estimator`, a scikit-learn classifier, replaces `options.model`.
     """
-    policy = options.policy()
+    options.policy()  # before the work, as it may be refused
     family = None if estimator is None else family_of(lambda: estimator)
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
         whole = behind_gate(affordable(pose(dataset, options, target, features, family)), target)
@@ -56,9 +57,10 @@ def fit_decoder(
         evidence = evidence_record(
             dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole)
         )
-    if evaluation.probability and not options.is_study:
-        slope, offset = evaluation.probability
-        model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
+        if evaluation.probability and not options.is_study:
+            slope, offset = evaluation.probability
+            model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
+        policy, state = validated_policy(whole, model, evaluation.scores["model"])
 
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
     accounting: dict[str, Any] = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
@@ -70,7 +72,7 @@ def fit_decoder(
         simulated=dataset.simulated,
         study_code=options.study_code,
         features=feature_names(problem),
-        validation=storable(evaluation.figures | accounting | gate_cost),
+        validation=storable(evaluation.figures | state | accounting | gate_cost),
         verdict=evaluation.verdict,
         verdict_text=evaluation.verdict_text,
         options=options.model_dump(mode="json", exclude={"cache", "study_code"})
