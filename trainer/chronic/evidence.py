@@ -14,6 +14,7 @@ import numpy as np
 from edge.arrays import Bools, Floats, Ints
 from edge.plain import storable
 from firmware_params.implants.artefacts import stimulation_lines_hz
+from trainer.chronic._known import known_about
 from trainer.data.dataset import Dataset
 from trainer.data.stimulation import current_ma
 from trainer.features.names import split_feature_name
@@ -114,7 +115,7 @@ def evidence_record(
     `learned` marks the rows to describe. `channels` is what `channel_worth` gives.
     """
     rows = np.ones(len(dataset), dtype=bool) if learned is None else learned
-    ratings, known = dataset.ratings[rows], Known(dataset.hours, dataset.days, dataset.confounds)[rows]
+    ratings, known = dataset.ratings[rows], known_about(dataset)[rows]
     currents = np.array([current_ma(setting) for setting in dataset.stimulation])
     record: dict[str, Any] = {"stimulation_ma": currents if np.isfinite(currents).any() else None, "worth": channels}
     names, values = features or (dataset.feature_names, dataset.features)

@@ -84,7 +84,8 @@ def behind_gate(problem: Problem, target: str) -> Problem:
     parts["frames"] = _frames(clips, gated, problem.names)
     behind = GatedProblem(**parts, ungated=problem, clips=clips, gate=gate, valid=gated.valid)
     source = f"{dataset.source}, less {np.sum(~gated.valid)} clips that the gate rejects (--no-gate keeps them)"
-    check_classes(dataset.ratings[behind.learnable], class_rule(options), source, target)
+    learned = dataset.ratings[behind.learnable]
+    check_classes(learned, class_rule(options), source, target, windows=dataset.blocks is not None)
     return behind
 
 

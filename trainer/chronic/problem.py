@@ -12,6 +12,7 @@ from edge.arrays import Bools, Floats, Ints
 from edge.errors import InputError
 from edge.features._context import Context, past_average
 from edge.features._front_end import FrontEnd
+from trainer.chronic._known import known_about
 from trainer.data.dataset import Dataset
 from trainer.features._family import feature_family
 from trainer.features.clips import Measurements, measure
@@ -72,7 +73,7 @@ class Problem:
 
     @property
     def plan(self) -> Plan:
-        options, means = self.options, self.frames.mean(axis=1)
+        options, data, means = self.options, self.dataset, self.frames.mean(axis=1)
         in_fold = self.screens_outliers and not options.is_study
         return Plan(
             class_rule(options),
@@ -82,8 +83,9 @@ class Problem:
             hour=options.hour,
             regression=self.family.regression,
             outliers=partial(outliers, means, self.channels) if in_fold else None,
-            confounds=self.dataset.confounds,
+            confounds=data.confounds,
             nonlinear=self.family.nonlinear,
+            units=known_about(data).units,
         )
 
     @property
@@ -184,7 +186,8 @@ def pose(
     chosen = family or registered(options.model)
     refuse_undeclared(chosen, options, "an estimator" if family else f"--model {options.model}")
     _check_options(dataset, options, chosen)
-    check_classes(dataset.ratings, class_rule(options), dataset.source, target)
+    windows = dataset.blocks is not None
+    check_classes(dataset.ratings, class_rule(options), dataset.source, target, windows=windows)
     problem = _featurised(dataset, options, features, chosen)
     if problem.screens_outliers and options.is_study:  # the study removed them once, from all rows
         flagged = outliers(problem.frames.mean(axis=1), problem.channels)
@@ -195,8 +198,9 @@ def pose(
         raise InputError(
             f"{dataset.source} has {len(problem.names)} features; the limit is {MAX_FEATURES}. Choose with --features."
         )
-    check_classes(problem.dataset.ratings[problem.learnable], class_rule(options), dataset.source, target)
-    if 2 * options.gap_reports + 2 * MIN_CLASS_ROWS > len(problem.dataset) + 1:
+    learned = problem.dataset.ratings[problem.learnable]
+    check_classes(learned, class_rule(options), dataset.source, target, windows=windows)
+    if not problem.plan.units and 2 * options.gap_reports + 2 * MIN_CLASS_ROWS > len(problem.dataset) + 1:
         raise InputError(
             f"{dataset.source}: leaving out {options.gap_reports} reports on each side of a test report leaves too "
             f"few of its {len(problem.dataset)} to learn from. Give a smaller --gap or --history."
@@ -217,6 +221,10 @@ def _check_options(dataset: Dataset, options: TrainOptions, family: Family) -> N
         raise InputError(f"{source}: --hour needs the time of day of every report. Name its column with --time.")
     if dataset.days is None and (options.history or options.half_life):
         raise InputError(f"{source}: --history and --half-life need dates. Name their column with --time.")
+    if options.history and (dataset.blocks is not None or dataset.groups is not None):
+        raise InputError("--history would carry one block or group into the next, across the folds. Leave it out.")
+    if dataset.groups is not None and not np.ptp(dataset.groups):
+        raise InputError(f"{source}: all these rows are in one group, so none can be held out. Leave out --group.")
     if dataset.clips is None:
         if family.encoder:
             raise InputError(

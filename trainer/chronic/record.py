@@ -52,6 +52,9 @@ def training_record(
     }
     if dataset.target:
         record["scales"] = dataset.target.stored()
+    record |= {
+        name: rows for name, rows in (("blocks", dataset.blocks), ("groups", dataset.groups)) if rows is not None
+    }
     if (searched := evaluation.searched) is not None:  # an even sample of the search, for `plan`
         record["searched"] = np.round(searched[:, :: -(-searched.shape[1] // _MOST_SEARCHED)], 3)
     return json.dumps(storable(record), separators=(",", ":")).encode()

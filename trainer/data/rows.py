@@ -13,6 +13,7 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data import clock, columns, mixtures, screening, when
+from trainer.data._groups import numbered_groups, same_groups
 from trainer.data._period import outside
 from trainer.data._targets import Target, read_target, target_columns
 from trainer.data.confounds import confounds_of
@@ -114,9 +115,9 @@ class Rows:
         """Returns the columns that may name several people. A diary may not: time alone pairs it with recordings."""
         if self.table.require(name) in self.taken:
             raise InputError(f"--group {name} is the --target. Name a column of sittings or people.")
-        self.groups = mixtures.numbered_groups(self.table, name)
+        self.groups = numbered_groups(self.table, name)
         self.drop(np.flatnonzero(self.groups == 0), "no group")
-        return set() if self.options.reports else mixtures.same_groups(self.table.take(self.remaining() or [0]), name)
+        return set() if self.options.reports else same_groups(self.table.take(self.remaining() or [0]), name)
 
     def _standardise_scales(self) -> None:
         """On the reports in use. Validation does it again inside each fold."""

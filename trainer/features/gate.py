@@ -1,7 +1,7 @@
 """Learning the gate from clips, and what is left of each clip behind it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,7 +187,7 @@ class ClipFrames:
         for gated, group in groups:
             positions = np.array(group, dtype=int)[gated.valid[folds.test[group]]]
             if len(positions):
-                yield gated, Folds(folds.test[positions], folds.train[positions] & gated.valid), positions
+                yield gated, replace(folds[positions], train=folds.train[positions] & gated.valid), positions
 
     def cost(self, gate: Gate, classes: Bools) -> dict[str, Any]:
         """The share of usable frames that the gate takes, alone or with their window, in low and in high pain."""

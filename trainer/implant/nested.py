@@ -12,13 +12,13 @@ from trainer.data.dataset import Dataset
 from trainer.implant.fit import Fit, Recipe
 from trainer.models.lda import LdaScorer
 from trainer.models.lda_moments import LdaSettings
-from trainer.validation import nulls, splits
+from trainer.validation import splits
 from trainer.validation._figures import numbers
 from trainer.validation._plan import Plan, Scheme
 from trainer.validation.contest import Contest
 from trainer.validation.evaluate import RANGE_SHIFTS, SCHEMES, Evaluation, judge, unrelated_range
 from trainer.validation.known import Known
-from trainer.validation.metrics import auc_interval, class_auc, permutation_p, rates
+from trainer.validation.metrics import class_auc, permutation_p, rates
 from trainer.validation.scoring import View
 from trainer.validation.splits import Folds
 from trainer.validation.verdict import verdict
@@ -92,9 +92,10 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     numbers(figures).update(rates(detected[judged], high[judged]))
     figures["scheme"] = f"{splits.N_BLOCKS} blocks"
     contenders = {"unconstrained": unconstrained, "constrained": constrained, "quantised": evaluation.scores["model"]}
+    classed = np.flatnonzero(low | high)
     for name, scores in contenders.items():
         numbers(figures)[f"auc_{name}"] = float(class_auc(scores, ratings, cuts))
-        figures["intervals"][f"auc_{name}"] = auc_interval(scores[low | high], high[low | high], plan.seed)
+        figures["intervals"][f"auc_{name}"] = plan.auc_interval(classed, scores[classed], high[classed])
 
     def null_aucs(scheme: str, surrogates: Floats) -> Floats:
         folds = contest.folds(scheme)
@@ -104,12 +105,12 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     if plan.permutations:
         log.info("Repeating the search on %d shuffles", plan.permutations)
     null = {
-        name: null_aucs(Scheme.LEAVE_ONE_OUT, make(ratings, plan.permutations, plan.seed))
-        for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
+        name: null_aucs(Scheme.LEAVE_ONE_OUT, series)
+        for name, series in plan.surrogates(ratings, plan.permutations).items()
     }
     for key, name in (("p", "shuffle"), ("p_shift", "shift")):
         numbers(figures)[key] = permutation_p(figures["auc_constrained"], null[name])
-    rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
+    rotated = plan.surrogates(ratings, min(plan.permutations, RANGE_SHIFTS))["shift"]
     for scheme in SCHEMES:
         if not np.isnan(numbers(figures)[f"auc{scheme}"]):
             reach = unrelated_range(null_aucs(scheme, rotated) if scheme else null["shift"])

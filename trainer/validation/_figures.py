@@ -5,6 +5,18 @@ from typing import TypedDict, cast
 Interval = tuple[float, float]
 
 
+class GroupFigures(TypedDict):
+    """A group's result under a model that had not seen it. `scored` is the share of its rows that have a score."""
+
+    group: int
+    n: int
+    n_high: int
+    scored: float
+    auc: float
+    sensitivity: float
+    specificity: float
+
+
 class Figures(TypedDict, total=False):
     """NaN means that a figure is undefined or withheld.
 
@@ -19,6 +31,14 @@ class Figures(TypedDict, total=False):
     gap_hours: float
     scheme: str
     warnings: list[str]
+
+    # Blocks and groups: see `Units`. `n`, `n_high` and `n_low` then count blocks, and `n_clips` their windows.
+    design: str
+    n_clips: int
+    n_contrasted: int
+    n_groups: int
+    groups: list[GroupFigures]
+    auc_within: float
 
     # What is known without the brain.
     has_clock: bool

@@ -6,18 +6,21 @@ and Nolan 1994, Biometrika 81:351).
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
-from trainer.validation import splits
+from edge.arrays import Bools, Floats, Ints
+from trainer.validation import nulls, splits
 from trainer.validation._time_scale import AGED_DAYS, TimeScale
+from trainer.validation._units import Units, first_rows
 from trainer.validation.labels import ClassRule
+from trainer.validation.metrics import auc_interval
 from trainer.validation.splits import Folds
 
 _LEAST_STALE_SHARE = 0.15  # of the rows: a decoder fitted on fewer says nothing about one that has aged
+_UNITS_A_GAP = 20  # a sitting spares at most one block in so many for the gap on each side
 
 
 class Scheme(StrEnum):
@@ -48,6 +51,7 @@ class Plan:
     gap_days: the gap in time, which is kept whenever there is a gap in rows.
     brief: only the model's own figures, its nulls and what decides the verdict are wanted.
     tries: the looks or analyses that share the verdict's type I error (Bonferroni).
+    units: the rows' blocks or groups, which every scheme takes whole, as it otherwise takes rows.
     """
 
     rule: ClassRule
@@ -62,9 +66,12 @@ class Plan:
     gap_days: float = splits.FORWARD_LEAD_DAYS
     brief: bool = False
     tries: int = 1
+    units: Units | None = None
 
     def folds(self, scheme: str, n_rows: int, days: Floats | None) -> Folds:
         """A `Scheme`'s folds over rows in time order, without the outliers of each fold's training rows."""
+        if self.units:
+            return self.cleaned(self._of_units(self.units, scheme, days))
         days = days if days is not None and np.ptp(days) else None  # identical times are no clock
         if scheme in (ages_days := self.ages_days(days)):
             folds = splits.forward(n_rows, days, self.gap, ages_days[scheme])
@@ -76,6 +83,41 @@ class Plan:
             folds = self.leave_one_out(n_rows, days)
         return self.cleaned(folds)
 
+    def _of_units(self, units: Units, scheme: str, days: Floats | None) -> Folds:
+        """The scheme with each unit as one row, and then a fold for each row of the units that it tests."""
+        unit = units.held_out
+        first = first_rows(unit)
+        days = None if days is None or units.design == "groups" else days[first]  # groups may overlap in time
+        plan = replace(self, gap=self.kept_units, units=None, outliers=None)
+        whole = plan.folds(scheme, len(first), days)
+        test = np.flatnonzero(np.isin(unit, whole.test))
+        return Folds(test, whole.train[np.ix_(np.searchsorted(whole.test, unit[test]), unit)], unit[test])
+
+    @property
+    def kept_units(self) -> int:
+        """The gap on each side of a test row, in reports or blocks."""
+        if self.units is None or self.units.design == "reports":
+            return self.gap
+        return 0 if self.units.design == "groups" else min(self.gap, len(set(self.units.blocks)) // _UNITS_A_GAP)
+
+    def count(self, rows: Ints) -> int:
+        """The reports or blocks among these rows."""
+        return self.units.count(rows) if self.units else len(rows)
+
+    def auc_interval(
+        self, rows: Ints, scores: Floats, high: Bools, minus: Floats | None = None, learning: bool = False
+    ) -> tuple[float, float]:
+        """For held-out scores of these rows. With groups, the sample is the groups."""
+        if self.units and self.units.design == "groups":
+            return self.units[rows].auc_interval(scores, high, minus)
+        return auc_interval(scores, high, minus=minus, learning=learning)
+
+    def surrogates(self, ratings: Floats, most: int) -> dict[str, Floats]:
+        """Up to `most` series (series, rows) for each null. Units are never rotated: alternation would survive it."""
+        if self.units:
+            return {"shuffle": self.units.shuffled(ratings, most, self.seed), "shift": np.empty((0, len(ratings)))}
+        return {"shuffle": nulls.shuffled(ratings, most, self.seed), "shift": nulls.shifted(ratings, most, self.seed)}
+
     def ages_days(self, days: Floats | None) -> dict[str, float]:
         """Each forward scheme, and the age of its newest training row. A short study ages by its own scale too."""
         scale = TimeScale.of(days)
@@ -86,16 +128,18 @@ class Plan:
         """The folds without their training outliers."""
         if self.outliers is None:
             return folds
-        return Folds(
-            folds.test, np.array([rows & ~self.outliers(rows) if rows.any() else rows for rows in folds.train])
-        )
+        unit = np.arange(len(folds)) if folds.unit is None else folds.unit
+        _, first, own = np.unique(unit, return_index=True, return_inverse=True)
+        kept = [rows & ~self.outliers(rows) if rows.any() else rows for rows in folds.train[first]]
+        return replace(folds, train=np.array(kept, dtype=bool).reshape(len(first), folds.train.shape[1])[own])
 
     def kept_days(self, days: Floats | None) -> float:
         """The gap in time for rows at these `days`."""
-        return (
-            min(self.gap_days, TimeScale.of(days).lead_days) if self.gap and days is not None and np.ptp(days) else 0.0
-        )
+        has_gap = self.kept_units and days is not None and np.ptp(days)
+        return min(self.gap_days, TimeScale.of(days).lead_days) if has_gap else 0.0
 
     def leave_one_out(self, n_rows: int, days: Floats | None) -> Folds:
         """The folds behind `auc`, before outliers are removed."""
+        if self.units:
+            return self._of_units(self.units, Scheme.LEAVE_ONE_OUT, days)
         return splits.gapped(n_rows, self.gap, days, self.kept_days(days))

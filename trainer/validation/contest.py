@@ -1,6 +1,6 @@
 """The contenders, the folds that they share, and the one decision: does the brain add to the baseline?"""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,9 @@ class Contest:
     _views: dict[str, tuple[Folds, list[View]]] = field(default_factory=dict, repr=False)
     _scores: dict[tuple[str, str], Floats] = field(default_factory=dict, repr=False)
 
+    def __post_init__(self) -> None:
+        self.known = replace(self.known, units=self.plan.units)  # what the folds hold out is what the test counts
+
     @cached_property
     def extra(self) -> Floats | None:
         """The deployed model's inputs besides the brain."""
@@ -69,8 +72,8 @@ class Contest:
     @property
     def class_counts(self) -> tuple[int, int]:
         """The high and the low reports that a verdict rests on."""
-        n_low, n_high = self.plan.rule.classes(self.ratings)[:, ~self.rejected()].sum(axis=1)
-        return int(n_high), int(n_low)
+        low, high = self.plan.rule.classes(self.ratings) & ~self.rejected()
+        return self.plan.count(np.flatnonzero(high)), self.plan.count(np.flatnonzero(low))
 
     def _prepared(self, scheme: str) -> tuple[Folds, list[View]]:
         if scheme not in self._views:

@@ -9,14 +9,14 @@ from scipy.special import expit
 from edge.arrays import Bools, Floats
 from edge.manifest import VerdictName
 from edge.progress import task, track
-from trainer.validation import nulls
 from trainer.validation._figures import Figures, Interval, auc_key, numbers
 from trainer.validation._plan import Plan, Scheme
 from trainer.validation._time_scale import TimeScale, stretched
+from trainer.validation._unit_figures import unit_figures
 from trainer.validation.baseline import baseline_scores
 from trainer.validation.contest import CONTENDERS, Contest
 from trainer.validation.known import Known
-from trainer.validation.metrics import auc, auc_interval, class_auc, permutation_p, r_squared, rates
+from trainer.validation.metrics import auc, class_auc, permutation_p, r_squared, rates
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
 from trainer.validation.tempering import LEAST_SPREAD, balanced_mean, slopes_so_far, tempered_slope
 from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
@@ -78,7 +78,7 @@ def judge(contest: Contest) -> Evaluation:
         "n_high": int(high.sum()),
         "n_low": int(low.sum()),
         "tries": plan.tries,
-        "gap": plan.gap,
+        "gap": plan.kept_units,
         "gap_hours": 24 * plan.kept_days(known.days),
         "has_clock": known.has_clock,
         "has_hour": known.has_hour,
@@ -106,7 +106,10 @@ def judge(contest: Contest) -> Evaluation:
         numbers(figures).update(rates(scores["model"][judged] >= 0, high[judged]))
     null = _enter_nulls(figures, contest)
     figures["gain"] = figures["auc_brain_clock"] - figures["auc_clock"]
-    figures["p_gain"] = contest.p_link if known.has_clock else np.nan
+    if plan.units:
+        called_high = scores["model"] >= (plan.rule.cuts(ratings)[1] if plan.regression else 0)
+        figures |= unit_figures(plan.units, np.array([low, high]), ~contest.rejected(), scores["model"], called_high)
+    figures["p_gain"] = contest.p_link if known.has_clock or "groups" in figures else np.nan
     if figures["confounds"]:
         figures["least_gain"] = contest.least_gain
     n_high, n_low = contest.class_counts
@@ -116,14 +119,14 @@ def judge(contest: Contest) -> Evaluation:
 
     _enter_unrelated(figures, contest, null["shift"])
     probability = _enter_deployment(figures, contest)
-    figures["intervals"]["gain"] = auc_interval(
-        scores["brain_clock"][judged], high[judged], minus=scores["clock"][judged]
+    figures["intervals"]["gain"] = plan.auc_interval(
+        np.flatnonzero(judged), scores["brain_clock"][judged], high[judged], minus=scores["clock"][judged]
     )
     if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(Scheme.LEAVE_ONE_OUT))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
     name, text = verdict(figures | counted)
-    if figures["one_sitting"] and name != "chance":
+    if figures["one_sitting"] and "groups" not in figures and name != "chance":
         text += _ONE_SITTING
     return Evaluation(figures, scores, null, name, text, probability, contest.searched)
 
@@ -137,16 +140,17 @@ def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:
 
 def _enter_aucs(figures: Figures, contest: Contest, scheme: str) -> None:
     judged, high = _judged(contest, scheme)
-    counts = int(high.sum()), int((~high).sum())
+    rows = contest.folds(scheme).test[judged]
+    counts = contest.plan.count(rows[high]), contest.plan.count(rows[~high])
     is_main = scheme == Scheme.LEAVE_ONE_OUT
-    withheld = not is_main and min(counts) < TOO_FEW_ROWS
+    withheld = not is_main and min(high.sum(), (~high).sum()) < TOO_FEW_ROWS
     if min(counts) < FEW_ROWS:
         outcome = "is withheld" if withheld else "is unreliable"
         figures["warnings"].append(
             f"The {SCHEMES[scheme]} AUC {outcome}: it rests on {counts[0]} high and {counts[1]} low."
         )
     n_low, n_high = contest.plan.rule.classes(contest.ratings)[:, contest.rejected(scheme)].sum(axis=1)
-    if n_high > _TELLING_SHARE * (n_high + counts[0]) or n_low > _TELLING_SHARE * (n_low + counts[1]):
+    if n_high > _TELLING_SHARE * (n_high + high.sum()) or n_low > _TELLING_SHARE * (n_low + (~high).sum()):
         figures["warnings"].append(
             f"The {SCHEMES[scheme]} figures leave out {n_high} high and {n_low} low reports, whose clips are rejected "
             "by a gate that was learned without them."
@@ -161,7 +165,7 @@ def _enter_aucs(figures: Figures, contest: Contest, scheme: str) -> None:
         figures["intervals"][auc_key(name, scheme)] = (
             figures["intervals"][auc_key("model", scheme)]
             if is_repeat
-            else auc_interval(shown, high, learning=not is_main)
+            else contest.plan.auc_interval(rows, shown, high, learning=not is_main)
         )
 
 
@@ -196,8 +200,8 @@ def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
         log.info("Refitting on %d shuffles", plan.permutations)
     scorer, views = contest.deployed or contest.scorer, contest.views(Scheme.LEAVE_ONE_OUT)
     null = {
-        name: null_statistics(scorer, views, make(ratings, plan.permutations, plan.seed), plan, contest.extra)
-        for name, make in (("shuffle", nulls.shuffled), ("shift", nulls.shifted))
+        name: null_statistics(scorer, views, series, plan, contest.extra)
+        for name, series in plan.surrogates(ratings, plan.permutations).items()
     }
     observed = figures["r2"] if plan.regression else figures["auc"]
     figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
@@ -207,7 +211,7 @@ def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
 def _enter_unrelated(figures: Figures, contest: Contest, null_shift: Floats) -> None:
     """The AUCs that the deployed model and the brain reach on ratings that are rotated in time."""
     plan, ratings = contest.plan, contest.ratings
-    rotated = nulls.shifted(ratings, min(plan.permutations, RANGE_SHIFTS), plan.seed)
+    rotated = plan.surrogates(ratings, min(plan.permutations, RANGE_SHIFTS))["shift"]
     ranges: dict[str, Interval] = {}
     for scheme in track(SCHEMES, "Testing against rotated ratings"):
         for name in ("model", "brain"):

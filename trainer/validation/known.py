@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
 from edge.features._context import hour_features
+from trainer.validation._units import Units
 from trainer.validation.scaling import standardised
 
 ROWS_A_DAY = 3  # the pace assumed of reports that have no times
@@ -28,15 +29,20 @@ _HOUR = "the hour"
 
 @dataclass(frozen=True)
 class Known:
-    """Each row's local hour, days since the first row, and confounds (rows, columns). NaN is unknown."""
+    """Each row's local hour, days since the first row, and confounds (rows, columns). NaN is unknown.
+
+    `units` has the rows' blocks and groups, if they have any.
+    """
 
     hours: Floats | None = None
     days: Floats | None = None
     confounds: Mapping[str, Floats] = field(default_factory=dict)
+    units: Units | None = None
 
     def __getitem__(self, rows: Ints | Bools) -> "Known":
         hours, days = (None if values is None else values[rows] for values in (self.hours, self.days))
-        return Known(hours, days, {name: values[rows] for name, values in self.confounds.items()})
+        confounds = {name: values[rows] for name, values in self.confounds.items()}
+        return Known(hours, days, confounds, self.units and self.units[rows])
 
     @property
     def has_clock(self) -> bool:
@@ -53,6 +59,9 @@ class Known:
     def names(self) -> list[str]:
         """What the baseline rules out."""
         found = [_HOUR] if self.has_hour else []
+        if self.units and self.units.design != "reports":
+            between = ["what differs between groups"] * (self.units.design == "groups")
+            return [name for name in ("drift", *between, *self.confound_names()) if name not in self.mostly_blank()]
         if self.days is not None and self.has_clock and np.ptp(self.days) >= 7:
             found.append("the weekday")
         found += ["the recent level of pain", *self.confound_names()]

@@ -95,12 +95,15 @@ def fewest_rows(n_rows: Ints | int) -> Ints:
     return np.maximum(MIN_CLASS_ROWS, np.ceil(MIN_CLASS_FRACTION * n_rows)).astype(int)
 
 
-def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str) -> None:
-    """Refuse a split that leaves a class nearly empty, and name one that would not."""
-    if rule.threshold is None and rule.percentiles is None and not np.isin(ratings, (0, 1)).all():  # not yes or no
+def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str, *, windows: bool = False) -> None:
+    """Refuse a split that leaves a class nearly empty, and name one that would not.
+
+    If the rows are `windows` of blocks, two of a class will do, and the verdict then says how many blocks it needs.
+    """
+    if rule.threshold is None and rule.percentiles is None and len(np.unique(ratings)) > 2:  # not yes or no
         rule = ClassRule(float(np.median(ratings)))  # a fold may move the ties; for a whole diary, the user decides
     n_low, n_high = rule.classes(ratings).sum(axis=1)
-    needed = fewest_rows(len(ratings))
+    needed = 2 if windows else fewest_rows(len(ratings))
     if min(n_low, n_high) >= needed:
         return
     values, counts = np.unique(ratings, return_counts=True)

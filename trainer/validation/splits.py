@@ -18,16 +18,20 @@ _WIDE_GAP = 32  # rows: beyond this, downdating a shared fit for each fold costs
 
 @dataclass(frozen=True)
 class Folds:
-    """Fold i tests row `test[i]` with a model that may learn from the rows where `train[i]` is true."""
+    """Fold i tests row `test[i]` with a model that may learn from the rows where `train[i]` is true.
+
+    `unit[i]`, if given, is the block or group of that row. The folds of one unit learn from the same rows.
+    """
 
     test: Ints
     train: Bools
+    unit: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.test)
 
     def __getitem__(self, positions: Ints | Bools | slice) -> "Folds":
-        return Folds(self.test[positions], self.train[positions])
+        return Folds(self.test[positions], self.train[positions], None if self.unit is None else self.unit[positions])
 
     @cached_property
     def pool(self) -> Bools:
@@ -44,9 +48,11 @@ class Folds:
     def blocks(self, n_blocks: int = N_BLOCKS) -> Iterator[tuple[Ints, Bools]]:
         """Runs of folds, each with the rows that all of them may learn from.
 
-        What is too slow to learn in every fold is learned once from those rows.
+        What is too slow to learn in every fold is learned once from those rows. A run holds whole units.
         """
-        for positions in np.array_split(np.arange(len(self)), max(1, min(n_blocks, len(self)))):
+        unit = np.arange(len(self)) if self.unit is None else self.unit
+        for members in np.array_split(distinct := np.unique(unit), max(1, min(n_blocks, len(distinct)))):
+            positions = np.flatnonzero(np.isin(unit, members))
             yield positions, np.asarray(self.train[positions].all(axis=0))
 
 

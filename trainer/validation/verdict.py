@@ -12,6 +12,8 @@ FEW_ROWS = 10  # of a class: figures are flagged, and there is no verdict
 TOO_FEW_ROWS = 5  # of a class: a secondary figure is withheld
 GAIN_P = 0.025  # the link test is approximate, so its level is half of the 5% of false verdicts that is allowed
 MIN_GAIN = 0.01  # of AUC over the clock: a link that the decoder does not use is no reason to deploy it
+_FEWEST_BLOCKS = 5  # of each class: 4 and 4 have too few orders for any p to reach the level
+_FEWEST_GROUPS = 7  # likewise, for the signs of their links
 _TELLING_GAIN = 0.05  # of the baseline's AUC, from which the confounds are given as a reason
 UNLOGGED = "Anything that was not logged, such as medication, sleep or activity, is not ruled out."
 
@@ -31,6 +33,8 @@ def listed(names: Sequence[str]) -> str:
 
 def verdict(figures: Figures) -> tuple[VerdictName, str]:
     """Judge the figures that `evaluate` gives. Only a link that passed the link test is ever called one."""
+    if figures.get("design", "reports") != "reports":
+        return _of_units(figures)
     n_high, n_low = figures["n_high"], figures["n_low"]
     if not enough_rows(n_high, n_low):
         return "too-little-data", (
@@ -82,6 +86,55 @@ def verdict(figures: Figures) -> tuple[VerdictName, str]:
         f"(p = {p:.2f}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
         f"data cannot tell one from anything else that changes with time.{caveat}"
     )
+
+
+def _of_units(figures: Figures) -> tuple[VerdictName, str]:
+    """The verdict for the blocks of a sitting, or for groups."""
+    if shortfall := _too_few_units(figures):
+        return "too-little-data", shortfall
+    p, baseline, alone = figures["p_gain"], listed(figures["ruled_out"]), _alone(figures)
+    if figures["design"] == "groups":
+        where = f"Within {figures['n_contrasted']} groups"
+        limit = "" if figures["has_hour"] else "The rows give no time of day, so the hour is not ruled out. "
+        limit += UNLOGGED
+    else:
+        where = f"Over {figures['n']} blocks"
+        limit = "Whatever else changes with the blocks, such as movement, tension or expectation, is not ruled out."
+    gain = figures.get("least_gain", figures["gain"]) if figures["has_clock"] else MIN_GAIN
+    if adds_to_clock(p, min(figures["auc_brain"], figures.get("auc_within", 1)), gain):
+        return "adds-to-clock", (
+            f"{where}, the brain signal follows the rating beyond {baseline} (p = {p:.3f}). {limit} "
+            "It is worth testing on new recordings."
+        )
+    finding = f"{where}, the signal does not follow the rating reliably beyond {baseline} (p = {p:.2f})."
+    if p <= GAIN_P:
+        finding = f"{where}, some feature does follow the rating (p = {p:.3f}), but this decoder gains nothing from it."
+    if figures["intervals"]["auc_brain"][0] > 0.5:
+        return "no-better-than-clock", f"The brain's score ({alone}) is not enough. {finding}"
+    return "chance", f"The brain signal does not tell high from low pain reliably ({alone}). {finding}"
+
+
+def _too_few_units(figures: Figures) -> str | None:
+    count, untested = figures["n_contrasted"], np.isnan(figures["p_gain"])
+    more = ", and more with --tries" * (figures["tries"] > 1)
+    if figures["design"] == "groups":
+        if count < _FEWEST_GROUPS:
+            return (
+                f"A verdict on unseen groups needs {_FEWEST_GROUPS} that hold both high and low pain{more}, and "
+                f"{count} of these {figures['n_groups']} do. What merely differs between groups is no link."
+            )
+        problem = f"Once {listed(figures['ruled_out'])} are allowed for, too few groups have anything left to test."
+        return f"{problem} Collect more groups, and vary the order of their ratings." if untested else None
+    advice = "Put the blocks in random order, so that neither drift nor expectation can follow them."
+    if count < _FEWEST_BLOCKS:
+        return (
+            f"{figures['n_high']} high and {figures['n_low']} low blocks are too few to judge this decoder; a verdict "
+            f"needs {2 * _FEWEST_BLOCKS}, with {_FEWEST_BLOCKS} usable blocks of each{more}. {advice}"
+        )
+    problem = (
+        f"The rating changes too seldom in these {figures['n']} blocks to be told from {listed(figures['ruled_out'])}"
+    )
+    return f"{problem}; it must change about {2 * _FEWEST_BLOCKS} times{more}. {advice}" if untested else None
 
 
 def _follows_confounds(figures: Figures) -> bool:
