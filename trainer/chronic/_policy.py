@@ -8,7 +8,9 @@ from scipy.special import expit, logit
 from edge.arrays import Bools, Floats
 from edge.manifest import GraphModel, LinearModel
 from edge.stages._policy import Policy
+from trainer.chronic._fitted import fit_recipe
 from trainer.chronic._stream_replay import HeldOutStream, held_out_stream
+from trainer.chronic.final import feature_matrix, narrowed
 from trainer.chronic.problem import Problem
 from trainer.validation._plan import Scheme
 from trainer.validation._state import (
@@ -20,7 +22,8 @@ from trainer.validation._state import (
     replay,
     state_figures,
 )
-from trainer.validation.verdict import TOO_FEW_ROWS
+from trainer.validation.splits import Folds
+from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS
 
 _MOST_LOG_ODDS = 12.0  # a float32 probability can still be told from 1 here
 _NO_EVIDENCE = (
@@ -46,29 +49,41 @@ def validated_policy(
     slope, offset = max(model.probability_slope, 1e-12), model.probability_offset
     leave_out = plan.folds(Scheme.LEAVE_ONE_OUT, len(data), data.days)
 
-    is_given = options.on_probability is not None or options.off_probability is not None
-    if not is_given and ranks_well(held_out, classes):
+    if options.on_probability is not None or options.off_probability is not None:
+        cause = _OWN_THRESHOLDS
+    else:
+        cause = None if ranks_well(held_out, classes) else _NO_EVIDENCE
+    if cause is None:
         log_odds = slope * np.array(choose_thresholds(held_out, classes)) + offset
         on, off = expit(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)).tolist()
         policy = policy.model_copy(update={"on_probability": on, "off_probability": off})
-        thresholds, cause = cross_fitted_thresholds(held_out, classes, leave_out), None
-    else:
-        fixed = (logit([policy.on_probability, policy.off_probability]) - offset) / slope
-        thresholds = Thresholds(*np.tile(fixed[:, None], len(data)))
-        cause = _OWN_THRESHOLDS if is_given else _NO_EVIDENCE
+    deployed = Thresholds(*(logit([policy.on_probability, policy.off_probability]) - offset) / slope)
+    # Thresholds that were fitted must not be judged on the rows that chose them.
+    thresholds = deployed if cause else cross_fitted_thresholds(held_out, classes, leave_out)
 
-    # Later data is the fair test. Groups have no order, and some studies have one class alone at their end.
-    stream = (
-        None if data.groups is not None else held_out_stream(problem, plan.folds(Scheme.FORWARD, len(data), data.days))
-    )
-    is_forward = stream is not None and (classes & stream.tested).sum(axis=1).min() >= TOO_FEW_ROWS
-    if stream is None or not is_forward:
+    figures = _held_out_figures(problem, leave_out, thresholds, policy, cause)
+    # Too few folds to fit can hide a stuck state, but not from the deployed model on its own rows.
+    final, rows = narrowed(problem), problem.learnable
+    own_states = clip_states(fit_recipe(final, rows).score(feature_matrix(final)[rows]), deployed)
+    if text := state_figures(own_states, classes[:, rows], cause=cause)["switch_text"]:
+        figures |= {"can_switch": False, "switch_text": text}
+    return policy, figures
+
+
+def _held_out_figures(
+    problem: Problem, leave_out: Folds, thresholds: Thresholds, policy: Policy, cause: str | None
+) -> dict[str, Any]:
+    """Later data is the fair test. But groups have no order, and some studies end with one class alone."""
+    data, plan = problem.dataset, problem.plan
+    classes, is_forward = plan.rule.classes(data.ratings), data.groups is None
+    if is_forward:
+        stream = held_out_stream(problem, plan.folds(Scheme.FORWARD, len(data), data.days))
+        is_forward = (classes & stream.tested).sum(axis=1).min() >= TOO_FEW_ROWS
+    if not is_forward:
         stream = held_out_stream(problem, leave_out)
-
     states = np.where(_is_judged(stream, classes), _states(stream, thresholds, policy), np.nan)
-    each_decision = classes.repeat(states.shape[1], axis=1)
-    method = _method(stream, is_forward)
-    return policy, state_figures(states.ravel(), each_decision, np.isnan(stream.scores).ravel(), method, cause)
+    each_decision, refused = classes.repeat(states.shape[1], axis=1), np.isnan(stream.scores).ravel()
+    return state_figures(states.ravel(), each_decision, refused, _method(stream, classes, is_forward), cause)
 
 
 def _states(stream: HeldOutStream, thresholds: Thresholds, policy: Policy) -> Floats:
@@ -76,10 +91,11 @@ def _states(stream: HeldOutStream, thresholds: Thresholds, policy: Policy) -> Fl
     scores, states = stream.scores, np.full(stream.scores.shape, np.nan)
     first_valid = scores[np.arange(len(scores)), np.isnan(scores).argmin(axis=1)]
     begins_on = clip_states(first_valid, thresholds)
+    by_row = np.array([np.broadcast_to(each, len(scores)) for each in thresholds])
     for rows in np.split(np.arange(len(scores)), np.flatnonzero(~stream.continues[1:]) + 1):
         rows = rows[stream.tested[rows]]
         if len(rows):
-            own = Thresholds(*(each[rows].repeat(scores.shape[1]) for each in thresholds))
+            own = Thresholds(*by_row[:, rows].repeat(scores.shape[1], axis=1))
             off, on = (replay(scores[rows].ravel(), own, policy.onset, policy.termination, state) for state in (0, 1))
             states[rows] = (off + begins_on[rows[0]] * (on - off)).reshape(len(rows), -1)
     return states
@@ -92,13 +108,16 @@ def _is_judged(stream: HeldOutStream, classes: Bools) -> Bools:
     return judged
 
 
-def _method(stream: HeldOutStream, is_forward: bool) -> str:
-    n_tested, n_replayed = stream.tested.sum(), stream.continues.sum()
-    if not n_tested:
-        return "There are too few reports to test the state."
-    text = f"From {n_tested} reports, each decided by a decoder fitted on {'earlier' if is_forward else 'other'} ones."
-    if n_replayed:
-        text += f" For {n_replayed}, the signal is replayed second by second; a window across both classes is left out."
-    if n_replayed < n_tested / 2:
-        text += " A lone report in the hold zone counts as on as often as the others are, whatever its rating."
-    return text
+def _method(stream: HeldOutStream, classes: Bools, is_forward: bool) -> str:
+    n_low, n_high = (classes & stream.tested).sum(axis=1)
+    sentences = [
+        f"From {n_high} high and {n_low} low reports, each run through a decoder fitted on "
+        f"{'earlier' if is_forward else 'other'} ones."
+    ]
+    if min(n_low, n_high) < FEW_ROWS:
+        sentences.append("That is too few to rely on.")
+    if stream.continues.any():
+        sentences.append("Continuous signal is replayed second by second, less the windows that span both classes.")
+    if stream.continues.sum() < stream.tested.sum() / 2:
+        sentences.append("A separate clip in the hold zone counts as on as often as the rest are, whatever its rating.")
+    return " ".join(sentences)

@@ -17,7 +17,7 @@ from trainer.chronic.final import feature_matrix, narrowed
 from trainer.chronic.gated import GatedProblem, _frames
 from trainer.chronic.problem import Problem, class_rule
 from trainer.features.gate import ClipFrames
-from trainer.validation.labels import MIN_CLASS_ROWS
+from trainer.models.lda_moments import MIN_FIT_ROWS
 from trainer.validation.splits import Folds
 
 _ADJOINING_S = 1.0  # a pause shorter than a frame does not break a stream
@@ -66,7 +66,7 @@ def _adjoining(problem: Problem) -> Bools:
 
 def _can_fit(problem: Problem, rows: Bools) -> bool:
     ratings = problem.dataset.ratings[rows]
-    return len(ratings) > 0 and class_rule(problem.options).classes(ratings).sum(axis=1).min() >= MIN_CLASS_ROWS
+    return len(ratings) > 0 and class_rule(problem.options).classes(ratings).sum(axis=1).min() >= MIN_FIT_ROWS
 
 
 def _run_scores(problem: Problem, rows: Bools, test: Ints, continues: Bools) -> Floats | None:
