@@ -15,6 +15,8 @@ from trainer.data.diary import clip_label
 from trainer.data.options import DataOptions
 
 MAX_WINDOWS = 100_000
+_WINDOWS_A_BLOCK = 4  # a state lags by about a window, and should have time to settle within a block
+_SHORT_WINDOW_S = 4  # below this, band power is too noisy to shorten the window for that
 _DAY_S = 86_400
 _ROUNDING_S = 0.25  # by which blocks may overlap, as their times are often rounded
 
@@ -67,12 +69,13 @@ def in_windows(blocks: Dataset, pieces: Sequence[Piece], options: DataOptions) -
 
 
 def _window_s(lengths_s: Floats, ratings: Floats, options: DataOptions) -> float:
-    """`clip_s` if it was given, and otherwise no more than the usual block of any rating lasts."""
+    """`clip_s` if it was given, and otherwise a share of the usual block of the rating whose blocks are shortest."""
     if "clip_s" in options.model_fields_set:
         return options.clip_s
     kinds = np.nan_to_num(ratings)
     usual_s = min(np.median(lengths_s[kinds == kind]) for kind in np.unique(kinds))
-    return float(np.clip(np.floor(usual_s + 1e-6), 1, options.clip_s))
+    window_s = max(usual_s / _WINDOWS_A_BLOCK, min(usual_s, _SHORT_WINDOW_S))
+    return float(np.clip(np.floor(window_s + 1e-6), 1, options.clip_s))
 
 
 def _refuse_overlap(blocks: Dataset, pieces: Sequence[Piece]) -> None:

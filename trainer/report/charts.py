@@ -73,9 +73,8 @@ def null(nulls: Mapping[str, Floats], observed: float, statistic: str) -> Figure
     figure = new_figure()
     axes = figure.subplots()
     for (label, values), colour in zip(nulls.items(), (GREY, ORANGE), strict=False):
-        axes.hist(
-            values[~np.isnan(values)], 30, density=True, color=colour, alpha=0.6, label=label, histtype="stepfilled"
-        )
+        if len(known := values[~np.isnan(values)]):
+            axes.hist(known, 30, density=True, color=colour, alpha=0.6, label=label, histtype="stepfilled")
     axes.axvline(observed, color=BLUE, linewidth=2, label="this decoder")
     axes.set(xlabel=statistic, yticks=[])
     axes.margins(y=0.35)
