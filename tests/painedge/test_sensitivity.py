@@ -51,6 +51,20 @@ def test_predict_paf_on_the_authors_split(cli, data):
     assert 0.7 < spread["auc_median"] < 0.8 and spread["n_as_good"] < 10
 
 
+def test_a_small_cohort_has_one_answer_whatever_the_seed_or_the_order_of_rows(fit):
+    frame = paf_cohort(29, slope=-25)
+    frame["pain"] = 1 * (frame.pain > frame.pain.median())
+    first = fit(frame, "--covariates", "temp").json
+    second = fit(frame.sample(frac=1, random_state=0), "--covariates", "temp", "--seed", 7).json
+    assert first["cv"] == second["cv"] and first["verdict_text"] == second["verdict_text"]
+    assert (first["cv"]["folds"], first["cv"]["repeats"]) == (5, 21)
+
+
+def test_a_cohorts_verdict_allows_for_its_tries(fit):
+    assert "p = 0.050, allowing for 2 tries" in fit(paf_cohort(), "--tries", 2).json["verdict_text"]
+    assert fit(paf_cohort(), "--tries", 3).json["verdict"] is None  # 39 permutations cannot show so small a p
+
+
 def test_regression_from_table_to_prediction_export_and_report(cli, fit, tmp_path):
     frame, out = paf_cohort().rename(columns={"pain": "<b>pain"}), tmp_path / "model"
     arguments = "--paf-pain", "during", "--paf-retest", "again", "--control", "temp", "--covariates", "sex=F"

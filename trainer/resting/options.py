@@ -37,7 +37,7 @@ class RestingOptions(Options):
         None, ge=5, le=1e6, title="SECONDS", description="Use this much. Default: all of a file, or 180 s of a board."
     )
     recording: int | None = Field(None, ge=1, title="N", description="Which recording, if a file holds several.")
-    seed: int = Field(0, ge=0, lt=2**32, title="N", description="Seeds everything random.")
+    seed: int = Field(0, ge=0, lt=2**32, title="N", description="Seed of --ica, and of a cohort's --holdout.")
 
     _split_channels = field_validator("channels")(split_at_commas)
 

@@ -89,6 +89,7 @@ class ModelOptions(StudyCodeOptions):
     select_p: float = Field(0.05, gt=0, le=1, title="P", description="The t-test's limit for power and covariates.")
     select_p_aec: float = Field(0.005, gt=0, le=1, title="P", description="Its limit for envelope correlations.")
     show_inflation: bool = Field(False, description="Also select features outside the folds, to show what that adds.")
+    tries: int = Field(1, ge=1, le=1000, title="N", description="Analyses planned in all. The verdict allows for them.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -27,6 +27,10 @@ MIN_SUBJECTS = 8
 MIN_PER_CLASS = 3
 MAX_PAF_INPUTS = 20
 N_LISTED_FEATURES = 20
+# Stratified folds are dealt again until this many held-out scores are at hand. On 29 subjects one deal gives any AUC
+# from 0.55 to 0.75, and 21 deals leave an SD of 0.01.
+_HELD_OUT_SCORES = 600
+_FIXED_SEED = 0
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,10 @@ class Study:
 
 
 def _usable_rows(cohort: Cohort) -> Ints:
-    rows = np.flatnonzero(cohort.usable)
+    """In the order of their values, so that no figure depends on the order of the table's rows."""
+    by_name = np.argsort(list(cohort.features))
+    order = np.lexsort((*cohort.x.T[by_name], cohort.sensitivity))
+    rows = order[cohort.usable[order]]
     if len(rows) < MIN_SUBJECTS or not np.ptp(cohort.sensitivity[rows]):
         lost = "".join(f"; {gone.sum()} have {reason}" for reason, gone in cohort.reasons.items())
         raise InputError(
@@ -55,8 +62,8 @@ def _sides(cohort: Cohort, task: Task, rows: Ints, n_held: int, rng: np.random.G
     else:  # evenly spaced along the shuffled classes, so that each gives its share
         order = rows[np.lexsort((rng.random(len(rows)), task.classes(rows)))]
         n_held = min(n_held, len(rows))
-        test = np.sort(order[((np.arange(n_held) + 0.5) * len(rows) / max(n_held, 1)).astype(int)])
-        train = np.setdiff1d(rows, test)
+        is_held = np.isin(rows, order[((np.arange(n_held) + 0.5) * len(rows) / max(n_held, 1)).astype(int)])
+        train, test = rows[~is_held], rows[is_held]
     counts = np.bincount(task.classes(train), minlength=2) if train.size else np.zeros(2, int)
     if len(train) < MIN_SUBJECTS or counts.min() < MIN_PER_CLASS:
         raise InputError(
@@ -125,20 +132,26 @@ def _series(scored: Scored) -> dict[str, Any]:
 
 
 def run_study(cohort: Cohort, other: Cohort | None, options: ModelOptions, seed: int) -> Study:
-    """The model that is kept learns from the training side only, so it is the very one that the test set judged."""
+    """The model that is kept learns from the training side only, so it is the very one that the test set judged.
+
+    `seed` only draws the subjects of `--holdout`. Folds and permutations are fixed, so that a cohort has one answer.
+    """
     rows, names = _usable_rows(cohort), list(cohort.features)
     two_classes = len(np.unique(cohort.sensitivity[rows])) == 2
     family = options.model or ("logistic" if two_classes else "linear")
     task = Task(make_learner(family, cohort.x, names, options), cohort.sensitivity, options.top / 100)
     # Each use has its own stream, so that changing one count changes no other figure.
-    for_sides, for_folds, for_null, for_test, for_splits, for_transfer, for_rest = np.random.default_rng(seed).spawn(7)
-    train, test = _sides(cohort, task, rows, options.holdout, for_sides)
+    for_folds, for_null, for_test, for_splits, for_transfer, for_rest = np.random.default_rng(_FIXED_SEED).spawn(6)
+    train, test = _sides(cohort, task, rows, options.holdout, np.random.default_rng(seed))
     if family != "connectivity":
         _check_paf_inputs(cohort, family, train)
+    # A connectivity model's null is too slow to repeat.
+    n_repeats = -(-_HELD_OUT_SCORES // len(train)) if family == "logistic" else 1
     if family in ("linear", "svm"):
         folds = leave_one_out(len(train))
     else:
-        folds = stratified_folds(task.classes(train), options.folds, for_folds)
+        classes = task.classes(train)
+        folds = [fold for _ in range(n_repeats) for fold in stratified_folds(classes, options.folds, for_folds)]
 
     model = task.learner.fit(train, task.labels(train))
     crossed = cross_validate(task, train, folds, options.permutations, for_null)
@@ -149,7 +162,8 @@ def run_study(cohort: Cohort, other: Cohort | None, options: ModelOptions, seed:
         "left_out": {reason: int(gone.sum()) for reason, gone in cohort.reasons.items()},
         "sensitive_from": None if two_classes else task.cut(train) * (-1 if cohort.options.lower_is_sensitive else 1),
         "permutations": options.permutations,
-        "cv": crossed.figures() | {"folds": len(folds)},
+        "tries": options.tries,
+        "cv": crossed.figures() | {"folds": len(folds) // n_repeats, "repeats": n_repeats},
     }
     series: dict[str, Any] = {"cv": _series(crossed), "null": crossed.null}
     if family != "connectivity":

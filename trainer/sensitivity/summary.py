@@ -55,6 +55,8 @@ def overview(figures: Figures) -> Iterator[str]:
 def _performance(figures: Figures) -> Section:
     crossed, regression = figures["cv"], "r" in figures["cv"]
     scheme = "leave-one-out" if crossed["folds"] == crossed["n"] else f"{crossed['folds']}-fold"
+    if crossed.get("repeats", 1) > 1:
+        scheme += f", {crossed['repeats']} times"
     columns = ["accuracy", "sensitivity", "specificity", *["r"] * regression]
     rows = [
         [

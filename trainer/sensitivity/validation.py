@@ -72,12 +72,19 @@ class Task:
         return self.learner.scores(train[None], self.labels(train), test[None])[0]
 
     def held_out(self, rows: Ints, folds: list[Fold], sources: Ints | None = None) -> Floats:
-        """Scores, (sets, rows). Subject i has the rating of `rows[i]` and the EEG of `sources[set, i]`."""
+        """Scores, (sets, rows). Subject i has the rating of `rows[i]` and the EEG of `sources[set, i]`.
+
+        Where the folds are dealt several times, a subject gets the median of its scores. A mean would follow the huge
+        log odds of the odd fold whose classes separate.
+        """
         sources = rows[None] if sources is None else sources
-        scores = np.empty(sources.shape)
+        n_repeats = np.bincount(np.concatenate([test for _, test in folds])).max()
+        scores, repeat = np.full((*sources.shape, n_repeats), np.nan), np.zeros(len(rows), dtype=int)
         for train, test in folds:
-            scores[:, test] = self.learner.scores(sources[:, train], self.labels(rows[train]), sources[:, test])
-        return scores
+            labels = self.labels(rows[train])
+            scores[:, test, repeat[test]] = self.learner.scores(sources[:, train], labels, sources[:, test])
+            repeat[test] += 1
+        return np.median(scores, axis=-1)
 
     def null_scores(self, rows: Ints, folds: list[Fold], n_permutations: int, rng: np.random.Generator) -> Floats:
         parts: list[Floats] = [np.empty((0, len(rows)))]

@@ -20,12 +20,16 @@ def verdict(figures: Mapping[str, Any]) -> tuple[Verdict | None, str]:
             f"{n_sensitive} sensitive subjects and {n_others} others {where} are too few to judge this model; "
             f"a verdict needs {FEW_PER_CLASS} of each."
         )
-    if 1 / (figures["permutations"] + 1) > SIGNIFICANT_P:
+    tries = figures.get("tries", 1)
+    if tries / (figures["permutations"] + 1) > SIGNIFICANT_P:
         return None, "There were too few permutations to test the model against chance."
     statistic = f"r {judged['r']:.2f}, " if "r" in judged else ""  # the headline has the one AUC
-    result = f"{where} ({statistic}permutation p = {judged['p']:.3f})"
-    if judged["p"] <= SIGNIFICANT_P and (judged["r"] > 0 if "r" in judged else judged["auc"] > 0.5):
+    p = min(tries * judged["p"], 1)
+    result = f"{where} ({statistic}permutation p = {p:.3f}{f', allowing for {tries} tries' * (tries > 1)})"
+    if p <= SIGNIFICANT_P and (judged["r"] > 0 if "r" in judged else judged["auc"] > 0.5):
         text = f"The model does better than chance {result}. That holds for a group, not for one person."
+        if judged["auc_interval"][0] <= 0.5:
+            text += " The interval of its AUC still reaches 0.5, so it may be of little use: test it on new subjects."
         if "paf_alone" in figures and figures["paf_alone"]["auc_interval"][1] < 0.5:
             text += " Here faster PAF goes with sensitivity, against the papers: check --lower-is-sensitive."
         return "above-chance", text
