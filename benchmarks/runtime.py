@@ -1,8 +1,11 @@
-"""One update of the runtime beside its peers; its start-up; and hours of streaming."""
+"""One update of the runtime beside the last release and its peers; its start-up; and hours of streaming."""
 
+import importlib
+import io
 import json
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import warnings
@@ -23,6 +26,7 @@ from trainer.pipeline import train_dataset
 
 SIZES = ((4, 422), (8, 500), (32, 1000))
 OURS = "painedge `Decoder.push`"
+RELEASED, RELEASE_COMMIT = "The same at release 0.2.0", "ecb4241"
 N_ROUNDS, ROUND_UPDATES = 20, 100
 
 # Run in a new process, so that nothing else has been imported.
@@ -56,19 +60,42 @@ def trained(folder, n_channels, sfreq):
     return out
 
 
+def release_in(folder):
+    """The last release's `Decoder`, imported beside ours, and a bundle of each size that the release trained."""
+    tree = Path(folder) / "release"
+    archive = subprocess.check_output(["git", "archive", RELEASE_COMMIT], cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(tree, filter="data")
+    training = "import sys; from benchmarks.runtime import *; [trained(sys.argv[1], *size) for size in SIZES]"
+    subprocess.run([sys.executable, "-c", training, folder], cwd=tree, check=True)
+
+    def unloaded():
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "edge"}
+
+    ours, path, finders = unloaded(), sys.path, sys.meta_path
+    sys.path = [str(tree), *path]
+    sys.meta_path = [finder for finder in finders if not finder.__module__.startswith("edge.")]
+    released = importlib.import_module("edge.decoder")
+    assert Path(released.__file__).is_relative_to(tree)
+    unloaded()
+    sys.modules.update(ours)
+    sys.path, sys.meta_path = path, finders
+    return released.Decoder, [Path(folder) / str(n_channels) for n_channels, _ in SIZES]
+
+
 def looping(n_channels, sfreq, period_s, seconds):
     """Signal that repeats with no jump, which the gate would reject."""
     period = synthesise(np.random.default_rng(0), np.zeros((n_channels, 6)), sfreq * period_s, sfreq)
     return period.take(np.arange(sfreq * seconds), axis=1, mode="wrap")
 
 
-def timings_us(bundle, n_channels, sfreq, failures):
+def timings_us(released, bundle, n_channels, sfreq, failures):
     signal = looping(n_channels, sfreq, ROUND_UPDATES // 10, 31)
     ends = [sfreq + -(-step * sfreq // 10) for step in range(ROUND_UPDATES + 1)]
     updates = [(signal[:, end - sfreq : end].copy(), signal[:, start:end].copy()) for start, end in pairwise(ends)]
-    decoder = Decoder.load(bundle, HOP_S)
-    assert decoder.push(signal)[-1].valid
-    contenders = {OURS: lambda _, chunk: decoder.push(chunk)}
+    ours, theirs = Decoder.load(bundle, HOP_S), released.load(bundle, HOP_S)
+    assert ours.push(signal)[-1].score == theirs.push(signal)[-1].score is not None
+    contenders = {OURS: lambda _, chunk: ours.push(chunk), RELEASED: lambda _, chunk: theirs.push(chunk)}
     for name, make in PEERS.items():
         try:
             update = make(n_channels, sfreq)
@@ -84,7 +111,7 @@ def timings_us(bundle, n_channels, sfreq, failures):
                 start = time.perf_counter_ns()
                 result = update(frame, chunk)
                 times[name].append(time.perf_counter_ns() - start)
-                assert name != OURS or result[0].valid
+                assert name in PEERS or result[0].valid
     return {name: np.percentile(values, [50, 99]) / 1000 for name, values in times.items()}
 
 
@@ -92,28 +119,27 @@ def main() -> str:
     failures = {}
     warnings.simplefilter("ignore", FutureWarning)  # ezmsg warns of its own internals
     with tempfile.TemporaryDirectory() as folder:
-        bundles = [trained(folder, *size) for size in SIZES]
-        results = [timings_us(bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]
+        released, bundles = release_in(folder)
+        results = [timings_us(released, bundle, *size, failures) for bundle, size in zip(bundles, SIZES, strict=True)]
         np.save(minute := Path(folder) / "minute.npy", looping(*SIZES[0], 60, 60))
         streamed = subprocess.check_output([sys.executable, "-c", STREAM, bundles[0], minute])
     ready_s, first_mb, last_mb = json.loads(streamed)
-    names = [name for name in (OURS, *PEERS) if name not in failures]
+    names = [name for name in (OURS, RELEASED, *PEERS) if name not in failures]
     rows = [[name, *("{:.0f} / {:.0f}".format(*result[name]) for result in results)] for name in names]
-    ratios = [min(result[name][0] for name in names[1:]) / result[OURS][0] for result in results]
+    ratios = [min(result[name][0] for name in names[2:]) / result[OURS][0] for result in results]
+    rows.append(["**Over the release** (target: 1.10)", *(f"**{r[OURS][0] / r[RELEASED][0]:.2f}**" for r in results)])
     rows.append(
         ["**Fastest peer over painedge** (targets: 5, 4 and 3)", *(f"**{ratio:.1f} times**" for ratio in ratios)]
     )
     return section(
         "Runtime",
-        "One update with a 1 s frame, a 100 ms hop and six bands, on simulated signal: median / 99th percentile in "
-        "microseconds, interleaved on one thread. painedge goes from samples to a decision, with quality checks, "
-        "the gate, ONNX inference and the policy. The peers compute band power alone. Each takes 100 updates a turn, "
-        "so the 99th percentile is that of a cold cache.",
+        "One update with a 100 ms hop and six bands, on simulated signal: median / 99th percentile in microseconds, "
+        "in turns of 100 on one thread. painedge goes from samples to a decision; the peers compute band power alone.",
         ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
         rows,
         *(f"{name} did not run: {reason}." for name, reason in failures.items()),
-        f"Importing `edge` and loading a bundle takes {ready_s:.2f} s of CPU. Over 8 simulated hours at that hop, the "
-        f"process holds {first_mb:.1f} MB after the first hour and {last_mb:.1f} MB after the last.",
+        f"Start-up takes {ready_s:.2f} s of CPU. The process holds {first_mb:.1f} MB after one simulated hour, and "
+        f"{last_mb:.1f} MB after eight.",
     )
 
 

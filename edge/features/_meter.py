@@ -8,99 +8,75 @@ all that follows the removal of the mean is in single precision, as the model is
 import math
 
 import numpy as np
-from numpy import count_nonzero, equal, float32, greater, log10, matmul, multiply, subtract, vdot, vecdot
+from numpy import float32, log10, matmul, multiply, subtract, vecdot
 
 from edge.arrays import Floats
 from edge.features._bandpower import POWER_FLOOR_UV2, band_weights, hann
-from edge.features._front_end import FrontEnd, QualityLimits
+from edge.features._front_end import FrontEnd
 from edge.stages._gate import FRAME_MEASURES, lag_samples, level_and_tilt
 
-LARGEST_UV = 1e12  # whose transform can still be squared in single precision
 _highest, _lowest = np.maximum.reduceat, np.minimum.reduceat
 
 
 class FrameMeter:
     """Reads the contiguous array `frame_uv` (channels, samples), which its owner fills anew before each call.
 
-    `measure` writes (channels, bands + FRAME_MEASURES + level and tilt) into `out`, which is contiguous and float32.
+    `measure` writes the `MeasureColumns` of each channel into `out`, which is contiguous and float32.
     """
 
-    def __init__(self, front_end: FrontEnd, limits: QualityLimits, frame_uv: Floats, out: Floats) -> None:
+    def __init__(self, front_end: FrontEnd, frame_uv: Floats, out: Floats) -> None:
         (n_channels, length), lag = frame_uv.shape, lag_samples(front_end)
-        self._frame, self._flat, self._out = frame_uv, frame_uv.ravel(), out
-        self._rail_uv = limits.rail_uv
-        self._neighbours = self._flat[1:], self._flat[:-1], np.empty(frame_uv.size - 1, dtype=bool)
-        self._few_held = min(limits.clipped_fraction, limits.stuck_fraction) * length
+        self._frame, self._out = frame_uv, out
         self._averager, self._means = np.full((length, 1), 1 / length), np.empty((n_channels, 1))
         self._scratch = np.empty_like(frame_uv)
 
-        first, second, weights = _two_stage_transform(front_end)
-        n_rows, n_columns, n_residues = first.shape[1], second.shape[1] // 2, len(second)
+        self._first, self._second, weights = _two_stage_transform(front_end)
+        n_rows, n_columns, n_residues = self._first.shape[1], self._second.shape[1] // 2, len(self._second)
         padded = n_rows * n_columns
         # The samples, then their steps. Rows are padded, so one subtraction and one reduction serve them all.
         self._both = np.zeros(2 * n_channels * padded, float32)
-        samples, steps = self._both.reshape(2, -1)
-        self._centred = samples.reshape(n_channels, padded)[:, :length]
-        self._lagged = samples[lag:], samples[:-lag], steps[:-lag]
+        self._samples, steps = self._both.reshape(2, -1)
+        self._centred = self._samples.reshape(n_channels, padded)[:, :length]
+        self._later, self._earlier, self._all_steps = self._samples[lag:], self._samples[:-lag], steps[:-lag]
         self._steps = steps.reshape(n_channels, padded)[:, : length - lag]
         starts = np.arange(2 * n_channels) * padded
         self._edges = np.column_stack([starts, starts + np.repeat([length, length - lag], n_channels)]).ravel()
         self._highs, self._lows = extremes = np.empty((2, 4 * n_channels), float32)
+        self._row_highs, self._row_lows = extremes[:, ::2].reshape(2, 2, n_channels)  # the others are the padding's
 
-        tapered = np.empty((n_channels, n_rows, n_columns), float32)
-        taper = np.tile(np.pad(hann(length), (0, padded - length)), n_channels).astype(float32)
-        across = np.empty((n_channels, 2 * n_residues, n_columns), float32)
-        # Each channel's row ends in its two ranges, its sum of squared steps, and a 1 that brings in the floor.
-        self._parts = np.ones((n_channels, len(weights) + 4), float32)
-        bins = self._parts[:, :-4].reshape(n_channels, n_residues, -1).swapaxes(0, 1)
-        self._tapering, self._first = (samples, taper, tapered.ravel()), (first, tapered, across)
-        self._second = across.reshape(n_channels, n_residues, -1).swapaxes(0, 1), second, bins
-        self._ranges = (*extremes[:, ::2].reshape(2, 2, n_channels), self._parts[:, -4:-2].T)
-        self._squares = np.empty_like(self._parts)
-        self._energy, self._squaring = self._squares[:, -2], (self._parts.ravel(),) * 2 + (self._squares.ravel(),)
+        self._taper = np.tile(np.pad(hann(length), (0, padded - length)), n_channels).astype(float32)
+        self._tapered = np.empty((n_channels, n_rows, n_columns), float32)
+        self._flat_tapered = self._tapered.ravel()
+        self._partial = np.empty((n_channels, 2 * n_residues, n_columns), float32)
+        self._by_residue = self._partial.reshape(n_channels, n_residues, -1).swapaxes(0, 1)
+        # Each channel's row has its bins, its two ranges, its sum of squared steps, and a 1 that brings in the floor.
+        parts = np.ones((n_channels, len(weights) + 4), float32)
+        self._bins = parts[:, :-4].reshape(n_channels, n_residues, -1).swapaxes(0, 1)
+        self._ranges = parts[:, -4:-2].T
+        self._squares = np.empty_like(parts)
+        self._energy = self._squares[:, -2]
+        self._flat_parts, self._flat_squares = parts.ravel(), self._squares.ravel()
         self._weights, self._mix = _to_measures(weights, length - lag, level_and_tilt(front_end))
         self._powers = np.empty((n_channels, len(self._mix)), float32)
 
-    def is_plain(self) -> bool:
-        """Whether cheap bounds show that `frame_fault` would find nothing, unless the frame's span is flat."""
-        flat = self._flat
-        # The norm bounds every sample in one pass, unless the signal has a large offset. A NaN fails both tests.
-        return (
-            math.sqrt(vdot(flat, flat)) < self._rail_uv
-            or -self._rail_uv < flat.item(flat.argmin()) <= flat.item(flat.argmax()) < self._rail_uv
-        ) and count_nonzero(equal(*self._neighbours)) < self._few_held
-
     def measure(self) -> None:
+        """The last argument of each call is its output, which NumPy parses faster than `out=`."""
         frame, scratch, powers = self._frame, self._scratch, self._powers
         scratch[...] = frame.dot(self._averager, self._means)  # copying broadcasts faster than arithmetic does
         self._centred[...] = subtract(frame, scratch, scratch)
-        subtract(*self._lagged)
+
+        subtract(self._later, self._earlier, self._all_steps)
         _highest(self._both, self._edges, 0, None, self._highs)
         _lowest(self._both, self._edges, 0, None, self._lows)
-        subtract(*self._ranges)
-        multiply(*self._tapering)
-        matmul(*self._first)
-        matmul(*self._second)
-        multiply(*self._squaring)
+        subtract(self._row_highs, self._row_lows, self._ranges)
+
+        multiply(self._samples, self._taper, self._flat_tapered)
+        matmul(self._first, self._tapered, self._partial)
+        matmul(self._by_residue, self._second, self._bins)
+
+        multiply(self._flat_parts, self._flat_parts, self._flat_squares)
         vecdot(self._steps, self._steps, self._energy)
         log10(self._squares.dot(self._weights, powers), powers).dot(self._mix, self._out)
-
-
-class Bounded:
-    """An array of `values` that lies in memory between its bounds, so that one comparison checks both."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        table = np.zeros((3, *shape), float32)
-        self.bounds, self.values = table[::2], table[1]
-        self.bounds[0], self.bounds[1] = -np.inf, np.inf
-        self._broken = np.zeros((2, *shape), dtype=bool)
-        self._operands, self._none = (table[:2].ravel(), table[1:].ravel(), self._broken.ravel()), bytes(self._broken)
-
-    def first_outside(self) -> int | None:
-        """The first row with a value out of bounds."""
-        if greater(*self._operands).tobytes() == self._none:
-            return None
-        return int(self._broken.any(axis=(0, 2)).argmax())
 
 
 def _two_stage_transform(front_end: FrontEnd) -> tuple[Floats, Floats, Floats]:

@@ -12,7 +12,6 @@ from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.decision import LOST_PACKETS, RECOVERING, WARMING_UP, Decision, shaped
 from edge.features._front_end import QualityLimits
-from edge.features._meter import LARGEST_UV
 from edge.onset.graph_step import GraphStepper
 from edge.onset.live import LiveFaults, LiveStepper
 from edge.onset.model import BIN_QUALITY, AnyDetector, LiveDetector, OnsetManifest
@@ -20,7 +19,7 @@ from edge.onset.montage import adapt
 from edge.onset.step import CLEAN, SETTLING, ArrayStepper, Stepper
 from edge.onset.units import UnitWatch
 from edge.stages._policy import SAFE_STATE
-from edge.stages._quality import frame_fault
+from edge.stages._quality import LARGEST_UV, frame_fault
 
 ARTEFACT_REASON = "artefact"
 

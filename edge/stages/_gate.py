@@ -13,7 +13,7 @@ powers, so firmware can compute it too. With `step[i] = x[i + lag] - x[i]`, whic
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -38,6 +38,22 @@ LAG_S = 0.016
 _UNITS = {-12: "volts", -6: "millivolts", 6: "nanovolts"}  # by what they add to a log10 power in uV^2
 _UNIT_TOLERANCE = 1.5
 _LEAST_GAIN_SHIFT = 0.6  # twice the amplitude
+
+
+class MeasureColumns(NamedTuple):
+    """A stream holds each channel's bands, FRAME_MEASURES, level and tilt in one row. These index it."""
+
+    width: int
+    bands: slice
+    of_frame: slice
+    of_window: list[int]
+
+    @classmethod
+    def of(cls, front_end: FrontEnd) -> Self:
+        n_bands = len(front_end.bands)
+        names = (*FRAME_MEASURES, "level", "tilt")
+        of_window = [*range(n_bands), *(n_bands + names.index(name) for name in WINDOW_MEASURES)]
+        return cls(n_bands + len(names), slice(n_bands), slice(n_bands + len(FRAME_MEASURES)), of_window)
 
 
 class ChannelBounds(Record):

@@ -50,3 +50,20 @@ class BoundGraph:
             for key, array in arrays.items():
                 bind(key, "cpu", 0, np.float32, array.shape, array.ctypes.data)
         self.run: Callable[[], None] = partial(self._session.run_with_iobinding, self._binding)
+
+
+class Model:
+    """A bundle's `features.onnx`, one row at a time. `inputs` holds the latest row."""
+
+    def __init__(self, bundle: Bundle, n_features: int) -> None:
+        self._graph = BoundGraph(
+            bundle, FEATURES_GRAPH, {"features": (1, n_features)}, {"score": (1,), "probability": (1,)}
+        )
+        self.inputs = self._graph.inputs["features"][0]
+        self._score, self._probability = self._graph.outputs["score"], self._graph.outputs["probability"]
+
+    def score(self, features: Floats) -> tuple[float, float]:
+        """The score, and the probability of high pain."""
+        self.inputs[...] = features
+        self._graph.run()
+        return self._score.item(), self._probability.item()

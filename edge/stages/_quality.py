@@ -1,6 +1,11 @@
 """Whether a frame of signal is usable. Training and streaming apply the same rules."""
 
+import math
+from operator import sub
+from typing import NamedTuple
+
 import numpy as np
+from numpy import count_nonzero, equal, vdot
 
 from edge.arrays import Bools, Floats
 from edge.features._front_end import QualityLimits
@@ -8,12 +13,49 @@ from edge.features._front_end import QualityLimits
 NON_FINITE = "non-finite"
 RAILED = "railed"
 FLAT = "flat"
+LARGEST_UV = 1e12  # whose transform can still be squared in single precision
+
+
+class Fault(NamedTuple):
+    """Why a frame or a window gives no decision, and the row of the channel at fault, if there is one."""
+
+    reason: str
+    row: int | None = None
+
+
+class QualityCheck:
+    """`frame_fault` for one contiguous array (channels, samples), which its owner fills with each frame in turn."""
+
+    def __init__(self, limits: QualityLimits, frame_uv: Floats) -> None:
+        self._limits = limits.model_copy(update={"rail_uv": min(limits.rail_uv, LARGEST_UV)})
+        self._rail_uv, self._flat_uv = self._limits.rail_uv, limits.flat_uv
+        self._frame, self._samples = frame_uv, frame_uv.ravel()
+        length = frame_uv.shape[1]
+        self._firsts, self._lasts = self._samples.data[::length], self._samples.data[length - 1 :: length]
+        self._later, self._earlier = self._samples[1:], self._samples[:-1]
+        self._held = np.empty(frame_uv.size - 1, dtype=bool)
+        self._few_held = min(limits.clipped_fraction, limits.stuck_fraction) * length
+
+    def fault(self) -> Fault | None:
+        """Cheap bounds clear nearly every good frame. The full rules judge the rest."""
+        samples, rail_uv = self._samples, self._rail_uv
+        if (
+            (  # The norm bounds every sample in one pass, unless there is a large offset. A NaN fails both tests.
+                math.sqrt(vdot(samples, samples)) < rail_uv
+                or -rail_uv < samples.item(samples.argmin()) <= samples.item(samples.argmax()) < rail_uv
+            )
+            and min(map(abs, map(sub, self._firsts, self._lasts))) > self._flat_uv
+            and count_nonzero(equal(self._later, self._earlier, self._held)) < self._few_held
+        ):
+            return None
+        reason = frame_fault(self._frame, self._limits)
+        return Fault(reason, channel_at_fault(self._frame, self._limits, reason)) if reason else None
 
 
 def frame_fault(frame_uv: Floats, limits: QualityLimits) -> str | None:
     """The reason that a (channels, samples) frame is unusable, or None."""
     highs, lows = frame_uv.max(axis=1), frame_uv.min(axis=1)
-    # Python floats beat NumPy on a handful of values, and this runs at every update.
+    # Python floats beat NumPy on a handful of values.
     for high, low in zip(highs.tolist(), lows.tolist(), strict=True):
         if not -limits.rail_uv < low <= high < limits.rail_uv:
             return RAILED if np.isfinite(frame_uv).all() else NON_FINITE
@@ -21,7 +63,7 @@ def frame_fault(frame_uv: Floats, limits: QualityLimits) -> str | None:
             return FLAT
     held = frame_uv[:, 1:] == frame_uv[:, :-1]
     n_samples = frame_uv.shape[1]
-    if np.count_nonzero(held) < min(limits.clipped_fraction, limits.stuck_fraction) * n_samples:
+    if count_nonzero(held) < min(limits.clipped_fraction, limits.stuck_fraction) * n_samples:
         return None
     at_extreme = (frame_uv[:, 1:] == highs[:, None]) | (frame_uv[:, 1:] == lows[:, None])
     if (held & at_extreme).sum(axis=1).max() >= limits.clipped_fraction * n_samples:

@@ -85,7 +85,7 @@ def test_the_quick_meter_is_the_plain_definition(sfreq, offset_uv, top):
     bands = Band(name="low", low_hz=1, high_hz=2.1), Band(name="high", low_hz=2, high_hz=top * sfreq)
     ends, out = FrontEnd(channels=("a", "b"), sfreq=sfreq, bands=bands), np.empty((2, 8), np.float32)
     frame = np.random.default_rng(sfreq).normal(offset_uv, 20, (2, sfreq))
-    FrameMeter(ends, ends.quality, frame, out).measure()
+    FrameMeter(ends, frame, out).measure()
     wanted = frame_measures(frame, BandPower(ends)(frame), ends)
     np.testing.assert_allclose(out, np.hstack([wanted, window_measures(wanted, ends)[:, -2:]]), atol=2e-5)
 
