@@ -12,7 +12,7 @@ from trainer.chronic._fitted import fit_recipe
 from trainer.chronic._stream_replay import HeldOutStream, held_out_stream
 from trainer.chronic.final import feature_matrix, narrowed
 from trainer.chronic.problem import Problem
-from trainer.validation._plan import Scheme
+from trainer.validation._plan import Plan, Scheme
 from trainer.validation._state import (
     Thresholds,
     choose_thresholds,
@@ -83,7 +83,7 @@ def _held_out_figures(
         stream = held_out_stream(problem, leave_out)
     states = np.where(_is_judged(stream, classes), _states(stream, thresholds, policy), np.nan)
     each_decision, refused = classes.repeat(states.shape[1], axis=1), np.isnan(stream.scores).ravel()
-    return state_figures(states.ravel(), each_decision, refused, _method(stream, classes, is_forward), cause)
+    return state_figures(states.ravel(), each_decision, refused, _method(stream, classes, plan, is_forward), cause)
 
 
 def _states(stream: HeldOutStream, thresholds: Thresholds, policy: Policy) -> Floats:
@@ -108,14 +108,16 @@ def _is_judged(stream: HeldOutStream, classes: Bools) -> Bools:
     return judged
 
 
-def _method(stream: HeldOutStream, classes: Bools, is_forward: bool) -> str:
-    n_low, n_high = (classes & stream.tested).sum(axis=1)
-    sentences = [
-        f"From {n_high} high and {n_low} low reports, each run through a decoder fitted on "
-        f"{'earlier' if is_forward else 'other'} ones."
-    ]
+def _method(stream: HeldOutStream, classes: Bools, plan: Plan, is_forward: bool) -> str:
+    n_low, n_high = (plan.count(np.flatnonzero(rows)) for rows in classes & stream.tested)
+    design = plan.units.design if plan.units else "reports"
+    counted = (
+        "blocks" if plan.count(np.arange(len(stream.tested))) < len(stream.tested) or design == "blocks" else "reports"
+    )
+    others = "earlier ones" if is_forward else "other groups" if design == "groups" else "other ones"
+    sentences = [f"From {n_high} high and {n_low} low {counted}, each run through a decoder fitted on {others}."]
     if min(n_low, n_high) < FEW_ROWS:
-        sentences.append("That is too few to rely on.")
+        sentences.append("So few give only rough figures.")
     if stream.continues.any():
         sentences.append("Continuous signal is replayed second by second, less the windows that span both classes.")
     if stream.continues.sum() < stream.tested.sum() / 2:
