@@ -12,7 +12,7 @@ from trainer.chronic._fitted import fit_recipe
 from trainer.chronic._stream_replay import HeldOutStream, held_out_stream
 from trainer.chronic.final import feature_matrix, narrowed
 from trainer.chronic.problem import Problem
-from trainer.validation._plan import Plan, Scheme
+from trainer.validation._plan import Scheme
 from trainer.validation._state import (
     Thresholds,
     choose_thresholds,
@@ -26,9 +26,10 @@ from trainer.validation.splits import Folds
 from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS
 
 _MOST_LOG_ODDS = 12.0  # a float32 probability can still be told from 1 here
+_COSTLY_LAG = 0.1  # of balanced accuracy
 _NO_EVIDENCE = (
-    "Its held-out scores do not tell high from low pain, so its probability stays near 0.5. Collect more reports, "
-    "or try other channels or bands."
+    "Its held-out scores do not tell high from low pain, so no thresholds could be set by them. Collect more "
+    "reports, or try other channels or bands."
 )
 _OWN_THRESHOLDS = (
     "Its probability does not cross the thresholds that you gave. Leave out --on-probability and --off-probability, "
@@ -81,9 +82,27 @@ def _held_out_figures(
         is_forward = (classes & stream.tested).sum(axis=1).min() >= TOO_FEW_ROWS
     if not is_forward:
         stream = held_out_stream(problem, leave_out)
-    states = np.where(_is_judged(stream, classes), _states(stream, thresholds, policy), np.nan)
-    each_decision, refused = classes.repeat(states.shape[1], axis=1), np.isnan(stream.scores).ravel()
-    return state_figures(states.ravel(), each_decision, refused, _method(stream, classes, plan, is_forward), cause)
+    judged, refused = _is_judged(stream, classes), np.isnan(stream.scores).ravel()
+    each_decision, method = classes.repeat(judged.shape[1], axis=1), _method(stream, classes, problem, is_forward)
+
+    def figures_of(policy: Policy, method: str, cause: str | None) -> dict[str, Any]:
+        states = np.where(judged, _states(stream, thresholds, policy), np.nan)
+        return state_figures(states.ravel(), each_decision, refused, method, cause)
+
+    figures = figures_of(policy, method, cause)
+    at_once = figures_of(policy.model_copy(update={"onset": 1, "termination": 1}), method, cause)
+    if _balanced_accuracy(at_once) - _balanced_accuracy(figures) >= _COSTLY_LAG:
+        lag = (
+            "The state lags: with --onset 1 and --termination 1, sensitivity would be "
+            f"{at_once['state_sensitivity']:.2f} and specificity {at_once['state_specificity']:.2f}. "
+            "Lower them, or give a shorter --window."
+        )
+        return figures_of(policy, f"{method} {lag}", lag)
+    return figures
+
+
+def _balanced_accuracy(figures: dict[str, Any]) -> float:
+    return float(figures["state_sensitivity"] + figures["state_specificity"]) / 2
 
 
 def _states(stream: HeldOutStream, thresholds: Thresholds, policy: Policy) -> Floats:
@@ -108,13 +127,11 @@ def _is_judged(stream: HeldOutStream, classes: Bools) -> Bools:
     return judged
 
 
-def _method(stream: HeldOutStream, classes: Bools, plan: Plan, is_forward: bool) -> str:
+def _method(stream: HeldOutStream, classes: Bools, problem: Problem, is_forward: bool) -> str:
+    data, plan = problem.dataset, problem.plan
     n_low, n_high = (plan.count(np.flatnonzero(rows)) for rows in classes & stream.tested)
-    design = plan.units.design if plan.units else "reports"
-    counted = (
-        "blocks" if plan.count(np.arange(len(stream.tested))) < len(stream.tested) or design == "blocks" else "reports"
-    )
-    others = "earlier ones" if is_forward else "other groups" if design == "groups" else "other ones"
+    counted = "blocks" if data.blocks is not None else "reports"
+    others = "earlier ones" if is_forward else "other ones" if data.groups is None else "other groups"
     sentences = [f"From {n_high} high and {n_low} low {counted}, each run through a decoder fitted on {others}."]
     if min(n_low, n_high) < FEW_ROWS:
         sentences.append("So few give only rough figures.")

@@ -118,7 +118,7 @@ def state_figures(
         "state_time_on": _mean(states[tested]),
         "state_refused": _mean(refused[tested]),
     }
-    text = _why_stuck(np.array([on_in_low, on_in_high]), figures["state_refused"], cause)
+    text = _why_stuck(np.array([on_in_low, on_in_high]), _mean(refused[classes[1] & tested]), cause)
     return figures | {"state_method": method, "can_switch": text is None, "switch_text": text}
 
 
@@ -126,7 +126,7 @@ def _mean(values: Floats | Bools) -> float:
     return float(values.mean()) if len(values) else np.nan
 
 
-def _why_stuck(on_shares: Floats, refused: float, cause: str | None) -> str | None:
+def _why_stuck(on_shares: Floats, refused_in_high: float, cause: str | None) -> str | None:
     """None unless the state is the same in both classes. One class alone cannot show that it is stuck."""
     if (on_shares > 1 - STUCK_SHARE).all():
         stays, side = "on", "below the threshold that ends"
@@ -134,10 +134,10 @@ def _why_stuck(on_shares: Floats, refused: float, cause: str | None) -> str | No
         stays, side = "off", "as high as the threshold that begins"
     else:
         return None
-    if refused > _MOSTLY:
+    if refused_in_high > _MOSTLY:
         cause = (
-            f"The gate refused {refused:.0%} of the held-out signal. Look for artefact or a change of gain with "
-            "`painedge inspect`, and train on signal from more sittings."
+            f"The gate refused {refused_in_high:.0%} of the held-out signal in high pain. Look for artefact or a "
+            "change of gain with `painedge inspect`, and train on signal from more sittings."
         )
     general = f"Held-out scores almost never go {side} state 1. Move the thresholds, or train on more recent data."
     return f"This decoder cannot switch: its state would stay {stays}. {cause or general}"

@@ -68,6 +68,7 @@ def test_one_sitting_switches_as_its_figures_state(sitting, onset):
     assert figures["state_sensitivity"] == pytest.approx(states[settled & HIGH].mean(), abs=0.12)
     assert figures["state_specificity"] == pytest.approx(1 - states[settled & ~HIGH].mean(), abs=0.12)
     assert (figures["state_sensitivity"] > 0.7) == (onset == 2)
+    assert ("The state lags" in figures["state_method"]) == (onset == 12)
 
 
 def test_a_flat_probability_does_not_silence_a_decoder_that_ranks_well(sitting, monkeypatch):
