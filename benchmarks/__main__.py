@@ -15,6 +15,7 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 NAMES = (
     "verdict",
     "patients",
+    "states",
     "planning",
     "evidence",
     "gate",
