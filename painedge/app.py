@@ -77,6 +77,10 @@ def _run(arguments: list[str]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader left, as `head` does
     except OSError as error:
         _fail(f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk.")
+    except MemoryError as error:
+        _fail(
+            f"This machine ran out of memory ({str(error) or 'no detail'}). Close other programs, or give less at once."
+        )
     except ModuleNotFoundError as error:
         _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
 

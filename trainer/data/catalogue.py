@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -13,19 +14,30 @@ from typing import Any
 
 import numpy as np
 
-from edge.channels import side_of
+from edge.arrays import Floats
+from edge.channels import find_channel, side_of
 from edge.errors import InputError
 from edge.progress import track
+from trainer.data._copies import are_copies, sketch_of
 from trainer.data.clock import to_seconds
 from trainer.data.dataset import Entry
 from trainer.data.store import Store
-from trainer.readers import ReadOptions, read_recordings
+from trainer.readers import ReadOptions
+from trainer.readers._stored import Stored
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import checked, companion, is_bids_sidecar, is_named_as_recording, list_files
+from trainer.readers.formats import (
+    _whole_or_stored,
+    checked,
+    companion,
+    is_bids_sidecar,
+    is_named_as_recording,
+    list_files,
+)
 from trainer.recording import Event, Recording
 
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
+_SAME_START_S = 5
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +47,7 @@ class Source:
     """One recording without its signal: the `index`th of its file. `digest` covers the signal and its timing.
 
     `kept` gives the recording without reading its file again, or None if it could not be kept.
+    `stored` reads a long one in stretches, and `digest` then covers only its `sketch`, a few samples of brain signal.
     """
 
     name: str
@@ -52,6 +65,8 @@ class Source:
     device: Mapping[str, Any] = field(default_factory=dict)
     kept: Callable[[], Recording | None] | None = field(default=None, compare=False)
     events: tuple[Event, ...] = field(default=(), compare=False)
+    stored: Stored | None = field(default=None, compare=False)
+    sketch: Floats = field(default_factory=lambda: np.empty(0), compare=False)
 
     @property
     def label(self) -> str:
@@ -66,32 +81,53 @@ def _digest(recording: Recording) -> str:
 
 
 def sources_in(path: Path, name: str, options: ReadOptions, store: Store | None = None) -> list[Source]:
-    return _sources(read_recordings(path, options, auxiliary=True), path, name, store)
+    found = _whole_or_stored(path, options)
+    if not isinstance(found, Stored):
+        return _sources(found, path, name, store)
+    outline = found.outline
+    sketch = sketch_of(partial(found.samples, _brain_rows(outline)), outline.n_samples)
+    digest = hashlib.sha256(f"{_digest(replace(outline, data_uv=sketch))} {outline.n_samples}".encode()).hexdigest()
+    return [replace(_source(outline, path, name, 0, digest, digest), stored=found, sketch=sketch)]
+
+
+def _brain_rows(recording: Recording) -> list[int]:
+    return [recording.channels.index(name) for name in recording.brain_channels or recording.channels]
+
+
+def _source(recording: Recording, path: Path, name: str, index: int, digest: str, file_digest: str) -> Source:
+    return Source(
+        name,
+        path,
+        index,
+        recording.start,
+        recording.duration_s,
+        recording.sfreq,
+        recording.channels,
+        recording.brain_channels or recording.channels,
+        side_of(name),
+        recording.simulated,
+        digest,
+        file_digest,
+        recording.device,
+        events=recording.events,
+    )
 
 
 def _sources(recordings: Sequence[Recording], path: Path, name: str, store: Store | None) -> list[Source]:
-    recordings = [recording.without_bad_spans() for recording in recordings]
-    digests = [_digest(recording) for recording in recordings]
-    file_digest = hashlib.sha256(repr((digests, [each.start for each in recordings])).encode()).hexdigest()
+    def sketch(recording: Recording) -> Floats:
+        rows = _brain_rows(recording)
+        return sketch_of(lambda first, stop: recording.data_uv[rows, first:stop], recording.n_samples)
+
+    masked = [recording.without_bad_spans() for recording in recordings]
+    digests = [_digest(recording) for recording in masked]
+    file_digest = hashlib.sha256(repr((digests, [each.start for each in masked])).encode()).hexdigest()
     return [
-        Source(
-            name,
-            path,
-            index,
-            recording.start,
-            recording.duration_s,
-            recording.sfreq,
-            recording.channels,
-            recording.brain_channels or recording.channels,
-            side_of(name),
-            recording.simulated,
-            digests[index],
-            file_digest,
-            recording.device,
-            store.keep(recording) if store else None,
-            recording.events,
+        replace(
+            _source(recording, path, name, index, digests[index], file_digest),
+            kept=store.keep(recording) if store else None,
+            sketch=sketch(recordings[index]),
         )
-        for index, recording in enumerate(recordings)
+        for index, recording in enumerate(masked)
     ]
 
 
@@ -186,8 +222,40 @@ def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) ->
             catalogue.reasons[name] = unrecognised(path)
             if is_named_as_recording(path):
                 log.warning("Left out: %s is %s.", path, catalogue.reasons[name])
-    catalogue.sources = _told_apart(catalogue.sources)
+    catalogue.sources = _named_alike(_told_apart(catalogue.sources))
+    _drop_copies(catalogue)
     return catalogue
+
+
+def _named_alike(sources: list[Source]) -> list[Source]:
+    """Where programs spell one set of channels in several ways, all take the spelling that serves most recordings."""
+    counts = Counter(source.brain_channels for source in sources)
+
+    def finds(names: tuple[str, ...], channels: tuple[str, ...]) -> bool:
+        return len(names) == len(channels) == len({find_channel(name, channels) for name in names} - {None})
+
+    served = {names: [other for other in counts if finds(names, other)] for names, _ in counts.most_common(8)}
+    ranked = sorted(served, key=lambda names: -sum(counts[other] for other in served[names]))
+    spellings = {other: names for names in reversed(ranked) for other in served[names]}
+    return [replace(each, brain_channels=spellings.get(each.brain_channels, each.brain_channels)) for each in sources]
+
+
+def _drop_copies(catalogue: Catalogue) -> None:
+    """Of one recording that was saved twice, as the OpenBCI GUI does, the longer copy is kept."""
+    sources = catalogue.sources
+    starts_s = to_seconds([source.start for source in sources])
+    kept: dict[int, list[Source]] = {}
+    copies = set()
+    for at in sorted(np.flatnonzero(np.isfinite(starts_s)).tolist(), key=lambda at: -sources[at].duration_s):
+        source, slot = sources[at], int(starts_s[at] // _SAME_START_S)
+        # An anonymiser gives every file one start, so only a few rivals are compared.
+        rivals = (other for near in (slot - 1, slot, slot + 1) for other in kept.get(near, [])[-16:])
+        if any(o.side == source.side and o.name != source.name and are_copies(o.sketch, source.sketch) for o in rivals):
+            copies.add(at)
+            catalogue.reasons[source.name] = "a copy of another recording"
+        else:
+            kept.setdefault(slot, []).append(source)
+    catalogue.sources = [source for at, source in enumerate(sources) if at not in copies]
 
 
 def _told_apart(sources: list[Source]) -> list[Source]:

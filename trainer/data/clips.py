@@ -10,7 +10,8 @@ from typing import Any
 
 from edge.channels import choose_channels, find_channel, side_of
 from edge.errors import InputError
-from trainer.data.catalogue import Source
+from edge.features._front_end import MAX_WINDOW_FRAMES
+from trainer.data.catalogue import Source, _digest
 from trainer.data.columns import listed
 from trainer.data.dataset import Clip, Dataset
 from trainer.data.stimulation import stimulation_of
@@ -114,10 +115,25 @@ def _read_again(source: Source, options: ReadOptions) -> Recording:
     return recordings[source.index]
 
 
+def _ending(source: Source) -> tuple[float, float]:
+    """A row that names a whole recording is scored by its last window. These frames hold the longest one."""
+    frame_s = round(source.sfreq) / source.sfreq
+    start_s = max(0, source.duration_s // frame_s - 2 * MAX_WINDOW_FRAMES) * frame_s
+    return start_s, source.duration_s - start_s
+
+
+def _content(piece: Piece, options: ReadOptions) -> str:
+    """A digest that covers the piece's signal. A long recording is never read whole, so there it is the piece's own."""
+    return _digest(_load_piece(piece, options)) if piece.source.stored else piece.source.digest
+
+
 def _load_piece(piece: Piece, options: ReadOptions) -> Recording:
     source = piece.source
-    whole = (source.kept and source.kept()) or _read_again(source, options)
-    recording = whole.cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
+    if source.stored:
+        recording = source.stored.clip(*(piece.span_s or _ending(source)), piece.channels)
+    else:
+        whole = (source.kept and source.kept()) or _read_again(source, options)
+        recording = whole.cut(*(piece.span_s or (0, source.duration_s))).pick(piece.channels)
     return replace(recording, channels=piece.names, device=piece.device, kinds=())
 
 
@@ -152,7 +168,7 @@ def with_clips(
     """The data set with a clip for each row, made of one piece for each implant."""
     clips = []
     for pieces in rows:
-        recipe = [(piece.source.digest, piece.channels, piece.names, piece.span_s) for piece in pieces]
+        recipe = [(_content(piece, options), piece.channels, piece.names, piece.span_s) for piece in pieces]
         key = hashlib.sha256(repr((recipe, tuple(channels), sfreq)).encode()).hexdigest()
         name = " + ".join(piece.source.name for piece in pieces)
         device, duration_s = _joined_devices(piece.device for piece in pieces), min(each.duration_s for each in pieces)

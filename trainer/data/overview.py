@@ -14,9 +14,9 @@ from trainer.data.artefacts import clip_flags
 from trainer.data.catalogue import reason_of, unrecognised
 from trainer.data.columns import column_kind
 from trainer.data.options import FileOptions
-from trainer.readers import read_recordings
+from trainer.readers._stored import Stored
 from trainer.readers.channels import NoSignalError
-from trainer.readers.formats import is_bids_sidecar, list_files, reading
+from trainer.readers.formats import _whole_or_stored, is_bids_sidecar, list_files, reading
 from trainer.readers.percept.logs import logs_of, snapshot_events
 from trainer.readers.percept.overview import overview as report_overview
 from trainer.readers.percept.report import Report
@@ -53,11 +53,16 @@ class Overview:
 
 
 def describe(recording: Recording) -> dict[str, Any]:
-    brain = recording.pick(recording.brain_channels or recording.channels)
+    return _described(recording, recording)
+
+
+def _described(recording: Recording, opening: Recording) -> dict[str, Any]:
+    """Spreads and flags are those of the `opening`; of `recording`, no sample is read."""
+    brain = opening.pick(opening.brain_channels or opening.channels)
     labels = Counter(event.label for event in recording.events if not event.label.startswith("Comment/"))
     epochs = recording.device.get("epochs")
     gaps = () if epochs else recording.gaps  # nothing was lost between trials
-    spreads_uv = [float(np.std(known)) if len(known := row[np.isfinite(row)]) else np.nan for row in recording.data_uv]
+    spreads_uv = [float(np.std(known)) if len(known := row[np.isfinite(row)]) else np.nan for row in opening.data_uv]
     return {
         "format": recording.format,
         "channels": recording.channels,
@@ -114,19 +119,19 @@ def _add(overview: Overview, path: Path, name: str, found: str | None, options: 
     if found is None and path.suffix.lower() in _TABLE_SUFFIXES:
         return _add_table(overview, path, name, options)
     try:
-        recordings = read_recordings(path, options.reading(), auxiliary=True)
+        held = _whole_or_stored(path, options.reading())
     except NoSignalError:
         if found == "csv":
             return _add_table(overview, path, name, options)
         if found != "percept":
             raise
-        recordings = []
+        held = []
+    described = [_described(held.outline, held.opening())] if isinstance(held, Stored) else list(map(describe, held))
     if found == "percept":
         _add_logs(overview, path, name)
-    overview.formats |= {recording.format for recording in recordings} or {"percept"}
+    overview.formats |= {each["format"] for each in described} or {"percept"}
     overview.paths[name] = path
-    for number, recording in enumerate(recordings, 1):
-        overview.recordings.append({"file": name, "number": number} | describe(recording))
+    overview.recordings += [{"file": name, "number": number} | each for number, each in enumerate(described, 1)]
 
 
 def overview_of(root: Path, options: FileOptions) -> Overview:

@@ -8,7 +8,9 @@ from scipy.signal import periodogram
 
 from edge.errors import InputError
 from trainer.data.overview import Overview
-from trainer.readers import ReadOptions, read_recordings
+from trainer.readers import ReadOptions
+from trainer.readers._stored import Stored
+from trainer.readers.formats import _whole_or_stored
 from trainer.readers.percept.logs import logs_of
 from trainer.readers.percept.report import Report
 from trainer.recording import Recording
@@ -83,7 +85,9 @@ def overview_plot(overview: Overview, options: ReadOptions, file_type: str) -> b
             # A file's name may name the patient, so rows go by their number in the listing.
             title = f"Recording {number}" if number <= len(shown) else "Logged by the implant"
             if number <= len(shown):
-                recording = read_recordings(overview.paths[entry["file"]], options)[entry["number"] - 1]
+                held = _whole_or_stored(overview.paths[entry["file"]], options)
+                recording = held.opening() if isinstance(held, Stored) else held[entry["number"] - 1]
+                recording = recording.pick(recording.brain_channels or recording.channels)
                 if len(recording.channels) > MOST_CHANNELS:
                     title += f", first {MOST_CHANNELS} of {len(recording.channels)} channels"
                 recording = recording.pick(recording.channels[:MOST_CHANNELS])

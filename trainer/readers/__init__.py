@@ -44,7 +44,7 @@ def read_recording(
 def read_blocks(
     path: Path | str, options: ReadOptions | None = None, number: int | None = None, *, auxiliary: bool = False
 ) -> "Iterator[Recording]":
-    """The recording that `read_recording` gives, in consecutive pieces: EDF and BDF in flat memory, others whole.
+    """The recording that `read_recording` gives, in consecutive pieces: EDF and MNE's formats in flat memory.
 
     Samples lost between two pieces are a gap at the start of the later one.
     """

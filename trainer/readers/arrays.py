@@ -15,6 +15,7 @@ from edge.errors import InputError
 from trainer.readers.brainflow import from_brainflow, is_brainflow
 from trainer.readers.channels import (
     MAX_VALUES,
+    _kinds_of,
     as_trials,
     distinct,
     kind_of,
@@ -27,7 +28,7 @@ from trainer.readers.sample_times import rate_and_gaps, unix_seconds
 from trainer.recording import Recording
 from trainer.tables.times import readings
 
-_SIGNAL = ("data_uv", "data", "signal", "signals", "x", "eeg", "lfp")
+_SIGNAL = ("data_uv", "data", "signal", "signals", "trial", "x", "eeg", "lfp")
 _RATE = (
     *("sfreq", "fs", "srate", "fsample", "rate", "sample_rate", "samplerate"),
     *("sampling_rate", "samplingrate", "sampling_frequency", "samplingfrequency"),
@@ -55,7 +56,23 @@ def mat_recordings(path: Path, options: ReadOptions) -> list[Recording]:
 
     variables = {name: value for name, value in pymatreader.read_mat(path).items() if not name.startswith("__")}
     structs = [value for value in variables.values() if isinstance(value, dict)]
-    return _recordings(path, variables | structs[0] if len(structs) == 1 else variables, "mat", options)
+    structs = [struct for struct in structs if {*map(str.casefold, struct)} & {*_SIGNAL}] or structs
+    if len(structs) != 1:
+        return _recordings(path, variables, "mat", options)
+    struct = structs[0]
+    variables = struct if "trial" in struct and "label" in struct else variables | struct
+    if not isinstance(trials := struct.get("trial"), list):
+        return _recordings(path, variables, "mat", options)
+    # FieldTrip keeps trials in cells, each with its own times.
+    times = struct.get("time") or [np.arange(np.shape(trial)[-1]) / struct["fsample"] for trial in trials]
+    if (
+        len({(np.shape(trial), round(own[0], 6)) for trial, own in zip(trials, times, strict=True)}) == 1
+        and times[0][0] <= 0
+    ):
+        stacked = np.array([np.atleast_2d(trial) for trial in trials])
+        return _recordings(path, variables | {"trial": stacked, "time": times[0]}, "mat", options)
+    parts = (variables | {"trial": trial, "time": own} for trial, own in zip(trials, times, strict=True))
+    return [recording for part in parts for recording in _recordings(path, part, "mat", options)]
 
 
 def _recordings(path: Path, variables: Mapping[str, Any], format: str, options: ReadOptions) -> list[Recording]:
@@ -104,7 +121,10 @@ def _recordings(path: Path, variables: Mapping[str, Any], format: str, options: 
         found = [Recording(np.ascontiguousarray(signal_uv), sfreq, names, format, gaps=gaps if fits else ())]
     if units is None and not options.units:
         warn_of_scale(path, found[0].data_uv)
-    simulated, kinds = (stated := first("simulated")) is not None and bool(stated[0]), tuple(map(kind_of, names))
+    simulated, kinds = (
+        (stated := first("simulated")) is not None and bool(stated[0]),
+        _kinds_of(names, found[0].data_uv),
+    )
     return [replace(each, start=started, simulated=simulated, kinds=kinds) for each in found]
 
 

@@ -16,8 +16,7 @@ from edge.errors import InputError
 from edge.sources._board_table import Traits
 from edge.sources._counters import Counter
 from edge.sources._sequencer import Sequencer
-from edge.sources._watchdog import MAX_COUNTED_LOSS_S
-from trainer.readers.channels import check_span
+from trainer.readers.channels import _counts_packets, check_span
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, lost_in_silences
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 
 _RATE_TOLERANCE = 0.01  # boards of 250 and 256 Hz share layouts
 _MOST_DOUBT = 0.2
+_CLOCK_SLACK_S = 0.25
 _ONE_BYTE = (Counter(256), Counter(256, step=2))
 
 T = TypeVar("T")
@@ -35,8 +35,17 @@ log = logging.getLogger(__name__)
 
 
 def is_brainflow(rows: Floats) -> bool:
-    """BrainFlow writes Unix time in the last column but one, before the markers."""
-    return rows.shape[1] > 3 and bool(UNIX_1990_S < np.median(rows[:, -2]) < UNIX_2100_S)
+    return _time_column(rows) is not None
+
+
+def _time_column(rows: Floats) -> int | None:
+    """BrainFlow writes Unix time in the last column but one, before the markers; for a few boards, after them."""
+    width = rows.shape[1]
+    timed = [at for at in (width - 2, width - 1) if width > 3 and UNIX_1990_S < np.median(rows[:, at]) < UNIX_2100_S]
+    if timed == [width - 1]:  # as any table of samples may end
+        is_known = any((each.n_rows, each.timestamp_row) == (width, width - 1) for each in _layouts())
+        return width - 1 if is_known and (_counts_packets(rows[:, 0]) or not rows[:, -2].any()) else None
+    return timed[0] if timed else None
 
 
 def from_brainflow(path: Path, rows: Floats, options: ReadOptions) -> Recording:
@@ -51,7 +60,8 @@ def from_brainflow(path: Path, rows: Floats, options: ReadOptions) -> Recording:
         simulated=all(each.board.name == "SYNTHETIC_BOARD" for each in layouts),
     )
     traits = _shared(each.traits for each in layouts) or Traits(uv_per_unit=first.traits.uv_per_unit)
-    return as_sent(path, recording, traits, rows[:, first.counter_row], rows[:, -2], rows[:, -1])
+    markers = rows[:, -1 if first.timestamp_row == first.n_rows - 2 else -2]
+    return as_sent(path, recording, traits, rows[:, first.counter_row], rows[:, first.timestamp_row], markers)
 
 
 def as_sent(
@@ -66,9 +76,8 @@ def as_sent(
     order, missing = _sequenced(counts, recording, counter)
     if len(unix_s) == len(counts) and len(order) > 1:
         unix_s = np.maximum.accumulate(np.nan_to_num(unix_s[order]))
-        paused, n_believed = np.diff(unix_s) * recording.sfreq, MAX_COUNTED_LOSS_S * recording.sfreq
-        has_restarted = missing > paused + n_believed  # a counter that restarts looks like a long loss
-        missing = np.where(has_restarted, np.round(np.maximum(paused, n_believed)), missing)
+        if unix_s[-1] > unix_s[0]:
+            missing = _within_the_clock(missing, unix_s, counts[order], recording.sfreq)
         least_s = min(1.0, 0.6 * counter.turn_samples / recording.sfreq) if counter else 1.0
         missing += lost_in_silences(unix_s, recording.sfreq, missing, least_s)
     recording = replace(
@@ -84,6 +93,18 @@ def as_sent(
     on_axis = replace(recording, data_uv=markers[None, order]).on_time_axis()[0]
     events = trigger_events(np.r_[0, on_axis], recording.sfreq)
     return replace(recording, events=tuple(replace(e, onset_s=e.onset_s - 1 / recording.sfreq) for e in events))
+
+
+def _within_the_clock(missing: Floats, arrivals_s: Floats, counts: Floats, sfreq: float) -> Floats:
+    """A counter that restarts looks like a long loss. A real loss leaves later samples that far behind the clock."""
+    behind, reach = (arrivals_s - arrivals_s[0]) * sfreq - np.arange(len(arrivals_s)), round(sfreq)
+    missing = missing.copy()
+    for at in np.flatnonzero(missing):
+        allowed = behind[at + 1 : at + 1 + reach].min() - behind[max(0, at - reach) : at + 1].min()
+        slack = _CLOCK_SLACK_S * sfreq if counts[at + 1] else missing[at] / 4
+        if missing[at] > allowed + slack:
+            missing[at] = max(1, round(min(allowed, (arrivals_s[at + 1] - arrivals_s[at]) * sfreq - 1)))
+    return missing
 
 
 def _sequenced(counts: Floats, recording: Recording, counter: Counter | None) -> tuple[np.ndarray, Floats]:
@@ -123,10 +144,11 @@ def _fitting(path: Path, rows: Floats, options: ReadOptions) -> list["Layout"]:
     """The boards that could have written these rows, if they agree on what the rows mean."""
     from edge.sources._board_names import find_board, spelling
 
-    wide = [layout for layout in _layouts() if layout.n_rows == rows.shape[1]]
+    timed = _time_column(rows) or rows.shape[1] - 2
+    wide = [layout for layout in _layouts() if (layout.n_rows, layout.timestamp_row) == (rows.shape[1], timed)]
     counted = [each for each in wide if each.traits.counter and each.traits.counter.fits(rows[:, each.counter_row])]
     counts = rows[:, (counted or wide)[0].counter_row if wide else 0]
-    sfreq, doubt = _arrival_rate(rows[:, -2], counts, _counter((each.traits.counter for each in counted), counts))
+    sfreq, doubt = _arrival_rate(rows[:, timed], counts, _counter((each.traits.counter for each in counted), counts))
 
     def keeps_pace(layout: "Layout") -> bool:
         return abs(sfreq / layout.sfreq - 1) <= _RATE_TOLERANCE + doubt

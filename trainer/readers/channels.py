@@ -25,9 +25,11 @@ _KINDS: tuple[tuple[Kind, str], ...] = (
     ("emg", r"(.*[ _-])?emg|chin\b"),
     ("other", r"gsr|eda\b|resp|spo2|sao2|pleth|temp(erature)?\b|accel|acc[ _]?[xyz]$|gyro|(ne|ma|ext)$"),
     ("other", r"photic|(ibi|bursts|suppr)$|pol (dc|\$)"),  # what clinical EEG machines add
+    ("other", r"(erg|sound|light|event|meg|mcg|snore|pulse|position|airflow)(?![a-z])"),  # EDF+'s types, and sleep's
     # What the apps of Emotiv, Unicorn and Muse headsets add.
     ("other", r"(cq|eq|mot|pm|pow|mc|fe)\.|(counter|interpolated|rawcq|markerhardware|validation indicator)$"),
-    ("other", r"hsi_|headbandon$|(delta|theta|alpha|beta|gamma)_(tp|af)\d"),
+    ("other", r"hsi_|ppg|(headbandon|mellow|concentration|heart_rate)$|(delta|theta|alpha|beta|gamma)_(tp|af)\d"),
+    ("other", r"(cnt|valid|dt|bat|gyr [xyz]|package.*|sample[ _]?(count(er)?|index|number))$"),
     # What is logged beside the signal in a table of samples.
     ("other", r"((left|right) )?aux(\b|_)|(analog|digital) channel|other\b|not used|batt|packet|.*sample[ _]?rate$"),
     ("other", r"(subject|patient|participant|record|session|trial|run)?[ _]?(id|no|number)$|stim[ _]?(ma|amp\w*)$"),
@@ -78,6 +80,26 @@ def kind_of(name: str) -> Kind:
     """What a channel's name says that it holds."""
     plain = re.sub(r"^eeg[ _.-]+|-ref$", "", name.strip().casefold())
     return next((kind for kind, pattern in _KINDS if re.match(pattern, plain)), "brain")
+
+
+def _counts_packets(column: Floats) -> bool:
+    """Whether whole numbers rise by one step every so many samples, but for wraps and losses. No signal does."""
+    opening = column[:10_000]
+    steps = np.diff(opening[np.isfinite(opening)])
+    moves = steps[steps != 0]
+    if len(moves) <= 16 or (moves % 1).any() or not 1 <= np.median(moves) <= 2:
+        return False
+    return bool(np.mean(moves == np.median(moves)) > 0.8)
+
+
+def _kinds_of(names: Sequence[str], data: Floats) -> tuple[Kind, ...]:
+    """By name, where a file has no types of its own. A counter is no brain channel, unless nothing else is."""
+    kinds: list[Kind] = [
+        "other" if np.isnan(row).all() else kind_of(name) for name, row in zip(names, data, strict=True)
+    ]
+    counters = [at for at, kind in enumerate(kinds) if kind == "brain" and _counts_packets(data[at])]
+    is_only = len(counters) == kinds.count("brain")
+    return tuple("other" if at in counters and not is_only else kind for at, kind in enumerate(kinds))
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

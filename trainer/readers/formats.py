@@ -3,11 +3,11 @@
 import logging
 import os
 import re
-import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edge.arrays import Floats
 from edge.errors import InputError
+from trainer.readers._names import with_named_start
+from trainer.readers._stored import Read, Stored
 from trainer.readers.channels import check_span, end_to_end, warn_of_unused_units
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
@@ -23,6 +26,7 @@ from trainer.tables.text import check_size, marked_encoding
 
 MAX_RECORDING_BYTES = 2 * 2**30
 MAX_FILES = 200_000
+_ANY_BYTES = 2**62
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +41,8 @@ class Format:
     companions: the suffixes of files that are read through the one with the first of `suffixes`.
     blocks: a function in the same module that yields a long recording piece by piece.
     takes_units: whether its files may leave their unit unsaid, so that `--units` applies.
+    opener: a function in the same module that gives a file's only recording as `Stored`, or else None. Its files may
+        be of any length, and need no `blocks`.
     """
 
     reader: str
@@ -46,12 +52,19 @@ class Format:
     companions: tuple[str, ...] = ()
     blocks: str | None = None
     takes_units: bool = False
+    opener: str | None = None
 
     def function(self, name: str | None = None) -> Callable[..., Any]:
         module, _, reader = self.reader.partition(":")
         return getattr(import_module(module, __package__), name or reader)
 
 
+def _by_mne(*suffixes: str, magic: bytes = b"", companions: tuple[str, ...] = ()) -> Format:
+    return Format(".mne_formats:_read_other", suffixes, magic, companions=companions, opener="_open_other")
+
+
+_MNE_FOLDERS = (".mff", ".mefd", ".ds")
+_ANYONES_SUFFIXES = (".dat", ".data", ".info", ".log", ".raw", ".head")
 _EDF = rb"0[ \0]{7}.{160}[^\n]{84}[ \d\0]{4}|\xffBIOSEMI"
 _NUMPY = rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy"
 _BRAINVISION = r"Brain ?Vision.{0,30}Header File"
@@ -61,25 +74,44 @@ _PERCEPT = (
     r'|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests)"\s*:'
 )
 FORMATS = {
-    "edf": Format(".edf:read_edf", (".edf", ".bdf"), _EDF, blocks="edf_blocks", takes_units=True),
-    "fif": Format(".mne_formats:fif_recordings", (".fif",), rb"\0\0\0\x64\0\0\0\x1f"),
+    "edf": Format(".edf:read_edf", (".edf", ".bdf"), _EDF, takes_units=True, opener="_open_edf"),
+    "fif": Format(".mne_formats:fif_recordings", (".fif",), rb"\0\0\0\x64\0\0\0\x1f", opener="_open_fif"),
     "mat": Format(".arrays:mat_recordings", (".mat",), rb"MATLAB \d", takes_units=True),
-    "eeglab": Format(".mne_formats:eeglab_recordings", (".set",), rb"MATLAB \d", companions=(".fdt",)),
+    "eeglab": Format(
+        ".mne_formats:eeglab_recordings", (".set",), rb"MATLAB \d", companions=(".fdt",), opener="_open_eeglab"
+    ),
     "npz": Format(".arrays:numpy_recordings", (".npz", ".npy"), _NUMPY, takes_units=True),
-    "brainvision": Format(".mne_formats:read_brainvision", (".vhdr",), b"", _BRAINVISION, (".eeg", ".dat", ".vmrk")),
+    "brainvision": Format(
+        ".mne_formats:read_brainvision",
+        (".vhdr",),
+        b"",
+        _BRAINVISION,
+        (".eeg", ".dat", ".vmrk"),
+        opener="_open_brainvision",
+    ),
+    "xdf": Format("._xdf:read_xdf", (".xdf",), rb"XDF:", takes_units=True),
+    "gdf": _by_mne(".gdf", magic=rb"GDF \d"),
+    "nihon": _by_mne(".eeg", magic=rb"(EEG-[12]|QI-40|DAE-2)\d", companions=(".21e", ".pnt", ".log")),
+    "egi": _by_mne(".raw", magic=rb"\0\0\0[\x02-\x07]\x07.\0[\x01-\x0c]"),
+    "bci2000": _by_mne(".dat", magic=rb"(BCI2000V= ?[\d.]+ )?HeaderLen="),
+    "nicolet": _by_mne(".head", companions=(".data",)),
+    "persyst": _by_mne(".lay", companions=(".dat",)),
+    "curry": _by_mne(".dap", companions=(".dat", ".rs3", ".cef")),
+    "mne": _by_mne(".cnt", ".cdt", ".nedf", ".nxe", ".ns3", ".sqd", ".con", *_MNE_FOLDERS),
     "enobio": Format(".enobio:read_easy", (".easy",), companions=(".info",)),
     "openbci": Format(".boards:read_openbci", opening=_OPENBCI),
     "stream": Format(".boards:read_stream", opening="# painedge stream"),
     "percept": Format(".percept.signals:read_percept", opening=_PERCEPT),
     "rcs": Format(".rcs.signals:read_rcs", opening=r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{'),
     # These three have no mark of their own: `recognise` tells them by what lies around them.
-    "bids": Format(".mne_formats:read_bids"),
+    "bids": Format(".mne_formats:read_bids", opener="_open_bids"),
     "pcs": Format(".pcs:read_pcs", takes_units=True),
     "csv": Format(".delimited:read_delimited", takes_units=True),
 }
 _BIDS_SIDECAR = re.compile(
     r"(sub-.*_(i?eeg|events|channels|electrodes|coordsystem|scans)|dataset_description|participants)\.(tsv|json)"
 )
+_DECISIONS = "time,t,score,probability,state,"  # the log beside a recording of our own
 _NUMERIC_LINES = re.compile(r'^[ \t"]*[-+]?[\d.]([^\n]*\n[ \t"]*[-+]?[\d.]|[-+\d.,;eE \t]{16000})', re.MULTILINE)
 
 
@@ -90,14 +122,15 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 def main_file(path: Path) -> Path | None:
     """The file through which this one is read, such as the `.vhdr` of an `.eeg`."""
-    mains = {".xml": ".txt"} | {end: each.suffixes[0] for each in FORMATS.values() for end in each.companions}
-    return companion(path, mains[path.suffix.lower()]) if path.suffix.lower() in mains else None
+    suffix = path.suffix.lower()
+    mains = [".txt"] if suffix == ".xml" else [f.suffixes[0] for f in FORMATS.values() if suffix in f.companions]
+    return next(filter(None, (companion(path, main) for main in mains)), None)
 
 
 def is_named_as_recording(path: Path) -> bool:
     """Whether the suffix promises a recording, or a part of one. Any program may write a `.dat` or an `.info`."""
     suffix = path.suffix.lower()
-    return suffix not in (".dat", ".info") and any(
+    return suffix not in _ANYONES_SUFFIXES and any(
         suffix in each.suffixes + each.companions for each in FORMATS.values()
     )
 
@@ -114,7 +147,7 @@ def _by_mark(path: Path, head: bytes, text: str) -> str | None:
 def recognise(path: Path) -> str | None:
     """The format of a file or RC+S folder, from its first bytes; None if it is no recording."""
     if path.is_dir():
-        return "rcs" if (path / "RawDataTD.json").is_file() else None
+        return "rcs" if (path / "RawDataTD.json").is_file() else "mne" if path.suffix in _MNE_FOLDERS else None
     if not path.is_file():
         return None
     with path.open("rb") as stream:
@@ -125,7 +158,11 @@ def recognise(path: Path) -> str | None:
         return "bids"
     if found or "\0" in text or text.startswith(("{", "[", "<")):
         return found
-    if is_bids_sidecar(path) or not _NUMERIC_LINES.search(text.replace("\r\n", "\n").replace("\r", "\n")):
+    if (
+        text.startswith(_DECISIONS)
+        or is_bids_sidecar(path)
+        or not _NUMERIC_LINES.search(text.replace("\r\n", "\n").replace("\r", "\n"))
+    ):
         return None
     if path.suffix.lower() != ".txt" or not ("_MR_" in path.name or companion(path, ".xml")):
         return "csv"
@@ -167,6 +204,8 @@ def reading(path: Path) -> Iterator[None]:
             yield
     except (InputError, ImportError):
         raise
+    except MemoryError:
+        raise MemoryError(f"while reading {path}") from None
     except OSError as error:
         missing = Path(error.filename).name if error.filename else "its data"
         raise InputError(
@@ -206,38 +245,72 @@ def list_files(root: Path) -> Iterator[Listed]:
             yield Listed(path, name, error=error)
 
 
-def _opened(path: Path, limit_bytes: int = MAX_RECORDING_BYTES) -> tuple[Path, Format]:
+def _opened(path: Path) -> tuple[Path, Format]:
     """The file to read and its format. A folder may hold one recording, such as a BIDS run or an RC+S session."""
     path = main_file(path) or path
     if not path.is_dir():
-        check_size(path, limit_bytes)
+        check_size(path, _ANY_BYTES)
     elif not recognise(path):
         inside = list(islice((each.path for each in list_files(path) if each.format not in (None, "csv")), 2))
         if len(inside) != 1:
             held = "several recordings" if inside else "no recording"
             raise InputError(f"{path} holds {held}. Give the path of one; `painedge inspect` lists a folder.")
-        return _opened(inside[0], limit_bytes)
+        return _opened(inside[0])
     with reading(path):
         if (found := recognise(path)) is None:
             raise InputError(
                 f"{path} is not a recording in a known format. Give a Percept JSON report, an RC+S session folder, or "
-                "a PC+S, EDF, BDF, BrainVision, EEGLAB, FIF, Enobio, BrainFlow, OpenBCI, CSV, NPZ or MAT file."
+                "a PC+S, EDF, BDF, XDF, BrainFlow, CSV, NPZ or MAT file, a headset's export, or EEG that MNE reads."
             )
+    if path.is_file() and not (FORMATS[found].opener or FORMATS[found].blocks):
+        check_size(path, MAX_RECORDING_BYTES)
     return path, FORMATS[found]
 
 
 def read(path: Path, options: ReadOptions, split_epochs: bool = False) -> list[Recording]:
     path, format = _opened(path)
-    if options.units and not format.takes_units:
-        warn_of_unused_units(path.parent, path.suffix)
+    _note_unused_units(path, format, options)
     with reading(path):
         recordings = [checked(path, recording, options) for recording in format.function()(path, options)]
+        if len(recordings) == 1:
+            return [with_named_start(path, recordings[0])]
         return recordings if split_epochs or not recordings else end_to_end(recordings)
+
+
+def _note_unused_units(path: Path, format: Format, options: ReadOptions) -> None:
+    if options.units and not format.takes_units:
+        warn_of_unused_units(path.parent, path.suffix)
+
+
+def _stored(path: Path, options: ReadOptions) -> Stored | None:
+    """A file's only recording with its samples left unread, or None if the file is read whole."""
+    path, format = _opened(path)
+    with reading(path):
+        stored = format.function(format.opener)(path, options) if format.opener else None
+    if stored is None:
+        return None
+    _note_unused_units(path, format, options)
+    outline = with_named_start(path, _at_checked_rate(path, stored.outline, options))
+    return Stored(path, outline, partial(_guarded, path, stored.read))
+
+
+def _guarded(path: Path, read: Read, rows: Sequence[int], first: int, stop: int) -> Floats:
+    with reading(path):
+        return _finite(read(rows, first, stop))
+
+
+def _whole_or_stored(path: Path, options: ReadOptions) -> list[Recording] | Stored:
+    """A file's recordings, unless it holds a long one that can be read in stretches."""
+    if (stored := _stored(path, options)) is None:
+        return read(path, options)
+    return stored if stored.is_long else [stored.whole()]
 
 
 def blocks(path: Path, options: ReadOptions) -> Iterator[Recording] | None:
     """A file's only recording piece by piece, or None if its format is read whole."""
-    path, format = _opened(path, sys.maxsize)
+    if stored := _stored(path, options):
+        return stored.blocks()
+    path, format = _opened(path)
     if format.blocks is None:
         return None
 
@@ -261,14 +334,21 @@ def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
     return replace(recording, sfreq=sfreq, events=events)
 
 
-def checked(path: Path, recording: Recording, options: ReadOptions) -> Recording:
-    """What every recording goes through, from a file or from memory."""
+def _at_checked_rate(path: Path, recording: Recording, options: ReadOptions) -> Recording:
     recording = _at_rate(recording, options.sfreq)
     if not recording.data_uv.size:
         raise InputError(f"{path} holds no samples. Export it again.")
     if not 1 <= recording.sfreq <= 1e6:
         raise InputError(f"{path} has a rate of {recording.sfreq:g} Hz, which is no brain signal's. Give --sfreq.")
-    check_span(path, recording)
-    if np.isinf(recording.data_uv).any():
-        return replace(recording, data_uv=np.where(np.isinf(recording.data_uv), np.nan, recording.data_uv))
     return recording
+
+
+def _finite(data_uv: Floats) -> Floats:
+    return np.where(np.isinf(data_uv), np.nan, data_uv) if np.isinf(data_uv).any() else data_uv
+
+
+def checked(path: Path, recording: Recording, options: ReadOptions) -> Recording:
+    """What every recording goes through, from a file or from memory."""
+    recording = _at_checked_rate(path, recording, options)
+    check_span(path, recording)
+    return replace(recording, data_uv=_finite(recording.data_uv))

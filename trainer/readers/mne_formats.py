@@ -1,7 +1,12 @@
-"""BrainVision, EEGLAB and FIF through MNE, and BIDS through mne-bids."""
+"""BrainVision, EEGLAB, FIF and whatever else MNE reads, and BIDS through mne-bids."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,64 +16,106 @@ from mne.io.constants import FIFF
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.readers.channels import MAX_VALUES, as_trials, kind_of
-from trainer.readers.markers import trigger_events, with_ratings
+from trainer.readers._stored import Stored, unread
+from trainer.readers.channels import as_trials, kind_of
+from trainer.readers.formats import companion
+from trainer.readers.markers import _past_gaps, _scanned_triggers, with_ratings
 from trainer.readers.options import ReadOptions
 from trainer.recording import Event, Gap, Kind, Recording
+from trainer.tables import read_table
+from trainer.tables.text import read_text
 
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _OTHER_TYPES: dict[str, Kind] = {"eog": "eog", "ecg": "ecg", "emg": "emg", "stim": "trigger"}
 _BREAK = re.compile(r"New Segment/.*|(BAD |EDGE )?boundary")
+_DATED_SEGMENT = re.compile(r"(?m)^Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,((?:19|20)\d{18})")
 _QUIET = "critical"
 
 
-def read_brainvision(path: Path, options: ReadOptions) -> list[Recording]:
-    return [from_raw(path, mne.io.read_raw_brainvision(path, verbose=_QUIET), "brainvision")]
+def _open_brainvision(path: Path, options: ReadOptions) -> Stored:
+    return _stored(path, mne.io.read_raw_brainvision(path, verbose=_QUIET), "brainvision")
 
 
-def eeglab_recordings(path: Path, options: ReadOptions) -> list[Recording]:
-    try:
-        return [from_raw(path, mne.io.read_raw_eeglab(path, verbose=_QUIET), "eeglab")]
-    except TypeError:  # how MNE says that the file holds trials
-        return from_epochs(mne.read_epochs_eeglab(path, verbose=_QUIET), "eeglab")
+def _open_eeglab(path: Path, options: ReadOptions) -> Stored | None:
+    with suppress(TypeError):  # how MNE says that the file holds trials
+        return _stored(path, mne.io.read_raw_eeglab(path, verbose=_QUIET), "eeglab")
+    return None
 
 
-def fif_recordings(path: Path, options: ReadOptions) -> list[Recording]:
+def _open_fif(path: Path, options: ReadOptions) -> Stored | None:
     try:
         raw = mne.io.read_raw_fif(path, verbose=_QUIET)
     except ValueError:  # how MNE says that the file holds no continuous signal
-        return from_epochs(mne.read_epochs(path, verbose=_QUIET), "fif")
-    return [from_raw(path, raw, "fif")]
+        return None
+    return _stored(path, raw, "fif")
+
+
+def _open_other(path: Path, options: ReadOptions) -> Stored:
+    """MNE chooses its reader by the suffix, and the format is named for that reader."""
+    suffix = path.suffix.lower()
+    read = {".raw": mne.io.read_raw_egi, ".eeg": mne.io.read_raw_nihon}.get(suffix, mne.io.read_raw)
+    try:
+        raw = read(companion(path, ".data") if suffix == ".head" else path, verbose=_QUIET)
+    except RuntimeError as error:
+        if needed := re.search(r"pip install \S+", str(error)):
+            raise InputError(f"{path}: MNE needs another package to read it. Run: {needed[0]}") from None
+        raise
+    return _stored(path, raw, type(raw).__name__.removeprefix("Raw").lower())
+
+
+def _read_other(path: Path, options: ReadOptions) -> list[Recording]:
+    return [_open_other(path, options).whole()]
+
+
+def read_brainvision(path: Path, options: ReadOptions) -> list[Recording]:
+    return [_open_brainvision(path, options).whole()]
+
+
+def eeglab_recordings(path: Path, options: ReadOptions) -> list[Recording]:
+    stored = _open_eeglab(path, options)
+    return [stored.whole()] if stored else from_epochs(mne.read_epochs_eeglab(path, verbose=_QUIET), "eeglab")
+
+
+def fif_recordings(path: Path, options: ReadOptions) -> list[Recording]:
+    stored = _open_fif(path, options)
+    return [stored.whole()] if stored else from_epochs(mne.read_epochs(path, verbose=_QUIET), "fif")
 
 
 def read_bids(path: Path, options: ReadOptions) -> list[Recording]:
+    return [_open_bids(path, options).whole()]
+
+
+def _open_bids(path: Path, options: ReadOptions) -> Stored:
     """The sidecars give channel types, events and the time of acquisition."""
     import mne_bids
 
     with mne.use_log_level(_QUIET):
         raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path.absolute(), check=False), verbose=_QUIET)
-    recording = from_raw(path, raw, "bids")
+    stored = _stored(path, raw, "bids")
+    outline = stored.outline
     if path.suffix.lower() in (".edf", ".bdf"):
-        from trainer.readers.edf import read_edf
+        from trainer.readers.edf import _open_edf
 
-        [signal] = read_edf(path, options)  # for its units, rates and gaps
-        kinds = dict(zip(recording.channels, recording.kinds, strict=True))
+        stored = _open_edf(path, options)  # for its units, rates and gaps
+        signal, kinds = stored.outline, dict(zip(outline.channels, outline.kinds, strict=True))
         merged = tuple(kinds.get(name, kind) for name, kind in zip(signal.channels, signal.kinds, strict=True))
-        recording = replace(signal, format="bids", events=recording.events, start=recording.start, kinds=merged)
+        outline = replace(signal, format="bids", events=outline.events, start=outline.start, kinds=merged)
     if any(path.absolute().parents[1].glob("*_scans.tsv")) and raw.info["meas_date"]:
-        recording = replace(recording, start=_acquired(path) or recording.start)
-    return [recording]
+        outline = replace(outline, start=_acquired(path) or outline.start)
+    return replace(stored, outline=outline)
 
 
-def _acquired(path: Path) -> Any:
-    """BIDS means local time unless `acq_time` ends in Z; mne-bids would apply this computer's zone to it."""
-    from trainer.tables import read_table
+def _acquired(path: Path) -> datetime | None:
+    """BIDS means local time unless `acq_time` ends in Z; mne-bids would apply this computer's zone to it.
 
+    Anonymised dates are shifted to before 1925, and often by centuries, which no diary's date could be.
+    """
     scans = read_table(min(path.absolute().parents[1].glob("*_scans.tsv")))
-    if not scans.find("acq_time"):
-        return None
     names = [Path(name).name for name in scans.text("filename")]
-    return dict(zip(names, scans.times("acq_time"), strict=True)).get(path.name)
+    if scans.find("acq_time") and path.name in names:
+        with suppress(ValueError):
+            return datetime.fromisoformat(scans.text("acq_time")[names.index(path.name)])
+    return None
 
 
 def _kinds(info: Any) -> tuple[Kind, ...]:
@@ -79,54 +126,68 @@ def _kinds(info: Any) -> tuple[Kind, ...]:
     )
 
 
-def _to_microvolts(data: Floats, info: Any) -> Floats:
+def _microvolts_per_unit(info: Any) -> Floats:
     in_volts = [
         channel["unit"] == FIFF.FIFF_UNIT_V and channel["kind"] != FIFF.FIFFV_STIM_CH for channel in info["chs"]
     ]
-    return data * np.where(in_volts, 1e6, 1.0)[:, None]
+    return np.where(in_volts, 1e6, 1.0)[:, None]
+
+
+def _samples(raw: Any, rows: Sequence[int], first: int, stop: int) -> Floats:
+    return raw.get_data(list(rows), first, stop, verbose=_QUIET) * _microvolts_per_unit(raw.info)[list(rows)]
+
+
+def _pauses(path: Path, sfreq: float) -> dict[int, int]:
+    """The samples that BrainVision's recorder missed before each `New Segment`, by the date on its marker."""
+    named = re.search(r"(?m)^MarkerFile=(.+)", read_text(path)) if path.suffix.lower() == ".vhdr" else None
+    files = (path.parent / named[1].strip(), companion(path, ".vmrk")) if named else ()
+    markers = next((read_text(file) for file in files if file and file.is_file()), "")
+    dated = [(int(at) - 1, datetime.strptime(date, "%Y%m%d%H%M%S%f")) for at, date in _DATED_SEGMENT.findall(markers)]
+    return {
+        later: round((resumed - began).total_seconds() * sfreq) - (later - first)
+        for (first, began), (later, resumed) in pairwise(dated)
+    }
 
 
 def from_raw(path: Path, raw: Any, format: str) -> Recording:
-    if raw.n_times * len(raw.ch_names) > MAX_VALUES:
-        raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
+    return _stored(path, raw, format).whole()
+
+
+def _stored(path: Path, raw: Any, format: str) -> Stored:
     sfreq, kinds = float(raw.info["sfreq"]), _kinds(raw.info)
-    data_uv = _to_microvolts(raw.get_data(verbose=_QUIET), raw.info)
     notes = [
         Event(float(note["onset"] - raw.first_time), str(note["description"]), duration_s=float(note["duration"]))
         for note in raw.annotations
     ]
-    # A recording that was paused or spliced does not say for how long; one sample keeps frames from spanning the join.
-    joins = sorted({round(note.onset_s * sfreq) for note in notes if _BREAK.fullmatch(note.label)})
-    joins = [index for index in joins if 0 < index < raw.n_times]
-    events = [note for note in notes if not _BREAK.fullmatch(note.label)]
-    if not events and "trigger" in kinds:
-        events = trigger_events(data_uv[kinds.index("trigger")], sfreq)
-    events = [
-        replace(event, onset_s=event.onset_s + int(np.searchsorted(joins, event.onset_s * sfreq + 0.5)) / sfreq)
-        for event in events
-    ]
+    # Where a pause or a splice does not say how long it was, one sample keeps frames from spanning the join.
+    joins = {round(note.onset_s * sfreq): 1 for note in notes if _BREAK.fullmatch(note.label)}
+    joins |= _pauses(path, sfreq)
     start = raw.info["meas_date"]
     if start and format == "fif":
         start += np.timedelta64(round(raw.first_time * 1e6), "us").item()
     elif start:
         start = start.replace(tzinfo=None)  # MNE calls the recorder's wall clock UTC
-    return Recording(
-        data_uv,
+    outline = Recording(
+        unread(len(kinds), int(raw.n_times)),
         sfreq,
         tuple(raw.ch_names),
         format,
         start=start,
-        gaps=tuple(Gap(index, 1) for index in joins),
-        events=with_ratings(events),
+        gaps=tuple(Gap(index, max(joins[index], 1)) for index in sorted(joins) if 0 < index < raw.n_times),
         simulated="simulated" in (raw.info["description"] or "").lower(),
         kinds=kinds,
     )
+    read = partial(_samples, raw)
+    events = _past_gaps((note for note in notes if not _BREAK.fullmatch(note.label)), outline)
+    if not events and "trigger" in kinds:
+        events = _scanned_triggers(outline, read, kinds.index("trigger"))
+    return Stored(path, replace(outline, events=with_ratings(events)), read)
 
 
 def from_epochs(epochs: Any, format: str) -> list[Recording]:
     labels = {code: label for label, code in epochs.event_id.items()}
     trials = as_trials(
-        _to_microvolts(epochs.get_data(verbose=_QUIET), epochs.info),
+        epochs.get_data(verbose=_QUIET) * _microvolts_per_unit(epochs.info),
         float(epochs.info["sfreq"]),
         epochs.ch_names,
         format,

@@ -18,7 +18,7 @@ from trainer.data.memory import in_memory
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import fit
-from trainer.readers import formats
+from trainer.readers import edf
 from trainer.recording import Recording
 
 RNG = np.random.default_rng(0)
@@ -31,13 +31,13 @@ RATED = DataOptions(target="nrs", timezone="UTC")
 
 @pytest.fixture
 def reads(monkeypatch):
-    counts, read = Counter(), formats.read
+    counts, read = Counter(), edf._open_edf
 
     def counting(path, *arguments):
         counts[path] += 1
         return read(path, *arguments)
 
-    monkeypatch.setattr(formats, "read", counting)
+    monkeypatch.setattr(edf, "_open_edf", counting)
     return counts
 
 

@@ -11,7 +11,7 @@ import pytest
 from edge.errors import InputError
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
-from trainer.readers import ReadOptions, edf, formats, read_blocks, read_recording, read_recordings
+from trainer.readers import ReadOptions, _stored, edf, formats, read_blocks, read_recording, read_recordings
 from trainer.recording import Gap, Recording
 
 RNG = np.random.default_rng(0)
@@ -38,6 +38,7 @@ def write_edf(path, seconds):
 @pytest.mark.parametrize("block_bytes", [1, 3000, 10**6])
 def test_blocks_are_the_whole_recording(tmp_path, monkeypatch, block_bytes):
     monkeypatch.setattr(edf, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_stored, "BLOCK_VALUES", 300 + block_bytes)
     path = write_edf(tmp_path / "a.edf", 6)
     content = path.read_bytes().replace(b"EDF+C", b"EDF+D").replace(b"+5\x14\x14", b"+9\x14\x14")
     path.write_bytes(content.replace(b"+4\x14\x14", b"+7\x14\x14"))
@@ -48,7 +49,7 @@ def test_blocks_are_the_whole_recording(tmp_path, monkeypatch, block_bytes):
 
 
 def test_blocks_take_less_memory_than_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(edf, "_BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(_stored, "BLOCK_VALUES", 10_000)
     path = write_edf(tmp_path / "a.edf", 1500)
     tracemalloc.start()
     n_samples = sum(block.n_samples for block in read_blocks(path))

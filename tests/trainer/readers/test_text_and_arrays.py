@@ -173,10 +173,12 @@ ARRIVALS = {
 
 
 @pytest.mark.parametrize("form", ARRIVALS)
-def test_times_of_arrival_give_no_rate_and_no_false_gaps(tmp_path, form):
+def test_times_of_arrival_give_only_a_usual_rate_and_no_false_gaps(tmp_path, form):
     sfreq, times_s = ARRIVALS[form]
+    if sfreq == 250:
+        assert read(tmp_path / "clip.csv", timed(times_s)).sfreq == 250
     with pytest.raises(InputError, match="--sfreq"):
-        read(tmp_path / "clip.csv", timed(times_s))
+        read(tmp_path / "clip.csv", timed(times_s * 1.06))
     assert read(tmp_path / "clip.csv", timed(times_s), sfreq=sfreq).gaps == ()
     [pause] = read(tmp_path / "clip.csv", timed(times_s + 4 * (N >= 200)), sfreq=sfreq).gaps
     assert (pause.index, pause.n_missing) == (200, pytest.approx(4 * sfreq, abs=2))
