@@ -20,6 +20,7 @@ from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT, render
 from trainer.chronic.worth import channel_worth
 from trainer.data.dataset import Dataset
+from trainer.features._background import BACKGROUND, background_record
 from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_bundle
 from trainer.models._declared import warn_of_ignored
@@ -92,6 +93,9 @@ def fit_decoder(
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
     files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}
+    if (measured := whole.measured) and measured.levels is not None and problem.front_end:
+        channels = problem.front_end.channels
+        files[BACKGROUND] = background_record(measured.spectra, measured.levels, measured.frames, channels)
     bundle = stamped_bundle(manifest, files)
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
 

@@ -16,6 +16,7 @@ from edge.stages._gate import FRAME_MEASURES, Gate
 from edge.stages._quality import NON_FINITE, frame_fault
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
+from trainer.features._background import offset_and_drift
 from trainer.features._family import ClipWindow, feature_family
 from trainer.features._mains import ORDINARY_RISE
 from trainer.features.cache import FeatureCache, Measured
@@ -23,6 +24,7 @@ from trainer.features.gate import ClipFrames
 from trainer.features.spectra import Spectra
 
 _SHOWN_HZ = (1, 200)  # of a clip's spectrum
+_PARTS = ("values", "spectrum", "levels")
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +35,14 @@ class Measurements:
 
     values: each one's window features with no gate, or its log spectrum if the definition is `study`.
     frames: what a gate is learned from and applied to; None for the study's definition.
+    levels: each one's electrode offset and drift, (rows, 2, channels).
     """
 
     dataset: Dataset
     values: Floats
     frames: ClipFrames | None
     spectra: Spectra
+    levels: Floats | None = None
 
 
 def why_unusable(signal_uv: Floats, front_end: FrontEnd) -> str | None:
@@ -56,7 +60,7 @@ def _shortfall(faults: Sequence[str | None], front_end: FrontEnd) -> str | None:
 
 
 class _ClipMeter:
-    """Gives a clip's `spectrum` and `values` as one record."""
+    """Gives a clip's `spectrum`, `values` and `levels` as one record."""
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._front_end, self._band_power = front_end, BandPower(front_end)
@@ -78,13 +82,16 @@ class _ClipMeter:
         density = (bin_power[..., self._shown] * self._to_density + POWER_FLOOR_UV2).astype(np.float32)
         values = self._family.of_clip(ClipWindow(frames, places, bin_power))
         layout = [("spectrum", np.float32, density.shape[1:]), ("values", values.dtype, values.shape)]
-        return Measured(np.array((np.log10(density).mean(axis=0), values), layout), flags=clip_flags(recording))
+        levels = offset_and_drift(frames, places)
+        layout.append(("levels", levels.dtype, levels.shape))
+        record = np.array((np.log10(density).mean(axis=0), values, levels), layout)
+        return Measured(record, flags=clip_flags(recording))
 
 
 def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measurements:
     """Read each clip once, or take it from the cache."""
     assert dataset.clips is not None
-    store = FeatureCache(f"{front_end.model_dump_json()} {FRAME_MEASURES} {ORDINARY_RISE}") if cache else None
+    store = FeatureCache(f"{front_end.model_dump_json()} {FRAME_MEASURES} {ORDINARY_RISE} {_PARTS}") if cache else None
     meter, results, n_cached = _ClipMeter(front_end), [], 0
     for clip in track(dataset.clips, "Reading clips"):
         result = store.get(clip.key) if store else None
@@ -101,10 +108,10 @@ def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measur
     log.info("Features of %d clips: %d computed, %d from the cache", len(results), len(results) - n_cached, n_cached)
 
     dataset = _usable_rows(dataset, results)
-    values, spectrum = (np.stack([r.values[key] for r in results if not r.reason]) for key in ("values", "spectrum"))
+    values, spectrum, levels = (np.stack([r.values[key] for r in results if not r.reason]) for key in _PARTS)
     usable_hz = min(band.low_hz for band in front_end.bands), max(band.high_hz for band in front_end.bands)
     spectra = Spectra(front_end.channels, meter.hz, spectrum, usable_hz=usable_hz)
-    return Measurements(dataset, *feature_family(front_end).of_clips(values), spectra)
+    return Measurements(dataset, *feature_family(front_end).of_clips(values), spectra, levels)
 
 
 def measure_clips(
