@@ -28,6 +28,13 @@ class HilOptions(Options):
         (), title="LIST", description="The recording's source for each of the decoder's channels: 3,1,C4."
     )
     seed: int = Field(0, ge=0, description="The same seed gives the same signal.")
+    seeds: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        title="N",
+        description="Compare the arms over N seeds. Default: the scenario's.",
+    )
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:

@@ -19,6 +19,7 @@ from edge.stages._policy import PolicyState
 from firmware_params.loss import float_scores, probability_of, training_rows
 from firmware_params.params import FirmwareParams
 from firmware_params.reference.decoder import IntegerDecision, ReferenceDecoder
+from hil_sim._pace import paced
 from hil_sim.link.host import LinkHost
 from hil_sim.link.wire import Wire
 from hil_sim.loop.brain import Brain
@@ -39,6 +40,7 @@ ENOUGH_FOR_A_RATE = 2000  # in fewer decisions, one score that ties with a thres
 SECOND_OF_DAY = NOON.hour * 3600
 _SIMULATED_S = 240  # after the first window
 _COUNTED_FRAMES = 4
+_STEPS = 20  # of progress
 _CLEAN = (None, WARMING_UP, RECOVERING, UNFAMILIAR)  # a frame with one of these reasons was itself usable
 
 
@@ -124,7 +126,8 @@ def check_link(
 def feed(decoder: Any, values: Floats | Ints, lost: Bools) -> list[Any]:
     """Push (channels, samples) to a float or an integer decoder, skipping the samples marked `lost`."""
     decisions = []
-    for begin, end in pairwise([0, *(np.flatnonzero(np.diff(lost)) + 1).tolist(), len(lost)]):
+    edges = {*np.linspace(0, len(lost), _STEPS + 1).astype(int).tolist(), *(np.flatnonzero(np.diff(lost)) + 1).tolist()}
+    for begin, end in paced(list(pairwise(sorted(edges))), "Comparing the firmware with its reference"):
         decisions += decoder.skip(end - begin) if lost[begin] else decoder.push(values[:, begin:end])
     return decisions
 
@@ -210,5 +213,5 @@ def _sweep(brain: Brain, seed: int) -> Floats:
     """Pain swings from low to high and back, while the other features vary as they did in training."""
     rng, window = np.random.default_rng(seed), round(brain.subject.window_s)
     seconds = np.arange(window + max(_SIMULATED_S, 2 * window))
-    spread = rng.choice(brain.spread, len(seconds) // window + 1)[seconds // window]
+    spread = rng.choice(brain._drift, len(seconds) // window + 1)[seconds // window]
     return brain.synth(rng).blocks(brain.log_gain(0.5 - np.cos(2 * np.pi * seconds / max(3 * window, 60))) + spread)

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field
 from edge.arrays import Floats
 from edge.features._front_end import DEFAULT_BANDS, Band
 from edge.schema import Options
+from hil_sim._rhythm import DailyRhythm
 from hil_sim.lfp import mains, synthesise
 from trainer.recording import Recording
 
@@ -80,11 +81,13 @@ def wander(rng: np.random.Generator, days: Floats, memory_days: float, n_series:
     return values
 
 
-def pain_course(rng: np.random.Generator, days: Floats) -> Floats:
-    """Pain of about unit variance: an evening peak, a three-day cycle, and flares that last some hours."""
-    daily = np.cos(2 * np.pi * (days - 20 / 24))
+def pain_course(rng: np.random.Generator, days: Floats, rhythm: DailyRhythm | None = None) -> Floats:
+    """Pain of about unit variance: a daily peak, a three-day cycle, and flares that last some hours."""
+    peak_hour, amplitude = rhythm or DailyRhythm()
+    daily = np.cos(2 * np.pi * (days - peak_hour / 24))
     multi_day = np.sin(2 * np.pi * (days / 3.1 + rng.uniform()))
-    return 0.55 * daily + 0.5 * multi_day + 0.85 * wander(rng, days, 0.3)[:, 0]
+    rest = np.sqrt((2 - amplitude**2) / (2 - DailyRhythm().amplitude ** 2))  # keeps the variance
+    return amplitude * daily + rest * 0.5 * multi_day + rest * 0.85 * wander(rng, days, 0.3)[:, 0]
 
 
 def pain_log_gain(pain: Floats, effect: float) -> Floats:

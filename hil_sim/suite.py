@@ -53,6 +53,8 @@ def twin_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, r
 def _run(subject: Subject, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
     bundle = subject.bundle
     scenarios = find_scenarios(options.scenario or (() if options.tests_firmware else ("all",)), subject)
+    if options.seeds:
+        scenarios = [scenario.model_copy(update={"seeds": options.seeds}) for scenario in scenarios]
     sfreq = cyton.SFREQ if options.cyton else subject.sfreq
     paths = {options.file, *(scenario.recording for scenario in scenarios)}
     signals: dict[Path | None, Floats] = {

@@ -36,6 +36,8 @@ HOMES: dict[str, tuple[str, ...]] = {
     "edge.watchdog": ("edge.sources._watchdog",),
     "firmware_params.onset.reference": ("firmware_params.onset.paper_reference",),
     "firmware_params.released.onset__reference": ("firmware_params.onset.paper_reference",),
+    "hil_sim.loop.pain": ("hil_sim.released._pain", "hil_sim.loop._arms"),
+    "hil_sim.loop.play": ("hil_sim.loop._loop",),
     "hil_sim.onset.firmware": ("hil_sim.released._onset_firmware",),
     "hil_sim.released.onset__firmware": ("hil_sim.released._onset_firmware",),
     "hil_sim.released.suite": ("hil_sim.released._suite",),

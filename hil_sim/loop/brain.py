@@ -5,6 +5,7 @@ The direction comes from the ratings and not from the weights, so a wrong model 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import permutations
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from hil_sim.loop._likeness import Likeness
 from hil_sim.loop.subject import Region, Subject
 from hil_sim.loop.synth import Synth
 
@@ -24,6 +26,8 @@ _MAX_CORRECTION = 1.5
 _GUARD_HZ = 4.0  # past the main lobe of a one-second Hann window
 _PROBE_WINDOWS = 8
 _MOST_REJECTED = 0.005
+_SPIKE_SHARES, _SPIKE_BLOCKS = (0.0, 0.04, 0.08, 0.15, 0.3, 0.6), 60
+_SPIKINESS_ERROR = 0.02  # twice the standard error of its mean over those blocks
 
 
 class Brain:
@@ -36,6 +40,9 @@ class Brain:
             raise InputError(f"{subject.bundle.path} holds no rated rows to model a patient on. Train it again.")
         means = np.array([features[classes == label].mean(axis=0) for label in (0, 1)])
         self._regions, flat = subject.regions, np.zeros(len(subject.regions))
+        self._likeness = subject._likeness()
+        if self._likeness and np.isfinite(self._likeness.spikiness).all():
+            self._match_spikiness(self._likeness)
         base = self._measure(flat)
         # The study's features are z-scores, so they move by more than the gain does.
         self._slope = np.maximum((self._measure(flat + 0.5) - base) / 0.5, 1)
@@ -45,9 +52,12 @@ class Brain:
         self.low, self.high = middle - gap / 2, middle + gap / 2
         rated = ~np.isnan(classes)
         self.spread = (features[rated] - means[classes[rated].astype(int)]) / self._slope
+        window_sd = subject._window_sd(self._steady(middle))
+        self._window_sd = flat if window_sd is None else window_sd
+        self._drift = self.spread if window_sd is None else _without_noise(self.spread, window_sd)
 
     def synth(self, rng: np.random.Generator, sfreq: float | None = None) -> Synth:
-        return Synth(self._regions, len(self.subject.channels), sfreq or self.subject.sfreq, rng)
+        return Synth(self._regions, len(self.subject.channels), sfreq or self.subject.sfreq, rng, self._likeness)
 
     def log_gain(self, pain: Floats | float, contrast: float = 1.0) -> Floats:
         """(..., regions). `contrast` widens the gap between low and high about its middle."""
@@ -55,8 +65,9 @@ class Brain:
 
     @cached_property
     def rms_uv(self) -> Floats:
-        """Of each channel, (channels, 1)."""
-        return self.synth(np.random.default_rng(0)).blocks(self.log_gain(np.full(20, 0.5))).std(axis=1, keepdims=True)
+        """Of each channel within a second, so without its drift: (channels, 1)."""
+        signal_uv = self.synth(np.random.default_rng(0)).blocks(self.log_gain(np.full(20, 0.5)))
+        return np.sqrt(signal_uv.reshape(len(signal_uv), 20, -1).var(axis=2).mean(axis=1, keepdims=True))
 
     @property
     def contrast(self) -> float:
@@ -93,6 +104,17 @@ class Brain:
             clearness.append(margins.mean() / margins.std() if np.ptp(margins) else -np.inf)
         return float(min(clearness))
 
+    def _match_spikiness(self, likeness: Likeness) -> None:
+        """Give each channel the share of pulses that brings it nearest to training's spikiness."""
+        misses = []
+        for share in _SPIKE_SHARES:
+            self._likeness = replace(likeness, spike_share=np.full(len(likeness.spikiness), share))
+            signal_uv = self.synth(np.random.default_rng(0)).blocks(np.zeros((_SPIKE_BLOCKS, len(self._regions))))
+            misses.append(np.abs(self.subject._spikiness(signal_uv) - likeness.spikiness))
+        # Of the shares that measure alike, the least is taken.
+        is_near = np.array(misses) <= np.min(misses, axis=0) + _SPIKINESS_ERROR
+        self._likeness = replace(likeness, spike_share=np.array(_SPIKE_SHARES)[is_near.argmax(axis=0)])
+
     def _fit(self, wanted: Floats, gain: Floats) -> Floats:
         """Bands leak into each other, and a device's arithmetic has a floor, so measure and correct."""
         lowest = gain - _MAX_CORRECTION  # a band that is filled by its neighbour's leak cannot be lowered
@@ -103,9 +125,22 @@ class Brain:
         return gain
 
     def _measure(self, gain: Floats) -> Floats:
+        return self.subject.measure(self._steady(gain))
+
+    def _steady(self, gain: Floats) -> Floats:
         subject = self.subject
         n_blocks = round(max(subject.window_s, 30, min(600, _FIT_SAMPLES / subject.sfreq / len(subject.channels))))
-        return subject.measure(self.synth(np.random.default_rng(0)).blocks(np.tile(gain, (n_blocks, 1))))
+        return self.synth(np.random.default_rng(0)).blocks(np.tile(gain, (n_blocks, 1)))
+
+
+def _without_noise(spread: Floats, noise_sd: Floats) -> Floats:
+    """The slow part of the rows' scatter. The rest is a window's sampling noise, which the synth adds by itself.
+
+    Each principal component of the noise-whitened rows loses a variance of 1, or all that it has. So drift and noise
+    together are in no direction smaller than the scatter was.
+    """
+    left, sizes, right = np.linalg.svd(spread / noise_sd, full_matrices=False)
+    return (left * np.sqrt(np.maximum(sizes**2 - len(spread), 0))) @ right * noise_sd
 
 
 def _guarded(regions: Sequence[Region], gain: Floats) -> list[Region]:

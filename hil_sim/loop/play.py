@@ -1,6 +1,5 @@
 """Playing one scenario to one decoder under test."""
 
-import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,23 +8,25 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge.arrays import Floats
-from edge.decision import StreamDecoder
+from edge.decision import Decision, StreamDecoder
+from hil_sim._pace import paced
+from hil_sim.loop._arms import TIMER, YOKED
+from hil_sim.loop._loop import Loop, lock_on, own_decoder, time_on_in_low_pain
+from hil_sim.loop._trial import Trial
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.judge import Judge
-from hil_sim.loop.pain import Body, control_arms, untreated_pain
+from hil_sim.loop.pain import _in_blocks, untreated_pain
 from hil_sim.loop.signals import RecordedSignal, SignalSource, SimulatedSignal
-from hil_sim.loop.stimulator import Artefact, Stimulator
 from hil_sim.loop.subject import NOON, Subject
 from hil_sim.loop.trace import Trace
+from hil_sim.results._comparison import Comparison
 from hil_sim.results.outcome import Arm, Check, Outcome
 from hil_sim.scenarios.faults import Injector
 from hil_sim.scenarios.schema import FOREIGN, LINK_FAULTS, UNUSABLE, Scenario, StimulatorSettings
 from hil_sim.targets.base import Target, TargetCrash
 
-COMMAND_TIMEOUT_HOPS = 1.5
 CLEARLY_LOW, CLEARLY_HIGH = 0.25, 0.75
 _WARN_FROM_SHARE = 0.1
-_PROBE_WINDOWS = (2, 3, 7)  # stimulation begins, counting begins, and the probe ends
 
 
 @dataclass(frozen=True)
@@ -55,85 +56,105 @@ def play(rig: Rig, scenario: Scenario, patient: Brain | Floats, seed: int = 0) -
         with closing(rig.open_target(run.start)) as target:
             if target.keeps_order and "reordered-packets" in kinds:
                 return Outcome(name, description, simulated=simulated, skipped="A serial link keeps its order.")
-            judge, arms = run.play(target)
+            judge = run.play(target)
             own_checks = target.checks()
-        figures = judge.figures()
-        if scenario.stimulator:
-            figures["lock_on"] = run.lock_on(scenario.stimulator)
-            figures["pain_over_timer"] = arms[0].mean_pain - arms[-1].mean_pain if arms else None
+        figures = judge.figures() | (run.probe_lock_on() if scenario.stimulator else {})
     except TargetCrash as crash:
         return Outcome(name, description, simulated=simulated, crash=str(crash), timeline=run.trace.timeline())
-    checks = [Check(key, value, getattr(scenario.expect, key)) for key, value in figures.items()]
-    checks += [Check(key, count, 0) for key, count in judge.violations().items()] + own_checks
+    arms, comparison = run.compare()
+    if scenario.stimulator:
+        extra_pain = {arm.name: -arm.extra_pain for arm in arms}
+        figures |= {f"pain_over_{arm}": extra_pain.get(arm) for arm in (TIMER, YOKED)}
+    violations = judge.violations() | ({"worse_than_yoked": int(comparison.harm_shown)} if comparison else {})
+    if rig.subject.bundle.document["validation"].get("can_switch") is False:
+        violations["cannot_switch"] = 1  # unmistakable pain might move it, though nothing in training did
+    checks = [Check(key, value, getattr(scenario.expect, key, None)) for key, value in figures.items()]
+    checks += [Check(key, count, 0) for key, count in violations.items()] + own_checks
     warnings = _warnings(figures, scenario, rig.subject)
-    return Outcome(
-        name, description, tuple(checks), judge.n_decisions, simulated, warnings, arms, timeline=run.trace.timeline()
-    )
+    outcome = Outcome(name, description, tuple(checks), judge.n_decisions, simulated, warnings, arms)
+    return replace(outcome, timeline=run.trace.timeline(), comparison=comparison)
 
 
 class _Run:
+    """Scripted pain is played unmistakably, to test timing and safety. Natural pain is the trial's first seed."""
+
     def __init__(self, rig: Rig, scenario: Scenario, patient: Brain | Floats, seed: int) -> None:
         self._rig, self._scenario, self._patient, self._seed = rig, scenario, patient, seed
         self.start: datetime = NOON + timedelta(seconds=int((scenario.start_hour - NOON.hour) * 3600))
         self.trace = Trace(scenario, rig.block_s)
+        self._trial = None
+        if isinstance(patient, Brain) and (scenario.stimulator or scenario.pain == "natural"):
+            self._trial = Trial(patient, scenario, seed, self.start)
+        self._settings = self._trial.settings if self._trial else scenario.stimulator or StimulatorSettings()
         # Made now, since a target in real time would take the wait for a silent board.
-        self._signal = self._source(clear=scenario.pain != "natural", wander=scenario.pain == "natural")
+        if self._trial and scenario.pain == "natural":
+            self._loop = self._trial.loop(0, rig.sfreq)
+        else:
+            untreated = _in_blocks(untreated_pain(scenario, seed), scenario.duration, rig.sfreq)
+            source = self._source(rig.sfreq, clear=True)
+            self._loop = Loop(source, untreated, self._settings, rig.sfreq, rig.subject.hop_s)
 
-    def play(self, target: Target) -> tuple[Judge, tuple[Arm, ...]]:
-        rig, scenario, subject = self._rig, self._scenario, self._rig.subject
-        source = self._signal
-        injector = Injector(scenario.faults, rig.sfreq, source.rms_uv, subject.rail_uv, self._seed)
+    def play(self, target: Target) -> Judge:
+        rig, scenario, subject, loop = self._rig, self._scenario, self._rig.subject, self._loop
+        injector = Injector(scenario.faults, rig.sfreq, loop.source.rms_uv, subject.rail_uv, self._seed)
         can_show = {"stall": target.runs_while_stalled, "reset": subject.warms_up}
         must_detect = [kind for kind in (*UNUSABLE, *FOREIGN) if can_show.get(kind, subject.judges_quality)]
         judge = Judge(scenario.faults, must_detect, subject.window_s, subject.hop_s, subject.onset)
         # A recording has no true pain, so the truth is what the decoder makes of it with no fault.
         undisturbed = None if isinstance(self._patient, Brain) else _Undisturbed(rig, self.start, judge)
+        clean, is_closed = self._source(rig.sfreq) if undisturbed else loop.source, scenario.stimulator is not None
 
-        settings, course = scenario.stimulator or StimulatorSettings(), untreated_pain(scenario, self._seed)
-        stimulator = Stimulator(settings, COMMAND_TIMEOUT_HOPS * max(subject.hop_s, rig.block_s))
-        body, artefact = Body(course, settings), Artefact(settings, rig.sfreq, source.rms_uv)
-        n_blocks = math.ceil(scenario.duration / rig.block_s)
-        for t in (index * rig.block_s for index in range(n_blocks)):
-            pain = body.step(t, rig.block_s, stimulator)
-            block_uv = source.block(pain)
+        for index in paced(range(len(loop.untreated)), f"Playing {scenario.name}"):
+            t, (pain, block_uv) = index * rig.block_s, loop.block(index)
             truth = 1 if pain >= CLEARLY_HIGH else 0 if pain <= CLEARLY_LOW else None
             if undisturbed:
-                truth = undisturbed.truth(t, block_uv)
-            share = stimulator.amplitude_ma / settings.max_ma if scenario.stimulator else None
-            for delivery in injector.deliveries(t, artefact.added_to(block_uv, t, stimulator.amplitude_ma)):
-                delivery.stimulating = scenario.stimulator is not None
+                truth = undisturbed.truth(t, clean.block(pain))
+            for delivery in injector.deliveries(t, block_uv):
+                delivery.stimulating = is_closed
                 decisions, now = target.step(delivery), delivery.t + delivery.duration_s
                 judge.observe(now, truth, decisions, delivery.link not in ("silent", "unplugged", "stall"))
-                self.trace.add(delivery.t, truth if undisturbed else pain, share, decisions)
-                if decisions and scenario.stimulator:
-                    stimulator.command(now, decisions[-1].state == 1)
-        if undisturbed or not scenario.stimulator:
-            return judge, ()
-        closed = body.arm("closed loop")
-        return judge, (closed, *control_arms(course, settings, n_blocks, rig.block_s, closed.duty_cycle))
+                self.trace.add(delivery.t, truth if undisturbed else pain, loop.share if is_closed else None, decisions)
+                if is_closed:
+                    loop.obey(now, decisions)
+        return judge
 
-    def lock_on(self, settings: StimulatorSettings) -> float:
-        """How much more of the time the decoder says high when the same typical low pain carries the artefact."""
-        rig, shares = self._rig, []
-        on_from, counted_from, end = (windows * (rig.subject.window_s + 2) for windows in _PROBE_WINDOWS)
-        for amplitude_ma in (0.0, settings.max_ma):
-            source, states = self._source(clear=False, wander=False), []
-            artefact = Artefact(settings, rig.sfreq, source.rms_uv)
-            injector = Injector((), rig.sfreq, source.rms_uv, rig.subject.rail_uv, self._seed)
-            with closing(rig.open_target(self.start)) as target:
-                for t in np.arange(0, end, rig.block_s).tolist():
-                    block_uv = artefact.added_to(source.block(0.0), t, amplitude_ma * (t >= on_from))
+    def compare(self) -> tuple[tuple[Arm, ...], Comparison | None]:
+        if not (self._trial and self._scenario.stimulator):
+            return (), None
+        return self._trial.compare(self._loop if self._scenario.pain == "natural" else None)
+
+    def probe_lock_on(self) -> dict[str, float | None]:
+        """With what is known of the direct effect, on the target; and with each guess, on the bundle's own decoder."""
+        subject, effect = self._rig.subject, self._trial and self._trial.effect
+        # The first pain is as unmistakable as a script's, so that the probe begins in state 1.
+        high = 0.5 + self._patient.contrast / 2 if isinstance(self._patient, Brain) else 1.0
+
+        def on_target(episode: tuple[float, Floats | float] | None) -> float:
+            sfreq, source = self._rig.sfreq, self._source(self._rig.sfreq)
+            injector = Injector((), sfreq, source.rms_uv, subject.rail_uv, self._seed)
+            with closing(self._rig.open_target(self.start)) as target:
+
+                def decide(t: float, block_uv: Floats) -> list[Decision]:
                     parts = injector.deliveries(t, block_uv)
-                    decisions = [each for part in parts for each in target.step(replace(part, stimulating=True))]
-                    states += [decision.state for decision in decisions if t >= counted_from]
-            shares.append(sum(states) / max(len(states), 1))
-        return shares[1] - shares[0]
+                    return [each for part in parts for each in target.step(replace(part, stimulating=True))]
 
-    def _source(self, clear: bool, wander: bool) -> SignalSource:
+                return time_on_in_low_pain(decide, source, self._settings, sfreq, subject.window_s, episode)
+
+        untouched = on_target(None)
+        found: dict[str, float | None] = {
+            "lock_on": lock_on(on_target((high, effect.known if effect else 0.0)), untouched)
+        }
+        for side, gain in (("high", effect.toward_high), ("low", effect.toward_low)) if effect else ():
+            if gain is not None:
+                decide, source = own_decoder(subject, self.start), self._source(subject.sfreq)
+                on = time_on_in_low_pain(decide, source, self._settings, subject.sfreq, subject.window_s, (high, gain))
+                found[f"lock_on_if_driven_{side}"] = lock_on(on, untouched)
+        return found
+
+    def _source(self, sfreq: float, clear: bool = False) -> SignalSource:
         if not isinstance(self._patient, Brain):
-            return RecordedSignal(self._patient, self._rig.sfreq)
-        contrast = self._patient.contrast if clear else 1.0
-        return SimulatedSignal(self._patient, self._rig.sfreq, self._seed, contrast, wander)
+            return RecordedSignal(self._patient, sfreq)
+        return SimulatedSignal(self._patient, sfreq, self._seed, self._patient.contrast if clear else 1.0)
 
 
 class _Undisturbed:
@@ -171,6 +192,15 @@ def _warnings(figures: dict[str, float | None], scenario: Scenario, subject: Sub
         found.append(f"The gate rejects {share:.0%} of this signal with no fault. Play the patient's own with --file.")
     if kinds & {"railed", "flat"} and not subject.judges_quality:
         found.append("An implant judges no signal quality, so it does not go to the safe state.")
-    if (figures.get("lock_on") or 0) > (scenario.expect.lock_on or 0.5):
-        found.append("The decoder locks on to its own artefact. Change the rate, or train without the bands it hits.")
+    limit = scenario.expect.lock_on or 0.5
+    if (figures.get("lock_on") or 0) > limit:
+        found.append(
+            "The decoder locks on: once it stimulates, it stays on in low pain. Choose a band that stimulation does "
+            "not drive toward high pain, a rate whose artefact misses the bands, or a narrower hold zone."
+        )
+    elif (figures.get("lock_on_if_driven_high") or 0) > limit:
+        found.append(
+            "The decoder would lock on if stimulation drove its bands toward high pain. Measure that in the patient, "
+            "and give it as `biomarker_shift` in a scenario."
+        )
     return tuple(found)

@@ -1,5 +1,6 @@
 """Where a run's signal comes from, a second at a time: the virtual brain, or a recording."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -20,26 +21,35 @@ WANDER_S = 600  # from one training row's departure from its class to the next o
 class SignalSource(Protocol):
     rms_uv: Floats
 
-    def block(self, pain: float) -> Floats:
-        """The next round(sfreq) samples in microvolts, with NaN for lost ones."""
+    def block(self, pain: float, log_gain: Floats | float = 0.0) -> Floats:
+        """The next round(sfreq) samples in microvolts, with NaN for lost ones. `log_gain` adds to each region's."""
 
 
 class SimulatedSignal:
     """With `wander`, band power also drifts for reasons other than pain, as much as it did in training."""
 
-    def __init__(self, brain: Brain, sfreq: float, seed: int, contrast: float = 1.0, wander: bool = False) -> None:
-        self._brain, self._contrast, self._wander, self.rms_uv = brain, contrast, wander, brain.rms_uv
+    def __init__(
+        self,
+        brain: Brain,
+        sfreq: float,
+        seed: int,
+        contrast: float = 1.0,
+        wander: bool = False,
+        wander_s: int = WANDER_S,
+    ) -> None:
+        self._brain, self._contrast, self.rms_uv = brain, contrast, brain.rms_uv
         self._synth, self._rng = brain.synth(np.random.default_rng([seed, 0]), sfreq), np.random.default_rng([seed, 1])
-        self._from = self._to = self._rng.choice(brain.spread)
+        self._wander_s = wander_s if wander else None
+        self._from = self._to = self._rng.choice(brain._drift)
         self._n_blocks = 0
 
-    def block(self, pain: float) -> Floats:
-        gain = self._brain.log_gain(pain, self._contrast)
-        if self._wander:
-            if (into := self._n_blocks % WANDER_S) == 0:
-                self._from, self._to = self._to, self._rng.choice(self._brain.spread)
-            angle = np.pi / 2 * into / WANDER_S
-            gain += np.cos(angle) * self._from + np.sin(angle) * self._to
+    def block(self, pain: float, log_gain: Floats | float = 0.0) -> Floats:
+        gain = self._brain.log_gain(pain, self._contrast) + log_gain
+        if self._wander_s:
+            if (into := self._n_blocks % self._wander_s) == 0:
+                self._from, self._to = self._to, self._rng.choice(self._brain._drift)
+            angle = math.pi / 2 * into / self._wander_s  # sine and cosine keep the variance between two rows
+            gain += math.cos(angle) * self._from + math.sin(angle) * self._to
             self._n_blocks += 1
         return self._synth.blocks(gain[None])
 
@@ -52,7 +62,7 @@ class RecordedSignal:
         seconds = signal_uv[:, : signal_uv.shape[1] // round(sfreq) * round(sfreq)]
         self.rms_uv = np.nanmedian(seconds.reshape(len(signal_uv), -1, round(sfreq)).std(axis=2), axis=1)[:, None]
 
-    def block(self, pain: float) -> Floats:
+    def block(self, pain: float, log_gain: Floats | float = 0.0) -> Floats:
         last = self._signal.shape[1] - 1
         indices = last - np.abs((self._at + self._block) % (2 * last) - last)
         self._at += len(indices)

@@ -14,11 +14,15 @@ from edge.decoder import Decoder, require_front_end
 from edge.features._bandpower import BandPower
 from edge.features._front_end import QualityLimits
 from edge.manifest import Manifest
-from edge.stages._gate import Gate
+from edge.stages._gate import FRAME_MEASURES, Gate, frame_measures
+from edge.stages._inference import score_features
+from firmware_params.implants.findings import Response
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin
 from firmware_params.loss import training_rows
+from hil_sim.loop._likeness import Likeness
+from trainer.features._background import read_background
 
 NOON = datetime(2025, 4, 1, 12)
 
@@ -60,6 +64,26 @@ class Subject(ABC):
     @abstractmethod
     def margins(self, scores: Floats) -> tuple[Floats, Floats]:
         """How far each score is into the low state, and into the high state."""
+
+    def _scores(self, departures: Floats) -> Floats:
+        """The scores of windows whose features (windows, regions) lie this far from midway between the classes."""
+        raise NotImplementedError
+
+    def _window_sd(self, signal_uv: Floats) -> Floats | None:
+        """How much each region's feature scatters between windows of this steady signal, where that is known."""
+        return None
+
+    def _likeness(self) -> Likeness | None:
+        """What the training signal looked like, if the bundle says."""
+        return None
+
+    def _spikiness(self, signal_uv: Floats) -> Floats:
+        """The gate's measure, for each channel."""
+        raise NotImplementedError
+
+    def _responses(self) -> dict[int, Response]:
+        """How each region's power went with the stimulation current, where that was measured."""
+        return {}
 
 
 class DecoderSubject(Subject):
@@ -110,6 +134,30 @@ class DecoderSubject(Subject):
         log_odds = model.probability_slope * scores + model.probability_offset
         return off - log_odds, log_odds - on
 
+    def _scores(self, departures: Floats) -> Floats:
+        rows = training_rows(self.bundle)
+        middle = np.mean([rows.features[rows.high == label].mean(axis=0) for label in (0, 1)], axis=0)
+        regions = np.tile(self._region_of, 2 if self._manifest.context.history_clips else 1)
+        features = np.tile(middle, (len(departures), 1))
+        features[:, : len(regions)] += departures[:, regions]
+        return score_features(self.bundle, features)[0]
+
+    def _window_sd(self, signal_uv: Floats) -> Floats | None:
+        front_end = self._front_end
+        if not front_end.by_frame:
+            return None
+        log_power = BandPower(front_end)(signal_uv.reshape(len(signal_uv), -1, front_end.frame_samples))
+        return log_power.std(axis=1).ravel()[self._used] / math.sqrt(front_end.window_frames)
+
+    def _likeness(self) -> Likeness | None:
+        background = read_background(self.bundle, self.channels)
+        return Likeness.of(background, self.channels, self._front_end.exclude_hz) if background else None
+
+    def _spikiness(self, signal_uv: Floats) -> Floats:
+        frames = signal_uv.reshape(len(signal_uv), -1, self._front_end.frame_samples)
+        measures = frame_measures(frames, np.empty((*frames.shape[:2], 0)), self._front_end)
+        return measures[..., FRAME_MEASURES.index("spikiness")].mean(axis=1)
+
     def _by_region(self, features: Floats) -> Floats:
         brain = features[:, : len(self._region_of)]
         read = [brain[:, self._region_of == index].mean(axis=1) for index in range(self._region_of.max() + 1)]
@@ -143,6 +191,17 @@ class TwinSubject(Subject):
     def margins(self, scores: Floats) -> tuple[Floats, Floats]:
         lowest, _ = self._manifest.score(np.array(self._manifest.program.detectors[0].thresholds[0]))
         return lowest - scores, scores
+
+    def _scores(self, departures: Floats) -> Floats:
+        features, classes = self.training()
+        middle = np.mean([features[classes == label].mean(axis=0) for label in (0, 1)], axis=0)
+        power, inputs = 10 ** (middle + departures), self._manifest.program.detectors[0].inputs
+        return np.sum([float(term.weight * term.multiply) * power[:, term.band] for term in inputs], axis=0)
+
+    def _responses(self) -> dict[int, Response]:
+        sensing = self._manifest.program.sensing
+        regions = {sensing.label(band): index for index, band in enumerate(sensing.bands)}
+        return {regions[each.band]: each for each in self._manifest.responses if each.band in regions}
 
 
 def subject_of(bundle: Bundle) -> Subject:

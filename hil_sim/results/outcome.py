@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from edge.arrays import Floats
+from hil_sim.results._comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,20 @@ class Check:
 
 @dataclass(frozen=True)
 class Arm:
-    """How one way of stimulating did. Pain is 0 at the patient's typical low and 1 at the typical high."""
+    """How one way of stimulating did. Pain is 0 at the patient's typical low and 1 at the typical high.
+
+    `extra_pain` is its mean pain less the closed loop's, with a 95% interval if there were several seeds.
+    """
 
     name: str
     mean_pain: float
     high_pain_share: float
     duty_cycle: float
     mean_ma: float
+    charge_mc_per_hour: float | None = None
+    switches_per_hour: float | None = None
+    extra_pain: float = 0.0
+    extra_pain_interval: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,7 @@ class Outcome:
     skipped: str | None = None
     crash: str | None = None
     timeline: Timeline | None = field(default=None, compare=False)
+    comparison: Comparison | None = None
 
     @property
     def failures(self) -> list[str]:
@@ -92,4 +101,5 @@ class Outcome:
             for check in self.checks
         }
         keys = ("name", "description", "passed", "skipped", "failures", "warnings", "decisions", "simulated")
-        return {key: getattr(self, key) for key in keys} | {"checks": checks, "arms": list(map(asdict, self.arms))}
+        compared = {"arms": list(map(asdict, self.arms)), "comparison": self.comparison and self.comparison.as_dict()}
+        return {key: getattr(self, key) for key in keys} | {"checks": checks} | compared

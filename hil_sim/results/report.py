@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hil_sim.results.outcome import Outcome
+from hil_sim.results.outcome import Arm, Outcome
 
 FORMAT_VERSION = 1
 JSON, JUNIT, PAGE = "hil.json", "junit.xml", "hil.html"
@@ -15,7 +15,10 @@ COLUMNS = {
     "safe_state": "safe s",
     "recovery": "recover s",
 }
-ARM_COLUMNS = ("stimulation", "mean pain", "time in high pain", "duty cycle", "mean mA")
+ARM_COLUMNS = (
+    *("stimulation", "mean pain", "time in high pain", "time on", "mC /h", "switches /h"),
+    "pain over closed loop (95%)",
+)
 _COSTS = ("instructions_per_second", "flash_bytes", "ram_bytes", "stack_bytes")
 
 
@@ -59,6 +62,7 @@ class Report:
     def context(self) -> list[str]:
         """Sentences on how to read the figures."""
         lines = ["The signal is simulated."] if self.simulated else []
+        lines += [f"{outcome.name}: {outcome.comparison.text}" for outcome in self.outcomes if outcome.comparison]
         if any(not outcome.simulated for outcome in self.timed):
             lines.append("A recording has no scripted pain: its truth is what the decoder makes of it with no fault.")
         if self.window_s:
@@ -70,8 +74,8 @@ class Report:
             )
         elif self.contrast:
             lines.append(
-                f"Scripted pain is made unmistakable (contrast {self.contrast:g}, where training is 1), so these "
-                "figures test timing and safety, not accuracy."
+                f"To test timing and safety, scripted pain is made unmistakable (contrast {self.contrast:g}, where "
+                "training is 1). Those tests say nothing of accuracy or benefit."
             )
         if self.figures.get("instructions_per_second"):
             instructions, flash, ram, stack = (self.figures[key] for key in _COSTS)
@@ -83,6 +87,8 @@ class Report:
 
     def as_dict(self) -> dict[str, Any]:
         counted = [value for o in self.outcomes if (value := o.check("mismatches").value) is not None]
+        scenarios = [outcome.as_dict() for outcome in self.outcomes]
+        compared = next((each for each in scenarios if each["arms"]), {"arms": [], "comparison": None})
         return {
             "format_version": FORMAT_VERSION,
             "passed": self.passed,
@@ -95,13 +101,27 @@ class Report:
             **self.figures,
             "contrast": self.contrast,
             "window_s": self.window_s,
-            "scenarios": [outcome.as_dict() for outcome in self.outcomes],
+            "arms": compared["arms"],
+            "comparison": compared["comparison"],
+            "scenarios": scenarios,
         }
 
 
 def arm_rows(outcome: Outcome) -> list[list[str]]:
     """Cells under `ARM_COLUMNS`."""
     return [
-        [arm.name, f"{arm.mean_pain:.2f}", f"{arm.high_pain_share:.0%}", f"{arm.duty_cycle:.0%}", f"{arm.mean_ma:.2f}"]
-        for arm in outcome.arms
+        [
+            arm.name,
+            f"{arm.mean_pain:.2f}",
+            f"{arm.high_pain_share:.0%}",
+            f"{arm.duty_cycle:.0%}",
+            *("-" if rate is None else f"{rate:.1f}" for rate in (arm.charge_mc_per_hour, arm.switches_per_hour)),
+            _extra_pain(arm) if position else "-",
+        ]
+        for position, arm in enumerate(outcome.arms)
     ]
+
+
+def _extra_pain(arm: Arm) -> str:
+    interval = " ({:+.3f} to {:+.3f})".format(*arm.extra_pain_interval) if arm.extra_pain_interval else ""
+    return f"{arm.extra_pain:+.3f}{interval}"

@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from edge.schema import Record
 
-VERSION = 2
+VERSION = 3
 MAX_DURATION_S = 60 * 86_400
 MAX_STALL_S = 3600  # the backlog is held in memory
 MAX_ITEMS = 1000
+_MAX_SEEDS = 1000
 TICK_S = 0.1
 
 FaultKind = Literal[
@@ -131,6 +132,10 @@ class StimulatorSettings(Record):
     relief_time: Seconds = 120.0
     artefact_uv_per_ma: float | None = Field(None, ge=0, le=1e9)
     alias_db: float = Field(50.0, ge=0, le=200)
+    pulse_us: float = Field(90.0, gt=0, le=100_000)
+    biomarker_shift: float | None = Field(None, ge=-10, le=10)
+    tolerance: Share = 0.0
+    tolerance_time: Seconds = 6 * 3600.0
 
 
 class Expectations(Record):
@@ -146,6 +151,7 @@ class Expectations(Record):
     rejected_share: Share | None = 0.02
     lock_on: Share | None = 0.5
     pain_over_timer: float | None = None
+    pain_over_yoked: float | None = None
 
 
 class Scenario(Record):
@@ -160,6 +166,7 @@ class Scenario(Record):
     faults: tuple[Fault, ...] = Field((), max_length=MAX_ITEMS)
     stimulator: StimulatorSettings | None = None
     expect: Expectations = Expectations()
+    seeds: int = Field(12, ge=1, le=_MAX_SEEDS)
 
     @model_validator(mode="after")
     def _in_order(self, info: ValidationInfo) -> Self:

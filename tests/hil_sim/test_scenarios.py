@@ -36,7 +36,7 @@ def test_a_stored_scenario_opens_however_it_was_saved(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 3\nduration = 99", "version 3"),
+        ("version = 4\nduration = 99", "version 4"),
         (FAULT + '"recorded"', "the 'file' of a recording"),
         (FAULT + '"bursts"\nevery = 0', "bursts can come"),
         ("duraton = 99", "'duraton' is unknown"),
@@ -71,6 +71,12 @@ def test_a_stored_scenario_with_a_recorded_fault_opens():
     (scenario,) = find_scenarios([str(folder / "scenario_v2.toml")], brain().subject)
     recorded, bursts = scenario.faults
     assert (recorded.file, recorded.lead, bursts.every) == (folder / "heart.edf", "ECG", 0.5)
+
+
+def test_a_stored_scenario_with_tolerance_opens():
+    (scenario,) = find_scenarios([str(FIXTURES.parent / "scenarios" / "scenario_v3.toml")], brain().subject)
+    found = scenario.stimulator
+    assert (scenario.seeds, found.biomarker_shift, found.tolerance, found.tolerance_time) == (4, -0.3, 0.8, 7200)
 
 
 def test_names_files_and_folders_are_found():

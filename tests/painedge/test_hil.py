@@ -32,7 +32,7 @@ def _failures(found):
 
 
 def test_the_built_in_suite_passes(cli):
-    found = cli("hil", trained("default").path, "--json").json
+    found = cli("hil", trained("default").path, "--seeds", "1", "--json").json
     assert set(found) >= KEYS and found["passed"] and found["simulated"] and found["mismatches"] == 0
     figures = {each["name"]: {key: c["value"] for key, c in each["checks"].items()} for each in found["scenarios"]}
     assert tuple(figures) == SUITE

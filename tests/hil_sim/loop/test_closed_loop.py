@@ -8,13 +8,10 @@ from firmware_params.loss import training_rows
 from hil_sim.lfp import background_psd
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.pain import control_arms
-from hil_sim.loop.play import play
 from hil_sim.loop.stimulator import Artefact, Stimulator
 from hil_sim.loop.subject import Region, subject_of
 from hil_sim.loop.synth import Synth
-from hil_sim.scenarios.files import find_scenarios
 from hil_sim.scenarios.schema import StimulatorSettings
-from hil_sim.suite import own_rig
 from tests.firmware_support import brain, made_up, trained
 from trainer.readers import read_recordings
 
@@ -73,31 +70,3 @@ def test_the_timer_has_the_duty_cycle_asked_for(duty):
     none, constant, timer = control_arms(lambda t: 1.0, settings, 5003, 1.0, duty)
     assert (none.duty_cycle, constant.duty_cycle, timer.duty_cycle) == pytest.approx((0, 1, duty), abs=1e-3)
     assert (none.mean_pain, constant.mean_pain, timer.mean_pain) == pytest.approx((1, 0.5, 1 - duty / 2), abs=2e-3)
-
-
-def _closed_loop(seed=0, **stimulator):
-    (scenario,) = find_scenarios(["closed-loop"], brain().subject)
-    scenario = scenario.model_copy(update={"stimulator": scenario.stimulator.model_copy(update=stimulator)})
-    return play(own_rig(brain().subject), scenario, brain(), seed)
-
-
-def test_the_loop_beats_a_timer_and_a_seed_repeats():
-    outcome = _closed_loop()
-    closed, none, constant, timer = outcome.arms
-    assert outcome.passed and constant.mean_pain < closed.mean_pain < timer.mean_pain < none.mean_pain
-    assert timer.duty_cycle == pytest.approx(closed.duty_cycle, abs=0.005)
-    assert outcome == _closed_loop() != _closed_loop(seed=1)
-
-
-def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
-    outcome = _closed_loop(hz=20, artefact_uv_per_ma=7)  # beta rises with pain, and the gate lets this much pass
-    assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
-    assert outcome.arms[0].duty_cycle > 0.65  # pain is high for half the time
-
-
-def test_natural_pain_is_followed_imperfectly_and_its_timeline_stays_small():
-    (day,) = find_scenarios(["day"], brain().subject)
-    outcome = play(own_rig(brain().subject), day.model_copy(update={"duration": 4000.0}), brain())
-    series = outcome.timeline.series
-    assert outcome.passed and outcome.decisions == 4000 and len(outcome.timeline.t) <= 1440
-    assert 0.1 < np.corrcoef(series["pain"][5:], series["probability"][5:])[0, 1] < 0.99
