@@ -17,9 +17,11 @@ _DATA = "target time reports timezone where channels"
 _ONSET = "event high low by_rating target channels false_alarms train_trials study_code"
 COMMON = {
     "simulate": "clips effect seed format from_table",
-    "train": f"{_DATA} features confound model max_channels preset permutations device ledger scores study_code",
+    "train": f"{_DATA} label blocks group window features confound model max_channels preset permutations device "
+    "ledger scores study_code",
     "predict": "time reports timezone where channels",
-    "check": _DATA,
+    "check": f"{_DATA} label blocks",
+    "adapt": f"{_DATA} label blocks",
     "study": f"{_DATA} acute pain_side regions metrics preset permutations jobs",
     "cohort": f"{_DATA} model permutations device jobs",
     "export": "to library bits prefix uv_per_count low_pain_ma high_pain_ma stim_hz contacts filters",

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from painedge.console import figure, table
+from trainer.validation._figures import counted, is_diary
 from trainer.validation._time_scale import ages
 
 _CONTENDERS = {
@@ -15,6 +16,7 @@ _CONTENDERS = {
     "auc_brain_clock": "brain + clock",
     "auc_last_rating": "last rating",
 }
+_OF_DIARIES = ("auc_baseline", "auc_brain_baseline", "auc_last_rating")
 _SCHEMES = ("_forward", "", "_70_30")
 
 
@@ -27,7 +29,7 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
         yield from [*textwrap.wrap(text, 100), ""]
     if "can_switch" in figures:
         yield from [*_state_lines(figures), ""]
-    origin = "simulated reports" if document["simulated"] else "reports"
+    origin = "simulated " * document["simulated"] + counted(figures)
     yield f"{figures['n']} {origin}: {figures['n_high']} high pain, {figures['n_low']} low."
     for item in figures.get("excluded", ()):
         yield f"Left out: {item['count']} {item['kind']}{'s' * (item['count'] != 1)} ({item['reason']})."
@@ -43,10 +45,12 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
         yield "The study preset scales features and splits ratings over all rows, test rows included."
     yield ""
     yield from _auc_table(figures, options)
-    if "ruled_out" in figures:
+    if "groups" in figures:
+        yield from ["", *_group_table(figures)]
+    elif "ruled_out" in figures and is_diary(figures):
         yield from textwrap.wrap(f"The baseline has no brain signal. It knows: {', '.join(figures['ruled_out'])}.", 100)
     yield ""
-    if figures["has_clock"] and (tested := ages(figures)):
+    if figures["has_clock"] and "groups" not in figures and (tested := ages(figures)):
         told = ", ".join(f"{figures[f'balanced_accuracy{key}']:.2f} after {age}" for key, age in tested.items())
         yield f"Balanced accuracy without retraining: {told}."
     names = {"r2": "R2", "rmse": "RMSE", "sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
@@ -65,6 +69,18 @@ def _state_lines(figures: Mapping[str, Any]) -> Iterator[str]:
     yield from textwrap.wrap(figures["state_method"], 100)
 
 
+def _group_table(figures: Mapping[str, Any]) -> list[str]:
+    shares = ("auc", "sensitivity", "specificity", "scored")
+    rows = [
+        [*(str(group[key]) for key in ("group", "n", "n_high")), *(figure(group[key], ".2f") for key in shares)]
+        for group in figures["groups"]
+    ]
+    return [
+        *table(["Unseen group", "n", "high", "AUC", *shares[1:]], rows),
+        f"Groups are numbered in the input's order. The mean AUC within one is {figure(figures['auc_within'], '.2f')}.",
+    ]
+
+
 def _auc_table(figures: Mapping[str, Any], options: Mapping[str, Any]) -> list[str]:
     def cell(key: str) -> str:
         low, high = figures["intervals"][key]
@@ -76,7 +92,7 @@ def _auc_table(figures: Mapping[str, Any], options: Mapping[str, Any]) -> list[s
     titles = {"auc": " + ".join(["brain", *extras])} | _CONTENDERS
     rows = []
     for key, title in titles.items():
-        if key in figures and (extras or key != "auc_brain"):
+        if key in figures and (extras or key != "auc_brain") and (is_diary(figures) or key not in _OF_DIARIES):
             rows.append([title, *(cell(key + scheme) for scheme in _SCHEMES)])
             reach = [figures.get("unrelated", {}).get(key + scheme, (None, None)) for scheme in _SCHEMES]
             if any(low is not None for low, _ in reach):

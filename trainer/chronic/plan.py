@@ -99,6 +99,11 @@ def _auc_of_hour(study: Study, rule: ClassRule) -> float:
 def _study_of(bundle: Bundle) -> Study:
     name = bundle.path or "This bundle"
     training = json.loads(bundle.file(RECORD))
+    if "blocks" in training or "groups" in training:
+        raise InputError(
+            f"{name} rests on blocks or groups, and `plan` sizes a diary of separate reports. "
+            "Its verdict says how many blocks or groups it needs."
+        )
     if not (known := known_of(training)).has_clock:
         raise InputError(f"{name} was trained without times, and no study can pass without them. Train with --time.")
     if "searched" in training:

@@ -17,6 +17,7 @@ from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
 from trainer.report import charts, signal
 from trainer.report.page import embed, plot_style, render_page
+from trainer.validation._figures import counted, is_diary
 from trainer.validation._time_scale import ages, duration_text
 
 REPORT = "report.html"
@@ -68,7 +69,7 @@ def validation_values(
     ratings, label = _floats(training["ratings"]), _floats(training["high"])
     high, judged, regression = label == 1, ~np.isnan(label), "r2" in figures
     days, current_ma = (None if v is None else _floats(v) for v in (training["days"], found.get("stimulation_ma")))
-    rival = "baseline" if "baseline" in scores else "clock"
+    rival = "baseline" if "baseline" in scores and is_diary(figures) else "clock"
     curves = {"brain": scores["brain"], rival: scores[rival], f"brain + {rival}": scores[f"brain_{rival}"]}
     boundary = -probability[1] / probability[0] if probability[0] else classes.high_from  # where the odds are even
     probabilities = expit(probability[0] * scores["model"][judged] + probability[1])
@@ -95,6 +96,9 @@ def validation_values(
         "classes": classes,
         "evidence": found,
         "ages": ages(figures),
+        "is_diary": is_diary(figures),
+        "rival": rival,
+        "counted": counted,
         "duration_text": duration_text,
         "most_rows": MAX_MAP_ROWS,
         "tone": TONES[manifest.verdict or "too-little-data"],

@@ -25,6 +25,7 @@ def report_rows(bundle: Bundle) -> list[dict[str, Any]]:
         "high": training["high"],
         "learned_from": [row not in outliers for row in training["rows"]],
     }
+    columns |= {name: training[f"{name}s"] for name in ("block", "group") if f"{name}s" in training}
     columns |= {"score" if name == "model" else f"score_{name}": own for name, own in training["scores"].items()}
     stamp = {"bundle": bundle.id, "study_code": document.get("study_code"), "simulated": document["simulated"]}
     for name, values in zip(document["features"], zip(*training["features"], strict=True), strict=True):

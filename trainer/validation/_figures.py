@@ -1,6 +1,7 @@
 """The figures of a validation, as a manifest stores them and `train --json` prints them."""
 
-from typing import TypedDict, cast
+from collections.abc import Mapping
+from typing import Any, TypedDict, cast
 
 Interval = tuple[float, float]
 
@@ -86,6 +87,18 @@ class Figures(TypedDict, total=False):
 def auc_key(contender: str, scheme: str) -> str:
     """As `auc_baseline_forward`. The deployed model's is plain `auc`, with the scheme's suffix."""
     return f"auc{'' if contender == 'model' else '_' + contender}{scheme}"
+
+
+def is_diary(figures: Mapping[str, Any]) -> bool:
+    """Whether recent ratings are a baseline. They mislead where blocks alternate, and an unseen group has none."""
+    return bool(figures.get("design", "reports") == "reports")
+
+
+def counted(figures: Mapping[str, Any]) -> str:
+    """What `n` counts, as in "reports" or "blocks (48 clips) in 8 groups"."""
+    is_blocks = figures.get("design") == "blocks" or figures.get("n_clips", figures["n"]) > figures["n"]
+    noun = f"blocks ({figures['n_clips']} clips)" if is_blocks else "reports"
+    return f"{noun} in {figures['n_groups']} groups" if "n_groups" in figures else noun
 
 
 def numbers(figures: Figures) -> dict[str, float]:
