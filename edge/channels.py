@@ -29,6 +29,10 @@ _BANKED = re.compile(r"c([7-9]|\d\d)")
 _NUMBERED = re.compile(
     r"(?:(?:eeg|exg|lfp|raw|td|ch|chan|channel|col|column|signal|input|key|electrode|unnamed)[\W_]*)*\d*"
 )
+# The OpenBCI GUI and Unicorn Recorder number a board's inputs, which BrainFlow names by the maker's usual montage.
+_INPUT = re.compile(r"EXG Channel (\d\d?)|EEG (\d\d?)")
+_CYTON = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2", "F7", "F8", "F3", "F4", "T7", "T8", "P3", "P4")
+_UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +99,9 @@ def find_channel(name: str, channels: Sequence[str], side: str | None = None) ->
     alike = [row for row, channel in enumerate(channels) if channel_key(channel) == channel_key(name)]
     if not alike and (electrode := electrodes([name])[0]):
         alike = [row for row, other in enumerate(electrodes(channels)) if other == electrode]
+    if not alike and (match := _INPUT.fullmatch(name)):
+        row, other = (int(match[1]), numbered(4)) if match[1] else (int(match[2]) - 1, _UNICORN)  # 4: a Ganglion's
+        alike = [row] if tuple(channels) in (_CYTON[:8], _CYTON, other) and 0 <= row < len(channels) else []
     if not alike and (match := _IMPLANT.fullmatch(name)) and match[1].lower() == side:
         return find_channel(match[2], channels)
     return alike[0] if len(alike) == 1 else None

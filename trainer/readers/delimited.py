@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -12,9 +13,14 @@ import numpy as np
 from edge.arrays import Floats
 from edge.channels import electrodes
 from edge.errors import InputError
+from trainer.readers._exports import export_of
+from trainer.readers._frames import frame_of, written_seconds
+from trainer.readers._headsets import read_export
 from trainer.readers.brainflow import from_brainflow, is_brainflow
 from trainer.readers.channels import (
     NoSignalError,
+    _counts_packets,
+    _kinds_of,
     check_span,
     distinct,
     kind_of,
@@ -27,8 +33,10 @@ from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, rate_and_gaps, unix_seconds
 from trainer.recording import Gap, Recording
-from trainer.tables import Table, read_table
-from trainer.tables.files import find_delimiter
+from trainer.tables import read_table
+from trainer.tables._content import head_of
+from trainer.tables.files import _text_rows, find_delimiter
+from trainer.tables.headers import find_header
 from trainer.tables.numbers import is_blank, is_number
 from trainer.tables.text import read_text
 from trainer.tables.times import is_clock
@@ -49,6 +57,8 @@ log = logging.getLogger(__name__)
 
 
 def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
+    if export := export_of(path, head_of(path)[1]):
+        return [read_export(path, export, options)]
     text = read_text(path)
     preamble = re.match(r"(?:\s*[#%][^\n]*\n)*\s*", text)[0]  # type: ignore[index]
     if not options.sfreq and (rate := _STATED_RATE.search(preamble)):
@@ -81,6 +91,8 @@ def _columns(path: Path, text: str, begin: int) -> tuple[list[str] | None, Float
     delimiter: str | None = find_delimiter(body)
     if str(delimiter) not in first and len(first.split()) > 1 and all(map(is_number, second.split())):
         delimiter = None  # columns lined up with spaces
+    elif delimiter == "\t" and len(second.split("\t")) == len(first.split()) > len(first.split("\t")):
+        delimiter = None if all(map(is_number, first.split())) else delimiter  # an editor made spaces of a tab
     elif delimiter == "," and "," not in first and second.count(",") == 1 and is_number(second):
         delimiter = ";"  # one column, so a comma below is a decimal comma
     header = [cell.strip(' "') for cell in first.split(delimiter)]
@@ -101,48 +113,79 @@ def _columns(path: Path, text: str, begin: int) -> tuple[list[str] | None, Float
             for name, unit in zip(header, units, strict=True)
         ]
         rest, first_line = rest.partition("\n")[2], first_line + 1
-    if len(units) == len(header):
+    if len(units) == len(header) and all(
+        is_number(c) or is_blank(c) for c in rest[: 2**20].partition("\n")[0].replace('"', "").split(delimiter)
+    ):
         with suppress(InputError):
             if (rows := number_rows(path, rest, delimiter, first_line + 1)).shape[1] == len(header):
                 return header, rows, None
-    return _through_table(path)
+    return _through_frame(path, text, delimiter or ",") or _through_table(path)
+
+
+def _through_frame(path: Path, text: str, delimiter: str) -> tuple[list[str], Floats, datetime | None] | None:
+    """Titles, written-out times and columns of text, quickly. None if a row or a cell needs a closer look."""
+    lines = text[: 2**20].split("\n")[: _FEWEST_SAMPLES + 1]
+    if len(lines) <= _FEWEST_SAMPLES:
+        return None
+    try:
+        rows = [row for row in _text_rows(path, "\n".join(lines[:-1]), delimiter) if any(row[1])]
+        header = find_header(path, rows)
+        n_above = rows[header.last + 1][0] - 1
+        body = text[sum(map(len, lines[:n_above])) + n_above :].rstrip("\n")
+        frame = frame_of(body, delimiter, len(header.names))
+    except (ValueError, IndexError):
+        return None
+    if len(frame) != body.count("\n") + 1 or body.count(delimiter) != len(frame) * (len(header.names) - 1):
+        return None
+    columns: dict[str, Floats] = {}
+    start = None
+    for at, name in enumerate(name or f"unnamed {at}" for at, name in enumerate(header.names, 1)):
+        is_numeric, is_time = frame[at].dtype.kind in "fiu", _TIME.fullmatch(name.casefold())
+        if name in columns or (
+            not is_numeric and (frame[at].hasnans if is_time else any(map(is_number, frame[at].dropna()[:20])))
+        ):
+            return None
+        if is_numeric:
+            columns |= {name: frame[at].to_numpy(float)} if frame[at].notna().any() else {}
+        elif is_time:
+            numbers = range(n_above + 1, n_above + 1 + len(frame))
+            start, columns["time"] = _written_times(path, name, frame[at].to_numpy(object), numbers)
+        else:
+            _leave_out(path, name, header.names, len(frame))
+    return (list(columns), np.column_stack(list(columns.values())), start) if columns else None
+
+
+def _leave_out(path: Path, name: str, names: Sequence[str], n_rows: int) -> None:
+    if n_rows < _FEWEST_SAMPLES or any(map(_ABOUT_PEOPLE.search, names)):
+        raise _is_a_table(path)
+    log.info("%s: left out the column '%s', which holds no numbers.", path.name, name[:60])
 
 
 def _through_table(path: Path) -> tuple[list[str], Floats, datetime | None]:
-    """The slow way, for titles, quoting and written-out times."""
+    """The slow way, which reads every form of table, and says where one is wrong."""
     table, start = read_table(path), None
     columns = {}
     for name in table.names:
         if table.is_numeric(name):
             columns[name] = table.numbers(name)
         elif _TIME.fullmatch(name.casefold()):
-            start, columns["time"] = _written_times(table, name)
-        elif len(table) < _FEWEST_SAMPLES or any(map(_ABOUT_PEOPLE.search, table.names)):
-            raise _is_a_table(path)
+            start, columns["time"] = _written_times(path, name, table.text(name), table.rows)
         else:
-            log.info("%s: left out the column '%s', which holds no numbers.", path.name, name[:60])
+            _leave_out(path, name, table.names, len(table))
     if not columns:
         raise _is_a_table(path)
     return list(columns), np.column_stack(list(columns.values())), start
 
 
-def _written_times(table: Table, name: str) -> tuple[datetime | None, Floats]:
+def _written_times(path: Path, name: str, cells: Sequence[str], rows: Sequence[int]) -> tuple[datetime | None, Floats]:
     """The first time, if it has a date, and seconds since then."""
-    cells = table.text(name)
-    dated = not is_clock(cells[0])
-    if not dated:
-        table = replace(table, names=(name,), cells=([f"2000-01-01 {cell}" for cell in cells],))
-    elif len(cells) < _FEWEST_SAMPLES and not re.search(r":\d\d[.,]\d", cells[-1] + cells[len(cells) // 2]):
-        raise _is_a_table(table.path)
-    try:
-        moments = table.times(name)
-    except InputError:  # one day's samples never settle the order of day and month, but their steps are clear
-        moments, dated = table.times(name, "dmy"), False
-    start = next(filter(None, moments))
-    seconds = np.array([(moment - start).total_seconds() if moment else np.nan for moment in moments])
+    has_fractions = re.search(r":\d\d[.,]\d", cells[-1] + cells[len(cells) // 2])
+    if len(cells) < _FEWEST_SAMPLES and not (has_fractions or is_clock(cells[0])):
+        raise _is_a_table(path)
+    start, seconds = written_seconds(path, name, cells, rows)
     if len(seconds) > 1 and np.nanmedian(np.abs(np.diff(seconds))) >= 1:
-        raise _is_a_table(table.path)
-    return (start, seconds) if dated else (None, np.unwrap(seconds, period=86_400))
+        raise _is_a_table(path)
+    return start, seconds - seconds[0]
 
 
 def _is_a_table(path: Path) -> InputError:
@@ -176,10 +219,12 @@ def _recording(
             if (seconds := unix_seconds(column)) is None:
                 seconds = column / _PER_SECOND.get(clock[2], 1)
             times_s = seconds if times_s is None or seconds[0] > UNIX_1990_S else times_s
-        elif (seconds := unix_seconds(column)) is not None and np.diff(seconds).min(initial=0) >= 0 < np.ptp(seconds):
+        elif (seconds := unix_seconds(column)) is not None and np.diff(seconds).min(initial=0) > -1 and np.ptp(seconds):
             times_s = seconds if times_s is None else times_s
         elif not signals and len(header) > 1 and _counts_up(column) and not electrodes([name])[0]:
             times_s = column if times_s is None and np.median(np.diff(column)) <= 0.1 else times_s
+        elif not name and len(header) > 1 and not signals and _counts_packets(column):
+            continue  # so that the channels are numbered from the first real one
         elif not _COUNTER.fullmatch(name.casefold()) and name.casefold() != "simulated":
             suffixed = _UNIT.fullmatch(name)
             scale = stated_scale(path, suffixed[2], options.units) if suffixed else None
@@ -201,7 +246,7 @@ def _recording(
     if times_s is not None and dated:
         start = start or datetime.fromtimestamp(times_s[0], UTC)
     data_uv = np.array(signals)
-    kinds = tuple("other" if np.isnan(row).all() else kind_of(name) for name, row in zip(names, data_uv, strict=True))
+    kinds = _kinds_of(names, data_uv)
     if not stated:
         warn_of_scale(path, data_uv[[kind == "brain" for kind in kinds]])
     bare = Recording(data_uv, sfreq, distinct(names), "csv", start, gaps, simulated=simulated, kinds=kinds)

@@ -17,16 +17,18 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from trainer.readers._exports import export_of
 from trainer.readers._names import with_named_start
 from trainer.readers._stored import Read, Stored
 from trainer.readers.channels import check_span, end_to_end, warn_of_unused_units
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
-from trainer.tables.text import check_size, marked_encoding
+from trainer.tables._content import head_of
+from trainer.tables.text import check_size
 
 MAX_RECORDING_BYTES = 2 * 2**30
 MAX_FILES = 200_000
-_ANY_BYTES = 2**62
+_ANY_BYTES = 2**40
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +70,8 @@ _ANYONES_SUFFIXES = (".dat", ".data", ".info", ".log", ".raw", ".head")
 _EDF = rb"0[ \0]{7}.{160}[^\n]{84}[ \d\0]{4}|\xffBIOSEMI"
 _NUMPY = rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}\.npy"
 _BRAINVISION = r"Brain ?Vision.{0,30}Header File"
-_OPENBCI = r"%\s*(OpenBCI|OBCI SD)|Sample Index\s+EXG|Sample Index, ?EXG"
+_OPENBCI = r"%\s*(OpenBCI|OBCI SD|OBCI Data Log)|Sample Index\s+EXG|Sample Index, ?EXG"
+_SD_CARD = r"(%[^\r\n]*[\r\n]+([0-9A-F]{1,8}\s+)?){0,20}([0-9A-F]{2}(,[0-9A-F]{6}){8}[^\r\n]*[\r\n]+){2}"
 _PERCEPT = (
     r'\[?\s*\{.*"(AbnormalEnd|ProgrammerVersion|PatientInformation|DiagnosticData|FirstPacketDateTime|BrainSense\w+'
     r'|IndefiniteStreaming|LFPMontage|LfpMontageTimeDomain|SenseChannelTests|CalibrationTests)"\s*:'
@@ -99,7 +102,8 @@ FORMATS = {
     "curry": _by_mne(".dap", companions=(".dat", ".rs3", ".cef")),
     "mne": _by_mne(".cnt", ".cdt", ".nedf", ".nxe", ".ns3", ".sqd", ".con", *_MNE_FOLDERS),
     "enobio": Format(".enobio:read_easy", (".easy",), companions=(".info",)),
-    "openbci": Format(".boards:read_openbci", opening=_OPENBCI),
+    "openbci": Format(".delimited:read_delimited", opening=_OPENBCI, takes_units=True),
+    "sd-card": Format("._sd_card:read_sd_card", opening=_SD_CARD),
     "stream": Format(".boards:read_stream", opening="# painedge stream"),
     "percept": Format(".percept.signals:read_percept", opening=_PERCEPT),
     "rcs": Format(".rcs.signals:read_rcs", opening=r'\[?\s*\{.*"TimeDomainData"\s*:\s*\[\s*\{'),
@@ -150,14 +154,17 @@ def recognise(path: Path) -> str | None:
         return "rcs" if (path / "RawDataTD.json").is_file() else "mne" if path.suffix in _MNE_FOLDERS else None
     if not path.is_file():
         return None
-    with path.open("rb") as stream:
-        head = stream.read(16_384)
-    text = head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
+    try:
+        head, text = head_of(path)
+    except InputError:
+        return "csv"  # a damaged archive of text, which its reader reports
     found = "fif" if path.name.lower().endswith(".fif.gz") else _by_mark(path, head, text)
     if found in ("edf", "brainvision", "eeglab") and _in_bids(path):
         return "bids"
     if found or "\0" in text or text.startswith(("{", "[", "<")):
         return found
+    if export_of(path, text):
+        return "csv"
     if (
         text.startswith(_DECISIONS)
         or is_bids_sidecar(path)
@@ -262,7 +269,8 @@ def _opened(path: Path) -> tuple[Path, Format]:
                 f"{path} is not a recording in a known format. Give a Percept JSON report, an RC+S session folder, or "
                 "a PC+S, EDF, BDF, XDF, BrainFlow, CSV, NPZ or MAT file, a headset's export, or EEG that MNE reads."
             )
-    if path.is_file() and not (FORMATS[found].opener or FORMATS[found].blocks):
+    sets_own_limit = FORMATS[found].opener or FORMATS[found].blocks or found in ("csv", "openbci")
+    if path.is_file() and not sets_own_limit:
         check_size(path, MAX_RECORDING_BYTES)
     return path, FORMATS[found]
 

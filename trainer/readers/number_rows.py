@@ -1,7 +1,7 @@
 """Lines of numbers, which every text format of samples is made of."""
 
-import io
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,15 @@ from edge.errors import InputError
 from trainer.tables.numbers import is_blank, is_number, to_number
 
 
+def _filled(text: str, delimiter: str | None) -> list[str]:
+    """The lines as NumPy's fast parser takes them: no empty cells, and no last line that was cut off."""
+    if delimiter and any(blank in text[:20_000] for blank in (2 * delimiter, delimiter + "\n")):
+        for after in (delimiter, delimiter, "\n"):  # a row of nothing but delimiters still fails
+            text = text.replace(delimiter + after, f"{delimiter}nan{after}")
+    lines = text.rstrip("\n").split("\n")
+    return lines[:-1] if len(lines[-1].split(delimiter)) < len(lines[0].split(delimiter)) else lines
+
+
 def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 1, width: int | None = None) -> Floats:
     """Lines of numbers as (rows, columns), with NaN for blanks. A last line that was cut off is dropped.
 
@@ -18,11 +27,9 @@ def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 
     """
     if delimiter != ",":
         text = text.replace(",", ".")
-    try:
-        columns = None if width is None else range(width)
-        return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=2, usecols=columns, comments=None)
-    except ValueError:
-        pass  # go through it by hand, to mend it or to say where it is wrong
+    with suppress(ValueError):  # then go through it by hand, to mend it or to say where it is wrong
+        columns, filled = None if width is None else range(width), _filled(text, delimiter)
+        return np.loadtxt(filled, delimiter=delimiter, ndmin=2, usecols=columns, comments=None, quotechar='"')
     lines = [(number, line) for number, line in enumerate(text.split("\n"), first_line) if line.strip(" \t,;")]
     rows: list[list[float]] = []
     for number, line in lines:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
+from trainer.tables._content import opened
 from trainer.tables.headers import Row, find_header, is_value, n_filled
 from trainer.tables.numbers import Cell, is_blank
 from trainer.tables.table import COMMENT, REPEATED_HEADER, Table
@@ -28,7 +29,7 @@ def read_table(path: Path | str, *, encoding: str | None = None, sheet: str | No
     """Read a table that has a header. Title rows, empty rows, empty columns and `#` comments are passed over."""
     path = Path(path)
     check_size(path, MAX_TABLE_BYTES)
-    with path.open("rb") as stream:
+    with opened(path) as stream:
         magic = stream.read(4)
     if magic == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old .xls workbook, or has a password. Save it as .xlsx or CSV, with none.")

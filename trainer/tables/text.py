@@ -1,6 +1,5 @@
 """Bytes to text and to JSON, within limits. Every reader of a text format starts here."""
 
-import codecs
 import json
 import logging
 import re
@@ -10,17 +9,11 @@ from typing import Any
 import numpy as np
 
 from edge.errors import InputError
+from trainer.tables._content import marked_encoding, opened, zipped_text
 
 MAX_TEXT_BYTES = 512 * 2**20
 MAX_NESTING = 64
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 log = logging.getLogger(__name__)
@@ -30,29 +23,18 @@ def check_size(path: Path, limit_bytes: int) -> None:
     if not path.is_file():
         problem = "is not a regular file" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}. Check the path.")
-    size = path.stat().st_size
+    size = member.file_size if (member := zipped_text(path)) else path.stat().st_size
     if size == 0:
         raise InputError(f"{path} is empty. Export or copy it again.")
     if size > limit_bytes:
         raise InputError(f"{path} is over the limit of {limit_bytes >> 20} MiB for this kind of file. Split it.")
 
 
-def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) // 3 and not min(even, odd):
-        return "utf-16-be" if even else "utf-16-le"
-    return None
-
-
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | None = None) -> str:
     """The file's text with Unix line ends. A mark in the file beats `encoding`; what is not UTF-8 is Windows-1252."""
     check_size(path, limit_bytes)
-    content = path.read_bytes()
+    with opened(path) as stream:
+        content = stream.read()
     stated = marked_encoding(content) or encoding
     try:
         text = content.decode(stated or "utf-8")
@@ -63,6 +45,7 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | Non
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes. Export it again.")
+    text = text.replace("\r\n", "\n") if "\r\r" not in text else text  # the usual case, and many times faster
     return re.sub("\r+\n?", "\n", text) if "\r" in text else text
 
 

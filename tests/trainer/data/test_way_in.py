@@ -18,7 +18,7 @@ from trainer.data.memory import in_memory
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
 from trainer.pipeline import fit
-from trainer.readers import edf
+from trainer.readers import edf, formats
 from trainer.recording import Recording
 
 RNG = np.random.default_rng(0)
@@ -31,13 +31,13 @@ RATED = DataOptions(target="nrs", timezone="UTC")
 
 @pytest.fixture
 def reads(monkeypatch):
-    counts, read = Counter(), edf._open_edf
+    counts = Counter()
 
-    def counting(path, *arguments):
-        counts[path] += 1
-        return read(path, *arguments)
+    def counting(read):
+        return lambda path, *arguments: counts.update([path]) or read(path, *arguments)
 
-    monkeypatch.setattr(edf, "_open_edf", counting)
+    monkeypatch.setattr(edf, "_open_edf", counting(edf._open_edf))
+    monkeypatch.setattr(formats, "read", counting(formats.read))
     return counts
 
 

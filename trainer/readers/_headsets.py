@@ -1,0 +1,253 @@
+"""Reads the layouts in `_exports`, a block of lines at a time, so that only the needed columns are ever held."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from edge.arrays import Floats
+from edge.errors import InputError
+from edge.sources._board_table import traits_of
+from edge.sources._counters import Counter
+from trainer.readers._exports import Export
+from trainer.readers._frames import frame_of, written_seconds
+from trainer.readers._names import say_start_is_named, start_in_name
+from trainer.readers.brainflow import as_sent
+from trainer.readers.channels import MAX_VALUES, NoSignalError, check_span, distinct, microvolts_per
+from trainer.readers.markers import _past_gaps, trigger_events
+from trainer.readers.options import ReadOptions
+from trainer.readers.sample_times import NoRateError, _fitted_rate, _lost_by_arrival, _nominal, as_gaps, unix_seconds
+from trainer.recording import Event, Kind, Recording
+from trainer.tables._content import text_blocks
+from trainer.tables.numbers import is_blank, is_number
+
+_GUI_CHANNEL = "EXG Channel {}"
+_LEAST_SIGNAL_HZ = 50
+_MOST_STEP_BACK_S = 1.0
+_UNIX_MS_OR_S, _TIME_OF_DAY = r"1\d{9}(\d{3})?(\.\d*)?|1\.\d+E(9|12)", r"\d\d?:\d\d:\d\d([.,]\d+)?"
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """How one file lays out its lines. `time_from_end` counts back to the times of a file that has no header."""
+
+    comments: str
+    header: str
+    delimiter: str
+    names: tuple[str, ...]
+    time_from_end: int = 0
+
+    def find(self, pattern: str) -> list[int]:
+        return [at for at, name in enumerate(self.names) if pattern and re.fullmatch(pattern, name, re.IGNORECASE)]
+
+
+def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
+    blocks = map(_with_decimal_points, text_blocks(path))
+    sheet, body = _opened(path, export, next(blocks, ""))
+    eeg, others = sheet.find(export.eeg), sheet.find(export.others)
+    others += sheet.find(export.marker) + sheet.find(export.valid)
+    counter, clock, notes = (sheet.find(pattern)[:1] for pattern in (export.counter, export.time, export.notes))
+    frames, n_values = [], 0
+    for lines in chain([body], blocks):
+        frames.append(_parsed(path, sheet, lines, eeg + counter, others, clock, notes))
+        if (n_values := n_values + frames[-1].size) > MAX_VALUES:
+            raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
+    frame, noted = _samples(path, pd.concat(frames, ignore_index=True), eeg)
+    if not len(frame):
+        raise NoSignalError(f"{path} holds no samples of raw signal. Record them, or give it as a table.")
+    start, times_s = _times(path, frame["time"]) if "time" in frame else (None, None)
+    sfreq = _rate(path, export, sheet.comments, times_s, options)
+
+    names = [re.fullmatch(export.eeg, sheet.names[at], re.IGNORECASE) for at in eeg]
+    kinds: list[Kind] = ["brain"] * len(eeg)
+    kinds += ["trigger" if at in sheet.find(export.marker) else "other" for at in others]
+    data_uv = frame[eeg + others].to_numpy(float).T.copy()
+    data_uv[: len(eeg)] *= microvolts_per(options.units or "uV") or 1
+    recording = Recording(
+        data_uv,
+        sfreq,
+        distinct([*(name[name.lastindex or 0] for name in names if name), *(sheet.names[at] for at in others)]),
+        export.format,
+        simulated=bool(re.search("(?i)synthetic|simulated", sheet.comments)),
+        kinds=tuple(kinds),
+    )
+    traits = traits_of(export.boards.get(sfreq, ""))
+    if counter:
+        counts = frame[counter[0]].to_numpy(float)
+        if traits.counter == Counter(None) and 0 == counts.min() < counts.max() < min(256, len(counts) - 1):
+            traits = replace(traits, counter=Counter(int(counts.max()) + 1))
+        recording = as_sent(path, recording, traits, counts, np.array([np.nan]) if times_s is None else times_s, None)
+    else:
+        missing = np.zeros(0) if times_s is None else _lost(path, times_s, sfreq)
+        device = {"rail_uv": traits.rail_uv} if traits.rail_uv else {}
+        check_span(path, recording := replace(recording, gaps=as_gaps(missing), device=device))
+    events = [Event(index / sfreq, label) for index, label in noted]
+    return _with_events(path, replace(recording, start=start), events, export)
+
+
+def _with_decimal_points(lines: str) -> str:
+    """The OpenBCI GUI follows the computer's locale, but parts its cells by a comma and a space."""
+    return re.sub(r",(?=\d)", ".", lines) if re.search(r"(?m)^\d+(,\d+)?, -?\d+,\d+, ", lines[:4096]) else lines
+
+
+def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
+    """The layout, and the lines that follow the header."""
+    lines = text[:100_000].split("\n")[:60]
+    delimiter = max("\t;,", key=lambda mark: sum(line.count(mark) * (1 if mark == "," else 3) for line in lines))
+    rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in lines]
+    named = (at for at, cells in enumerate(rows) if any(re.fullmatch(export.eeg, c, re.IGNORECASE) for c in cells))
+    numeric = [at for at, cells in enumerate(rows) if len(cells) > 1 and is_number(cells[0]) and is_number(cells[1])]
+    top = next(named, None)
+    if top is None and not (numeric and export.unnamed):
+        raise InputError(f"{path} lacks its samples. Copy it again.")
+    above = lines[: numeric[0] if top is None else top]
+    comments, rest = "\n".join(above), text[sum(map(len, above)) + len(above) :]
+    if top is not None:
+        return _Sheet(comments, lines[top], delimiter, tuple(rows[top])), rest[len(lines[top]) + 1 :]
+    samples = [rows[at] for at in numeric[1:-1] or numeric[:1]]  # the first may be zeros, and the last cut off
+    timed = (
+        back
+        for pattern in (_UNIX_MS_OR_S, _TIME_OF_DAY)
+        for back in range(1, min(4, len(samples[0])))
+        if re.fullmatch(pattern, samples[0][-back])
+    )
+    width = min(
+        next((at for at, cell in enumerate(cells) if not is_number(cell) and at), len(cells)) for cells in samples
+    )
+    names = export.unnamed
+    if "..." in names:
+        stated = re.search(r"Number of channels = (\d+)", comments)
+        n_channels = min(int(stated[1]), width - 1) if stated else max(n for n in (1, 4, 8, 16) if n < width)
+        names = (*names[: names.index("...")], *map(_GUI_CHANNEL.format, range(n_channels)))
+    elif len(samples[0]) < len(names):  # the program was set to save its channels alone, and perhaps a trigger
+        names = tuple(name for name in names if re.fullmatch(export.eeg, name))[: len(samples[0])]
+        names += ("Trigger",) * (len(samples[0]) == len(names) + 1)
+    return _Sheet(comments, "", delimiter, names, next(timed, 0) if export.time else 0), rest
+
+
+def _parsed(
+    path: Path, sheet: _Sheet, lines: str, numbers: list[int], others: list[int], clock: list[int], notes: list[int]
+) -> pd.DataFrame:
+    """The columns `numbers` and `others` by position, and those named `time` and `note`."""
+    if "%" in lines or "#" in lines:
+        lines = re.sub(r"(?m)^\"?[%#].*", "", lines)
+    lines = lines.replace(sheet.header + "\n", "") if sheet.header else lines  # of joined files
+    whole, _, last = lines.rpartition("\n")
+    if last.count(sheet.delimiter) < min(line.count(sheet.delimiter) for line in whole[-5000:].split("\n")[-4:]):
+        lines = whole  # the last line was cut off
+    frame = frame_of(lines, sheet.delimiter, len(sheet.names), sorted({*numbers, *others, *clock, *notes}))
+    for at in (at for at in (*numbers, *others) if frame[at].dtype.kind not in "fiu"):
+        cells, frame[at] = frame[at], pd.to_numeric(frame[at].astype(str).str.replace(",", "."), errors="coerce")
+        typos = (cell for cell in cells[cells.notna() & frame[at].isna()] if not is_blank(str(cell).strip()))
+        if at in numbers and (typo := next(typos, None)) is not None:
+            raise InputError(
+                f"{path}, line {_line_of(path, str(typo))}, column '{sheet.names[at]}': '{str(typo)[:40]}' is not a "
+                "number. Correct or remove the line."
+            )
+    frame = frame.rename(columns=dict.fromkeys(clock, "time") | dict.fromkeys(notes, "note"))
+    if back := sheet.time_from_end:  # motion is on some lines only
+        ends = (line.rsplit(sheet.delimiter, back) for line in lines.split("\n") if line.strip(" \t"))
+        frame["time"] = [cells[-back].strip(' "') or None if len(cells) > back else None for cells in ends]
+    return frame
+
+
+def _line_of(path: Path, typo: str) -> int:
+    lines = (line for block in text_blocks(path) for line in block.removesuffix("\n").split("\n"))
+    return next((number for number, line in enumerate(lines, 1) if typo in line and line.strip('"')[:1].isdigit()), 1)
+
+
+def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
+    """The rows that are samples; and the notes, each with how many samples came before it."""
+    has_signal = frame[list(eeg)].notna().to_numpy().any(axis=1)
+    if len(frame) and not frame.iloc[0].drop("time", errors="ignore").any() and "time" in frame:
+        has_signal[0] = bool(re.search("[1-9]", str(frame["time"].iloc[0])))  # GUI 5.0 wrote zeros for its header
+    is_note = frame["note"].notna().to_numpy() if "note" in frame else np.zeros(len(frame), bool)
+    inside = np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]
+    is_sample = has_signal | (inside & ~is_note & frame.notna().to_numpy().any(axis=1))
+    if "time" in frame and (timed := frame["time"].notna().to_numpy()).any():
+        if n_torn := np.count_nonzero(is_sample & ~timed):
+            log.warning("%s: left out %d torn lines, which lack their time.", path.name, n_torn)
+        is_sample &= timed
+    elif "time" in frame:
+        frame = frame.drop(columns="time")
+    # What follows a note's first word may be the headset's serial number.
+    labels = [str(note).partition(" ")[0] for note in frame["note"][is_note]] if is_note.any() else []
+    return frame[is_sample], list(zip((is_sample.cumsum() - is_sample)[is_note].tolist(), labels, strict=True))
+
+
+def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
+    """The start if the times tell it, and each sample's time in seconds."""
+    if column.dtype.kind in "fiu" or is_number(str(column.iloc[0])):
+        times = (column if column.dtype.kind in "fiu" else column.str.replace(",", ".")).to_numpy(float)
+        if (unix_s := unix_seconds(times)) is None:
+            return None, times
+        return datetime.fromtimestamp(unix_s[0], UTC), unix_s
+    cells = column.to_numpy(object)
+    start, times_s = written_seconds(path, "time", cells, np.asarray(column.index + 2).tolist())
+    if start is None and (named := start_in_name(path)) and str(cells[0]).count(":") == 2:
+        # The name tells the day, and the file may have been opened before midnight.
+        midnight = named.replace(hour=0, minute=0, second=0)
+        start = midnight + timedelta(seconds=times_s[0])
+        start += timedelta(days=start < named - timedelta(hours=12))
+        say_start_is_named(path.parent, path.suffix)
+    return start, times_s
+
+
+def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, options: ReadOptions) -> float:
+    if stated := re.search(r"Sample Rate = (\d+\.?\d*)", comments):
+        return float(stated[1])
+    rates_hz = list(export.boards)
+    if times_s is None or len(times_s) < 2:
+        if not options.sfreq and len(rates_hz) > 1:
+            raise NoRateError(f"{path} has neither times nor a `%Sample Rate` line. Give --sfreq.")
+        return options.sfreq or float(rates_hz[0])
+    fitted = _fitted_rate(times_s)
+    if (fitted if fitted > 0 else len(times_s) / max(np.ptp(times_s), 1e-3)) < _LEAST_SIGNAL_HZ:
+        raise NoSignalError(
+            f"{path} is a table, not a recording: it has a row every {np.median(np.diff(times_s)):.2g} s. For signal, "
+            "set the app to record every sample."
+        )
+    is_even = np.ptp(np.percentile(np.diff(times_s), [1, 99])) < 1.1e-3
+    if sfreq := options.sfreq or _nominal(fitted, rates_hz, 0.015) or (is_even and _nominal(fitted)):
+        return sfreq
+    if not (sfreq := _nominal(fitted, rates_hz[:1], 0.25)):
+        raise NoRateError(f"{path}: its times do not give a rate that the headset has. Give --sfreq.")
+    log.warning(
+        "%s is read at its headset's %g Hz, but its times suggest %.4g Hz, so it may have lost samples unseen. If "
+        "that rate is true, give --sfreq.",
+        *(path.name, sfreq, fitted),
+    )
+    return sfreq
+
+
+def _lost(path: Path, times_s: Floats, sfreq: float) -> Floats:
+    """Where a clock was set back, nothing tells how much was lost; one sample keeps frames from spanning the place."""
+    missing, set_back = _lost_by_arrival(times_s, sfreq), np.diff(times_s) < -_MOST_STEP_BACK_S
+    if set_back.any():
+        log.warning(
+            "%s: its clock goes back after sample %d. The rows keep their order.", path.name, set_back.argmax() + 1
+        )
+    return np.maximum(missing, set_back)
+
+
+def _with_events(path: Path, recording: Recording, events: list[Event], export: Export) -> Recording:
+    """Markers become events, and so does each run of samples that the program made up."""
+    for name, kind, row in zip(recording.channels, recording.kinds, recording.data_uv, strict=True):
+        if kind == "trigger":
+            steps = trigger_events(np.r_[0, np.nan_to_num(row)], recording.sfreq)
+            events += [replace(event, onset_s=event.onset_s - 1 / recording.sfreq) for event in steps]
+        elif re.fullmatch(export.valid, name, re.IGNORECASE) and (invalid := row == 0).any():
+            log.warning("%s: %d of %d samples only fill the place of lost ones.", path.name, invalid.sum(), len(row))
+            events += [
+                Event(first / recording.sfreq, "BAD_ACQ_SKIP", duration_s=(stop - first) / recording.sfreq)
+                for first, stop in np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2).tolist()
+            ]
+    return replace(recording, events=tuple(sorted(_past_gaps(events, recording), key=lambda event: event.onset_s)))
