@@ -1,5 +1,6 @@
 """A decoder's policy, set from held-out scores, and the figures of the state that it gives."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,10 @@ _COSTLY_LAG = 0.1  # of balanced accuracy
 _NO_EVIDENCE = (
     "Its held-out scores do not tell high from low pain, so no thresholds could be set by them. Collect more "
     "reports, or try other channels or bands."
+)
+_FIXED_LEVEL = (
+    "It keeps the level of pain as it was at training, and that outweighs the brain's part of its score. "
+    "Try --model lda."
 )
 _OWN_THRESHOLDS = (
     "Its probability does not cross the thresholds that you gave. Leave out --on-probability and --off-probability, "
@@ -62,13 +67,21 @@ def validated_policy(
     # Thresholds that were fitted must not be judged on the rows that chose them.
     thresholds = deployed if cause else cross_fitted_thresholds(held_out, classes, leave_out)
 
-    figures = _held_out_figures(problem, leave_out, thresholds, policy, cause)
-    # Too few folds to fit can hide a stuck state, but not from the deployed model on its own rows.
-    final, rows = narrowed(problem), problem.learnable
-    own_states = clip_states(fit_recipe(final, rows).score(feature_matrix(final)[rows]), deployed)
-    if text := state_figures(own_states, classes[:, rows], cause=cause)["switch_text"]:
-        figures |= {"can_switch": False, "switch_text": text}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the deployed fit has given each of an estimator's warnings
+        figures = _held_out_figures(problem, leave_out, thresholds, policy, cause)
+        own = _own_figures(problem, deployed, cause or (_FIXED_LEVEL if problem.timed_learner() else None))
+    # The folds' models may switch, or be too few to tell, while the deployed one is stuck even on its own rows.
+    if figures["can_switch"] and not own["can_switch"]:
+        figures = own | {"state_refused": figures["state_refused"]}
     return policy, figures
+
+
+def _own_figures(problem: Problem, thresholds: Thresholds, cause: str | None) -> dict[str, Any]:
+    final, rows = narrowed(problem), problem.learnable
+    states = clip_states(fit_recipe(final, rows).score(feature_matrix(final)[rows]), thresholds)
+    classes = problem.plan.rule.classes(problem.dataset.ratings)[:, rows]
+    return state_figures(states, classes, method="From the deployed decoder, on its training reports.", cause=cause)
 
 
 def _held_out_figures(

@@ -88,6 +88,14 @@ def test_with_no_evidence_the_state_stays_off_and_training_says_so_first(cli, tm
     assert "Cannot switch" in (tmp_path / "bundle" / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_decoder_that_only_follows_the_recent_level_is_stuck_once_deployed():
+    table = pd.DataFrame(table_rows(effect=0, seed=1)).assign(nrs=np.linspace(1, 9, 120))
+    figures = painedge.train(table, target="nrs", model="ridge", permutations=0).figures
+    assert figures["auc"] > 0.9
+    assert (figures["can_switch"], figures["state_time_on"]) == (False, 1)
+    assert "level of pain" in figures["switch_text"]
+
+
 def test_every_use_of_a_stuck_decoder_opens_with_the_cause(sitting, cli, tmp_path):
     model = painedge.train(sitting / "early.csv", target="nrs", on_probability=1 - 1e-15, **OPTIONS)
     bundle, eeg = model.save(tmp_path / "bundle"), sitting / "eeg.npz"
