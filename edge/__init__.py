@@ -8,14 +8,31 @@ import edge.released  # noqa: F401
 from edge.version import __version__
 
 if TYPE_CHECKING:
+    from edge._live import live
     from edge.bundle import Bundle
     from edge.decision import Decision
     from edge.decoder import Decoder
     from edge.errors import InputError
+    from edge.sinks._sink import Sink
+    from edge.sources._stream import Marker, Signal, Silence, Source
 
-__all__ = ["Bundle", "Decision", "Decoder", "InputError", "__version__"]
+__all__ = [
+    "Bundle",
+    "Decision",
+    "Decoder",
+    "InputError",
+    "Marker",
+    "Signal",
+    "Silence",
+    "Sink",
+    "Source",
+    "__version__",
+    "live",
+]
 
 _HOMES = {"Bundle": "bundle", "Decision": "decision", "Decoder": "decoder", "InputError": "errors"}
+_HOMES |= {"live": "_live", "Sink": "sinks._sink"}
+_HOMES |= dict.fromkeys(("Marker", "Signal", "Silence", "Source"), "sources._stream")
 
 
 def __getattr__(name: str) -> Any:

@@ -21,7 +21,8 @@ class Decision:
     """`t` is in seconds of stream. An invalid decision has a `reason`, no score, and the safe state 0.
 
     Where the signal is at fault, `channel` names the first channel that is, and `hint` says if its scale looks wrong.
-    A run sets `drift` while the model's inputs stay outside their training range.
+    A run sets `drift` while the model's inputs stay outside their training range, and `bundle_id`. If the run is
+    live, or replays a live one, `time` is the local time at `t`, in ISO 8601 with its offset.
     """
 
     t: float
@@ -33,6 +34,8 @@ class Decision:
     channel: str | None = field(default=None, compare=False)
     hint: str | None = field(default=None, compare=False)
     drift: bool = field(default=False, compare=False)
+    time: str | None = field(default=None, compare=False)
+    bundle_id: str | None = field(default=None, compare=False)
 
 
 def shaped(chunk: Floats, channels: Sequence[str]) -> Floats:

@@ -1,60 +1,112 @@
 """The loop: a source's signal through a decoder."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from threading import Event
 
+from edge._unfamiliar import adapt_hint
 from edge.decision import STALE, Decision, StreamDecoder
 from edge.decoder import Decoder
 from edge.drift import DriftWatch
 from edge.files._stream_file import Recorder
-from edge.sources._stream import Overdue, Piece, Signal, Silence, Source
+from edge.sources._stream import Overdue, Piece, Signal, Silence, Source, Stamp, by_second, cut_off
+from edge.stages._gate import ARTEFACT, UNFAMILIAR
 from edge.stages._policy import SAFE_STATE
+
+_JUDGED_S = 30.0  # of decisions, before the gate is said to refuse most of them
 
 log = logging.getLogger(__name__)
 
 
 class Runner:
     """Gives one decision for each hop. One that is overdue is given at once as invalid, and not again when its
-    signal comes; that signal still takes its place in the window."""
+    signal comes; that signal still takes its place in the window.
+
+    Either kind of late decision resets the policy, as any invalid one does, so state 1 needs its whole onset again.
+    """
 
     def __init__(self, decoder: StreamDecoder, rows: Sequence[int], sfreq: float) -> None:
         self._decoder, self._rows, self._sfreq = decoder, list(rows), sfreq
         self._hop_s = getattr(decoder, "hop_s", 1.0)  # decoders written for the first release do not state it
-        self._watch = DriftWatch(decoder.manifest, decoder.features) if isinstance(decoder, Decoder) else None
-        self._n_samples, self._decided_s, self._n_given_ahead = 0, 0.0, 0
-        self._has_hinted = False
+        self._advice = _Advice(decoder, self._hop_s)
+        self._stamp: Stamp | None = None
+        self._n_samples = 0
+        self._decided_s = 0.0
+        self._n_given_ahead = 0
 
     def take(self, piece: Piece) -> list[Decision]:
-        if isinstance(piece, Overdue):
-            return self._overdue(piece)
+        decisions: list[Decision] = []
+        if isinstance(piece, Signal | Silence):
+            decisions = self._decode(piece)
+        elif isinstance(piece, Overdue):
+            decisions = self._overdue(piece)
+        elif isinstance(piece, Stamp):
+            self._stamp = piece
+            if isinstance(self._decoder, Decoder):
+                self._decoder._context.set_time(piece.t, piece.time)
+        if self._stamp:
+            for decision in decisions:
+                decision.time = self._stamp.time_at(decision.t).isoformat(timespec="milliseconds")
+        return decisions
+
+    def _decode(self, piece: Signal | Silence) -> list[Decision]:
         self._n_samples += piece.n_samples
         if isinstance(piece, Silence):
             decisions = self._decoder.skip(piece.n_samples, piece.reason)
         else:
+            if isinstance(self._decoder, Decoder):
+                n_late_hops = math.inf if piece.late else self._n_given_ahead + 0.5  # halfway, clear of rounding
+                self._decoder._late_until_s = self._decided_s + n_late_hops * self._hop_s
             decisions = self._decoder.push(piece.data_uv[self._rows])
             if piece.late:
                 decisions = [_invalid(decision.t, STALE) for decision in decisions]
         if not decisions:
             return decisions
         self._decided_s = decisions[-1].t
-        if not self._has_hinted and (hint := next((each.hint for each in decisions if each.hint), None)):
-            self._has_hinted = True
-            log.warning("At %.0f s, %s.", self._decided_s, hint.removesuffix("."))
-        if self._watch:
-            if decisions[-1].valid and (news := self._watch.update(self._decided_s)):
-                log.warning("%s", news)
-            for decision in decisions:
-                decision.drift = self._watch.drifting
+        self._advice.watch(decisions)
         fresh = decisions[self._n_given_ahead :]
         self._n_given_ahead -= len(decisions) - len(fresh)
         return fresh
 
     def _overdue(self, piece: Overdue) -> list[Decision]:
         n_due = int(((self._n_samples + piece.n_samples) / self._sfreq - self._decided_s) / self._hop_s + 1e-9)
-        hops, self._n_given_ahead = range(self._n_given_ahead + 1, n_due + 1), max(self._n_given_ahead, n_due)
+        hops = range(self._n_given_ahead + 1, n_due + 1)
+        self._n_given_ahead = max(self._n_given_ahead, n_due)
         return [_invalid(round(self._decided_s + hop * self._hop_s, 9), piece.reason) for hop in hops]
+
+
+class _Advice:
+    """Warns of a wrong unit, of signal that the gate mostly refuses, and of drift, which it also marks."""
+
+    def __init__(self, decoder: StreamDecoder, hop_s: float) -> None:
+        self._drift = DriftWatch(decoder.manifest, decoder.features) if isinstance(decoder, Decoder) else None
+        self._n_to_judge = _JUDGED_S / hop_s
+        self._n_judged = self._n_refused = 0
+        self._has_hinted = False
+
+    def watch(self, decisions: list[Decision]) -> None:
+        t = decisions[-1].t
+        if not self._has_hinted and (hint := self._hint(decisions)):
+            self._has_hinted = True
+            log.warning("At %.0f s, %s.", t, hint.removesuffix("."))
+        if self._drift:
+            if decisions[-1].valid and (news := self._drift.update(t)):
+                log.warning("%s", news)
+            for decision in decisions:
+                decision.drift = self._drift.drifting
+
+    def _hint(self, decisions: list[Decision]) -> str | None:
+        for decision in decisions:
+            if decision.hint:
+                return decision.hint
+            is_refused = decision.reason in (ARTEFACT, UNFAMILIAR)
+            self._n_refused += is_refused
+            self._n_judged += is_refused or decision.valid
+        can_adapt = self._drift is not None  # an onset detector cannot
+        if can_adapt and self._n_judged >= self._n_to_judge:
+            return adapt_hint(self._n_refused, self._n_judged, "decisions")
+        return None
 
 
 def _invalid(t: float, reason: str) -> Decision:
@@ -71,32 +123,10 @@ def run(
 ) -> Iterator[Decision]:
     """Decisions from the source's `rows`, until it ends, `duration_s` of stream has passed, or `stop` is set."""
     runner = Runner(decoder, rows, source.sfreq)
-    for piece in _cut(source, duration_s):
+    pieces = source if duration_s is None else cut_off(source, round(duration_s * source.sfreq))
+    for piece in by_second(pieces, source.sfreq):
         if stop and stop.is_set():
             return
         if recorder:
             recorder.write(piece)
         yield from runner.take(piece)
-
-
-def _cut(source: Source, duration_s: float | None) -> Iterator[Piece]:
-    """The source in pieces that never span a whole second of the stream, so that how it was delivered does not
-    matter. They end on the very sample at which the duration is reached."""
-    last, second = float("inf") if duration_s is None else round(duration_s * source.sfreq), max(1, round(source.sfreq))
-    position = 0
-    for piece in source:
-        n_samples = int(min(piece.n_samples, last - position))
-        if isinstance(piece, Overdue):
-            yield replace(piece, n_samples=n_samples)
-        else:
-            begin = 0
-            while begin < n_samples:
-                end = min(begin + second - (position + begin) % second, n_samples)
-                if isinstance(piece, Silence):
-                    yield Silence(end - begin, piece.reason)
-                else:
-                    yield Signal(piece.data_uv[:, begin:end], piece.late)
-                begin = end
-        if position + n_samples >= last:
-            return
-        position += 0 if isinstance(piece, Overdue) else n_samples

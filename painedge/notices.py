@@ -3,14 +3,15 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")
 
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        with suppress(OSError):  # a run must outlive the reader of its log
+            note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 def show_log() -> None:

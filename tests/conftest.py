@@ -9,6 +9,8 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+os.environ.pop("NOTIFY_SOCKET", None)  # a run under test must not speak for whatever service runs the tests
+
 import pytest
 from brainflow import data_filter, ml_model
 from hypothesis import HealthCheck, settings

@@ -1,26 +1,27 @@
 """A recording of any format as a source for the runtime."""
 
 from collections.abc import Callable, Iterable, Iterator
+from datetime import timedelta
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
 from edge.decision import LOST_PACKETS
-from edge.sources._stream import Signal, Silence
+from edge.sources._stream import Signal, Silence, Source
 from trainer.readers import ReadOptions, read_blocks
 from trainer.recording import Recording
 
 
-class Replay:
+class Replay(Source):
     """`rest` gives the blocks that follow `recording`, in a file that is read piece by piece."""
 
     def __init__(self, recording: Recording, rest: Callable[[], Iterable[Recording]] = tuple) -> None:
         self._recording, self._rest = recording, rest
         self.channels, self.sfreq, self.simulated = recording.channels, recording.sfreq, recording.simulated
         self.rail_uv = recording.device.get("rail_uv")
-        # A file with a time zone keeps UTC, which is not the patient's hour.
-        self.start = recording.start if recording.start and recording.start.tzinfo is None else None
+        # A file that keeps UTC does not know the patient's hour.
+        self.start = recording.start if recording.start and recording.start.utcoffset() != timedelta(0) else None
 
     @classmethod
     def open(

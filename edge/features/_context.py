@@ -1,6 +1,7 @@
 """Optional model inputs beyond the current window: the average of past clips, and the hour of day."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +24,11 @@ class Context(Record):
         """Names of the inputs that follow `features`."""
         past = [f"{name}@past" for name in features] if self.history_clips else []
         return past + (list(HOUR_FEATURES) if self.hour else [])
+
+
+def local_time(start: datetime, elapsed_s: float) -> datetime:
+    """What the clock shows after `elapsed_s`, with daylight saving. A `start` with no zone is in this computer's."""
+    return (start.astimezone(UTC) + timedelta(seconds=elapsed_s)).astimezone(start.tzinfo)
 
 
 def hour_features(hour: Floats | float) -> Floats:

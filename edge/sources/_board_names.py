@@ -1,6 +1,7 @@
 """From a user's words to BrainFlow's boards, their layouts and their parameters."""
 
 import difflib
+import platform
 import re
 from dataclasses import dataclass
 from importlib.resources import files
@@ -33,9 +34,23 @@ class Layout:
     traits: Traits
 
 
+def _load_library() -> None:
+    try:
+        BoardShim.disable_board_logger()
+    except OSError as error:
+        machine = platform.machine()
+        is_foreign = platform.system() == "Linux" and machine != "x86_64"
+        cause = f"its wheel has no board library for {machine}, only for x86-64" if is_foreign else str(error)
+        raise InputError(
+            f"BrainFlow cannot open boards here: {cause}. Build the library on this machine: in BrainFlow's source of "
+            f"the installed version, with CMake and a C++ compiler, run `python3 tools/build.py`. Then copy "
+            f"python_package/brainflow/lib/*.so into {files('brainflow') / 'lib'}."
+        ) from None
+
+
 def layout_of(board: BoardIds) -> Layout | None:
     """None for a board that has no EEG channels, or that only relays another."""
-    BoardShim.disable_board_logger()
+    _load_library()
     try:
         described = BoardShim.get_board_descr(board.value)
     except BrainFlowError:

@@ -19,7 +19,7 @@ from edge.errors import InputError
 from edge.sources._board_names import find_board, input_params, layout_of
 from edge.sources._board_options import BoardOptions
 from edge.sources._playback import count_playback_samples
-from edge.sources._stream import Overdue, Piece, Silence
+from edge.sources._stream import Overdue, Piece, Silence, Source
 from edge.sources._watchdog import Watchdog
 
 POLL_S = 0.02
@@ -32,14 +32,17 @@ BUFFER_SAMPLES = 450_000
 log = logging.getLogger(__name__)
 
 
-class Board:
+class Board(Source):
     """Use it in a `with` block, and iterate over it for the pieces of its stream. A playback ends with its file.
 
     With `overdue`, late samples are announced as `Overdue` and keep their place. Without it, they are a `Silence`.
+    With `wait`, a board that cannot be opened counts as silent, and is tried again as one that was lost would be.
     """
 
-    def __init__(self, options: BoardOptions, overdue: bool = False) -> None:
-        self._overdue = overdue
+    is_live = True
+
+    def __init__(self, options: BoardOptions, overdue: bool = False, wait: bool = False) -> None:
+        self._overdue, self._wait = overdue, wait
         self._id, self._params = find_board(options.board or ""), input_params(options)
         described, self._n_to_play = self._id, None
         if self._id.value < 0 and self._id != BoardIds.SYNTHETIC_BOARD:  # these relay another board's rows
@@ -53,10 +56,9 @@ class Board:
         self.channels, self.rail_uv = layout.channels, layout.traits.rail_uv
         self.is_wired_freely = layout.traits.is_wired_freely
         self.sfreq = options.sfreq or layout.sfreq
-        self.start: datetime | None = datetime.now()
-        self.hop_s = 0.0
-        """The time between decisions. The board sleeps until the next one's samples are due."""
-        if self._id == BoardIds.PLAYBACK_FILE_BOARD:
+        self.start = datetime.now()
+        self.is_playback = self._id == BoardIds.PLAYBACK_FILE_BOARD
+        if self.is_playback:
             if options.file is None:
                 raise InputError("--board playback needs the file to play. Give it with --file.")
             self._n_to_play = count_playback_samples(options.file, layout.n_rows, layout.timestamp_row, described.name)
@@ -72,10 +74,12 @@ class Board:
         try:
             self._connect()
         except BrainFlowError as error:
-            raise InputError(
-                f"Could not open {self.name} ({error}). Check that it is on and that no other program holds it, "
-                "and give --serial-port or --mac-address."
-            ) from None
+            if not self._wait:
+                raise InputError(
+                    f"Could not open {self.name} ({error}). Check that it is on and that no other program holds it, "
+                    "and give --serial-port or --mac-address."
+                ) from None
+            log.warning("Could not open %s (%s). Waiting for it.", self.name, error)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -92,7 +96,12 @@ class Board:
         has_warned = False
         while True:
             packets, now = self._packets(self._read()), time.monotonic()
+            was_silent, heard = watchdog.is_silent, watchdog.heard
             yield from watchdog.poll(packets, now)
+            if watchdog.is_silent and not was_silent:
+                log.warning("%s: no signal from %s.", _local_time(), self.name)
+            elif was_silent and not watchdog.is_silent:
+                log.info("%s: %s is back, after %.0f s.", _local_time(), self.name, now - heard)
             if watchdog.is_silent and self._mend(now - max(attempted, watchdog.heard)):
                 attempted = now
             stream_s = watchdog.n_samples / self.sfreq
@@ -186,3 +195,7 @@ class Board:
         self._release()
         with contextlib.suppress(BrainFlowError, InputError):
             self._connect()
+
+
+def _local_time() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")

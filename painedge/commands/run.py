@@ -1,15 +1,21 @@
 """`painedge run`."""
 
-import contextlib
-import json
+import os
 import sys
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from io import UnsupportedOperation
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from edge.bundle import Bundle
+from edge.decision import Decision
+from edge.sinks._background import Background
+from edge.sinks._json_lines import JsonLines
+from edge.sinks._sink import Sink
+from edge.sinks._table import Outputs
 from edge.sources._board_options import BoardOptions
 from painedge.console import BundlePath, note_verdict
 from painedge.streaming import RunOptions, decisions
@@ -21,23 +27,46 @@ def command(
     options: RunOptions,
     board: BoardOptions,
     reading: ReadOptions,
-    record: Annotated[Path | None, typer.Option(help="Save the raw stream; --file replays it exactly.")] = None,
+    record: Annotated[Path | None, typer.Option(help="Save the raw stream as text; --file replays it exactly.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file named by --record.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines even on a terminal.")] = False,
+    outputs: Outputs = Outputs(),  # noqa: B008  it is immutable
 ) -> None:
     """Decode a BrainFlow board or a recording as it streams. Prints one line of JSON for each decision.
 
-    Example: painedge run decoder --board cyton --serial-port /dev/ttyUSB0 --channel-map 1,2,3,4
+    Example: painedge run decoder --board cyton --serial-port /dev/ttyUSB0 --trigger /dev/ttyACM0 --record-dir week
     """
     loaded = Bundle.load(bundle)
-    with contextlib.suppress(KeyboardInterrupt), decisions(loaded, options, board, reading, record, force) as stream:
+    with suppress(KeyboardInterrupt), decisions(loaded, options, board, reading, record, force, outputs) as stream:
         note_verdict(loaded)
         if sys.stdout.isatty() and not as_json:
             from painedge.live import show
 
             window_s = (loaded.document.get("front_end") or {}).get("window_frames", 0)
             show(stream, loaded.document["simulated"], window_s)
+        elif board.board and (outputs.trigger or outputs.record_dir or record):
+            _send(stream, Background(JsonLines(_write_unbuffered), "standard output"))
         else:
-            for decision in stream:
-                sys.stdout.write(json.dumps(asdict(decision)) + "\n")
-                sys.stdout.flush()
+            try:
+                _send(stream, JsonLines(_write))
+            except BrokenPipeError:  # the only reader has left, as `head` does
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _send(stream: Iterator[Decision], sink: Sink) -> None:
+    with closing(sink):
+        for decision in stream:
+            sink.send(decision)
+
+
+def _write(line: str) -> None:
+    sys.stdout.write(line)
+    sys.stdout.flush()
+
+
+def _write_unbuffered(line: str) -> None:
+    """A thread that is stuck in Python's buffer would hold its lock, and keep the process from ending."""
+    try:
+        os.write(sys.stdout.fileno(), line.encode())
+    except UnsupportedOperation:  # it is no file
+        _write(line)

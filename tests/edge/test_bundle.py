@@ -47,10 +47,18 @@ def test_a_newer_format_is_refused_by_name(copy):
         Bundle.load(copy)
 
 
+def released_decisions(name):
+    """What a release decided, but for its one fault: it entered state 1 on the first decision after a stale one."""
+    lines = [json.loads(line) for line in (FIXTURES / name).read_text().splitlines()]
+    assert (lines[8]["reason"], lines[9]["state"]) == ("stale", 1)
+    lines[9]["state"] = 0
+    return lines
+
+
 def test_format_1_opens_and_decides_as_it_did(cli, tmp_path):
     bundle = Bundle.load(FIXTURES / "bundle_v1")
     assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
-    expected = [json.loads(line) for line in (FIXTURES / "decisions_v1.jsonl").read_text().splitlines()]
+    expected = released_decisions("decisions_v1.jsonl")
     decisions = cli("run", bundle.path, "--file", FIXTURES / "stream_v1.csv").lines
     assert [{key: line[key] for key in expected[0]} for line in decisions] == [
         pytest.approx(line, abs=1e-4) for line in expected
@@ -69,7 +77,7 @@ def test_a_stream_of_version_2_plays_with_its_rail_and_its_overdue_decisions(cli
 def test_format_2_opens_with_its_gate_and_decides_as_it_did(cli, tmp_path):
     bundle = Bundle.load(FIXTURES / "bundle_v2")
     assert bundle.manifest(Manifest).model_dump(mode="json", exclude_unset=True) == bundle.document
-    expected = [json.loads(line) for line in (FIXTURES / "decisions_v2.jsonl").read_text().splitlines()]
+    expected = released_decisions("decisions_v2.jsonl")
     decisions = cli("run", bundle.path, "--file", FIXTURES / "stream_v1.csv").lines
     assert [{key: line[key] for key in expected[0]} for line in decisions] == [
         pytest.approx(line, abs=1e-4) for line in expected

@@ -81,6 +81,6 @@ def test_a_stream_cut_short_plays_and_a_damaged_one_names_its_line(stream):
     path.write_text(text.replace("nan,", ""))
     with pytest.raises(InputError, match="line 3"):
         list(StreamFile(path))
-    path.write_text(text.replace("stream 2", "stream 3"))
+    path.write_text(text.replace("stream 3", "stream 4"))
     with pytest.raises(InputError, match="Upgrade"):
         StreamFile(path)

@@ -25,6 +25,10 @@ from tests.support import table_rows, write_table
 PAINEDGE = [sys.executable, "-m", "painedge"]
 
 
+def undated(lines):
+    return [line | {"time": None} for line in lines]
+
+
 @pytest.fixture
 def cyton(data, tmp_path, cli):
     """The real recording with its timestamps hurried, and a decoder trained on its own stretches."""
@@ -126,7 +130,7 @@ def test_a_cyton_that_delivers_in_bursts_gives_the_files_decisions(cli, data, tr
     bundle, case = trained(window=2, gate=False).path, data.parent / "cases" / "boards" / "cyton_bursts.csv"
     flags = ("--file", case, "--channel-map", "1,2,3,4", "--duration", 5)
     live = cli("run", bundle, "--board", "playback", *flags).lines
-    assert live == cli("run", bundle, *flags).lines
+    assert undated(live) == cli("run", bundle, *flags).lines
     assert [line["valid"] for line in live] == [False, True, True, True, True]
 
 
@@ -141,7 +145,8 @@ def test_each_board_has_its_own_unit_and_rail(cli, trained, tmp_path, board):
     live = cli("run", *common, "--board", "playback", "--master-board", board, "--record", record).lines
     assert [line["reason"] for line in live[-3:]] == [None, None, "railed" if "MUSE" in board else None]
     assert live[-2]["score"] == pytest.approx(Decoder.load(common[0]).push(signal_uv)[-2].score, abs=1e-4)
-    assert live == cli("run", *common, "--file-board", board).lines == cli("run", common[0], "--file", record).lines
+    assert undated(live) == cli("run", *common, "--file-board", board).lines
+    assert live == cli("run", common[0], "--file", record).lines
 
 
 def test_drift_is_in_the_json(cli, trained, tmp_path):

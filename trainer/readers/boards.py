@@ -1,8 +1,8 @@
 """Files that programs record from a board: the OpenBCI GUI's text, and our own `run --record`."""
 
 import re
-from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from edge.arrays import Floats
 from edge.errors import InputError
 from edge.files._stream_file import StreamFile
 from edge.sources._board_table import traits_of
-from edge.sources._stream import Signal, Silence
+from edge.sources._stream import Signal, Silence, Stamp
 from trainer.readers.brainflow import as_sent
 from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
@@ -21,6 +21,7 @@ from trainer.tables.numbers import is_number
 from trainer.tables.text import read_text
 
 _GUI_BOARDS = {("cyton", 250): "CYTON_BOARD", ("cyton", 125): "CYTON_DAISY_BOARD", ("ganglion", 200): "GANGLION_BOARD"}
+_MAX_GAP_S = 600.0  # within one recording of a stream
 
 
 def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
@@ -65,17 +66,52 @@ def read_openbci(path: Path, options: ReadOptions) -> list[Recording]:
 
 
 def read_stream(path: Path, options: ReadOptions) -> list[Recording]:
+    """A long silence, such as a night with the board off, parts one recording from the next."""
     stream = StreamFile(path)
-    blocks: list[Floats] = [np.empty((len(stream.channels), 0))]
-    lost, n_received = Counter[int](), 0
+    stamp = Stamp(0.0, stream.start) if stream.start else None
+    stretches: list[_Stretch] = []
+    position = n_silent = 0
     for piece in stream:
-        if isinstance(piece, Silence):
-            lost[n_received] += piece.n_samples
+        if isinstance(piece, Stamp):
+            stamp = piece
+        elif isinstance(piece, Silence):
+            n_silent += piece.n_samples
         elif isinstance(piece, Signal):
-            blocks.append(piece.data_uv)
-            n_received += piece.data_uv.shape[1]
-    gaps = tuple(Gap(index, n_missing) for index, n_missing in lost.items() if n_missing)
-    recording = Recording(np.hstack(blocks), stream.sfreq, stream.channels, "stream", stream.start, gaps)
+            if n_silent > _MAX_GAP_S * stream.sfreq:
+                position, n_silent = position + n_silent, 0
+                stretches.append(_Stretch(stamp and stamp.time_at(position / stream.sfreq)))
+            elif not stretches:
+                stretches.append(_Stretch(stamp and stamp.time_at(0.0)))
+            stretches[-1].add(n_silent, piece.data_uv)
+            position, n_silent = position + n_silent + piece.n_samples, 0
+    stretches = stretches or [_Stretch(None)]
+    if n_silent <= _MAX_GAP_S * stream.sfreq:
+        stretches[-1].add(n_silent, np.empty((len(stream.channels), 0)))
+    device = {"rail_uv": stream.rail_uv} if stream.rail_uv else {}
     return [
-        replace(recording, simulated=stream.simulated, device={"rail_uv": stream.rail_uv} if stream.rail_uv else {})
+        Recording(
+            np.hstack(each.blocks or [np.empty((len(stream.channels), 0))]),
+            stream.sfreq,
+            stream.channels,
+            "stream",
+            each.start,
+            tuple(each.gaps),
+            simulated=stream.simulated,
+            device=device,
+        )
+        for each in stretches
     ]
+
+
+@dataclass
+class _Stretch:
+    start: datetime | None
+    blocks: list[Floats] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+    n_received: int = 0
+
+    def add(self, n_missing: int, data_uv: Floats) -> None:
+        if n_missing:
+            self.gaps.append(Gap(self.n_received, n_missing))
+        self.blocks.append(data_uv)
+        self.n_received += data_uv.shape[1]

@@ -9,7 +9,7 @@ import numpy as np
 from edge.arrays import Floats
 from edge.errors import InputError
 from edge.files._stream_file import Recorder
-from edge.sources._stream import Signal, Silence, Source
+from edge.sources._stream import Overdue, Signal, Silence, Source
 from trainer.recording import Gap, Recording
 from trainer.resting.options import RestingOptions
 
@@ -47,7 +47,7 @@ def collect(
                 chunks.append(piece.data_uv)
                 n_received += piece.data_uv.shape[1]
                 n_passed += piece.data_uv.shape[1]
-            else:
+            elif isinstance(piece, Silence | Overdue):
                 piece = Silence(min(piece.n_samples, wanted - n_passed), piece.reason)
                 missing[n_received] = missing.get(n_received, 0) + piece.n_samples
                 n_passed += piece.n_samples

@@ -1,0 +1,1 @@
+"""Collecting rated clips from a board, before there is any decoder."""
