@@ -10,6 +10,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 # Each is a module of painedge.commands, public or private, with a function `command` or a Typer group `app`.
 COMMANDS = {
-    "Get started": ("demo", "simulate", "inspect"),
+    "Get started": ("demo", "simulate", "record", "inspect"),
     "Train and judge": ("train", "predict", "report", "check", "plan", "study", "cohort"),
     "Deploy": ("export", "run", "twin", "hil"),
     "Acute pain and sensitivity": ("onset", "paf", "sensitivity"),
@@ -38,14 +39,18 @@ def build_app(only: str | None = None) -> "typer.Typer":
     app.callback()(top)
     for panel, names in COMMANDS.items():
         for name in names:
-            if only in (None, name):
-                private = find_spec(f"painedge.commands._{name}")
-                module = importlib.import_module(private.name if private else f"painedge.commands.{name}")
+            # The kit for a small board leaves out all but its own commands.
+            if only in (None, name) and (spec := _command_spec(name)):
+                module = importlib.import_module(spec.name)
                 if hasattr(module, "app"):
                     app.add_typer(module.app, name=name, rich_help_panel=panel)
                 else:
                     app.command(name, rich_help_panel=panel)(with_flags(module.command))
     return app
+
+
+def _command_spec(name: str) -> ModuleSpec | None:
+    return find_spec(f"painedge.commands._{name}") or find_spec(f"painedge.commands.{name}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -1,9 +1,7 @@
 """`painedge paf`."""
 
-import math
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,14 +10,13 @@ import typer
 from edge.errors import InputError
 from edge.files._atomic import write_file
 from edge.sources._board_options import BoardOptions
+from painedge._countdown import countdown
 from painedge.console import Json, emit, note, plot_format
 from trainer.readers.options import ReadOptions
 from trainer.resting.options import RestingOptions
 
 if TYPE_CHECKING:
     from trainer.resting.measure import Rest
-
-_LOGGED_EVERY_S = 15
 
 
 def command(
@@ -88,29 +85,8 @@ def _from_board(options: BoardOptions, resting: RestingOptions, record: Path | N
             )
             recorder = stack.enter_context(Recorder(record, header, range(len(board.channels)), force))
         note("Sit still with your eyes closed. Ctrl-C measures what has arrived.")
-        recording = collect(board, duration_s, stack.enter_context(_countdown(duration_s)), recorder)
+        recording = collect(board, duration_s, stack.enter_context(countdown(duration_s)), recorder)
     return Rest.of(board.name, recording, resting)
-
-
-@contextmanager
-def _countdown(duration_s: float | None) -> Iterator[Callable[[float], None]]:
-    """One line that is rewritten each second on a terminal; elsewhere a line now and then."""
-    terminal, shown = sys.stderr.isatty(), None
-
-    def show(passed_s: float) -> None:
-        nonlocal shown
-        seconds = math.ceil(duration_s - passed_s) if duration_s else int(passed_s)
-        if shown is None or abs(seconds - shown) >= (1 if terminal else _LOGGED_EVERY_S):
-            text = f"{seconds // 60}:{seconds % 60:02} {'left' if duration_s else 'played'}"
-            print(f"{text} ", end="\r" if terminal else "\n", file=sys.stderr, flush=True)
-            shown = seconds
-
-    try:
-        yield show
-    finally:
-        if terminal:
-            note("")
-            print("\a", end="", file=sys.stderr, flush=True)  # the eyes are closed
 
 
 def _interval(bounds: tuple[float, float] | None) -> str:

@@ -1,15 +1,15 @@
 """What every kind of bundle is asked to do."""
 
 import logging
-from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from edge._decoders import Feed as Feed  # a released name
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
 from edge.errors import InputError
 from edge.files._atomic import write_files
+from edge.files._ownership import WHOLE
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
@@ -26,18 +26,6 @@ Files = dict[str, bytes | str]
 _COMMANDS = {"predict": "predict", "check": "check", "plan": "plan", "report": "report", "stream": "run", "hil": "hil"}
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Feed:
-    """The signal that a decoder is opened for. A board's channel names are only its maker's defaults."""
-
-    name: str
-    sfreq: float | None  # None, and no channels, stand for those of training
-    channels: tuple[str, ...]
-    start: datetime | None = None
-    is_board: bool = False
-    rail_uv: float | None = None
 
 
 class Kind:
@@ -87,9 +75,14 @@ class Kind:
         raise self.refusal(bundle, "run")
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
-        """The files for one of `targets`, by name. Every kind's ONNX graphs leave the same way."""
-        if to != "onnx" or to not in self.targets:
+        """The files for one of `targets`, by name. Every kind's ONNX graphs and Linux kit leave the same way."""
+        if to not in ("onnx", "linux") or to not in self.targets:
             raise self.refusal(bundle, f"export --to {to}")
+        if to == "linux":
+            from painedge._kit import kit_files
+
+            self.check_streams(bundle)
+            return kit_files(bundle)
         from trainer.graphs.export import export_files
 
         return export_files(bundle)
@@ -106,6 +99,8 @@ class Kind:
         """Write an export in place of the last one like it. One with another prefix, or C of another kind, stays."""
         self._warn_if_stuck(bundle)
         files = self.export(bundle, to := to.lower(), firmware, stimulation)
+        if to == "linux":  # it holds a bundle, which only a whole output may replace
+            return write_files(out, files, force, WHOLE + to)
         return write_files(out, files, force, f"export {to} {firmware.prefix}" + (f" {self.name}" if to == "c" else ""))
 
     def hil(self, bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> "Report":

@@ -1,12 +1,10 @@
 """The detector of acute pain onset."""
 
-from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING
 
+from edge._decoders import onset_decoder
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
-from edge.errors import InputError
-from edge.stages._policy import PolicyOptions
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
 
 class OnsetKind(Kind):
     name = "onset"
-    targets = ("onnx", "c")
+    targets = ("onnx", "c", "linux")
     reads_auxiliary = True
 
     def report(self, bundle: Bundle) -> str:
@@ -29,17 +27,7 @@ class OnsetKind(Kind):
         return render(bundle)
 
     def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
-        from edge.onset.decoder import OnsetDecoder
-
-        if unused := options.model_fields_set & {"hop", *PolicyOptions.model_fields} - {"rail_uv"}:
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(unused))
-            raise InputError(f"{bundle.path} is an onset detector, which keeps its own timing. Leave out {flags}.")
-        rail_uv = options.rail_uv or feed.rail_uv
-        if not options.channel_map:
-            # It can do without some channels, and watch the source's own eye leads.
-            with suppress(InputError) if feed.is_board else nullcontext():
-                return OnsetDecoder.load(bundle, feed.sfreq, feed.channels or None, rail_uv)
-        return OnsetDecoder.load(bundle, feed.sfreq, rail_uv=rail_uv)
+        return onset_decoder(bundle, options, feed)
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:
         if to != "c":

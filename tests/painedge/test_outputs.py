@@ -18,7 +18,7 @@ from painedge.outputs import guarded, is_output
 from painedge.settings import from_flags
 from tests.tour import FIXTURES, TOUR, commands
 
-WRITERS = [name for name, line in TOUR.items() if "out/" in line]
+WRITERS = [name for name, line in TOUR.items() if "out/" in line and name != "record"]  # it only ever adds
 
 
 def snapshot(folder, drafts=True):
