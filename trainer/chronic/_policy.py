@@ -55,11 +55,12 @@ def validated_policy(
     slope, offset = max(model.probability_slope, 1e-12), model.probability_offset
     leave_out = plan.folds(Scheme.LEAVE_ONE_OUT, len(data), data.days)
 
+    cause: str | None = None  # of a stuck state, if the thresholds are not fitted
     if options.on_probability is not None or options.off_probability is not None:
         cause = _OWN_THRESHOLDS
+    elif not ranks_well(held_out, classes):
+        cause = _NO_EVIDENCE
     else:
-        cause = None if ranks_well(held_out, classes) else _NO_EVIDENCE
-    if cause is None:
         log_odds = slope * np.array(choose_thresholds(held_out, classes)) + offset
         on, off = expit(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)).tolist()
         policy = policy.model_copy(update={"on_probability": on, "off_probability": off})
