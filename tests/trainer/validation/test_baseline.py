@@ -26,7 +26,7 @@ def test_its_regression_is_scikit_learns_on_whitened_rows(n_columns):
     covariance = 0.4 * np.exp(-np.abs(days[:40, None] - days[:40]) / 3) + 0.6 * np.eye(40)
     white, design = np.linalg.inv(np.linalg.cholesky(covariance)), np.column_stack([np.full(60, 1e3), z])
     expected = Ridge(7.0, fit_intercept=False, solver="svd").fit(white @ design[:40], white @ ratings[:40])
-    fitted, _ = baseline._ridge(z, ratings, rows, days, np.full(n_columns, 7.0))
+    fitted = baseline._ridge(z, ratings, rows, days, np.full(n_columns, 7.0)).fitted
     np.testing.assert_allclose(fitted, expected.predict(design), atol=1e-4)
 
 
@@ -44,6 +44,18 @@ def test_it_knows(cause):
     ratings = cause / cause.std() + 0.4 * np.random.default_rng(3).normal(size=N_ROWS)
     high = ratings[FORWARD.test] >= np.median(ratings)
     assert roc_auc_score(high, baseline_scores(KNOWN, ratings, FORWARD)) > 0.7
+
+
+@pytest.mark.parametrize("cause", ["brain", "level"])
+def test_with_the_brain_it_does_about_as_well_as_the_better_of_the_two(cause):
+    rng = np.random.default_rng(0)
+    felt = rng.normal(size=N_ROWS) if cause == "brain" else wander(rng, DAYS, 10.0)[:, 0]
+    ratings = felt / felt.std() + 0.5 * rng.normal(size=N_ROWS)
+    power = np.exp(2 * (rng.normal(size=N_ROWS) + felt * (cause == "brain")))  # with the long tail of linear power
+    high = ratings[FORWARD.test] >= np.median(ratings)
+    alone = [roc_auc_score(high, each) for each in (power[FORWARD.test], baseline_scores(KNOWN, ratings, FORWARD))]
+    assert max(alone) > min(alone) + 0.15
+    assert roc_auc_score(high, baseline_scores(KNOWN, ratings, FORWARD, power[:, None])) > max(alone) - 0.03
 
 
 def test_it_learns_nothing_from_the_last_12_hours_or_later():
