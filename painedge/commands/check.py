@@ -1,14 +1,16 @@
 """`painedge check`."""
 
 import textwrap
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from edge.bundle import Bundle
 from painedge.console import BundlePath, Json, emit, figure, note_verdict
 from painedge.kinds import kind_of
+from painedge.summary import _state_lines
 from trainer.data.options import DataOptions
 
 
@@ -25,13 +27,23 @@ def command(
     loaded = Bundle.load(bundle)
     result = kind_of(loaded).check(loaded, data, options)
     note_verdict(loaded, "Verdict when it was trained")
+    emit(result, as_json, _lines(result))
+
+
+def _lines(result: Mapping[str, Any]) -> Iterator[str]:
+    yield from [*textwrap.wrap(f"Status: {result['status']}. {result['status_text']}", 100), ""]
+    if "state_method" in result:
+        yield from [*_state_lines(result), ""]
     origin = "new reports (simulated data)" if result["simulated"] else "new reports"
-    lines = [
-        f"{result['n']} {origin}: {result['n_high']} high pain, {result['n_low']} low.",
-        f"Left out: {result['n_trained_on']} that the decoder was trained on.",
-        f"Sensitivity {figure(result['sensitivity'])}, specificity {figure(result['specificity'])}.",
-        f"{result['drift_fraction']:.0%} of the reports lie well outside the training range.",
-        "",
-        *textwrap.wrap(f"Status: {result['status']}. {result['status_text']}", 100),
-    ]
-    emit(result, as_json, lines)
+    refused = f", {result['n_refused']} refused" if result.get("n_refused") else ""
+    yield f"{result['n']} {origin}: {result['n_high']} high pain, {result['n_low']} low{refused}."
+    if result.get("known_to_be_newer"):
+        yield f"Left out: {result['n_trained_on']} that it was trained on, and {result['n_older']} other, older ones."
+    else:
+        yield f"Left out: {result['n_trained_on']} that it was trained on."
+        yield "A bundle stores no dates, and these data do not place its training, so the rest are taken to be newer."
+    yield f"The score alone: sensitivity {figure(result['sensitivity'])}, specificity {figure(result['specificity'])}."
+    if "rmse" in result:
+        now, then, bias = (figure(result[key], ".2f") for key in ("rmse", "rmse_validated", "bias"))
+        yield f"Predicted ratings: RMSE {now}, against {then} in training; mean error {bias}."
+    yield f"{result['drift_fraction']:.0%} of the reports lie well outside the training range."

@@ -26,6 +26,9 @@ def command(
     loaded = Bundle.load(bundle)
     result = kind_of(loaded).predict(loaded, data, options)
     note_verdict(loaded)
-    rows = result.get("row", range(1, len(result["score"]) + 1))
-    cells = zip(rows, map(figure, result["score"]), map(figure, result["probability"]), strict=True)
-    emit(result | {"simulated": loaded.document["simulated"]}, as_json, table(["row", "score", "probability"], cells))
+    columns = {"row": result.get("row", range(1, len(result["score"]) + 1))}
+    if any(times := result.get("time", ())):
+        columns["time"] = [time or "-" for time in times]
+    columns |= {name: list(map(figure, result[name])) for name in ("score", "probability")}
+    lines = table(list(columns), zip(*columns.values(), strict=True))
+    emit(result | {"simulated": loaded.document["simulated"]}, as_json, lines)

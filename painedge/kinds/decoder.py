@@ -32,7 +32,7 @@ class DecoderKind(Kind):
         return predict(bundle, data, options)
 
     def check(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
-        from trainer.chronic.check import check
+        from trainer.chronic._check import check
 
         return check(bundle, data, options)
 

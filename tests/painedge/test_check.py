@@ -2,6 +2,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from sklearn.metrics import root_mean_squared_error
 
 from tests.support import TABLE_FEATURES, table_rows, write_table
 from trainer.data.options import DataOptions
@@ -102,3 +103,63 @@ def test_a_confound_of_training_must_be_ruled_out_again(cli, tmp_path, kept, sta
     result = checked(cli, tmp_path, told_by(dose, 0, 0), new, "--confound", "dose")
     assert result["status"] == status
     assert "dose" in result["status_text"]
+
+
+@pytest.fixture(scope="module")
+def late(tmp_path_factory):
+    """A table of 210 reports, and a ridge that was trained on those from its second month to its third."""
+    folder = tmp_path_factory.mktemp("late")
+    rows = [row | {"vas": 10 * row["nrs"], "back": round(row["nrs"] / 2)} for row in table_rows(210, effect=3)]
+    table, period = write_table(folder / "all.csv", rows), {"since": "2025-01-25", "until": "2025-02-18"}
+    chosen = DataOptions(target="nrs", features="^left", **period)
+    return train(table, folder / "bundle", chosen, TrainOptions(model="ridge", permutations=0)).bundle.path, rows
+
+
+def test_reports_from_before_the_training_s_end_are_not_new(cli, late):
+    bundle, rows = late
+    result = cli("check", bundle, bundle.parent / "all.csv", "--json").json
+    newer = [row for row in rows if row["time"] >= "2025-02-19"]
+    assert (result["n"], result["n_older"]) == (len(newer), sum(row["time"] < "2025-01-25" for row in rows))
+
+    predicted = cli("predict", bundle, bundle.parent / "all.csv", "--since", "2025-02-19", "--json").json
+    assert predicted["time"] == [row["time"].replace(" ", "T") for row in newer]
+    assert result["rmse"] == pytest.approx(root_mean_squared_error([row["nrs"] for row in newer], predicted["score"]))
+
+
+@pytest.mark.parametrize("until", ["2025-02-10", "2025-01-20"], ids=["by its inputs", "by its ratings alone"])
+def test_older_reports_alone_are_refused(cli, late, until):
+    outcome = cli("check", late[0], late[0].parent / "all.csv", "--until", until)
+    assert outcome.code == 2 and "no newer reports" in outcome.err
+
+
+def test_a_repeated_protocol_is_not_taken_for_the_training(cli, bundle, tmp_path):
+    again = table_rows(150, effect=3, first_day=90, offset=0.2)  # the same ratings at the same intervals
+    result = cli("check", bundle, write_table(tmp_path / "again.csv", again), "--json").json
+    assert (result["n"], result["known_to_be_newer"]) == (150, False)
+
+
+@pytest.mark.parametrize("target", ["vas", "back", "nrs,vas"])
+def test_another_scale_is_refused(cli, late, target):
+    outcome = cli("check", late[0], late[0].parent / "all.csv", "--target", target)
+    assert outcome.code == 2 and "another rating scale" in outcome.err
+
+
+def test_the_same_scale_may_have_another_name(cli, bundle, tmp_path):
+    rows = [{"pain" if key == "nrs" else key: x for key, x in row.items()} for row in table_rows(60, 3, seed=2)]
+    assert cli("check", bundle, write_table(tmp_path / "new.csv", rows), "--target", "pain", "--json").json["n"] == 60
+
+
+def test_several_scales_keep_the_standardisation_of_training(cli, late, tmp_path):
+    rows, flags = late[1], ("--target", "nrs,back", "--features", "^left", "--permutations", 0)
+    assert cli("train", write_table(tmp_path / "old.csv", rows[:90]), *flags, "--out", tmp_path / "b").code == 0
+    worse = [row for row in rows[90:] if row["nrs"] > 6.5]
+    result = cli("check", tmp_path / "b", write_table(tmp_path / "new.csv", worse), "--json").json
+    assert (result["n_high"], result["n_low"]) == (len(worse), 0)
+
+
+@pytest.mark.parametrize(("effect", "status"), [(3, "shifted"), (0, "fails")])
+def test_a_stuck_state_is_never_told_to_collect_more(cli, bundle, tmp_path, effect, status):
+    new = table_rows(30, effect, seed=1, first_day=60, offset=15)
+    result = cli("check", bundle, write_table(tmp_path / "new.csv", new), "--json").json
+    assert (result["status"], result["can_switch"], result["state_specificity"]) == (status, False, 0)
+    assert "stuck" in result["status_text"] and "ollect" not in result["status_text"]

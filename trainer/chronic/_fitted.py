@@ -33,7 +33,7 @@ def fit_recipe(problem: Problem, rows: Bools) -> Fitted:
     learner = problem.timed_learner(rows) or choose_learner(options, problem.family)
     encoding = encoder.fit(frames[rows], options) if encoder else None
     x = with_context(problem, encoding(frames) if encoding else frames.reshape(len(frames), -1))
-    model = learner.fit(x[rows], problem.dataset.ratings[rows], 2 * options.hour)
+    model = learner.fit(x[rows], problem.plan.rated_on(problem.dataset.ratings, rows)[rows], 2 * options.hour)
     if encoding:
         return Fitted(*encoding.unrolled(model, problem.names, 2 if options.history else 1))
     return Fitted(model)

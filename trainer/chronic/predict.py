@@ -78,7 +78,7 @@ def _clip_features(bundle: Bundle, dataset: Dataset, cache: bool) -> tuple[Datas
 
 
 def predict(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Floats]:
-    """`row`, `score` and `probability`, in the input's order. A row that cannot be scored keeps its place, as NaN."""
+    """`row`, `time`, `score` and `probability`, in the input's order. A row with no score keeps its place, as NaN."""
     bundle = Bundle.load(bundle)
     options = (options or DataOptions()).model_copy(update={"target": None})
     dataset, x = model_inputs(bundle, load_for(bundle, data, options), options.cache)
@@ -92,9 +92,11 @@ def in_input_order(dataset: Dataset, score: Floats, probability: Floats) -> dict
         log.warning("%s, row %s has no score: %s.", dataset.source, entry.name, entry.reason)
     if len(unscored) > 5:
         log.warning("%d more rows have no score.", len(unscored) - 5)
+    times = {entry.name: entry.time for entry in dataset.ledger if entry.kind == "row"}
     order, blanks = np.argsort(rows), np.full(len(unscored), np.nan)
     return {
         "row": rows[order],
+        "time": np.array([times.get(str(row)) for row in rows[order]], dtype=object),
         "score": np.append(score, blanks)[order],
         "probability": np.append(probability, blanks)[order],
     }

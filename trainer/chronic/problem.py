@@ -86,6 +86,7 @@ class Problem:
             confounds=data.confounds,
             nonlinear=self.family.nonlinear,
             units=known_about(data).units,
+            rerate=data.target.refitted if data.target and len(data.target.scales) > 1 else None,
         )
 
     @property

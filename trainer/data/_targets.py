@@ -55,7 +55,7 @@ class Target:
 
     def refitted(self, ratings: Floats, rows: Bools) -> Floats:
         """These ratings (series, rows) as they would be if each scale were standardised on `rows` alone."""
-        if len(self.scales) == 1 or not rows.any():
+        if not rows.any():
             return ratings
         answers = self.answers(ratings)
         centre, sd = answers[:, rows].mean(axis=1, keepdims=True), answers[:, rows].std(axis=1, keepdims=True)

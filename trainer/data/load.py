@@ -17,7 +17,6 @@ from edge.progress import track
 from trainer.data import clock
 from trainer.data._blocks import in_windows
 from trainer.data._labels import labelled_blocks, table_of_recordings
-from trainer.data._targets import target_columns
 from trainer.data.catalogue import Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, decoder_channels, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import feature_columns, looks_like_no_feature, matching_rows
@@ -260,7 +259,8 @@ def _rows_and_diary(data: InMemory, table: Table, options: DataOptions) -> tuple
     rows = Rows.of(table, options.model_copy(update=changes))
     refuse_several_people(rows.table, rows.remaining(), rows.chosen_columns)
     refuse_other_patient(rows.table, diary.table)
-    rows.taken += filter(None, map(table.find, target_columns(written, options.target)))
+    scales = [scale.column for scale in diary.target.scales] if diary.target else [options.target]
+    rows.taken += filter(None, map(table.find, scales))
     return rows, diary
 
 

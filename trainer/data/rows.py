@@ -293,6 +293,7 @@ class Rows:
             log.info("Left out %d of %d rows: %s.", len(self.reasons), len(self.table), counts)
         if self.table.skipped:
             log.info("Passed over lines that are no rows: %s.", screening.tally(self.table.skipped))
+        self._standardise_scales()  # pairing has left out more
         hours, days, weekdays = self._calendar(order)
         dataset = Dataset(
             source=source.name,

@@ -57,7 +57,7 @@ def device_contest(recipe: Recipe, dataset: Dataset, plan: Plan) -> tuple[Contes
 
     def fitted(train: Bools) -> Fit | None:
         if (key := train.tobytes()) not in fits:
-            fits[key] = recipe.fit(ratings, train)
+            fits[key] = recipe.fit(plan.rated_on(ratings, train), train)
         return fits[key]
 
     def inputs(folds: Folds) -> list[View]:

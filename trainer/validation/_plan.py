@@ -17,6 +17,7 @@ from trainer.validation._time_scale import AGED_DAYS, TimeScale
 from trainer.validation._units import Units, first_rows
 from trainer.validation.labels import ClassRule
 from trainer.validation.metrics import auc_interval
+from trainer.validation.scoring import Scorer
 from trainer.validation.splits import Folds
 
 _LEAST_STALE_SHARE = 0.15  # of the rows: a decoder fitted on fewer says nothing about one that has aged
@@ -52,6 +53,7 @@ class Plan:
     brief: only the model's own figures, its nulls and what decides the verdict are wanted.
     tries: the looks or analyses that share the verdict's type I error (Bonferroni).
     units: the rows' blocks or groups, which every scheme takes whole, as it otherwise takes rows.
+    rerate: for a mean of several scales, gives ratings (series, rows) with each scale standardised on some rows alone.
     """
 
     rule: ClassRule
@@ -67,6 +69,7 @@ class Plan:
     brief: bool = False
     tries: int = 1
     units: Units | None = None
+    rerate: Callable[[Floats, Bools], Floats] | None = None
 
     def folds(self, scheme: str, n_rows: int, days: Floats | None) -> Folds:
         """A `Scheme`'s folds over rows in time order, without the outliers of each fold's training rows."""
@@ -82,6 +85,31 @@ class Plan:
         else:
             folds = self.leave_one_out(n_rows, days)
         return self.cleaned(folds)
+
+    def following(self, n_rows: int, days: Floats | None) -> Folds:
+        """Forward folds from the first row on, for rows that all come after a decoder's training."""
+        return splits.forward(n_rows, days, self.gap, TimeScale.of(days).lead_days, first_row=0)
+
+    def rated_on(self, ratings: Floats, rows: Bools) -> Floats:
+        """The ratings that a model may learn from, if `rows` are its training rows."""
+        return self.rerate(np.atleast_2d(ratings), rows).reshape(ratings.shape) if self.rerate else ratings
+
+    def in_fold(self, score: Callable[[Floats, Folds], Floats], ratings: Floats, folds: Folds) -> Floats:
+        """`score(ratings, folds)`, with the ratings that each run of folds may learn from."""
+        if self.rerate is None:
+            return score(ratings, folds)
+        scores = np.empty((*ratings.shape[:-1], len(folds)))
+        for positions, rows in folds.blocks():
+            scores[..., positions] = score(self.rated_on(ratings, rows), folds[positions])
+        return scores
+
+    def scorer(self, scorer: Scorer) -> Scorer:
+        """`scorer`, learning only from `rated_on` its training rows."""
+
+        def in_fold(x: Floats, ratings: Floats, folds: Folds, n_fixed: int = 0) -> Floats:
+            return self.in_fold(lambda own, run: scorer(x, own, run, n_fixed), ratings, folds)
+
+        return in_fold if self.rerate else scorer
 
     def _of_units(self, units: Units, scheme: str, days: Floats | None) -> Folds:
         """The scheme with each unit as one row, and then a fold for each row of the units that it tests."""

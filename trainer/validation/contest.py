@@ -1,7 +1,7 @@
 """The contenders, the folds that they share, and the one decision: does the brain add to the baseline?"""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class Contest:
 
     def __post_init__(self) -> None:
         self.known = replace(self.known, units=self.plan.units)  # what the folds hold out is what the test counts
+        self.scorer = self.plan.scorer(self.scorer)
+        self.combiner = self.combiner and self.plan.scorer(self.combiner)
+        self.deployed = self.deployed and self.plan.scorer(self.deployed)
 
     @cached_property
     def extra(self) -> Floats | None:
@@ -103,12 +106,13 @@ class Contest:
         if name in ("brain", "model"):
             return self.refitted(name, scheme, ratings[None])[0]
         if name == "baseline":
-            return baseline_scores(known, ratings, folds)
+            return self.plan.in_fold(partial(baseline_scores, known), ratings, folds)
         if name == "last_rating":
             return last_ratings(known, ratings, self.plan.gap)[folds.test]
         if name == "brain_baseline":
             for view in self.views(scheme):
-                scores[view.positions] = baseline_scores(known, ratings, view.folds, view.x)
+                with_brain = partial(baseline_scores, known, brain=view.x)
+                scores[view.positions] = self.plan.in_fold(with_brain, ratings, view.folds)
             return scores
         if not known.has_clock:
             return scores

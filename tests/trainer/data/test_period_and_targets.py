@@ -9,8 +9,10 @@ from scipy.stats import zscore
 
 from edge import InputError
 from tests.support import table_rows, write_table
+from trainer.chronic.problem import pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
+from trainer.options import TrainOptions
 
 
 def load(tmp_path, rows, **options):
@@ -91,3 +93,14 @@ def test_relief_gives_the_decoder_that_its_pain_would(cli, tmp_path):
     )
     assert (relief.json["n_high"], relief.json["auc"]) == (pain["n_high"], pain["auc"])
     assert "10 - relief" in (tmp_path / "b" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("model", ["lda", "ridge"])
+def test_a_report_s_answers_do_not_reach_the_model_that_scores_it(tmp_path, model):
+    def score_of_last(vas):
+        rows = with_scales(50)
+        rows = [row | {"vas": 40 + index * 7 % 5} for index, row in enumerate(rows[:-1])] + [rows[-1] | {"vas": vas}]
+        dataset = load(tmp_path, rows, target="nrs,vas", features="^left")
+        return pose(dataset, TrainOptions(model=model, permutations=0), "pain").evaluate(brief=True).scores["model"][-1]
+
+    assert score_of_last(41) == pytest.approx(score_of_last(95), abs=1e-9)

@@ -1,0 +1,146 @@
+"""Whether a decoder still holds, on reports that came after its training."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge._unfamiliar import adapt_hint
+from edge.arrays import Bools, Floats
+from edge.bundle import Bundle
+from edge.drift import MARGIN_SD, beyond_range
+from edge.errors import InputError
+from edge.manifest import BaseManifest, Manifest, PainClasses
+from edge.plain import storable
+from edge.stages._inference import score_features
+from trainer.chronic._known import known_about
+from trainer.chronic._rated import on_trained_scale, rating_options, with_confounds
+from trainer.chronic._status import judge
+from trainer.chronic._training_span import Placed, place
+from trainer.chronic.predict import load_for, model_inputs
+from trainer.chronic.record import RECORD
+from trainer.data.dataset import Dataset
+from trainer.data.load import Data
+from trainer.data.options import DataOptions
+from trainer.validation._plan import Plan
+from trainer.validation._state import Thresholds, clip_states, state_figures
+from trainer.validation.baseline import baseline_scores
+from trainer.validation.labels import ClassRule, membership
+from trainer.validation.link import link_test
+from trainer.validation.metrics import auc, auc_interval, r_squared, rates
+
+CLIP_METHOD = "A lone report in the hold zone counts as on as often as the others are, whatever its rating."
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What a bundle made of each of a data set's rows. A refused row has no score, and state 0.
+
+    state: the chance of state 1 under the exported thresholds. `method` says how it was found.
+    """
+
+    dataset: Dataset
+    score: Floats
+    called_high: Bools
+    drifted: Bools
+    trained_on: Bools
+    placed: Placed | None = None
+    state: Floats | None = None
+    method: str = CLIP_METHOD
+
+
+def check(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Any]:
+    """Score rated rows with a decoder as it is, and judge it on those that are newer than its training."""
+    bundle = Bundle.load(bundle)
+    manifest = bundle.manifest(Manifest)
+    return assess(score_rated(bundle, data, options), manifest, manifest.classes)
+
+
+def score_rated(bundle: Bundle, data: Data, options: DataOptions | None) -> Scored:
+    manifest, options = bundle.manifest(Manifest), rating_options(bundle, options)
+    dataset = with_confounds(lambda chosen: load_for(bundle, data, chosen), options, manifest)
+    dataset = on_trained_scale(bundle, dataset, options)
+    usable, inputs = model_inputs(bundle, dataset, options.cache)
+    scored = np.isin(dataset.rows, usable.rows)
+    x, outputs = np.full((len(dataset), inputs.shape[1]), np.nan), np.full((2, len(dataset)), np.nan)
+    x[scored], outputs[:, scored] = inputs, score_features(bundle, inputs)
+    score, probability = outputs
+
+    brain, trained = slice(len(manifest.brain_features)), np.array(json.loads(bundle.file(RECORD))["features"])
+    placed = place(bundle, trained[:, brain], dataset, x[:, brain])
+    thresholds = Thresholds(manifest.policy.on_probability, manifest.policy.off_probability)
+    return Scored(
+        replace(dataset, ledger=usable.ledger),
+        score,
+        called_high=probability >= 0.5,
+        drifted=beyond_range(manifest, x).max(axis=1) > MARGIN_SD,
+        trained_on=placed.trained_on,
+        placed=placed,
+        state=lone_states(probability, thresholds, placed),
+    )
+
+
+def lone_states(scores: Floats, thresholds: Thresholds, placed: Placed) -> Floats:
+    """`clip_states`, with the new rows apart, so that the hold zone does not inherit training's time on."""
+    is_new, states = ~(placed.trained_on | placed.older), np.zeros(len(scores))
+    for rows in (is_new, ~is_new):
+        states[rows] = clip_states(scores[rows], thresholds)
+    return states
+
+
+def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict[str, Any]:
+    dataset, placed = (
+        scored.dataset,
+        scored.placed or Placed(scored.trained_on, np.zeros_like(scored.trained_on), False),
+    )
+    new, refused = ~(placed.trained_on | placed.older), np.isnan(scored.score)
+    if not new.any():
+        raise InputError(
+            f"{dataset.source} has no newer reports: the decoder was trained on {placed.trained_on.sum()} of these "
+            f"rows, and {placed.older.sum()} are older than the end of its training. Give newer reports."
+        )
+    members = membership(dataset.ratings, np.array([classes.low_below, classes.high_from]))
+    used = new & ~refused
+    judged = used & members.any(axis=0)
+    score, high = scored.score[judged], members[1, judged]
+    known = known_about(dataset)
+    plan = Plan(ClassRule(), gap=0, units=known.units)
+    folds = plan.following(len(dataset), dataset.days if known.has_clock else None)[judged]
+    states = 1.0 * scored.called_high if scored.state is None else scored.state
+    figures = {
+        "n": plan.count(np.flatnonzero(new)),
+        "n_high": plan.count(np.flatnonzero(used & members[1])),
+        "n_low": plan.count(np.flatnonzero(used & members[0])),
+        "n_refused": int((new & refused).sum()),
+        "n_trained_on": int(placed.trained_on.sum()),
+        "n_older": int(placed.older.sum()),
+        "known_to_be_newer": placed.is_dated,
+        **state_figures(states[new], members[:, new], refused[new], scored.method),
+        "auc": float(auc(score, high)),
+        "auc_interval": auc_interval(score, high),
+        "auc_validated": manifest.validation["auc"],
+        "auc_baseline": float(auc(baseline_scores(known, dataset.ratings, folds), high)),
+        "p_gain": link_test(scored.score[used, None], dataset.ratings[used], known[used], rising=True).p,
+        "ruled_out": known[used].names(),
+        **rates(scored.called_high[judged], high),
+        "drift_fraction": float(scored.drifted[new].mean()),
+        "hint": adapt_hint(int((new & refused).sum()), int(new.sum()), "new clips"),
+    }
+    del figures["switch_text"]  # the status says it, with advice that suits a follow-up
+    if "rmse" in manifest.validation and used.any():
+        figures |= _errors(scored.score[used], dataset.ratings[used]) | {"rmse_validated": manifest.validation["rmse"]}
+    status, text = judge(figures, manifest.validation)
+    outcome = {"status": status, "holds": status == "holds", "status_text": text}
+    return storable(figures | outcome | {"simulated": manifest.simulated or dataset.simulated})
+
+
+def _errors(predicted: Floats, ratings: Floats) -> dict[str, float]:
+    """A regression's error, in points of the rating scale."""
+    error = predicted - ratings
+    return {
+        "rmse": float(np.sqrt(np.mean(error**2))),
+        "bias": float(error.mean()),
+        "r2": float(r_squared(predicted, ratings)),
+    }

@@ -1,0 +1,82 @@
+"""A check's figures, as one word and a sentence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from trainer.chronic._rated import named_confounds
+from trainer.validation.verdict import FEW_ROWS, GAIN_P, listed
+
+RATE_DROP = 0.3  # in sensitivity or specificity, beyond which the threshold has moved
+_STUCK_RATE = 0.1  # a state that is right less often than this in one class is no longer following pain
+
+
+def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str, str]:
+    """One word, and a sentence. A fall counts if it exceeds both figures' 95% margins, added in quadrature."""
+    if hint := figures.get("hint"):
+        return "shifted", f"The decoder gives too few decisions. {hint}"
+    stuck = _stuck(figures)
+    if min(figures["n_high"], figures["n_low"]) < FEW_ROWS:
+        if stuck:
+            return "shifted", f"{stuck} Train it again."
+        return "too-little-data", (
+            f"{figures['n_high']} high and {figures['n_low']} low new reports are too few to judge; "
+            f"that needs {FEW_ROWS} of each."
+        )
+    now, (low, high), then = figures["auc"], figures["auc_interval"], validated["auc"] or 0.5
+    fell = then - now > np.hypot(high - now, then - (validated["intervals"]["auc"][0] or then))
+    told = (
+        f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports, and was {then:.2f} in training."
+    )
+    if stuck and (fell or now <= 0.5):
+        return "fails", f"{told} {stuck} Train it again."
+    if stuck:
+        return "shifted", f"{told} {stuck} The scores have moved against the thresholds. Train it again."
+    if not low > 0.5:
+        if fell:
+            return "fails", f"{told} The decoder no longer tells high from low pain. Train it again."
+        return "inconclusive", f"{told} That is not reliably above chance, nor reliably lower. Collect more reports."
+    if fell:
+        return "weakened", f"{told} That is above 0.5, but reliably lower than it was. Train it again."
+    for name in ("sensitivity", "specificity"):
+        rate = figures.get(f"state_{name}", figures[name])
+        if rate < min(0.5, (validated.get(f"state_{name}") or validated.get(name) or then) - RATE_DROP):
+            return "shifted", (
+                f"{told} The scores still rank pain, but have moved against the threshold: "
+                f"the {name} is {rate:.2f}. Train it again."
+            )
+    return _against_baseline(figures, validated, told)
+
+
+def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], told: str) -> tuple[str, str]:
+    """A decoder that has kept its AUC holds only if that is more than a model without the brain would give."""
+    if "p_gain" not in figures:
+        return "holds", f"{told} The decoder still holds."
+    p, names = figures["p_gain"], figures["ruled_out"]
+    if not np.isnan(figures["auc_baseline"]):
+        told += f" Without the brain, it is {figures['auc_baseline']:.2f}."
+    if not p <= GAIN_P:
+        return "no-better-than-clock", (
+            f"{told} The scores add nothing reliable to {listed(names)}{'' if np.isnan(p) else f' (p = {p:.2f})'}, "
+            "so these reports do not show that the decoder reads pain. More reports may."
+        )
+    wanted = ["the hour"] * bool(validated.get("has_hour")) + named_confounds(validated)
+    if lacking := [name for name in wanted if name.casefold() not in map(str.casefold, names)]:
+        return "inconclusive", (
+            f"{told} But {listed(lacking)}, known in training, cannot be ruled out in these reports. "
+            "Name the columns with --time and --confound."
+        )
+    return "holds", (
+        f"{told} The scores add to {listed(names)} (p = {p:.3f}), so the decoder still holds. "
+        "No other cause of both is ruled out."
+    )
+
+
+def _stuck(figures: Mapping[str, Any]) -> str | None:
+    """A sentence if the state hardly leaves one side. More reports would not mend that."""
+    for count, name, side in (("n_low", "specificity", "on in low"), ("n_high", "sensitivity", "off in high")):
+        rate = figures.get(f"state_{name}", np.nan)
+        if figures[count] >= FEW_ROWS and rate < _STUCK_RATE:
+            return f"The state is stuck: it is {side} pain {1 - rate:.0%} of the time."
+    return None
