@@ -35,6 +35,10 @@ class HilOptions(Options):
         title="N",
         description="Compare the arms over N seeds. Default: the scenario's.",
     )
+    burst_s: float = Field(2.0, gt=0, le=60, description="Length of the burst that an onset detector starts.")
+    burst_uv: float | None = Field(
+        None, ge=0, le=1e6, description="Peak of that burst's artefact. Default: 5 times the signal's RMS."
+    )
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:

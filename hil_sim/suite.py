@@ -24,9 +24,9 @@ from hil_sim.loop.signals import read_signal
 from hil_sim.loop.subject import DecoderSubject, Subject, TwinSubject
 from hil_sim.mcu.cores import DEFAULT_CORE
 from hil_sim.mcu.sources import Firmware
+from hil_sim.onset import onset_suite as onset_suite
 from hil_sim.options import HilOptions
 from hil_sim.parity import check_firmware, check_link
-from hil_sim.results.outcome import Check, Outcome
 from hil_sim.results.report import Report
 from hil_sim.scenarios.files import find_scenarios
 from hil_sim.targets.firmware import FirmwareTarget
@@ -136,19 +136,3 @@ def _cyton_rig(subject: Subject) -> Rig:
     from hil_sim.targets.cyton import CytonTarget
 
     return Rig("`painedge run` on an emulated Cyton", subject, cyton.SFREQ, lambda start: CytonTarget(subject, start))
-
-
-def onset_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, reading: ReadOptions) -> Report:
-    from hil_sim.onset import run_hil
-
-    if options.port or options.cyton or options.file or len(options.scenario) > 1:
-        raise InputError(f"{bundle.path} is an onset detector. It takes --mcu, --firmware, --seed and one --scenario.")
-    scenario = next((name for name in options.scenario if name != "all"), None)
-    found = run_hil(bundle, options.mcu, scenario, options.seed, options.firmware)
-    outcomes = [
-        Outcome(name, checks=tuple(Check(c.name, c.value, c.limit) for c in found.checks if c.scenario == name))
-        for name in dict.fromkeys(check.scenario for check in found.checks)
-    ]
-    keys = ("decisions", "mismatches", "instructions_per_second", "flash_bytes", "ram_bytes", "stack_bytes")
-    figures = {key: getattr(found, key) for key in keys}
-    return Report(f"the firmware on an emulated {found.mcu}", tuple(outcomes), options.seed, figures)

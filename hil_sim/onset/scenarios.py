@@ -14,12 +14,16 @@ from edge.onset.model import AnyDetector, LiveDetector
 from edge.sources._stream import Silence
 from edge.stages._quality import FLAT, RAILED
 from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, AnyParams
-from firmware_params.onset.reference import REASONS, OnsetDecision
+from firmware_params.onset.reference import REASONS, OnsetDecision, OnsetReference
 from hil_sim.onset import eeg
+from hil_sim.onset._bursts import Burst, with_bursts
 
 WARM_UP_S = 4.0
 N_ROUNDS, ROUND_S = 4, 7.0  # each round has two responses, a blink and a clench
 LIVE_PACE = 1.4  # the live detector takes a response that follows another within 2 s for a heartbeat
+_N_STIMULI, _AFTER_BURST_S, _SAME_ONSET_S = 5, 1.0, 0.3
+_SET_OFF = "share of bursts that set off the next"
+_MOST_SET_OFF = 0.25  # at this share, a detection gives a third more bursts than it should
 
 Measure = tuple[str, float, float]
 """What was measured, its value, and the most that it may be."""
@@ -136,4 +140,44 @@ def full_scale(detector: AnyDetector, params: AnyParams, rng: np.random.Generato
     return Scenario(pieces, judge, like_float=False)
 
 
-SCENARIOS = {"evoked": evoked, "faults": faults, "full-scale": full_scale}
+def _closed_loop(
+    detector: AnyDetector, params: AnyParams, rng: np.random.Generator, burst: Burst | None = None
+) -> Scenario:
+    """Evoked responses, where every detection starts a burst of stimulation that adds artefact."""
+    burst, front_end = burst or Burst(), detector.front_end
+    refractory_s = detector.rule.refractory_bins * front_end.bin_s
+    wake_s = burst.length_s + _AFTER_BURST_S  # from a detection, until its burst can set off no other
+    period_s = eeg.RESPONSE_S + max(wake_s, refractory_s) + 1
+    signal_uv = eeg.background(detector, rng, WARM_UP_S + _N_STIMULI * period_s)
+    stimuli_s = WARM_UP_S + period_s * np.arange(_N_STIMULI) + rng.uniform(0, front_end.bin_s, _N_STIMULI)
+    wave_uv = eeg.response(detector, signal_uv)
+    for start in np.round(stimuli_s * front_end.sfreq).astype(int):
+        signal_uv[:, start : start + wave_uv.shape[1]] += wave_uv
+
+    def onsets_s(decisions: Sequence[OnsetDecision]) -> Floats:
+        return (np.flatnonzero([decision.state for decision in decisions]) + 1) * front_end.bin_s
+
+    unprovoked_s = onsets_s(OnsetReference(params).push(params.counts(signal_uv)))
+
+    def judge(decisions: Sequence[OnsetDecision]) -> Iterator[Measure]:
+        bursts_s = onsets_s(decisions)
+        after_s = bursts_s - stimuli_s[:, None]
+        hits = (after_s > 0.1) & (after_s <= eeg.RESPONSE_S)
+        # A false alarm may have started a burst already, or left the detector refractory.
+        covered = (after_s <= 0.1) & (after_s + max(burst.length_s, refractory_s) > 0.2)
+        yield "responses with no burst", int((~(hits | covered).any(axis=1)).sum()), 0
+        yield "median delay to a burst (ms)", 1000 * float(np.median(after_s[hits])) if hits.any() else np.inf, 550
+        # The detections that the same signal gives with no stimulation are not the artefact's doing.
+        is_new = ~hits.any(axis=0) & (np.abs(bursts_s[:, None] - unprovoked_s) > _SAME_ONSET_S).all(axis=1)
+        n_set_off = np.sum(is_new[1:] & (np.diff(bursts_s) <= wake_s))
+        yield _SET_OFF, n_set_off / max(len(bursts_s), 1), _MOST_SET_OFF
+
+    return Scenario([with_bursts(signal_uv, params, front_end.sfreq, burst, rng)], judge)
+
+
+SCENARIOS: dict[str, Callable[..., Scenario]] = {
+    "evoked": evoked,
+    "faults": faults,
+    "full-scale": full_scale,
+    "closed-loop": _closed_loop,
+}

@@ -22,12 +22,14 @@ from firmware_params.onset.params import FULL_SCALE_COUNTS, SCORE_FRAC_BITS, Any
 from firmware_params.onset.reference import REASONS, OnsetDecision, OnsetReference
 from firmware_params.options import FirmwareOptions
 from firmware_params.reference.decoder import REASONS as LINK_REASONS
+from hil_sim._pace import paced
 from hil_sim.link.host import LinkHost
 from hil_sim.link.wire import SerialWire, Wire
 from hil_sim.mcu.cores import DEFAULT_CORE, Core
 from hil_sim.mcu.sources import Firmware
+from hil_sim.onset._bursts import Burst
 from hil_sim.onset.eeg import background
-from hil_sim.onset.scenarios import SCENARIOS, Measure, Scenario
+from hil_sim.onset.scenarios import _SET_OFF, SCENARIOS, Measure, Scenario
 from hil_sim.options import HilOptions
 from hil_sim.results import outcome
 from hil_sim.results.report import Report
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
 Z_TOLERANCE = 0.02
 MAX_DISAGREEMENT = 0.005
 _MISMATCHES = "mismatches"  # with the integer reference
+_BINS_A_STEP = 50  # of progress
+_RETRAIN = "The detector answers its own artefact. Train it with a --refractory-s of a second more than the burst."
 
 
 @dataclass(frozen=True)
@@ -73,23 +77,23 @@ def onset_suite(bundle: Bundle, options: HilOptions, building: FirmwareOptions, 
         raise InputError(
             f"{bundle.path} is an onset detector, which is tested as firmware. Leave out --cyton and --file."
         )
-    names = _scenario_names(options.scenario)
+    names, burst = _scenario_names(options.scenario), Burst(options.burst_s, options.burst_uv)
     firmware = firmware_under_test(bundle, options.firmware, building)
     if options.port:
         require_extra("hil", "Testing firmware")
         with closing(SerialWire(options.port, options.baud)) as wire:
-            checks, n_decisions = check_board(bundle, firmware, wire, names, options.seed)
+            checks, n_decisions = check_board(bundle, firmware, wire, names, options.seed, burst)
         target, figures = f"the firmware at {options.port}", {"decisions": n_decisions}
     else:
-        found = _on_chip(bundle, firmware, options.mcu or DEFAULT_CORE, names, options.seed)
+        found = _on_chip(bundle, firmware, options.mcu or DEFAULT_CORE, names, options.seed, burst)
         target, checks = f"the firmware on an emulated {found.mcu}", list(found.checks)
         figures = {key: value for key, value in vars(found).items() if key not in ("passed", "mcu", "checks")}
-    outcomes = [
-        outcome.Outcome(
-            name, checks=tuple(outcome.Check(c.name, c.value, c.limit) for c in checks if c.scenario == name)
-        )
-        for name in names
-    ]
+    outcomes = []
+    for name in names:
+        own = [check for check in checks if check.scenario == name]
+        figures_of = tuple(outcome.Check(check.name, check.value, check.limit) for check in own)
+        advice = (_RETRAIN,) if any(check.name == _SET_OFF and not check.passed for check in own) else ()
+        outcomes.append(outcome.Outcome(name, checks=figures_of, warnings=advice))
     return Report(target, tuple(outcomes), options.seed, figures)
 
 
@@ -111,6 +115,11 @@ def _scenario_names(asked: Sequence[str]) -> list[str]:
     return [name for name in SCENARIOS if not asked or "all" in asked or name in asked]
 
 
+def _scenario(name: str, detector: AnyDetector, params: AnyParams, seed: int, burst: Burst | None) -> Scenario:
+    own = {"burst": burst} if name == "closed-loop" else {}
+    return SCENARIOS[name](detector, params, np.random.default_rng(seed), **own)
+
+
 def firmware_under_test(
     bundle: Bundle, folder: Path | None = None, building: FirmwareOptions | None = None
 ) -> Firmware:
@@ -128,14 +137,16 @@ def firmware_under_test(
     return Firmware.export(bundle, building, ONSET)
 
 
-def _on_chip(bundle: Bundle, firmware: Firmware, core: Core, names: Sequence[str], seed: int) -> OnsetHil:
+def _on_chip(
+    bundle: Bundle, firmware: Firmware, core: Core, names: Sequence[str], seed: int, burst: Burst | None = None
+) -> OnsetHil:
     require_extra("hil", "Testing firmware")
     from hil_sim.mcu.firmware import Bench, ChipWire, bench_image, example_image
 
     detector, params, image = bundle.manifest(OnsetManifest).detector, firmware.params, bench_image(firmware, core)
     checks, n_decisions = list[Check](), 0
     for name in track(names, "Playing scenarios"):
-        played = SCENARIOS[name](detector, params, np.random.default_rng(seed))
+        played = _scenario(name, detector, params, seed, burst)
         wanted = play(played, OnsetReference(params))
         got = play(played, Bench(image, kind=ONSET))
         measures = list(_measures(bundle, params, played, got, wanted))
@@ -159,13 +170,13 @@ def _on_chip(bundle: Bundle, firmware: Firmware, core: Core, names: Sequence[str
 
 
 def check_board(
-    bundle: Bundle, firmware: Firmware, wire: Wire, names: Sequence[str], seed: int
+    bundle: Bundle, firmware: Firmware, wire: Wire, names: Sequence[str], seed: int, burst: Burst | None = None
 ) -> tuple[list[Check], int]:
     """The checks of the example firmware at the end of `wire`, and the number of decisions behind them."""
     detector, params = bundle.manifest(OnsetManifest).detector, firmware.params
     checks, n_decisions = list[Check](), 0
     for name in track(names, "Playing scenarios"):
-        played = SCENARIOS[name](detector, params, np.random.default_rng(seed))
+        played = _scenario(name, detector, params, seed, burst)
         # The link carries 24 bits.
         most = FULL_SCALE_COUNTS
         played = replace(
@@ -181,7 +192,16 @@ def _over_link(scenario: Scenario, wire: Wire, params: AnyParams) -> list[OnsetD
     host = LinkHost(wire)
     host.hello(params.fingerprint)
     own = {number: REASONS.index(reason) for number, reason in enumerate(LINK_REASONS) if reason in REASONS}
-    return [OnsetDecision(each.score, 0, each.state, own.get(each.reason, -1)) for each in play(scenario, host)]
+    step = _BINS_A_STEP * params.bin_samples
+    pieces = [
+        part
+        for piece in scenario.pieces
+        for part in ([piece] if isinstance(piece, Silence) else np.hsplit(piece, range(step, piece.shape[1], step)))
+    ]
+    found = [
+        each for piece in paced(pieces, "Sending signal") for each in play(replace(scenario, pieces=[piece]), host)
+    ]
+    return [OnsetDecision(each.score, 0, each.state, own.get(each.reason, -1)) for each in found]
 
 
 def _without_margins(decisions: Sequence[OnsetDecision]) -> list[OnsetDecision]:

@@ -13,6 +13,7 @@ from firmware_params.onset.params import onset_params
 from firmware_params.onset.reference import OnsetReference
 from firmware_params.options import CYTON_UV_PER_COUNT, FirmwareOptions
 from hil_sim.onset import SCENARIOS, run_hil
+from hil_sim.onset._bursts import Burst
 from hil_sim.onset.suite import check_board, firmware_under_test, play
 from tests.onset_support import STORED, fitted, live, recording, session_of, write_detector
 from trainer.onset.options import TrialOptions
@@ -22,6 +23,7 @@ pytest.importorskip("unicorn")
 pytest.importorskip("ziglang")
 from hil_sim.mcu.firmware import Bench, ChipWire, bench_image, example_image
 
+SET_OFF = "share of bursts that set off the next"
 CORES = ("cortex-m4", "cortex-m0plus")
 
 
@@ -29,8 +31,10 @@ CORES = ("cortex-m4", "cortex-m0plus")
 def test_every_scenario_passes_bit_for_bit(core):
     result = run_hil(STORED, core)
     assert result.passed, [check for check in result.checks if not check.passed]
-    assert (result.mcu, result.mismatches, result.decisions) == (core, 0, 550)
-    assert {"blinks not gated", "clenches not gated", "responses missed"} < {check.name for check in result.checks}
+    assert (result.mcu, result.mismatches, result.decisions) == (core, 0, 825)
+    assert {"blinks not gated", "clenches not gated", "responses missed", SET_OFF} < {
+        check.name for check in result.checks
+    }
     assert 0 < result.stack_bytes < result.ram_bytes < 4096 and 2000 < result.flash_bytes < 20_000
     assert result.instructions_per_second > 6 * 250 * 5 * 5  # channels, rate, sections and products
 
@@ -108,6 +112,24 @@ def test_each_check_of_behaviour_can_fail(changes, failure):
     scenario = SCENARIOS["evoked"](detector, params, np.random.default_rng(0))
     measures = scenario.judge(play(scenario, OnsetReference(replace(params, **changes))))
     assert failure in [name for name, value, limit in measures if value > limit]
+
+
+def test_a_strong_burst_sets_off_the_next_unless_the_detector_waits_it_out(cli):
+    found = cli("hil", STORED, "--scenario", "closed-loop", "--burst-uv", "1000")
+    assert found.code == 1 and f"failed: {SET_OFF}" in found.out and "--refractory-s" in found.out
+    detector = Bundle.load(STORED).manifest(OnsetManifest).detector
+    waiting = detector.model_copy(update={"rule": detector.rule.model_copy(update={"refractory_bins": 30})})
+    params = onset_params(waiting, CYTON_UV_PER_COUNT)
+    scenario = SCENARIOS["closed-loop"](waiting, params, np.random.default_rng(0), Burst(peak_uv=1000))
+    missed, delay_ms, set_off = (value for _, value, _ in scenario.judge(play(scenario, OnsetReference(params))))
+    assert (missed, set_off) == (0, 0) and 200 < delay_ms < 450  # between the N2 and just after the P2
+
+
+def test_the_command_reaches_a_board(cli, monkeypatch):
+    wire = ChipWire(example_image(firmware_under_test(Bundle.load(STORED)), "cortex-m4"))
+    monkeypatch.setattr("hil_sim.onset.suite.SerialWire", lambda port, baud: wire)
+    found = cli("hil", STORED, "--port", "board", "--scenario", "full-scale", "--json").json
+    assert found["passed"] and found["target"] == "the firmware at board"
 
 
 def test_an_unknown_scenario_or_another_bundles_firmware_is_refused(tmp_path):
