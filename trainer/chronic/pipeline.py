@@ -101,7 +101,7 @@ def fit_decoder(
 
 
 def affordable(problem: Problem) -> Problem:
-    """With fewer shuffles for a large problem, unless the user chose their number. The verdict uses none of them."""
+    """With fewer shuffles for a large problem, unless the user chose their number. A yes needs none of them."""
     options = problem.options
     size = len(problem.dataset) * len(problem.names) * (_TUNING_FITS if options.tune else 1)
     fewer = min((count for least, count in _SHUFFLES_FROM_SIZE if size >= least), default=problem.permutations)
@@ -121,7 +121,7 @@ def _announce_wait(problem: Problem, x: Floats) -> None:
     log.log(
         logging.WARNING if seconds > _LONG_WAIT_S else logging.INFO,
         "Testing this model against chance refits it about %d times, which will take about %s. "
-        "The verdict does not need those tests: for a quicker look, set permutations to 0.",
+        "The verdict needs few of those tests or none: for a quicker look, set permutations to 0.",
         n_fits,
         f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 1):.0f} s",
     )

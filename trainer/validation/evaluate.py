@@ -19,7 +19,7 @@ from trainer.validation.known import Known
 from trainer.validation.metrics import auc, class_auc, permutation_p, r_squared, rates
 from trainer.validation.scoring import Inputs, Scorer, View, out_of_fold
 from trainer.validation.tempering import LEAST_SPREAD, balanced_mean, slopes_so_far, tempered_slope
-from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, verdict
+from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS, _turns_on_chance, verdict
 
 __all__ = ["SCHEMES", "Evaluation", "Plan", "evaluate", "judge", "null_statistics", "unrelated_range"]
 
@@ -114,10 +114,10 @@ def judge(contest: Contest) -> Evaluation:
         figures["least_gain"] = contest.least_gain
     n_high, n_low = contest.class_counts
     counted: Figures = {"n_high": n_high, "n_low": n_low}
+    figures["unrelated"] = _unrelated_ranges(figures | counted, contest, null["shift"])
     if plan.brief:
         return Evaluation(figures, scores, null, *verdict(figures | counted))
 
-    _enter_unrelated(figures, contest, null["shift"])
     probability = _enter_deployment(figures, contest)
     figures["intervals"]["gain"] = plan.auc_interval(
         np.flatnonzero(judged), scores["brain_clock"][judged], high[judged], minus=scores["clock"][judged]
@@ -208,24 +208,30 @@ def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
     return null
 
 
-def _enter_unrelated(figures: Figures, contest: Contest, null_shift: Floats) -> None:
-    """The AUCs that the deployed model and the brain reach on ratings that are rotated in time."""
+def _unrelated_ranges(figures: Figures, contest: Contest, null_shift: Floats) -> dict[str, Interval]:
+    """The AUCs that the deployed model and the brain reach on ratings that are rotated in time.
+
+    The brain's leave-one-out range decides `chance`. Where it does, it is found even if no permutations were asked for.
+    """
     plan, ratings = contest.plan, contest.ratings
-    rotated = plan.surrogates(ratings, min(plan.permutations, RANGE_SHIFTS))["shift"]
+
+    def reach(name: str, scheme: str, n_shifts: int) -> Interval:
+        is_main_null = scheme == Scheme.LEAVE_ONE_OUT and (name == "model" or contest.is_brain_alone)
+        if is_main_null and not plan.regression and plan.permutations >= n_shifts:
+            return unrelated_range(null_shift)
+        rotated = plan.surrogates(ratings, n_shifts)["shift"]
+        if len(rotated) < RANGE_SHIFTS // 2 or np.isnan(numbers(figures)[auc_key(name, scheme)]):
+            return np.nan, np.nan
+        tested = rotated[:, contest.folds(scheme).test]
+        return unrelated_range(class_auc(contest.refitted(name, scheme, rotated), tested, plan.rule.cuts(ratings)))
+
     ranges: dict[str, Interval] = {}
+    n_shifts = 0 if plan.brief else min(plan.permutations, RANGE_SHIFTS)
     for scheme in track(SCHEMES, "Testing against rotated ratings"):
-        for name in ("model", "brain"):
-            if name == "brain" and contest.is_brain_alone:
-                ranges[auc_key(name, scheme)] = ranges[auc_key("model", scheme)]
-                continue
-            aucs: Floats = np.empty(0)
-            if (name, scheme) == ("model", Scheme.LEAVE_ONE_OUT) and not plan.regression:
-                aucs = null_shift
-            elif len(rotated) >= RANGE_SHIFTS // 2 and not np.isnan(numbers(figures)[auc_key(name, scheme)]):
-                tested = rotated[:, contest.folds(scheme).test]
-                aucs = class_auc(contest.refitted(name, scheme, rotated), tested, plan.rule.cuts(ratings))
-            ranges[auc_key(name, scheme)] = unrelated_range(aucs)
-    figures["unrelated"] = ranges
+        decides = scheme == Scheme.LEAVE_ONE_OUT and _turns_on_chance(figures)
+        brain = ranges[auc_key("brain", scheme)] = reach("brain", scheme, RANGE_SHIFTS if decides else n_shifts)
+        ranges[auc_key("model", scheme)] = brain if contest.is_brain_alone else reach("model", scheme, n_shifts)
+    return ranges
 
 
 def _enter_deployment(figures: Figures, contest: Contest) -> tuple[float, float]:

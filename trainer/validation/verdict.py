@@ -49,10 +49,10 @@ def verdict(figures: Figures) -> tuple[VerdictName, str]:
     gain = figures.get("least_gain", figures["auc_brain_clock"] - figures["auc_clock"])
     if adds_to_clock(p, figures["auc_brain"], gain):
         return "adds-to-clock", (
-            f"The brain signal tells more about pain than {baseline} can (p = {p:.3f}). {_forward(figures)}"
-            f"{unknown}{caveat} It is worth testing on new recordings."
+            f"The brain signal tells something about pain that {baseline} cannot ({_p(figures)}). {_forward(figures)}"
+            f"{_reservation(figures)}{unknown}{caveat} It is worth testing on new recordings."
         )
-    above_chance, alone = figures["intervals"]["auc_brain"][0] > 0.5, _alone(figures)
+    above_chance, alone = _above_chance(figures), _alone(figures)
     if above_chance and not figures["has_clock"]:
         return "too-little-data", (
             f"The reports have no distinct times, so the brain's score ({alone}) cannot be told from a clock, or "
@@ -66,7 +66,7 @@ def verdict(figures: Figures) -> tuple[VerdictName, str]:
     reason = ""
     if p <= GAIN_P:
         reason = (
-            f" Some feature does go with pain beyond {baseline} (p = {p:.3f}), but this decoder gains nothing from "
+            f" Some feature does go with pain beyond {baseline} ({_p(figures)}), but this decoder gains nothing from "
             f"that link. {unknown} Try fewer features, or another model."
         )
     elif _follows_confounds(figures):
@@ -83,7 +83,7 @@ def verdict(figures: Figures) -> tuple[VerdictName, str]:
         return "no-better-than-clock", f"The brain's score ({alone}) adds nothing reliable to the baseline.{reason}"
     return "no-better-than-clock", (
         f"The brain's score ({alone}) is no evidence of a link: the brain adds nothing reliable to {baseline} "
-        f"(p = {p:.2f}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
+        f"({_p(figures)}).{reason} {_forward(figures)}That does not show that there is no link. It shows that these "
         f"data cannot tell one from anything else that changes with time.{caveat}"
     )
 
@@ -103,13 +103,13 @@ def _of_units(figures: Figures) -> tuple[VerdictName, str]:
     gain = figures.get("least_gain", figures["gain"]) if figures["has_clock"] else MIN_GAIN
     if adds_to_clock(p, min(figures["auc_brain"], figures.get("auc_within", 1)), gain):
         return "adds-to-clock", (
-            f"{where}, the brain signal follows the rating beyond {baseline} (p = {p:.3f}). {limit} "
-            "It is worth testing on new recordings."
+            f"{where}, the brain signal follows the rating beyond {baseline} ({_p(figures)}). "
+            f"{_reservation(figures)}{limit} It is worth testing on new recordings."
         )
-    finding = f"{where}, the signal does not follow the rating reliably beyond {baseline} (p = {p:.2f})."
+    finding = f"{where}, the signal does not follow the rating reliably beyond {baseline} ({_p(figures)})."
     if p <= GAIN_P:
-        finding = f"{where}, some feature does follow the rating (p = {p:.3f}), but this decoder gains nothing from it."
-    if figures["intervals"]["auc_brain"][0] > 0.5:
+        finding = f"{where}, some feature follows the rating ({_p(figures)}), but this decoder gains nothing from it."
+    if _above_chance(figures):
         return "no-better-than-clock", f"The brain's score ({alone}) is not enough. {finding}"
     return "chance", f"The brain signal does not tell high from low pain reliably ({alone}). {finding}"
 
@@ -137,6 +137,41 @@ def _too_few_units(figures: Figures) -> str | None:
     return f"{problem}; it must change about {2 * _FEWEST_BLOCKS} times{more}. {advice}" if untested else None
 
 
+def _above_chance(figures: Figures) -> bool:
+    """Whether the brain's AUC beats the circular-shift null or, for a design that has none, its interval clears 0.5.
+
+    Leave-one-out interpolates slow series, so with no link its AUC can lie well above 0.5, interval and all.
+    """
+    reach = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))[1]
+    return figures["intervals"]["auc_brain"][0] > 0.5 if np.isnan(reach) else figures["auc_brain"] > max(reach, 0.5)
+
+
+def _turns_on_chance(figures: Figures) -> bool:
+    """Whether `_above_chance` is still open, and can change the verdict."""
+    is_open = figures["auc_brain"] > 0.5 and enough_rows(figures["n_high"], figures["n_low"])
+    return is_open and verdict(figures)[0] != "adds-to-clock"
+
+
+def _p(figures: Figures) -> str:
+    p, tries = figures["p_gain"], figures.get("tries", 1)
+    return f"p = {p:.{3 if p < 0.1 else 2}f}" + f", allowing for {tries} tries" * (tries > 1)
+
+
+def _reservation(figures: Figures) -> str:
+    """What a yes has to own up to, when the figures beside it read as a no."""
+    brain, baseline, both = _forward_aucs(figures)
+    is_diary = figures.get("design", "reports") == "reports"
+    low, high = figures["intervals"].get("auc_brain_forward", (np.nan, np.nan))
+    doubt = "But the decoder itself is not yet reliably better than chance ({}), so do not rely on it. "
+    if is_diary and low <= 0.5:
+        return doubt.format(f"forward 95% interval {low:.2f} to {high:.2f}")
+    if not _above_chance(figures):
+        return doubt.format(_alone(figures))
+    if is_diary and max(brain, both) < baseline + MIN_GAIN:
+        return "But the link does not yet improve a forecast: a rule with no brain signal does as well. "
+    return ""
+
+
 def _follows_confounds(figures: Figures) -> bool:
     """A rise that leaves the baseline within reach of chance shows nothing."""
     gain = figures.get("auc_baseline", np.nan) - figures.get("auc_without_confounds", np.nan)
@@ -151,10 +186,12 @@ def _alone(figures: Figures) -> str:
     return f"AUC {figures['auc_brain']:.2f}, where unrelated ratings as slow as these reach {low:.2f} to {high:.2f}"
 
 
+def _forward_aucs(figures: Figures) -> list[float]:
+    return [numbers(figures).get(f"auc_{key}_forward", np.nan) for key in ("brain", "baseline", "brain_baseline")]
+
+
 def _forward(figures: Figures) -> str:
-    brain, baseline, both = (
-        numbers(figures).get(f"auc_{key}_forward", np.nan) for key in ("brain", "baseline", "brain_baseline")
-    )
+    brain, baseline, both = _forward_aucs(figures)
     if np.isnan(brain + baseline + both):
         return ""
     return (

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import verdict_cases as cases
 from benchmarks.verdict import OPTIONS, contest_of, on_device
-from hil_sim.patient import report_days
+from hil_sim.patient import report_days, wander
 from tests.support import STUDY_FEATURES, TABLE_FEATURES, table_rows, write_table
 from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset
@@ -40,13 +40,40 @@ def test_pain_is_not_said_to_follow_a_confound_that_predicts_no_better_than_chan
         assert ("Pain follows dose" in verdict(figures | {"auc_baseline": auc, "intervals": intervals})[1]) == is_said
 
 
+@pytest.mark.parametrize(
+    ("forward_low", "reach", "baseline", "said"),
+    [
+        (0.6, 0.6, 0.6, None),
+        (0.45, 0.6, 0.6, "interval 0.45 to 0.80"),
+        (0.6, 0.8, 0.6, "reach 0.40 to 0.80"),
+        (0.6, 0.6, 0.8, "no brain signal does as well"),
+    ],
+)
+def test_a_yes_owns_up_to_figures_that_read_as_a_no(forward_low, reach, baseline, said):
+    figures = {"n_high": 70, "n_low": 60, "p_gain": 0.01, "has_hour": True, "has_clock": True, "auc_clock": 0.5}
+    figures |= {f"auc_brain{key}": 0.7 for key in ("", "_clock", "_forward", "_baseline_forward")}
+    figures |= {"auc_baseline_forward": baseline, "unrelated": {"auc_brain": (0.4, reach)}}
+    name, text = verdict(figures | {"intervals": {"auc_brain_forward": (forward_low, 0.8)}})
+    assert name == "adds-to-clock" and (said in text if said else "But" not in text)
+
+
+def test_slow_pain_that_leave_one_out_only_interpolates_is_chance():
+    rng, results = np.random.default_rng(0), []
+    for data in (noise(rng) for _ in range(4)):
+        data = cases.rated(data, wander(rng, data.days, 20.0)[:, 0], features=wander(rng, data.days, 10.0, 4))
+        results.append(pose(data, OPTIONS, "nrs").evaluate(brief=True))  # with no permutations
+    best = max(results, key=lambda result: result.figures["auc"])
+    assert 0.7 < best.figures["auc"] <= best.figures["unrelated"]["auc"][1]
+    assert best.verdict == "chance" and "unrelated ratings as slow as these" in best.verdict_text
+
+
 def test_a_yes_owns_up_to_blanks():
     rng, rows = np.random.default_rng(0), np.arange(150.0)[:, None]
     confounds = {"sleep": np.where(rows % 5, rows % 7, np.nan), "dose": np.where(rows % 3, np.nan, rows % 4)}
     result = pose(
         replace(cases.planted(rng, noise(rng), 1.5, 1, "fast"), confounds=confounds), OPTIONS, "nrs"
     ).evaluate()
-    assert "pain and sleep can" in result.verdict_text and "Nor is dose" in result.verdict_text
+    assert "pain and sleep cannot" in result.verdict_text and "Nor is dose" in result.verdict_text
     assert any("leaves out 30 of 150" in warning for warning in result.figures["warnings"])
 
 
