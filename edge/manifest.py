@@ -120,7 +120,7 @@ class PainClasses(Record):
 
 
 class Manifest(BaseManifest):
-    """A chronic pain decoder. One trained on a feature table has no `front_end`."""
+    """A chronic pain decoder. One trained on a feature table has no `front_end`; an adapted one has a `parent_id`."""
 
     kind: Literal["decoder"] = "decoder"
     front_end: FrontEnd | None = None
@@ -130,6 +130,7 @@ class Manifest(BaseManifest):
     training_range: FeatureRange
     policy: Policy = Policy()
     gate: Gate | None = None
+    parent_id: str | None = Field(None, pattern=r"^[0-9a-f]{8}$")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -66,6 +66,7 @@ class Model:
         """The figures that training prints with `--json`, such as `n`, `auc`, `auc_clock` and `verdict_text`."""
         document = self.bundle.document
         stated = {key: document[key] for key in ("verdict", "verdict_text", "simulated")}
+        stated |= {"parent_id": document["parent_id"]} if document.get("parent_id") else {}
         return storable(document["validation"] | stated | {"bundle_id": self.id})
 
     @property
@@ -133,9 +134,30 @@ class Model:
         --------
         >>> model.check("later/clips.csv")["status"]
         """
-        if options.get("ratings") is not None and "classes" in self.bundle.document:
-            options.setdefault("target", self.bundle.document["classes"]["target"])
-        return storable(kind_of(self.bundle).check(self.bundle, *data_and_options(data, options, self._inputs())))
+        return storable(kind_of(self.bundle).check(self.bundle, *self._rated(data, options)))
+
+    @showing_progress()
+    def adapt(self, data: Any, **options: Any) -> "Model":
+        """Move the model, its calibration and its gate to a new sitting or person.
+
+        Parameters
+        ----------
+        data : path, DataFrame, array, or MNE Raw or Epochs
+            A few rated clips or blocks, as for `painedge.train`. Half a minute of each class is usually enough.
+        **options
+            `ratings`, `times`, `names` and `reports` as for `painedge.train`, and any flag of `painedge adapt`.
+
+        Returns
+        -------
+        Model
+            A new model, which is unconfirmed until `check`. Its `figures` name this one in `parent_id`.
+
+        Examples
+        --------
+        >>> model.adapt("today/clips.csv", blocks=True).save("decoder-today")
+        """
+        bundle, dataset = kind_of(self.bundle).adapt(self.bundle, *self._rated(data, options))
+        return Model(bundle, [asdict(entry) for entry in dataset.ledger])
 
     @showing_progress()
     def plan(self, **options: Any) -> dict[str, Any]:
@@ -315,6 +337,12 @@ class Model:
 
     def _has_report(self) -> bool:
         return "report" in kind_of(self.bundle).abilities
+
+    def _rated(self, data: Any, options: dict[str, Any]) -> tuple[Any, ...]:
+        """DATA and its options. Ratings that are given apart are taken to be of the model's own target."""
+        if options.get("ratings") is not None and "classes" in self.bundle.document:
+            options.setdefault("target", self.bundle.document["classes"]["target"])
+        return data_and_options(data, options, self._inputs())
 
     def _inputs(self) -> tuple[str, ...]:
         return kind_of(self.bundle).columns(self.bundle)

@@ -20,10 +20,11 @@ from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from hil_sim.results.report import Report
+    from trainer.data.dataset import Dataset
     from trainer.data.load import Data
 
 Files = dict[str, bytes | str]
-_COMMANDS = {"predict": "predict", "check": "check", "plan": "plan", "report": "report", "stream": "run", "hil": "hil"}
+_COMMANDS = {name: name for name in ("predict", "check", "adapt", "plan", "report")} | {"stream": "run", "hil": "hil"}
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,10 @@ class Kind:
     def check(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         """The figures on newer rated rows, and whether the model still holds."""
         raise self.refusal(bundle, "check")
+
+    def adapt(self, bundle: Bundle, data: "Data", options: DataOptions) -> tuple[Bundle, "Dataset"]:
+        """A new bundle for the conditions of a few rated rows, and the rows that it used."""
+        raise self.refusal(bundle, "adapt")
 
     def plan(self, bundle: Bundle, options: PlanOptions) -> dict[str, Any]:
         """What effect the training data would have found, and the further reports that would find a smaller one."""

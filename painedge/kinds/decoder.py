@@ -19,6 +19,7 @@ from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from hil_sim.results.report import Report
+    from trainer.data.dataset import Dataset
     from trainer.data.load import Data
 
 
@@ -36,6 +37,11 @@ class DecoderKind(Kind):
 
         return check(bundle, data, options)
 
+    def adapt(self, bundle: Bundle, data: "Data", options: DataOptions) -> tuple[Bundle, "Dataset"]:
+        from trainer.chronic._adapt.pipeline import adapt
+
+        return adapt(bundle, data, options)
+
     def plan(self, bundle: Bundle, options: PlanOptions) -> dict[str, Any]:
         from trainer.chronic.plan import plan
 
@@ -45,9 +51,10 @@ class DecoderKind(Kind):
         return bundle.manifest(Manifest).brain_features
 
     def report(self, bundle: Bundle) -> str:
-        from trainer.chronic.report import render
+        from trainer.chronic import report
+        from trainer.chronic._adapt import report as adapted
 
-        return render(bundle)
+        return (adapted if bundle.document.get("parent_id") else report).render(bundle)
 
     def _why_stuck(self, bundle: Bundle, options: RunOptions) -> str | None:
         own = bundle.manifest(Manifest).policy

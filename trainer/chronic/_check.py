@@ -15,6 +15,7 @@ from edge.errors import InputError
 from edge.manifest import BaseManifest, Manifest, PainClasses
 from edge.plain import storable
 from edge.stages._inference import score_features
+from trainer.chronic._adapt.memory import recorded_features
 from trainer.chronic._known import known_about
 from trainer.chronic._rated import on_trained_scale, rating_options, with_confounds
 from trainer.chronic._status import judge
@@ -68,7 +69,7 @@ def score_rated(bundle: Bundle, data: Data, options: DataOptions | None) -> Scor
     x[scored], outputs[:, scored] = inputs, score_features(bundle, inputs)
     score, probability = outputs
 
-    brain, trained = slice(len(manifest.brain_features)), np.array(json.loads(bundle.file(RECORD))["features"])
+    brain, trained = slice(len(manifest.brain_features)), recorded_features(json.loads(bundle.file(RECORD)))
     placed = place(bundle, trained[:, brain], dataset, x[:, brain])
     thresholds = Thresholds(manifest.policy.on_probability, manifest.policy.off_probability)
     return Scored(
@@ -123,11 +124,13 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
         "auc_validated": manifest.validation["auc"],
         "auc_baseline": float(auc(baseline_scores(known, dataset.ratings, folds), high)),
         "p_gain": link_test(scored.score[used, None], dataset.ratings[used], known[used], rising=True).p,
-        "ruled_out": known[used].names(),
+        "ruled_out": known[used if used.any() else new].names(),
         **rates(scored.called_high[judged], high),
         "drift_fraction": float(scored.drifted[new].mean()),
         "hint": adapt_hint(int((new & refused).sum()), int(new.sum()), "new clips"),
     }
+    if known.units:
+        figures |= {"design": known.units.design, "n_clips": int(new.sum())}
     del figures["switch_text"]  # the status says it, with advice that suits a follow-up
     if "rmse" in manifest.validation and used.any():
         figures |= _errors(scored.score[used], dataset.ratings[used]) | {"rmse_validated": manifest.validation["rmse"]}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from trainer.chronic._rated import named_confounds
+from trainer.validation._figures import counted, is_diary
 from trainer.validation.verdict import FEW_ROWS, GAIN_P, listed
 
 RATE_DROP = 0.3  # in sensitivity or specificity, beyond which the threshold has moved
@@ -17,18 +18,12 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
     if hint := figures.get("hint"):
         return "shifted", f"The decoder gives too few decisions. {hint}"
     stuck = _stuck(figures)
-    if min(figures["n_high"], figures["n_low"]) < FEW_ROWS:
-        if stuck:
-            return "shifted", f"{stuck} Train it again."
-        return "too-little-data", (
-            f"{figures['n_high']} high and {figures['n_low']} low new reports are too few to judge; "
-            f"that needs {FEW_ROWS} of each."
-        )
+    if shortfall := _too_few(figures):
+        return ("shifted", f"{stuck} Train it again.") if stuck else ("too-little-data", shortfall)
     now, (low, high), then = figures["auc"], figures["auc_interval"], validated["auc"] or 0.5
     fell = then - now > np.hypot(high - now, then - (validated["intervals"]["auc"][0] or then))
-    told = (
-        f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports, and was {then:.2f} in training."
-    )
+    told = f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports"
+    told += f", and was {then:.2f} in training." if validated["auc"] else "."
     if stuck and (fell or now <= 0.5):
         return "fails", f"{told} {stuck} Train it again."
     if stuck:
@@ -49,19 +44,32 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
     return _against_baseline(figures, validated, told)
 
 
+def _too_few(figures: Mapping[str, Any]) -> str | None:
+    fewest, counts = (
+        min(figures["n_high"], figures["n_low"]),
+        f"{figures['n_high']} high and {figures['n_low']} low new",
+    )
+    if is_diary(figures):
+        return f"{counts} reports are too few to judge; that needs {FEW_ROWS} of each." if fewest < FEW_ROWS else None
+    if not np.isnan(figures["p_gain"]):
+        return None
+    needed = "7 groups that hold both" if figures["design"] == "groups" else "about 5 of each, in a random order"
+    return f"{counts} {counted(figures)} cannot be told from drift; that needs {needed}."
+
+
 def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], told: str) -> tuple[str, str]:
     """A decoder that has kept its AUC holds only if that is more than a model without the brain would give."""
     if "p_gain" not in figures:
         return "holds", f"{told} The decoder still holds."
     p, names = figures["p_gain"], figures["ruled_out"]
-    if not np.isnan(figures["auc_baseline"]):
+    if is_diary(figures) and not np.isnan(figures["auc_baseline"]):
         told += f" Without the brain, it is {figures['auc_baseline']:.2f}."
     if not p <= GAIN_P:
         return "no-better-than-clock", (
             f"{told} The scores add nothing reliable to {listed(names)}{'' if np.isnan(p) else f' (p = {p:.2f})'}, "
             "so these reports do not show that the decoder reads pain. More reports may."
         )
-    wanted = ["the hour"] * bool(validated.get("has_hour")) + named_confounds(validated)
+    wanted = ["the hour"] * bool(validated.get("has_hour") and is_diary(validated)) + named_confounds(validated)
     if lacking := [name for name in wanted if name.casefold() not in map(str.casefold, names)]:
         return "inconclusive", (
             f"{told} But {listed(lacking)}, known in training, cannot be ruled out in these reports. "

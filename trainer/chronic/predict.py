@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from edge._unfamiliar import adapt_hint
 from edge.arrays import Floats
 from edge.bundle import Bundle
 from edge.decoder import Decoder, require_front_end
 from edge.errors import InputError
 from edge.features._context import hour_features, past_average
 from edge.manifest import Manifest
+from edge.stages._gate import ARTEFACT, UNFAMILIAR
 from edge.stages._inference import score_features
 from trainer.data._blocks import with_window
 from trainer.data.dataset import NOT_ASKED, Dataset
@@ -92,6 +94,9 @@ def in_input_order(dataset: Dataset, score: Floats, probability: Floats) -> dict
         log.warning("%s, row %s has no score: %s.", dataset.source, entry.name, entry.reason)
     if len(unscored) > 5:
         log.warning("%d more rows have no score.", len(unscored) - 5)
+    n_refused = sum(any(word in str(entry.reason) for word in (ARTEFACT, UNFAMILIAR)) for entry in unscored)
+    if hint := adapt_hint(n_refused, len(rows)):
+        log.warning("%s", hint)
     times = {entry.name: entry.time for entry in dataset.ledger if entry.kind == "row"}
     order, blanks = np.argsort(rows), np.full(len(unscored), np.nan)
     return {

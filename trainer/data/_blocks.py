@@ -46,7 +46,7 @@ def in_windows(blocks: Dataset, pieces: Sequence[Piece], options: DataOptions) -
     block = np.repeat(np.arange(len(blocks)), counts)
     offsets_s = window_s * np.concatenate([np.arange(count) for count in counts])
     windows = [
-        replace(pieces[index], span_s=(pieces[index].start_s + float(offset_s), window_s))
+        replace(pieces[index], span_s=(pieces[index]._start_s + float(offset_s), window_s))
         for index, offset_s in zip(block, offsets_s, strict=True)
     ]
     if n_short := int((counts == 0).sum()):
@@ -81,7 +81,7 @@ def _window_s(lengths_s: Floats, ratings: Floats, options: DataOptions) -> float
 def _refuse_overlap(blocks: Dataset, pieces: Sequence[Piece]) -> None:
     """Signal that two blocks share would be on both sides of a fold."""
     spans = sorted(
-        (piece.source.digest, piece.start_s, piece.duration_s, piece.source.label, row)
+        (piece.source.digest, piece._start_s, piece.duration_s, piece.source.label, row)
         for piece, row in zip(pieces, blocks.rows.tolist(), strict=True)
     )
     for (digest, start_s, length_s, name, row), (other, next_s, _, other_name, other_row) in pairwise(spans):
@@ -101,7 +101,7 @@ def _run_together(days: Floats, lengths_s: Floats, groups: Ints | None) -> bool:
 def _end_to_end(stated_s: Floats, pieces: Sequence[Piece]) -> Floats:
     """Each block's start: as stated, or else as soon as the block before it allows."""
     steps_s = [
-        max(piece.duration_s, later.start_s - piece.start_s if later.source is piece.source else 0)
+        max(piece.duration_s, later._start_s - piece._start_s if later.source is piece.source else 0)
         for piece, later in pairwise(pieces)
     ]
     earliest_s = np.cumsum([0.0, *steps_s])
@@ -123,6 +123,6 @@ def _ledger(
             entries.append(replace(entry, name=str(len(entries) + 1), reason=entry.reason or too_short))
         for index in members.get(entry.name, ()):
             numbers[index] = len(entries) + 1
-            clip = clip_label(windows[index].source.label, windows[index].start_s)
+            clip = clip_label(windows[index].source.label, windows[index]._start_s)
             entries.append(replace(entry, name=str(numbers[index]), clip=clip))
     return (*entries, *(each for each in blocks.ledger if each.kind == "file")), numbers

@@ -31,7 +31,7 @@ class Piece:
     span_s: tuple[float, float] | None = None  # start and length
 
     @property
-    def start_s(self) -> float:
+    def _start_s(self) -> float:
         return self.span_s[0] if self.span_s else 0.0
 
     @property
@@ -172,7 +172,7 @@ def with_clips(
         key = hashlib.sha256(repr((recipe, tuple(channels), sfreq)).encode()).hexdigest()
         name = " + ".join(piece.source.name for piece in pieces)
         device, duration_s = _joined_devices(piece.device for piece in pieces), min(each.duration_s for each in pieces)
-        origin = pieces[0].source.digest, pieces[0].start_s
+        origin = pieces[0].source.digest, pieces[0]._start_s
         clips.append(Clip(name, key, partial(_load, pieces, channels, sfreq, options), device, duration_s, origin))
     return replace(
         dataset,

@@ -380,7 +380,7 @@ def _time_by_recordings(rows: Rows, pieces: dict[int, Piece]) -> None:
     n_needed = len(starts) if any(piece.span_s for piece in pieces.values()) else len(starts) // 2 + 1
     if all(starts.values()) and len(alike) == 1 and len(set(starts.values())) >= n_needed:
         times = {
-            position: piece.source.start + timedelta(seconds=piece.start_s)
+            position: piece.source.start + timedelta(seconds=piece._start_s)
             for position, piece in pieces.items()
             if piece.source.start
         }

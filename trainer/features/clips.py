@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edge._unfamiliar import adapt_hint
 from edge.arrays import Floats
 from edge.errors import InputError
 from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
@@ -126,7 +127,8 @@ def measure_clips(
     if not gated.valid.any():
         raise InputError(
             f"{dataset.source}: no clip is like the signal that the decoder was trained on. In row "
-            f"{measured.dataset.rows[0]}, {reasons[0]}. Check --units and --channels, or train on such clips."
+            f"{measured.dataset.rows[0]}, {reasons[0]}. Check --units and --channels. "
+            f"{adapt_hint(len(reasons), len(reasons))}"
         )
     return measured.dataset.without(reasons), gated.features[gated.valid]
 

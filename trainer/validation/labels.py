@@ -100,7 +100,8 @@ def check_classes(ratings: Floats, rule: ClassRule, source: str, target: str, *,
 
     If the rows are `windows` of blocks, two of a class will do, and the verdict then says how many blocks it needs.
     """
-    if rule.threshold is None and rule.percentiles is None and len(np.unique(ratings)) > 2:  # not yes or no
+    is_yes_or_no = np.isin(ratings, (0, 1)).all() or (windows and len(np.unique(ratings)) == 2)
+    if rule.threshold is None and rule.percentiles is None and not is_yes_or_no:
         rule = ClassRule(float(np.median(ratings)))  # a fold may move the ties; for a whole diary, the user decides
     n_low, n_high = rule.classes(ratings).sum(axis=1)
     needed = 2 if windows else fewest_rows(len(ratings))
