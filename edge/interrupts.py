@@ -1,12 +1,25 @@
 """Ctrl-C reaches every process at a terminal, but only the command itself should act on it."""
 
+import os
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from typing import TypeVar
 
 T = TypeVar("T")
+
+
+def _end_with_parent(parent: int) -> None:
+    """A pool's initializer. A parent that is killed cannot end its workers, so each watches for being orphaned."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def from_workers(start: Callable[[], Generator[T, None, None]]) -> Iterator[T]:

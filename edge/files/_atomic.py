@@ -113,7 +113,7 @@ def check_folder(folder: Path, flag: str = "--out") -> None:
 def check_replaceable(folder: Path, marker: str, force: bool) -> None:
     """Refuse an occupied folder. `force` replaces only one of ours, known by the file named `marker`."""
     check_folder(folder)
-    if not folder.exists() or all(_is_scratch(path) for path in folder.iterdir()):
+    if not folder.exists() or all(_is_scratch(path) or is_litter(path) for path in folder.iterdir()):
         return
     claims = Claims(folder.resolve())
     if not (claim := claims.of(marker)) or (marker == MANIFEST and claim.group != MANIFEST):
@@ -156,6 +156,11 @@ def _check_doomed(claims: Claims, folder: Path, name: str, group: str, force: bo
 
 def _is_whole(group: str) -> bool:
     return group == MANIFEST or group.startswith(WHOLE)
+
+
+def is_litter(path: Path) -> bool:
+    """Whether a file manager left this, merely by showing the folder."""
+    return path.name.lower() in (".ds_store", "thumbs.db", "desktop.ini", ".directory") or path.name.startswith("._")
 
 
 def _is_scratch(path: Path) -> bool:

@@ -69,7 +69,7 @@ HOMES: dict[str, tuple[str, ...]] = {
     "trainer.predict": ("trainer.chronic.predict",),
     "trainer.problem": ("trainer.chronic.problem", "trainer.models.lda"),
     "trainer.readers.arrays": ("trainer.released._arrays",),
-    "trainer.readers.boards": ("trainer.readers.brainflow",),
+    "trainer.readers.boards": ("trainer.readers.brainflow", "trainer.released._openbci"),
     "trainer.readers.channels": ("trainer.released._trials",),
     "trainer.readers.mne_formats": ("trainer.released._mne_formats",),
     "trainer.record": ("trainer.chronic.record",),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge.bundle import MANIFEST, Bundle, sha256
 from edge.errors import InputError
-from edge.files._atomic import new_folder, together, write_file, write_files
+from edge.files._atomic import is_litter, new_folder, together, write_file, write_files
 
 INDEX = "cohort.json"
 COHORT_VERSION = 1
@@ -23,7 +23,7 @@ class Store:
         self._trained: dict[str, dict[str, str]] = {}
         if (folder / INDEX).is_file():
             self._trained = _read_index(folder / INDEX)
-        elif folder.exists() and not (folder.is_dir() and all(_LEFTOVER.fullmatch(p.name) for p in folder.iterdir())):
+        elif folder.exists() and not (folder.is_dir() and all(map(_is_left_over, folder.iterdir()))):
             raise InputError(f"{folder} exists and has no {INDEX}, so it is not ours to add to. Choose another --out.")
         self._save()
         self._tidy()
@@ -59,6 +59,10 @@ class Store:
                     shutil.rmtree(path)
                 else:
                     path.unlink()
+
+
+def _is_left_over(path: Path) -> bool:
+    return bool(_LEFTOVER.fullmatch(path.name)) or is_litter(path)
 
 
 def _read_index(path: Path) -> dict[str, dict[str, str]]:

@@ -1,12 +1,13 @@
 """Running jobs on this machine's cores, or on a Dask cluster."""
 
+import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 
 from joblib import Parallel, delayed, parallel_config
 
 from edge.errors import InputError, require_extra
-from edge.interrupts import from_workers
+from edge.interrupts import _end_with_parent, from_workers
 from trainer.cohort.job import Done, Job, work
 from trainer.cohort.options import CohortOptions
 
@@ -15,7 +16,8 @@ CONNECT_TIMEOUT_S = 10
 
 def as_finished(jobs: Sequence[Job], options: CohortOptions) -> Iterator[Done]:
     if not options.scheduler:
-        yield from _surviving(jobs, options.jobs or -1, BrokenExecutor)
+        with parallel_config(backend="loky", initializer=_end_with_parent, initargs=(os.getpid(),)):
+            yield from _surviving(jobs, options.jobs or -1, BrokenExecutor)
         return
     require_extra("cluster", "--scheduler")
     from distributed import Client, KilledWorker

@@ -286,6 +286,11 @@ def other_numbers(table: Table, taken: Collection[str]) -> dict[str, Floats]:
     return found
 
 
+def _unqualified(cell: Cell) -> str:
+    """`Knee pain (Mild)` is `Knee pain`, with the answer in brackets."""
+    return re.sub(r" \([^()]*\)$", "", as_text(cell))
+
+
 def matching_rows(table: Table, conditions: Sequence[str]) -> Bools:
     """Rows that meet `--where`. Several values for one column are alternatives."""
     wanted: dict[str, Bools] = {}
@@ -294,6 +299,10 @@ def matching_rows(table: Table, conditions: Sequence[str]) -> Bools:
         left, _, value = condition.partition("=")
         name = table.require(left.removesuffix("!"))
         equal = np.array([comparable(cell) == comparable(value.strip()) for cell in table.column(name)])
+        if not equal.any():
+            equal = np.array(
+                [comparable(_unqualified(cell)) == comparable(value.strip()) for cell in table.column(name)]
+            )
         if left.endswith("!"):
             keep &= ~equal
         elif not equal.any():

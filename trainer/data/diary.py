@@ -79,9 +79,12 @@ class Timeline:
         reports_s[list(rows.reasons)] = np.nan
         return cls(rows, reports_s, starts_s, np.array(lengths_s, dtype=float))
 
-    def _arguments(self) -> tuple[Floats, Floats, Floats, float, float]:
-        options = self.rows.options
-        return self.reports_s, self.starts_s, self.lengths_s, 60 * options.pair_minutes, options.clip_s
+    def _within_s(self, position: int) -> float:
+        return self.rows.reach_s.get(position, 60 * self.rows.options.pair_minutes)
+
+    def _arguments(self) -> tuple[Floats, Floats, Floats, Floats, float]:
+        within_s = np.array([self._within_s(position) for position in range(len(self.reports_s))])
+        return self.reports_s, self.starts_s, self.lengths_s, within_s, self.rows.options.clip_s
 
     def pair(self) -> dict[int, Match]:
         return pair(*self._arguments())
@@ -120,9 +123,10 @@ class Timeline:
             self.rows.paired.setdefault(position, []).append((name, float(offset_s)))
         outvoted = []
         for position in sorted(set(self.rows.remaining()) - matches.keys()):
-            time_s, within_s = self.reports_s[position], 60 * self.rows.options.pair_minutes
+            time_s, within_s = self.reports_s[position], self._within_s(position)
             in_reach = (self.starts_s - within_s <= time_s) & (time_s <= self.starts_s + self.lengths_s + within_s)
-            too_far = f"no {what} within {self.rows.options.pair_minutes:g} minutes"
+            reach = "its part of the day" if position in self.rows.reach_s else f"{within_s / 60:g} minutes"
+            too_far = f"no {what} within {reach}"
             self.rows.drop([position], f"its {what} went to a nearer report" if in_reach.any() else too_far)
             if in_reach.any() and self.rows.options.target:
                 rivals = [other for other, match in matches.items() if in_reach[match.recording]]

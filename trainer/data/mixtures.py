@@ -14,7 +14,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
-from trainer.data.columns import listed
+from trainer.data.columns import _unqualified, listed
 from trainer.data.screening import runs_within
 from trainer.tables import Table
 from trainer.tables.identifiers import is_email, names_a_patient, person_columns
@@ -98,13 +98,15 @@ def refuse_other_patient(features: Table, diary: Table) -> None:
                 )
 
 
-def _groupings(table: Table, positions: Sequence[int], skip: Collection[str]) -> Iterator[tuple[str, dict[int, Cell]]]:
-    """The columns that sort nearly all these rows into a few groups, with each row's group."""
+def _groupings(
+    table: Table, positions: Sequence[int], skip: Collection[str], share: float = 0.9
+) -> Iterator[tuple[str, dict[int, Cell]]]:
+    """The columns that sort at least this share of these rows into a few groups, with each row's group."""
     most = min(_MOST_GROUPS, len(positions) / 3)
     for name, cells in zip(table.names, table.cells, strict=True):
         if name not in skip and table.names.count(name) == 1 and 1 < len({cells[at] for at in positions}) <= most:
             groups: dict[int, Cell] = {at: comparable(cells[at]) for at in positions if not is_blank(cells[at])}
-            if len(groups) >= 0.9 * len(positions) and len(set(groups.values())) > 1:
+            if len(groups) >= share * len(positions) and len(set(groups.values())) > 1:
                 yield name, groups
 
 
@@ -117,12 +119,13 @@ def refuse_listed_questions(table: Table, target: str, chosen: Collection[str]) 
     if _is_about(_PAIN, f"{target} {table.question(target)}"):
         return
     answered = [position for position, cell in enumerate(table.column(target)) if not is_blank(cell)]
-    for name, groups in _groupings(table, answered, {target, *chosen}):
+    for name, groups in _groupings(table, answered, {target, *chosen}, 0.5):
         entries = set(groups.values())
         pains = {entry for entry in entries if _is_about(_PAIN, entry)}
         lists_symptoms = pains and any(_is_about(_OTHER_SYMPTOM, entry) for entry in entries - pains)
         if lists_symptoms or (_QUESTION.fullmatch(name_words(name)) and _ANSWER.fullmatch(name_words(target))):
             texts = sorted({as_text(table.column(name)[position])[:60] for position in groups})
+            texts = stems if 1 < len(stems := sorted(set(map(_unqualified, texts)))) < len(texts) else texts
             guess = next((text for text in texts if _is_about(_PAIN, text)), texts[0])
             condition = f'"{name}={guess}"' if " " in name + guess else f"{name}={guess}"
             raise InputError(

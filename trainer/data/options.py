@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +11,19 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from edge.schema import comma_separated
 from trainer.data._period import Limit
 from trainer.readers.options import ReadOptions
+
+
+def _day_spans(parts: Iterable[str]) -> dict[str, tuple[int, int]]:
+    """Each part's first and last minute of the day, by its name without case or spacing."""
+    spans = {}
+    for part in parts:
+        found = re.fullmatch(r"(.+?) *= *(\d\d?)(?::([0-5]\d))? *- *(\d\d?)(?::([0-5]\d))?", part.strip())
+        first, last = (60 * int(found[at]) + int(found[at + 1] or 0) for at in (2, 4)) if found else (0, 0)
+        last += 1440 * (last < first)
+        if not found or first == last or first + last >= 2880:
+            raise ValueError("write PART=FROM-TO, such as am=06:00-12:00, with most of each span before midnight")
+        spans[re.sub(r"[\s_-]", "", found[1].casefold())] = first, last
+    return spans
 
 
 class FileOptions(ReadOptions):
@@ -118,6 +132,12 @@ class DataOptions(FileOptions):
     group: str | None = Field(
         None, title="COL", description="Hold out whole groups, such as the sittings or people that this column names."
     )
+    rating_words: tuple[str, ...] = Field(
+        (), title="WORDS", description="The ratings' words from the least pain to the most, with commas between."
+    )
+    day_parts: tuple[str, ...] = Field(
+        (), title="PART=FROM-TO", description="The hours of a diary's parts of the day, as in am=06:00-12:00,pm=12-22."
+    )
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
 
     @model_validator(mode="before")
@@ -155,6 +175,20 @@ class DataOptions(FileOptions):
             return None
         Limit.parse(str(value))
         return str(value)
+
+    @field_validator("rating_words")
+    @classmethod
+    def _are_words(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        words = comma_separated(values)
+        if len({word.casefold() for word in words}) < len(words) or len(words) == 1:
+            raise ValueError("give two or more words, each once")
+        return words
+
+    @field_validator("day_parts")
+    @classmethod
+    def _are_spans(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        _day_spans(parts := comma_separated(values))
+        return parts
 
     @field_validator("features")
     @classmethod

@@ -19,11 +19,15 @@ class Match:
     offset_s: float | None
 
 
-def pair(reports_s: Floats, starts_s: Floats, lengths_s: Floats, within_s: float, clip_s: float) -> dict[int, Match]:
+def pair(
+    reports_s: Floats, starts_s: Floats, lengths_s: Floats, within_s: Floats | float, clip_s: float
+) -> dict[int, Match]:
     """Each report's nearest recording, closest pairs first, such that no signal serves two reports.
 
     A long recording gives the clip that ends at the report, or the nearest clip that it holds. NaN pairs with nothing.
+    `within_s` may be each report's own.
     """
+    reach_s = np.broadcast_to(within_s, len(reports_s))
     order = np.argsort(starts_s, kind="stable")[: np.isfinite(starts_s).sum()]
     starts, ends = starts_s[order], (starts_s + lengths_s)[order]
     firsts = np.searchsorted(np.maximum.accumulate(ends), reports_s - within_s)
@@ -33,7 +37,7 @@ def pair(reports_s: Floats, starts_s: Floats, lengths_s: Floats, within_s: float
         (0 < ends[at] - starts[at] < clip_s / 2, distance_s, report, int(order[at]))
         for report in np.flatnonzero(np.isfinite(reports_s)).tolist()
         for at in range(firsts[report], lasts[report])
-        if (distance_s := max(starts[at] - reports_s[report], reports_s[report] - ends[at], 0)) <= within_s
+        if (distance_s := max(starts[at] - reports_s[report], reports_s[report] - ends[at], 0)) <= reach_s[report]
     )
     matches: dict[int, Match] = {}
     taken: dict[tuple[int, int], float] = {}  # offsets, by recording and by which clip length they fall in
@@ -50,7 +54,12 @@ def pair(reports_s: Floats, starts_s: Floats, lengths_s: Floats, within_s: float
 
 
 def better_shift(
-    reports_s: Floats, starts_s: Floats, lengths_s: Floats, within_s: float, clip_s: float, matches: dict[int, Match]
+    reports_s: Floats,
+    starts_s: Floats,
+    lengths_s: Floats,
+    within_s: Floats | float,
+    clip_s: float,
+    matches: dict[int, Match],
 ) -> tuple[int, int] | None:
     """Whole hours which, added to the recordings' times, would pair most of what is left over; and how many pairs."""
     spare_reports, spare_starts = reports_s.copy(), starts_s.copy()

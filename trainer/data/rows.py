@@ -13,8 +13,10 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data import clock, columns, mixtures, screening, when
+from trainer.data._dates import with_parts_timed, with_whole_dates
 from trainer.data._groups import numbered_groups, same_groups
 from trainer.data._period import outside
+from trainer.data._ratings import refuse_changed_scale, with_words_numbered
 from trainer.data._targets import Target, read_target, target_columns
 from trainer.data.confounds import confounds_of
 from trainer.data.dataset import NOT_CHOSEN, Dataset, Entry
@@ -36,6 +38,7 @@ class Rows:
     """Positions count within `table`, which holds the rows that meet `--where`; `numbers` lists all the file's rows.
 
     dated: False if `times` only count study days.
+    reach_s: for a row that names a part of the day, the seconds from its time to either end of that part.
     hourless: the rows whose time of day is unknown.
     paired: what each row was paired with, and the seconds from its report to the start of that, if known.
     """
@@ -54,10 +57,11 @@ class Rows:
     paired: dict[int, list[tuple[str, float | None]]] = field(default_factory=dict)
     target: Target | None = None
     groups: Ints | None = None
+    reach_s: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, whole: Table, options: DataOptions) -> Self:
-        table = whole = screening.without_summaries(whole)
+        table = whole = with_whole_dates(screening.without_summaries(whole))
         if options.where:
             table = whole.take(np.flatnonzero(columns.matching_rows(whole, options.where)).tolist())
             if not len(table):
@@ -97,6 +101,8 @@ class Rows:
             raise InputError(f"--confound {target} is the --target, which would explain itself. Choose another column.")
         self.drop(screening.trial_responses(self.table), "a preview or test of the form")
         mixtures.refuse_listed_questions(self.table, self.taken[0], self.chosen_columns)
+        for name in scales:
+            self.table = with_words_numbered(self.table, name, self.options.rating_words)
         self.ratings, self.target = read_target(self.table, scales, self.options)
         self.drop(np.flatnonzero(np.isnan(self.ratings)), "no rating")
         if not self.remaining():
@@ -126,6 +132,7 @@ class Rows:
             self.ratings = self.target.rate(self.target.values)
 
     def _read_times(self) -> None:
+        self.table, self.reach_s = with_parts_timed(self.table, self.remaining(), self.options)
         rated = self.table.take(self.remaining()) if self.reasons else self.table
         names = columns.time_columns(rated, self.options)
         if not names and (days := when.study_day_column(rated, self.taken)):
@@ -136,7 +143,7 @@ class Rows:
         clocks = [name for name in columns.clock_columns(rated) if name not in self.taken] if not self.dated else []
         if len(names) == len(clocks) == 1:
             names += (clocks[0],)
-        self.taken += names
+        self.taken += [*names, *(part for part in names[0].split(",") if part in self.table.names)]
         if not self.options.time:
             log.info("Taking %s from %s.", "times" if self.dated else "study days", " and ".join(map(repr, names)))
         table = columns.without_stray_times(self.table, names, self.reasons) if self.dated else self.table
@@ -188,6 +195,8 @@ class Rows:
         self.drop(screening.copies(table, self.remaining(), bool(np.isfinite(seconds).any())), "a copy of another row")
         if self.groups is not None:  # groups may share their times, or lie years apart
             return
+        for name in () if self.options.rating_max else target_columns(table, self.options.target or ""):
+            refuse_changed_scale(table, name, self._in_order())
         mixtures.screen_groups(table, self.remaining(), seconds, self.ratings, {*self.taken, *self.chosen_columns})
         if self.times:
             will_pair = self.options.reports is not None

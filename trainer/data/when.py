@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -54,6 +54,11 @@ def with_stated_zones(times: Times, table: Table, names: Sequence[str], local: t
         raise InputError(f"{table.path}: its header gives an unknown time zone. Export it again in UTC.") from None
     zone = next(filter(None, stated), None)
     placed = [time.replace(tzinfo=zone) if time and not time.tzinfo else time for time in times]
+    if table.find("timeZoneOffset") and table.find("deltaUTC") and table.is_numeric(names[0]):
+        # m-Path counts the phone's wall clock as if it were UTC, and gives the zone in seconds.
+        offsets_s = table.numbers("timeZoneOffset")
+        zones = [timezone(timedelta(seconds=each)) if abs(each) < 86_400 else local for each in offsets_s]
+        return [time and time.replace(tzinfo=own) for time, own in zip(times, zones, strict=True)]
     column = next((name for name in table.names if _ZONE_COLUMN.fullmatch(name_words(name))), None)
     if column is None or table.is_numeric(column):  # a bare number may be hours or minutes, east or west
         return placed

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,8 @@ import numpy as np
 
 from edge.bundle import sha256
 from edge.version import __version__
+
+_CHECKSUM_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,19 @@ class FeatureCache:
 
     def get(self, key: str) -> Measured | None:
         try:
-            with self._path(key).open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-                reason, *flags = stored["notes"].tolist()
-                return Measured(stored["values"], reason, tuple(flags))
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            content = self._path(key).read_bytes()
+        except OSError:
             return None
+        archive, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        if checksum != sha256(archive).encode():  # an archive's own checksum leaves its headers unguarded
+            return None
+        with np.load(io.BytesIO(archive), allow_pickle=False) as stored:
+            reason, *flags = stored["notes"].tolist()
+            return Measured(stored["values"], reason, tuple(flags))
 
     def put(self, key: str, measured: Measured) -> None:
         stream = io.BytesIO()
         np.savez(stream, values=measured.values, notes=[measured.reason, *measured.flags])
         with contextlib.suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            self._path(key).write_bytes(stream.getvalue())  # a torn write fails the archive's checksum
+            self._path(key).write_bytes(stream.getvalue() + sha256(stream.getvalue()).encode())

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from edge.errors import InputError
 from edge.files._atomic import check_replaceable, new_folder, write_file
-from edge.interrupts import from_workers
+from edge.interrupts import _end_with_parent, from_workers
 from edge.plain import storable
 from edge.progress import track
 from edge.version import __version__
@@ -188,7 +189,8 @@ def _validate(plan: Plan, n_jobs: int | None) -> list[Row]:
     if len(tasks) > MAX_MODELS:
         raise InputError(f"This makes {len(tasks)} models; the limit is {MAX_MODELS}. Group channels with --regions.")
     log.info("Validating %d models", len(tasks))
-    rows = from_workers(lambda: Parallel(n_jobs or -1, return_as="generator")(tasks))
+    pool = Parallel(n_jobs or -1, return_as="generator", initializer=_end_with_parent, initargs=(os.getpid(),))
+    rows = from_workers(lambda: pool(tasks))
     return list(track(rows, "Validating models", len(tasks)))
 
 

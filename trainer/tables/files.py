@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
 from trainer.tables._content import opened
+from trainer.tables._quotes import RowShape
 from trainer.tables.headers import Row, find_header, is_value, n_filled
 from trainer.tables.numbers import Cell, is_blank
 from trainer.tables.table import COMMENT, REPEATED_HEADER, Table
@@ -63,12 +63,14 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
         raise _too_large(path)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, shape = 1, RowShape(text, delimiter)
     try:
         for row in reader:
-            if any(cell.count("\n") > 1 and cell.count(delimiter) >= 2 * max(1, len(row) - 1) for cell in row):
-                # Rows swallowed by a stray quote, unless the quote closes as it should.
-                list(islice(csv.reader(text.splitlines(True)[line - 1 :], delimiter=delimiter, strict=True), 1))
+            if reader.line_num > line and shape.swallowed(row, line, reader.line_num):
+                raise InputError(
+                    f"{path}, row {line}: a quote is never closed on this line, so it swallows the rows down to row "
+                    f"{reader.line_num}. Remove the stray quotes from both rows."
+                )
             if row and not row[0].startswith("sep="):
                 yield line, [cell.strip() for cell in row]
             line = reader.line_num + 1

@@ -214,6 +214,9 @@ class Table:
                 f"looks mistyped, or a code for no answer: the other ratings lie within 0 to {stray[1]}. "
                 "Correct it, empty the cell, or give the top of the scale with --rating-max.",
             )
+        if scales and len(higher := np.flatnonzero(values > scales[0][1])):
+            problem = f"is out of {scales[0][1]:g}, but row {self.rows[higher[0]]} has {values[higher[0]]:g}."
+            raise self.error(name, scales[0][0], f"{problem} Put all on one scale.")
         return values
 
     def question(self, name: str) -> str:
@@ -230,6 +233,19 @@ class Table:
         """
         remedy = "Write times as 2024-03-31 14:05."
         cells = self._convert(name, lambda cell: {} if is_blank(cell) else times.readings(cell, local), remedy)
+        if times._are_rounded(
+            [
+                found["ymd"]
+                for found, cell in zip(cells, self.column(name), strict=True)
+                if numbers.is_number(cell) and "ymd" in found
+            ]
+        ):
+            raise self.error(
+                name,
+                next(position for position, found in enumerate(cells) if found),
+                "has lost its last digits, as have the other times: a spreadsheet rounded them when it saved the file. "
+                "Export it again, and save it with that column formatted as a whole number.",
+            )
         orders: list[DateOrder] = [date_order] if date_order else ["dmy", "mdy"]
         if not date_order and any(re.match(r"\d\d-\d\d-\d\d\b", text) for text in self.text(name)):
             orders.append("ymd")

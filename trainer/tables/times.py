@@ -1,6 +1,7 @@
 """Dates and times, as people and spreadsheets write them."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
@@ -103,6 +104,12 @@ def _from_number(value: float) -> datetime:
         if 631_152_000 <= seconds < 4_102_444_800:
             return datetime.fromtimestamp(seconds, UTC)
     raise ValueError("is not a date")
+
+
+def _are_rounded(moments: Sequence[datetime]) -> bool:
+    """Whether Unix times all end in 000 s, as `1.74350E+12` does. Scheduled ones would fall on quarter hours."""
+    seconds = {moment.timestamp() for moment in moments if moment.tzinfo}
+    return len(seconds) > 2 and not any(each % 1000 for each in seconds) and any(each % 900 for each in seconds)
 
 
 def _clock(match: re.Match[str], local: tzinfo | None) -> time:
