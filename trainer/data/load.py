@@ -17,6 +17,7 @@ from edge.progress import track
 from trainer.data import clock
 from trainer.data._blocks import in_windows
 from trainer.data._labels import labelled_blocks, table_of_recordings
+from trainer.data._ratings import without_rating_copies
 from trainer.data.catalogue import Catalogue, Source, catalogue_of
 from trainer.data.clips import Piece, decoder_channels, piece_of, usual_channels, usual_rate, with_clips
 from trainer.data.columns import feature_columns, looks_like_no_feature, matching_rows
@@ -201,7 +202,8 @@ def _from_table(
     else:
         rows = Rows.of(table, options)
     if not is_list:
-        return pair_features(rows, *_features(rows, columns), diary) if diary else _from_features(rows, columns)
+        dataset = pair_features(rows, *_features(rows, columns), diary) if diary else _from_features(rows, columns)
+        return dataset if columns else without_rating_copies(dataset, options)
     catalogue, sources, spans = _listed_sources(rows, data.recordings)
     rated = diary or rows
     rated.options = _for_decoder(rated.options, catalogue, channels)
