@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from edge.errors import InputError, first_problem
-from edge.files._atomic import new_folder, write_files
+from edge.files._atomic import as_bytes, new_folder, write_files
 from edge.files._ownership import MANIFEST
 from edge.manifest import FORMAT_VERSION, BaseManifest
 
@@ -54,7 +54,7 @@ class Bundle:
         """Every file that `save` writes, by name."""
         text = json.dumps(self.document | {"checksum": _checksum(self.document)}, indent=1, allow_nan=False) + "\n"
         everything = {**self.files, **self.derived, MANIFEST: text}
-        return {name: each.encode() if isinstance(each, str) else each for name, each in everything.items()}
+        return {name: as_bytes(each) for name, each in everything.items()}
 
     @classmethod
     def load(cls, path: "str | Path | Bundle") -> "Bundle":

@@ -48,6 +48,11 @@ def together() -> Iterator[None]:
             _pending.reset(token)
 
 
+def as_bytes(content: bytes | str) -> bytes:
+    """Text may quote a file's name that is not UTF-8. Its odd bytes are written as escapes."""
+    return content.encode(errors="backslashreplace") if isinstance(content, str) else content
+
+
 def write_file(path: Path, content: bytes | str) -> Path:
     """Create one file, or replace one of ours. `check_file` asks for --force, before the work."""
     return write_files(path.parent, {path.name: content}, force=True)[0]
@@ -58,7 +63,7 @@ def write_files(folder: Path, files: Mapping[str, bytes | str], force: bool = Fa
 
     With a `group`, what an earlier write of that group left, and this one lacks, goes too.
     """
-    contents = {name: content.encode() if isinstance(content, str) else content for name, content in files.items()}
+    contents = {name: as_bytes(content) for name, content in files.items()}
     if any(folder.is_relative_to(draft) for draft in _drafts.get()) and group == LOOSE:
         _fill(folder, contents)
     else:
