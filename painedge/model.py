@@ -302,6 +302,10 @@ class Model:
         --------
         >>> model.save("decoder")
         """
+        if force:
+            from trainer.chronic._looks import note_another_look  # slow to load
+
+            note_another_look(self.bundle, as_path(path))
         pages = {} if self.bundle.derived or not self._has_report() else {"report.html": self.report()}
         whole = replace(self.bundle, derived={**self.bundle.derived, **pages})
         return whole.save(as_path(path), force).path

@@ -55,7 +55,7 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
         le=100_000,
         description="Shuffles for the p value; 0 for none. Default: 1000, and fewer for a slow or large model.",
     )
-    seed: int = Field(0, ge=0, description="Seed of the shuffles and the bootstrap.")
+    seed: int = Field(0, ge=0, description="Seed of the shuffles and the link test.")
     outliers: bool | None = Field(None, description="Apply the outlier rule. Default: on for clips, off for tables.")
     gate: bool = Field(True, description="Learn from the clips to give no decision on artefact or unfamiliar signal.")
     band: tuple[str, ...] = Field((), description="A band such as beta=12-30; repeat for each.", title="NAME=LOW-HIGH")
@@ -63,6 +63,9 @@ class TrainOptions(StudyCodeOptions, PolicyOptions):
     keep_mains: bool = Field(False, description="Do not leave out mains that the clips show.")
     window: int | None = Field(None, ge=1, le=MAX_WINDOW_FRAMES, description="Seconds in a window. Default: 30.")
     cache: bool = Field(True, description="Keep clip features on disk for the next run.")
+    tries: int = Field(
+        1, ge=1, le=1000, description="Looks or analyses planned in all. The verdict allows for them.", title="N"
+    )
 
     @field_validator("model", "preset")
     @classmethod

@@ -85,6 +85,7 @@ class Problem:
             outliers=partial(outliers, means, self.channels) if in_fold else None,
             confounds=data.confounds,
             nonlinear=self.family.nonlinear,
+            tries=options.tries,
             units=known_about(data).units,
             rerate=data.target.refitted if data.target and len(data.target.scales) > 1 else None,
         )

@@ -1,6 +1,6 @@
 """What every test for a link shares: its result, its statistics, and the residuals that it correlates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from trainer.validation.scaling import standardised
 
 N_DRAWS = 1000  # the observed data and 999 draws from the null
 _TRIES_A_THOUSAND = 5  # for each 1,000 draws, which keeps 5 of them beyond the corrected level
+_SETTLED = 100  # null draws beyond the observed one, from which p is known to a tenth of itself
 
 
 @dataclass(frozen=True)
@@ -35,24 +36,31 @@ def n_draws(tries: int) -> int:
     return N_DRAWS * -(-tries // _TRIES_A_THOUSAND)
 
 
-def tested(pain: Floats, brain: Floats, correlations: Callable[[Floats], Floats], rising: bool) -> Link:
-    """`correlations` gives pain's with any columns, (draws, columns): as observed, and then under the null.
+def tested(pain: Floats, brain: Floats, batches: Iterable[Callable[[Floats], Floats]], rising: bool) -> Link:
+    """Each of `batches` gives pain's correlation with any columns, (draws, columns). The very first draw is observed.
 
     Three statistics are combined by their least p (Westfall and Young 1993): the largest correlation, the largest
-    given the other columns, and a ridge form of Hotelling's T^2.
+    given the other columns, and a ridge form of Hotelling's T^2. Batches stop once p is plainly large.
     """
-    alone = correlations(brain)
-    sizes = alone if rising else np.abs(alone)
-    largest = sizes.max(axis=1)
-    statistics = [largest]
-    if brain.shape[1] > 1 and not rising:
-        partial = decorrelated(brain)
-        given_others = correlations(partial)
-        statistics += [np.abs(given_others / _norms(partial)).max(axis=1), (alone * given_others).sum(axis=1)]
+    partial = decorrelated(brain) if brain.shape[1] > 1 and not rising else None
+    drawn: list[Floats] = []
+    for correlations in batches:
+        alone = correlations(brain)
+        sizes = alone if rising else np.abs(alone)
+        own = [sizes.max(axis=1)]
+        if partial is not None:
+            given_others = correlations(partial)
+            own += [np.abs(given_others / _norms(partial)).max(axis=1), (alone * given_others).sum(axis=1)]
+        if not drawn:
+            observed = sizes[0]
+        drawn.append(np.array(own))
+        if (drawn[0][:, :1] <= np.hstack(drawn)).sum(axis=1).min() >= _SETTLED:
+            break
+    statistics = np.hstack(drawn)
     p_each = np.array([_tail(values, values) for values in statistics])
-    best = p_each.min(axis=0) + 1e-4 * p_each.mean(axis=0)
-    p = float(np.mean(best <= best[0]))
-    return Link(p, pain @ brain, _tail(sizes[0], largest), float(np.quantile(largest, 0.95)), pain, brain)
+    best = p_each.min(axis=0) + 1e-4 * p_each.mean(axis=0)  # the mean only breaks ties
+    p, largest = float(np.mean(best <= best[0])), statistics[0]
+    return Link(p, pain @ brain, _tail(observed, largest), float(np.quantile(largest, 0.95)), pain, brain)
 
 
 def untested(pain: Floats, brain: Floats) -> Link:

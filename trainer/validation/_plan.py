@@ -141,10 +141,16 @@ class Plan:
         return auc_interval(scores, high, minus=minus, learning=learning)
 
     def surrogates(self, ratings: Floats, most: int) -> dict[str, Floats]:
-        """Up to `most` series (series, rows) for each null. Units are never rotated: alternation would survive it."""
-        if self.units:
-            return {"shuffle": self.units.shuffled(ratings, most, self.seed), "shift": np.empty((0, len(ratings)))}
-        return {"shuffle": nulls.shuffled(ratings, most, self.seed), "shift": nulls.shifted(ratings, most, self.seed)}
+        """Up to `most` series (series, rows) for each null.
+
+        A sitting's blocks and groups are never rotated: alternation would survive it. A diary's blocks rotate whole.
+        """
+        if self.units is None:
+            shuffled, shifted = nulls.shuffled(ratings, most, self.seed), nulls.shifted(ratings, most, self.seed)
+            return {"shuffle": shuffled, "shift": shifted}
+        unit, n_shifts = self.units.held_out, most if self.units.design == "reports" else 0
+        shifted = nulls.shifted(ratings[first_rows(unit)], n_shifts, self.seed)[:, unit]
+        return {"shuffle": self.units.shuffled(ratings, most, self.seed), "shift": shifted}
 
     def ages_days(self, days: Floats | None) -> dict[str, float]:
         """Each forward scheme, and the age of its newest training row. A short study ages by its own scale too."""

@@ -61,7 +61,7 @@ def _across_groups(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_MORE_DRAWS * n_draws(tries), len(members)))
     signs[0] = 1
     weights = signs * np.bincount(groups)
-    return tested(pain, brain, lambda columns: weights @ means(pain[:, None] * columns, groups), rising)
+    return tested(pain, brain, [lambda columns: weights @ means(pain[:, None] * columns, groups)], rising)
 
 
 def _across_orders(x: Floats, ratings: Floats, known: Known, seed: int, rising: bool, tries: int) -> Link:
@@ -84,7 +84,7 @@ def _across_orders(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     least_p = np.mean((likeness if rising else np.abs(likeness)) > 1 - 1e-9)
     if not pains[0].any() or tries * least_p > GAIN_P:
         return untested(pains[0], brain)
-    return tested(pains[0], brain, lambda columns: pains @ columns, rising)
+    return tested(pains[0], brain, [lambda columns: pains @ columns], rising)
 
 
 def _slower_orders(ranks: Floats, units: Units, n_wanted: int, seed: int) -> Floats | None:

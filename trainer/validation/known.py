@@ -1,4 +1,4 @@
-"""All that is known without the brain, as columns for a regression."""
+"""All that is known without the brain, as nuisance regressors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,16 +13,16 @@ from trainer.validation._units import Units
 from trainer.validation.scaling import standardised
 
 ROWS_A_DAY = 3  # the pace assumed of reports that have no times
-_HARMONICS = 6  # of the day
-_WAVES = 12  # over a confound's ranks, so that its effect may have any smooth shape
-_ROWS_A_TERM = 5
-_MOST_STEPS = 150  # in time
+_HARMONICS = 6  # of the day, down to a period of 4 hours
+_WAVES = 12  # a cosine basis over a confound's ranks, so that its effect may have any smooth shape
+_ROWS_A_TERM = 5  # regressors that are always removed take at most a fifth of the degrees of freedom
+_MOST_STEPS = 150  # candidate change points in time; this and the other limits bound the cost of selection
 _MOST_EDGES = 720  # steps in the hour, and again in the confounds: one that is a row off can pass for a link
 _MOST_CYCLES = 80  # over the whole study
-_SHORTEST_CYCLE_DAYS = 2.0
-_MOST_CROSSED = 8  # confound columns
-_LINGER_DAYS = (0.25, 2.0)
-_DOSE_DAYS = (0.1, 0.3, 1.0, 3.0)
+_SHORTEST_CYCLE_DAYS = 2.0  # the Nyquist period of daily reports
+_MOST_CROSSED = 8  # confound columns that enter interactions, whose number is quadratic
+_LINGER_DAYS = (0.25, 2.0)  # time constants of a confound's moving averages: a wash-out of hours, or of days
+_DOSE_DAYS = (0.1, 0.3, 1.0, 3.0)  # time constants of first-order elimination, half a decade apart
 _BODY_DAY_HOURS = (22.5, 26.0)  # the periods of a daily rhythm that slips against the clock
 _HOUR = "the hour"
 
@@ -178,7 +178,7 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 
 def _lingering(columns: Floats, days: Floats, memory_days: float) -> Floats:
-    """What is left of each column's earlier values, as of a dose that wears off."""
+    """The exponential moving average of each column's earlier values, at uneven times."""
     result = columns.copy()
     for row, kept in enumerate(np.exp(-np.diff(days) / memory_days), start=1):
         result[row] = kept * result[row - 1] + (1 - kept) * columns[row - 1]
@@ -186,7 +186,7 @@ def _lingering(columns: Floats, days: Floats, memory_days: float) -> Floats:
 
 
 def _delayed(columns: Floats, days: Floats) -> list[Floats]:
-    """Each column as it was a report and a day before or after, and as doses that add up and wear off."""
+    """Each column lagged and led by a report and by a day, and accumulated as doses with first-order elimination."""
     rows = np.arange(len(days))
     others = [rows - 1, rows + 1, *(np.round(np.interp(days + lag, days, rows)).astype(int) for lag in (-1, 1))]
     doses = np.repeat((columns - columns.min(axis=0))[None], len(_DOSE_DAYS), axis=0)

@@ -1,9 +1,12 @@
 """Whether the brain goes with pain beyond all that is known without it, in a test that keeps time structure.
 
-Both series lose what the calendar and the confounds explain, and any step or cycle that either shows. Both then pass
-through the filter that takes the memory out of the brain signal, which removes their recent level. What is left is
-correlated. The null flips the sign of pain's remainder in blocks of time, and repeats the search over all columns.
+It is a partial correlation. Both series are residualised on nuisance regressors: the calendar, the confounds, and any
+step or cycle that forward selection finds in either. Both are prewhitened by the brain signal's own autocorrelation,
+which removes their recent level. The null flips the sign of pain's residual in blocks of time (a wild cluster
+bootstrap), and repeats the search over all columns.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -28,11 +31,14 @@ from trainer.validation.scaling import standardised
 from trainer.validation.slowness import Whiten, orthonormal, whitener
 
 N_FLIPS = N_DRAWS - 1
-MOST_BLOCKS = 48
-LEAST_FREE_ROWS = 10
-_SLOWNESS_COLUMNS = 12
-_CHARGES = (6.0, 12.0)  # the squared t from which a finer shape, and a step or cycle, is removed
-_MOST_LAGS = 100
+MOST_BLOCKS = 48  # more would be shorter than the autocorrelation that prewhitening leaves
+LEAST_FREE_ROWS = 10  # residual degrees of freedom
+_N_COMPONENTS = 12  # that stand for the columns when their autocorrelation is fitted, which bounds its cost
+# The likelihood-ratio chi-squared from which a finer shape, and a step or cycle, is selected. There are hundreds of
+# the latter, so they pay more. Searching m columns adds 2 log m.
+_PENALTIES = (6.0, 12.0)
+_ROWS_A_SELECTED_TERM, _MOST_SELECTED = 8, 40  # so that selection leaves most degrees of freedom
+_MOST_LAGS = 100  # of Bartlett's sum, and at most a quarter of the rows: longer lags add only noise
 
 
 def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: bool = False, tries: int = 1) -> Link:
@@ -52,27 +58,38 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
     n_rows = len(ratings)
     if n_rows <= LEAST_FREE_ROWS:
         return untested(np.zeros(n_rows), np.zeros_like(x))
-    pain, brain, basis = _remainders(winsorised(x), standardised(rankdata(ratings)[:, None]), known)
+    pain, brain, basis = _residuals(winsorised(x), standardised(rankdata(ratings)[:, None]), known)
     if n_rows - basis.shape[1] < LEAST_FREE_ROWS:
         return untested(pain, brain)
 
-    block = time_blocks(known.elapsed(n_rows))
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_draws(tries), block[-1] + 1))
-    signs[0] = 1
+    block, rng = time_blocks(known.elapsed(n_rows)), np.random.default_rng(seed)
+    batches = (_sign_flips(pain, basis, block, rng, is_first=not done) for done in range(0, n_draws(tries), N_DRAWS))
+    return tested(pain, brain, batches, rising)
+
+
+def _sign_flips(
+    pain: Floats, basis: Floats, block: Ints, rng: np.random.Generator, is_first: bool
+) -> Callable[[Floats], Floats]:
+    """Pain's correlations with any columns, (draws, columns), with the sign of each block of its residual drawn."""
+    signs = rng.choice([-1.0, 1.0], (N_DRAWS, block[-1] + 1))
+    if is_first:
+        signs[0] = 1  # as observed
     starts = np.flatnonzero(np.diff(block, prepend=-1))
 
-    def flipped(columns: Floats) -> Floats:
+    def products(columns: Floats) -> Floats:
         return signs @ np.add.reduceat(pain[:, None] * columns, starts)
 
+    # Sign-flipped residuals are no longer orthogonal to the nuisance regressors, so renormalise them. Without this,
+    # small samples give too many links.
+    norms = np.sqrt(np.maximum(1 - (products(basis) ** 2).sum(axis=1, keepdims=True), 1e-12))
+
     def correlations(columns: Floats) -> Floats:
-        """(1 + flips, columns): as observed, and then under the null."""
-        values = flipped(columns) / length
-        values[0] /= _widening(pain, columns, block)
+        values = products(columns) / norms
+        if is_first:
+            values[0] /= _bartlett_factor(pain, columns, block)
         return values
 
-    # A flipped remainder partly falls back among the terms. Without this rescaling, small samples give too many links.
-    length = np.sqrt(np.maximum(1 - (flipped(basis) ** 2).sum(axis=1, keepdims=True), 1e-12))
-    return tested(pain, brain, correlations, rising)
+    return correlations
 
 
 def time_blocks(days: Floats) -> Ints:
@@ -87,60 +104,72 @@ def time_blocks(days: Floats) -> Ints:
     return starts.cumsum()
 
 
-def _remainders(x: Floats, pain: Floats, known: Known) -> tuple[Floats, Floats, Floats]:
-    """What is left of pain and of each column, and an orthonormal basis of what was removed."""
+def _residuals(x: Floats, pain: Floats, known: Known) -> tuple[Floats, Floats, Floats]:
+    """The prewhitened residuals of pain and of each column, and an orthonormal basis of the nuisance regressors."""
     n_rows = len(pain)
-    days, (main, finer, steps) = stretched(known.elapsed(n_rows)), known.terms(n_rows)
-    further, charges = np.hstack([finer, steps]), np.repeat(_CHARGES, [finer.shape[1], steps.shape[1]])
+    days = stretched(known.elapsed(n_rows))
+    main, finer, steps = known.terms(n_rows)
+    candidates = np.hstack([finer, steps])
+    penalties = np.repeat(_PENALTIES, [finer.shape[1], steps.shape[1]])
     rest = normalised(residualised(x, orthonormal(main)))
     if not rest.any() or n_rows - main.shape[1] < LEAST_FREE_ROWS:
         return np.zeros(n_rows), np.zeros_like(x), orthonormal(main)
 
     def shown_by(columns: Floats, whiten: Whiten) -> list[int]:
-        return _select(whiten(columns), whiten(main), whiten(further), charges + 2 * np.log(columns.shape[1]))
+        corrected = penalties + 2 * np.log(columns.shape[1])
+        return _forward_selection(whiten(columns), whiten(main), whiten(candidates), corrected)
 
     of_brain = whitener(_components(rest), main, days)
     searched = np.hstack([rest, decorrelated(rest)]) if x.shape[1] > 1 else rest
     chosen = {*shown_by(pain, whitener(pain, main, days)), *shown_by(searched, of_brain)}
-    terms = np.hstack([main, further[:, sorted(chosen)]])
+    terms = np.hstack([main, candidates[:, sorted(chosen)]])
 
     basis = orthonormal(of_brain(terms))
     return normalised(residualised(of_brain(pain), basis))[:, 0], normalised(residualised(of_brain(x), basis)), basis
 
 
-def _widening(pain: Floats, columns: Floats, block: Ints) -> Floats:
-    """How much wider each column's null is for any memory that both remainders keep beyond a block (Bartlett)."""
+def _bartlett_factor(pain: Floats, columns: Floats, block: Ints) -> Floats:
+    """How much wider each column's null SD is than block flips show, for autocorrelation that outlasts a block.
+
+    By Bartlett's formula, var(r) is proportional to 1 + 2 sum_k rho_pain(k) rho_column(k). Flips keep only the pairs
+    of rows that share a block.
+    """
     n_rows = len(pain)
     lags = np.arange(1, min(n_rows // 4, _MOST_LAGS) + 1)
     power = np.abs(rfft(np.column_stack([pain, normalised(columns)]), 2 * n_rows, axis=0)) ** 2
-    memory = irfft(power, axis=0)[lags]
-    inside = np.array([np.mean(block[lag:] == block[:-lag]) for lag in lags])
-    shared = 2 * memory[:, :1] * memory[:, 1:]
-    return np.sqrt(np.maximum((1 + shared.sum(axis=0)) / np.maximum(1 + inside @ shared, 0.1), 1))
+    autocorrelation = irfft(power, axis=0)[lags]
+    share_inside = np.array([np.mean(block[lag:] == block[:-lag]) for lag in lags])
+    terms = 2 * autocorrelation[:, :1] * autocorrelation[:, 1:]
+    return np.sqrt(np.maximum((1 + terms.sum(axis=0)) / np.maximum(1 + share_inside @ terms, 0.1), 1))
 
 
-def _select(columns: Floats, main: Floats, further: Floats, charges: Floats) -> list[int]:
-    """Forward selection of the further terms that explain some column by more than their charge."""
+def _forward_selection(columns: Floats, main: Floats, candidates: Floats, penalties: Floats) -> list[int]:
+    """The candidates whose likelihood ratio for some column, -df log(1 - partial R^2), exceeds their penalty."""
     basis, chosen = orthonormal(main), []
-    columns, further = normalised(residualised(columns, basis)), normalised(residualised(further, basis))
-    cross, left, new = further.T @ columns, np.ones(columns.shape[1]), (further**2).sum(axis=0)
-    for n_free in range(len(main) - basis.shape[1], 0, -1)[: min(len(main) // 8, 40)]:
-        share = (cross**2 / np.maximum(left, 1e-9)).max(axis=1) / np.maximum(new, 1e-4)
-        merit = -n_free * np.log(np.maximum(1 - share, 1e-12)) - charges
+    columns = normalised(residualised(columns, basis))
+    candidates = normalised(residualised(candidates, basis))
+    cross = candidates.T @ columns
+    column_ss, candidate_ss = np.ones(columns.shape[1]), (candidates**2).sum(axis=0)  # residual sums of squares
+    n_steps = min(len(main) // _ROWS_A_SELECTED_TERM, _MOST_SELECTED)
+    for n_free in range(len(main) - basis.shape[1], 0, -1)[:n_steps]:
+        partial_r2 = (cross**2 / np.maximum(column_ss, 1e-9)).max(axis=1) / np.maximum(candidate_ss, 1e-4)
+        merit = -n_free * np.log(np.maximum(1 - partial_r2, 1e-12)) - penalties
         best = int(np.argmax(merit))
         if merit[best] <= 0:
             break
         chosen.append(best)
-        direction = normalised(residualised(further[:, [best]], basis))
+        # One Gram-Schmidt step sweeps the chosen term out of every sum.
+        direction = normalised(residualised(candidates[:, [best]], basis))
         basis = np.hstack([basis, direction])
-        on_terms, on_columns = direction[:, 0] @ further, direction[:, 0] @ columns
-        cross -= np.outer(on_terms, on_columns)
-        left, new = left - on_columns**2, new - on_terms**2
+        on_candidates, on_columns = direction[:, 0] @ candidates, direction[:, 0] @ columns
+        cross -= np.outer(on_candidates, on_columns)
+        column_ss = column_ss - on_columns**2
+        candidate_ss = candidate_ss - on_candidates**2
     return chosen
 
 
 def _components(x: Floats) -> Floats:
     """A few principal components, large and small, to stand for all the columns."""
     x = x[:, x.any(axis=0)]
-    components = orthonormal(x[:, :: -(-x.shape[1] // (2 * _SLOWNESS_COLUMNS))])
-    return components[:, :: -(-components.shape[1] // _SLOWNESS_COLUMNS)]
+    components = orthonormal(x[:, :: -(-x.shape[1] // (2 * _N_COMPONENTS))])
+    return components[:, :: -(-components.shape[1] // _N_COMPONENTS)]

@@ -36,7 +36,7 @@ def test_slowness_is_recovered():
 
 
 def test_without_memory_it_is_the_partial_correlation_of_statsmodels(monkeypatch):
-    monkeypatch.setattr("trainer.validation.link._CHARGES", (1e9, 1e9))  # noise sometimes earns a further term
+    monkeypatch.setattr("trainer.validation.link._PENALTIES", (1e9, 1e9))  # noise sometimes earns a further term
     rng = np.random.default_rng(1)
     dose = rng.integers(2, size=(200, 1)).astype(float)
     known, x = times(rng, 200, dose=dose), rng.uniform(-1, 1, (200, 12)) + dose
