@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.features._bandpower import band_bins
 from edge.manifest import Manifest
+from firmware_params._converter import MAX_NOISE_SHARE, coarsest_uv_per_count
 from firmware_params.c_project import CKind, flat_sources, project_files
 from firmware_params.c_tables import decoder_parts
 from firmware_params.loss import measure_loss, training_rows
@@ -33,7 +33,6 @@ DECODER = CKind(
     decision_layout="<iBBxx",
     reasons=REASONS,
 )
-_MAX_NOISE_SHARE = 1e-3  # of a band's power; it moves the feature by 0.0004
 
 
 def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | str]:
@@ -41,12 +40,18 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
     params, manifest, rows = firmware_params(bundle, options), bundle.manifest(Manifest), training_rows(bundle)
     loss = measure_loss(manifest.linear, rows, _row_scores(manifest, params, rows.features))
     log.info("%d-bit weights. %s", options.bits, loss)
+    if params.uv_per_count != options.uv_per_count:
+        log.warning(
+            "This C takes counts of %.6g uV, since a Cyton's %.4g uV does not suit the training signal. "
+            "Give your own converter's step with --uv-per-count.",
+            *(params.uv_per_count, options.uv_per_count),
+        )
     coarsest = coarsest_uv_per_count(manifest)
-    if options.uv_per_count > coarsest:
+    if params.uv_per_count > coarsest:
         log.warning(
             "At %.3g uV a count, the converter's rounding adds over %g%% to the weakest band seen in training. "
             "If yours is finer, give its --uv-per-count; %.3g or less would do.",
-            *(options.uv_per_count, 100 * _MAX_NOISE_SHARE, coarsest),
+            *(params.uv_per_count, 100 * MAX_NOISE_SHARE, coarsest),
         )
     model = params.model
     body = {
@@ -67,17 +72,6 @@ def export_files(bundle: Bundle, options: FirmwareOptions) -> dict[str, bytes | 
 def c_sources(manifest: Manifest, params: FirmwareParams, prefix: str = "pain") -> dict[str, str]:
     """Every `.c` and `.h` file, by name."""
     return flat_sources(DECODER, manifest, params, prefix)
-
-
-def coarsest_uv_per_count(manifest: Manifest) -> float:
-    """The converter step at which rounding noise starts to matter in the weakest band seen in training."""
-    front_end = manifest.front_end
-    assert front_end is not None
-    columns = np.array(manifest.brain_columns())
-    share_of_spectrum = band_bins(front_end, front_end.n_fft).sum(axis=0) / (front_end.n_fft / 2)
-    weakest_uv2 = 10.0 ** np.array(manifest.training_range.low[: len(columns)])
-    white_uv2 = (weakest_uv2 / share_of_spectrum[columns % len(front_end.bands)]).min()
-    return float(np.sqrt(12 * _MAX_NOISE_SHARE * white_uv2))
 
 
 def _row_scores(manifest: Manifest, params: FirmwareParams, features: Floats) -> Floats:

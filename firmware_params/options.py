@@ -21,7 +21,7 @@ class FirmwareOptions(Options):
         ge=1e-9,
         le=1e6,
         title="UV",
-        description="Microvolts in one count of the converter that feeds the C. The default is a Cyton's.",
+        description="Microvolts in one count of the converter that feeds the C. Default: a Cyton's, if it suits.",
     )
 
     library: bool = Field(

@@ -16,6 +16,7 @@ from edge.features._context import hour_features
 from edge.features._front_end import FrontEnd
 from edge.manifest import Manifest
 from edge.stages._gate import Gate, lag_samples, top_band
+from firmware_params._converter import chosen_uv_per_count
 from firmware_params.options import FirmwareOptions
 from firmware_params.qformat import frac_bits_for, largest, to_fixed
 from firmware_params.thresholds import IntegerPolicy, integer_policy
@@ -137,20 +138,21 @@ def firmware_params(bundle: Bundle, options: FirmwareOptions) -> FirmwareParams:
             f"{bundle.path} was trained on a feature table, so it has no signal front end to put in C. "
             "Export its weights with --to fixed, or train on a clip list or a folder of recordings."
         )
-    if front_end.definition != "deployed":
+    if not front_end.by_frame:
         raise InputError(
-            f"{bundle.path} uses the study's multitaper features, which have no C front end. "
-            "Export its weights with --to fixed, or train again without --preset study."
+            f"{bundle.path} has features of the whole window, such as the study's multitaper, which have no C. "
+            "Export its weights with --to fixed, or train again without --preset."
         )
     model = _model_params(manifest, front_end, options.bits)
+    uv_per_count = chosen_uv_per_count(bundle, options)
     return FirmwareParams(
         front_end,
-        options.uv_per_count,
-        _band_params(front_end, options.uv_per_count),
-        _quality_params(front_end, options.uv_per_count),
+        uv_per_count,
+        _band_params(front_end, uv_per_count),
+        _quality_params(front_end, uv_per_count),
         model,
         integer_policy(manifest, model.score_frac_bits, 32),
-        _gate_params(gate, front_end, options.uv_per_count) if (gate := manifest.gate) and gate.channels else None,
+        _gate_params(gate, front_end, uv_per_count) if (gate := manifest.gate) and gate.channels else None,
         bundle.id,
     )
 

@@ -2,21 +2,28 @@
 
 import json
 import subprocess
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+from edge import Decoder
 from edge.errors import InputError
 from edge.features._context import Context
 from edge.files._atomic import write_files
 from firmware_params.c_export import export_files
-from firmware_params.options import FirmwareOptions
+from firmware_params.options import CYTON_UV_PER_COUNT, FirmwareOptions
 from firmware_params.params import firmware_params
 from firmware_params.reference.decoder import IntegerDecision, ReferenceDecoder
 from hil_sim.lfp import synthesise
 from hil_sim.link.protocol import DECISION, Deframer, Kind, Packet, encode, pack_samples, u32
+from hil_sim.patient import PatientOptions, simulate_patient
 from hil_sim.worst_cases import worst_case_counts
 from tests.firmware_support import SANITIZERS, edited, gated, host_cc, made_up, need, trained
+from tests.support import patient_dataset
+from trainer.chronic.pipeline import fit_decoder
+from trainer.options import TrainOptions
 from trainer.readers import read_recordings
 
 EVERYTHING = Context(hour=True, history_clips=3, history_interval_s=4)
@@ -107,6 +114,25 @@ def test_what_has_no_c_is_refused_with_the_reason():
 def test_a_coarse_converter_is_warned_of(cli, tmp_path):
     assert "rounding" not in cli("export", trained().path, "--to", "c", "--out", tmp_path / "fine").err
     assert "rounding" in cli("export", trained().path, "--to", "c", "--uv-per-count", 5, "--out", tmp_path / "5").err
+
+
+@pytest.mark.parametrize(("gain", "offset_uv", "rail_uv"), [(0.01, 0, None), (0.01, 20_000, None), (30, 4e5, 7e5)])
+def test_the_default_step_resolves_the_training_signal_and_holds_it(gain, offset_uv, rail_uv, caplog):
+    dataset = patient_dataset(simulate_patient(PatientOptions(clips=24)))
+    signals = [clip.load().cut(0, 3) for clip in dataset.clips]
+    signals = [replace(each, data_uv=gain * each.data_uv.astype(float) + offset_uv) for each in signals]
+    clips = tuple(replace(clip, load=partial(signals.__getitem__, row)) for row, clip in enumerate(dataset.clips))
+    options = TrainOptions(permutations=0, cache=False, window=3, rail_uv=rail_uv)
+    bundle, _ = fit_decoder(replace(dataset, clips=clips), options, "nrs")
+    params, signal_uv = firmware_params(bundle, FirmwareOptions()), signals[0].data_uv
+    (*_, exact), (*_, found) = (
+        Decoder(bundle).push(signal_uv),
+        ReferenceDecoder(params).push(params.to_counts(signal_uv)),
+    )
+    assert found.score / 2**params.model.score_frac_bits == pytest.approx(exact.score, abs=0.05)
+    export_files(bundle, FirmwareOptions())
+    assert f"counts of {params.uv_per_count:.6g} uV" in caplog.text
+    assert firmware_params(bundle, FirmwareOptions(uv_per_count=CYTON_UV_PER_COUNT)).uv_per_count == CYTON_UV_PER_COUNT
 
 
 @pytest.mark.parametrize("library", [False, True])
