@@ -60,6 +60,11 @@ def learn(
     estimator: Any = None,
 ) -> Trained:
     """Read `data`, and `fit` a decoder to it. Nothing is written."""
+    if device and device.device:
+        from trainer.implant._choice import asked_for
+        from trainer.implant.setup import choose_profile
+
+        data_options = asked_for(data_options, options, device, choose_profile(options, device))
     dataset = load_rated(data, with_window(data_options, options.window))
     return fit(dataset, options, device, data_options.target or "", data_options.features, estimator)
 

@@ -3,6 +3,7 @@
 import json
 import logging
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,9 @@ from pydantic import ValidationError
 
 from edge.bundle import Bundle
 from edge.errors import InputError, first_problem
+from firmware_params.implants._home_course import HomeCourse
+from firmware_params.implants._notes import with_rate
+from firmware_params.implants._rules import refuse, under_current_rules
 from firmware_params.implants.artefacts import bins_near, stimulation_lines_hz
 from firmware_params.implants.devices import DEVICES, implant
 from firmware_params.implants.devices.base import Export
@@ -20,25 +24,22 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.profile import Profile, load_profile
 from firmware_params.implants.program import Channel, Program
 from firmware_params.implants.sheet import SHEET, render_sheet
-from firmware_params.implants.therapy import build_therapy
+from firmware_params.implants.therapy import _problems, build_therapy
 from firmware_params.implants.wording import cautions
 
-FILE_VERSION = 2
+FILE_VERSION = 3
 MAX_FILE_BYTES = 2**20
-_DEVICE_OPTIONS = ("program", "contacts", "filters")
+_DEVICE_OPTIONS = ("program", "contacts", "filters", "paused_ma")
 
 logger = logging.getLogger(__name__)
 
 
 def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> dict[str, bytes | str]:
     """The device's parameter files and a printable sheet, by file name."""
-    manifest = _manifest_for(bundle, target)
-    device = implant(target)
-    for name in _DEVICE_OPTIONS:
-        if getattr(options, name) and name not in device.export_options:
-            raise InputError(f"--{name} does not apply to the {manifest.profile.name}. Leave it out.")
-    if options.stim_hz:
-        _check_artefacts(bundle, manifest, options.stim_hz)
+    manifest, device = under_current_rules(_manifest_for(bundle, target)), implant(target)
+    refuse([*_option_problems(bundle, manifest, options), *_problems(manifest, options)])
+    if options.stim_hz:  # the bands have just been checked against it
+        manifest = manifest.model_copy(update={"assumptions": with_rate(manifest.assumptions, options.stim_hz)})
     program = manifest.program.model_copy(update={"therapy": build_therapy(manifest, options)})
     check_program(program, manifest.profile)
     stamp = ", ".join(filter(None, (manifest.study_code, f"bundle {bundle.id}")))
@@ -64,13 +65,15 @@ def export_files(bundle: Bundle, target: str, options: StimulationOptions) -> di
     # The sheet states the file's own ramps, which are rounded to the device's words.
     written = device.read(documents[device.file], manifest.profile, program.sensing.channels)
     program = program.model_copy(update={"therapy": written.therapy})
-    documents |= device.other_files(Export(manifest, program, options, stamp))
+    export = Export(manifest, program, options, stamp, HomeCourse.load(bundle))
+    documents[device.file] |= device.other_settings(export)
+    documents |= device.other_files(export)
     files: dict[str, bytes | str] = {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
     if not manifest.profile.verified:
         logger.warning("The %s arithmetic is unverified. %s lists what it assumes.", manifest.profile.name, SHEET)
     for heading, text in warnings:
         logger.warning("%s %s", heading, text)
-    return files | {SHEET: render_sheet(manifest, program, options, stamp)}
+    return files | {SHEET: render_sheet(manifest, program, options, stamp, export.home)}
 
 
 def _train_command(bundle: Bundle, target: str, *flags: str) -> str:
@@ -104,14 +107,18 @@ def _manifest_for(bundle: Bundle, target: str) -> ImplantManifest:
     )
 
 
-def _check_artefacts(bundle: Bundle, manifest: ImplantManifest, stim_hz: float) -> None:
-    sensing = manifest.program.sensing
-    spoiled = bins_near(stimulation_lines_hz(stim_hz, sensing.sfreq), sensing)
-    for band in sensing.bands:
-        if spoiled[band.bins].any():
+def _option_problems(bundle: Bundle, manifest: ImplantManifest, options: StimulationOptions) -> Iterator[str]:
+    """Options that are another device's, and a rate whose artefacts fall in a band."""
+    sensing, given = manifest.program.sensing, options.model_dump(exclude_defaults=True)
+    for name in _DEVICE_OPTIONS:
+        if name in given and name not in implant(sensing.device).export_options:
+            yield f"--{name.replace('_', '-')} does not apply to the {manifest.profile.name}. Leave it out."
+    if stim_hz := options.stim_hz:
+        spoiled = bins_near(stimulation_lines_hz(stim_hz, sensing.sfreq), sensing)
+        if labels := [sensing.label(band) for band in sensing.bands if spoiled[band.bins].any()]:
             command = _train_command(bundle, sensing.device, "--stim-hz", f"{stim_hz:g}")
-            raise InputError(
-                f"Stimulation at {stim_hz:g} Hz puts an artefact in {sensing.label(band)}, so the detector would "
+            yield (
+                f"Stimulation at {stim_hz:g} Hz puts an artefact in {' and '.join(labels)}, so the detector would "
                 f"react to its own stimulation. Train clear of it:\n  {command}"
             )
 

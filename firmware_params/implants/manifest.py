@@ -15,6 +15,8 @@ from firmware_params.implants.program import Montage, Program
 
 Source = Literal["clips", "trends", "snapshots"]
 
+_FFT_FACTS = ("window_samples", "lowest_bin", "counts_per_uv", "power_per_uv2")  # a trend is the device's own power
+
 
 class Calibration(Record):
     """score = (output - the top threshold) / scale; probability = sigmoid(score + offset)."""
@@ -39,6 +41,7 @@ class ImplantManifest(BaseManifest):
 
     `sensing_only` says why the device could not stimulate on it. `assumptions` add to the profile's.
     `trend_column` names the log that a detector trained on trends reads. `montages` are by channel.
+    `lead_changes` are those since the first rating.
     """
 
     kind: Literal["implant"] = "implant"
@@ -62,7 +65,7 @@ class ImplantManifest(BaseManifest):
 
     def all_assumptions(self) -> list[str]:
         unmeasured = self.profile.unmeasured(self.program.sensing.fft_size, self.program.sensing.shift)
-        return [*self.assumptions, *unmeasured, *self.profile.assumptions()]
+        return [*self.assumptions, *unmeasured, *self.profile.assumptions(_FFT_FACTS * (self.source == "trends"))]
 
     def score(self, output: Ints) -> tuple[Floats, Floats]:
         """Score and probability of high pain for detector outputs. A positive score is over the threshold."""

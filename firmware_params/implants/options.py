@@ -33,3 +33,6 @@ class StimulationOptions(Options):
         title="[CHANNEL=]HIGH,LOW1,LOW2",
         description="The RC+S filters that recorded the clips, in Hz. Default: the sessions' own.",
     )
+    paused_ma: float | None = Field(
+        None, ge=0, title="MA", description="A Percept's amplitude while adaptive therapy is paused, as in a recharge."
+    )

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edge.arrays import Bools, Floats, Ints
+from firmware_params.implants import _arithmetic
 from firmware_params.implants.devices import implant
 from firmware_params.implants.program import FULL_TRIM, Sensing
 
-TERM_FRACTION_BITS = 6  # a bin's term is in 64ths of a power unit
+TERM_FRACTION_BITS = _arithmetic.TERM_FRACTION_BITS
 _BLOCK_SAMPLES = 2**16  # transformed at a time, which keeps the work in the cache
-_LARGEST_MAGNITUDE = 2.0**23  # far over every device's range, and its term still fits 63 bits
-_LARGEST_TERM = 2.0**48
 
 
 def counts_per_uv(sensing: Sensing) -> Floats:
@@ -44,8 +43,7 @@ def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing, n_bins: int | No
         return spectra
     gain = counts_per_uv(sensing)[:, None]
     window = fft_window(sensing.window_samples, sensing.taper)
-    whole = implant(sensing.device).integer_fft
-    scale = 4 / sensing.fft_size if whole else 2 / (window.sum() * gain)
+    arithmetic = implant(sensing.device).arithmetic
     counts = np.where(np.isfinite(signal_uv), np.rint(np.clip(signal_uv, -1e9, 1e9) * gain), np.nan)
     frames = sliding_window_view(counts, len(window), axis=1).swapaxes(0, 1)
     step = max(1, _BLOCK_SAMPLES // (len(window) * len(signal_uv)))
@@ -55,17 +53,14 @@ def magnitudes(signal_uv: Floats, ends: Ints, sensing: Sensing, n_bins: int | No
         block -= block.mean(axis=-1, keepdims=True)
         np.multiply(block, window, out=padded[: len(block), :, : len(window)])
         transform = np.fft.rfft(padded[: len(block)])[..., :n_bins]
-        size = np.minimum(np.sqrt(transform.real**2 + transform.imag**2) * scale, _LARGEST_MAGNITUDE)
-        spectra[start : start + step] = np.floor(size) if whole else size
+        size = np.sqrt(transform.real**2 + transform.imag**2)
+        spectra[start : start + step] = arithmetic.magnitudes(size, window, gain, sensing)
     return spectra
 
 
 def bin_terms(spectra: Floats, sensing: Sensing) -> Ints:
     """What each bin adds to its band, in 64ths of a power unit, before any overflow."""
-    if implant(sensing.device).integer_fft:
-        return (255 * spectra.astype(np.int64) ** 2) >> (8 - sensing.shift)
-    terms = spectra.astype(np.float64) ** 2 * (sensing.power_per_uv2 * 2**TERM_FRACTION_BITS)
-    return np.minimum(terms, _LARGEST_TERM).astype(np.int64)
+    return implant(sensing.device).arithmetic.terms(spectra, sensing)
 
 
 def band_power(spectra: Floats, sensing: Sensing) -> tuple[Ints, Bools]:
@@ -73,24 +68,22 @@ def band_power(spectra: Floats, sensing: Sensing) -> tuple[Ints, Bools]:
 
     An RC+S bin wraps when it overflows, as measured. A band's sum is taken to saturate.
     """
-    largest = 2**sensing.power_bits - 1
+    largest, largest_term = 2**sensing.power_bits - 1, implant(sensing.device).arithmetic.largest_term(sensing)
     power = np.empty((*spectra.shape[:-2], len(sensing.bands)), np.int64)
     over = np.zeros(power.shape, bool)
     for index, band in enumerate(sensing.bands):
         terms = bin_terms(spectra[..., band.channel, band.bins], sensing)
-        if implant(sensing.device).integer_fft:
-            over[..., index] = (terms > largest).any(axis=-1)
-            terms &= largest
-        power[..., index] = terms.sum(axis=-1) >> TERM_FRACTION_BITS
+        over[..., index] = (terms > largest_term).any(axis=-1)
+        power[..., index] = (terms & largest_term).sum(axis=-1) >> TERM_FRACTION_BITS
     return np.minimum(power, largest), over | (power > largest)
 
 
 def power_headroom(spectra: Floats, sensing: Sensing) -> float:
     """How many times stronger, in power, these spectra could be before a band goes over range."""
-    peak = 1.0
+    peak_power = peak_term = 1
     for band in sensing.bands:
         terms = bin_terms(spectra[..., band.channel, band.bins], sensing)
-        peak = max(peak, int(terms.sum(axis=-1).max()) >> TERM_FRACTION_BITS)
-        if implant(sensing.device).integer_fft:
-            peak = max(peak, int(terms.max()))
-    return (2**sensing.power_bits - 1) / peak
+        peak_power = max(peak_power, int(terms.sum(axis=-1).max()) >> TERM_FRACTION_BITS)
+        peak_term = max(peak_term, int(terms.max()))
+    largest_term = implant(sensing.device).arithmetic.largest_term(sensing)
+    return float(min((2**sensing.power_bits - 1) / peak_power, largest_term / peak_term))

@@ -1,10 +1,11 @@
 """Device profiles: what an implant can do, and how well each fact is known."""
 
 import tomllib
+from collections.abc import Container
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, ValidationError, model_validator
+from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError, model_validator
 
 from edge.errors import InputError, first_problem
 from edge.files._toml_file import read_toml
@@ -31,6 +32,13 @@ class Mode(Record):
     blanking_ms: int = Field(0, ge=0)
     ramp_up_s: PositiveFloat | None = None
     ramp_down_s: PositiveFloat | None = None
+
+
+class _TherapyPair(Record):
+    """Two levels of a lead that can drive therapy, and those that must then stimulate."""
+
+    sense: tuple[NonNegativeInt, NonNegativeInt]
+    cathodes: tuple[NonNegativeInt, ...] = Field(min_length=1)
 
 
 class Profile(Record):
@@ -71,6 +79,12 @@ class Profile(Record):
     ramp_range_s: Range | None = None
     ramp_range_ma_per_s: Range | None = None
     evidence: dict[str, Evidence]
+    scale_statistic: Literal["mean", "median"] = "mean"
+    coarse_amplitudes_ma: Range | None = None
+    artefact_above_ma: PositiveFloat | None = None
+    rate_range_hz: Range | None = None
+    impedance_range_ohm: Range | None = None
+    therapy_pairs: tuple[_TherapyPair, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -113,8 +127,8 @@ class Profile(Record):
             f"{what} was never compared with a device." for what, departs in departures if departs and self.verified
         ]
 
-    def assumptions(self) -> list[str]:
-        assumed = {name: fact for name, fact in self.evidence.items() if fact.status == "assumed"}
+    def assumptions(self, without: Container[str] = ()) -> list[str]:
+        assumed = {name: x for name, x in self.evidence.items() if x.status == "assumed" and name not in without}
         return list(dict.fromkeys(fact.note or f"{name} is {getattr(self, name)}." for name, fact in assumed.items()))
 
 
@@ -124,10 +138,11 @@ def load_profile(device: Device, path: Path | None = None) -> Profile:
     built_in = _build(tomllib.loads(source.read_text("utf-8")), {"device": device, "evidence": {}}, source.name)
     if path is None:
         return built_in
-    inherited = built_in.model_dump()
+    inherited = built_in.model_dump(exclude={"scale_statistic"})  # a user's scale is the device's own mean
     inherited["evidence"] = {
         name: {"status": "assumed", "note": fact.note if fact.status == "assumed" else ""}
         for name, fact in built_in.evidence.items()
+        if name != "scale_statistic"
     }
     return _build(read_toml(path), inherited, str(path))
 

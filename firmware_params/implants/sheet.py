@@ -6,6 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edge.version import __version__
 from firmware_params.implants import wording
+from firmware_params.implants._home_course import HomeCourse
 from firmware_params.implants.devices import implant
 from firmware_params.implants.devices.base import Export, Implant, Rows
 from firmware_params.implants.manifest import ImplantManifest
@@ -13,6 +14,9 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.program import LEVELS, Program
 
 SHEET = "sheet.html"
+
+_AMPLE_HEADROOM = 100  # times the strongest power in training
+_TELLING_AUC = 0.01
 
 
 def _device(program: Program) -> Implant:
@@ -62,80 +66,83 @@ def _headroom(ratio: float) -> str:
 
 
 def forecast_rows(manifest: ImplantManifest) -> Rows:
-    forecast = manifest.forecast
-    duty = f"{forecast.duty_cycle:.0%} of training reports are past the high-pain threshold"
-    if len(manifest.program.detectors[0].thresholds) == 2:
-        duty += f", and {forecast.hold_share:.0%} more are in the hold zone"
-    switches = "unknown: the rows have no times"
-    if (rehearsal := manifest.rehearsal) and rehearsal.chosen.n_switches and not forecast.switches_from_noise:
-        switches = f"at least {rehearsal.per_day(rehearsal.chosen) / 24:.3g} (from the home record)"
-    elif forecast.switches_per_hour is not None:
+    """What the training rows foretell, for a detector that no home record shows. Ample headroom is not listed."""
+    forecast, rows = manifest.forecast, []
+    if forecast.switches_per_hour is not None and (forecast.switches_from_noise or not manifest.rehearsal):
         bound, basis = ("about", "noise within clips") if forecast.switches_from_noise else ("at least", "reports only")
-        switches = f"{bound} {forecast.switches_per_hour:.3g} (from {basis})"
-    return [
-        ("Expected duty cycle", duty),
-        ("Switches per hour", switches),
-        ("Headroom of band power", _headroom(forecast.power_headroom)),
-        ("Headroom of the output", _headroom(forecast.output_headroom)),
-    ]
+        rows.append(("Switches per hour", f"{bound} {forecast.switches_per_hour:.3g} (from {basis})"))
+    if (headroom := min(forecast.power_headroom, forecast.output_headroom)) < _AMPLE_HEADROOM:
+        rows.append(("Headroom before overflow", _headroom(headroom)))
+    return rows
 
 
-def _figure(manifest: ImplantManifest, key: str) -> str:
+def _figure(manifest: ImplantManifest, key: str, digits: int = 3) -> str:
     value = manifest.validation.get(key)
-    return f"{value:.3f}" if isinstance(value, float) else "n/a"
+    return f"{value:.{digits}f}" if isinstance(value, float) else "n/a"
 
 
 def auc_summary(manifest: ImplantManifest) -> str:
-    stages = ("unconstrained", "constrained", "quantised")
-    return ", ".join(f"{_figure(manifest, f'auc_{stage}')} {stage}" for stage in stages)
+    """The detector's own, and what each of the device's limits cost, if it cost anything."""
+    aucs = [manifest.validation.get(f"auc_{stage}") or 0.0 for stage in ("quantised", "constrained", "unconstrained")]
+    without = zip(aucs, aucs[1:], ("unrounded weights", "a computer's decoder"), strict=False)
+    costs = [f"{better:.2f} with {name}" for own, better, name in without if better - own >= _TELLING_AUC]
+    return _figure(manifest, "auc_quantised", 2) + f" ({', '.join(costs)})" * bool(costs)
 
 
-def _validation_rows(manifest: ImplantManifest) -> Rows:
-    return [
-        ("High pain means", f"{manifest.classes.target} at or above {manifest.classes.high_from:g}"),
-        ("Held-out AUC", auc_summary(manifest)),
-        *((f"Held-out {rate}", _figure(manifest, rate)) for rate in ("sensitivity", "specificity")),
-    ]
+def _outcome_rows(export: Export) -> Rows:
+    """The held-out figures of the state, beside those of the exported values on the home record."""
+    manifest, options, classes = export.manifest, export.options, export.manifest.classes
+    own = export.home.delivered(export.program) if export.home else None
+    if "state_sensitivity" not in manifest.validation:
+        rows = [("Sensitivity, specificity", "not measured for the state by the painedge that trained it: train again")]
+    else:
+        rows = [
+            (title, f"{_figure(manifest, f'state_{key}', 2)} held out" + ("" if x is None else f"; {x:.2f} replayed"))
+            for title, key, x in (
+                (f"Sensitivity: on at {classes.target} {classes.high_from:g} or more", "sensitivity", own and own[0]),
+                (f"Specificity: off at {classes.target} under {classes.low_below:g}", "specificity", own and own[1]),
+            )
+        ]
+    if own:
+        rows.append(("Time on", f"{own.time_on:.0%} of the home record"))
+    elif not manifest.rehearsal:
+        share = manifest.validation.get("state_time_on") or manifest.forecast.duty_cycle
+        rows.append(("Time on (duty cycle)", f"{share:.0%} of reports"))
+    if own and options.low_pain_ma is not None and options.high_pain_ma is not None:
+        mean_ma = options.low_pain_ma + own.drive * (options.high_pain_ma - options.low_pain_ma)
+        rows.append(("Mean current", f"{mean_ma:.2f} mA, with these limits and ramps"))
+    if manifest.rehearsal:
+        rows += [row for row in wording.rehearsal_rows(manifest.rehearsal) if not (own and row[0] == "Time on")]
+    rows += forecast_rows(manifest) + wording.response_rows(manifest.responses)
+    return [*rows, ("Held-out AUC (chance is 0.5)", auc_summary(manifest))]
 
 
-def _therapy_rows(program: Program, options: StimulationOptions) -> Rows:
-    if (therapy := program.therapy) is None:
-        return []
-    rows = [
-        ("Low pain", f"{options.low_pain_ma:g} mA"),
-        ("High pain", f"{options.high_pain_ma:g} mA"),
-        ("Checked against", f"{options.min_ma or 0:g} to {options.max_ma:g} mA"),
-    ]
-    span_ma = abs((options.high_pain_ma or 0) - (options.low_pain_ma or 0))
-    for name, rate, given in (
-        ("Ramp up", therapy.rise_ma_per_s, options.ramp_up_s),
-        ("Ramp down", therapy.fall_ma_per_s, options.ramp_down_s),
-    ):
-        rows.append(
-            (name, f"{rate:.4g} mA/s, or {span_ma / rate:.4g} s" + ("" if given else " (the device's default)"))
-        )
-    rows.append(("Rate", f"{therapy.rate_hz:g} Hz" if therapy.rate_hz else "not given; artefacts were not checked"))
-    return rows + [("Program", str(therapy.program))] * ("program" in _device(program).export_options)
-
-
-def render_sheet(manifest: ImplantManifest, program: Program, options: StimulationOptions, stamp: str = "") -> str:
+def render_sheet(
+    manifest: ImplantManifest,
+    program: Program,
+    options: StimulationOptions,
+    stamp: str = "",
+    home: HomeCourse | None = None,
+) -> str:
     """`stamp` names the bundle and the study code. It is printed on every page."""
     environment = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    device, export, rehearsal = _device(program), Export(manifest, program, options, stamp), manifest.rehearsal
+    device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
+    cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
+    if text := manifest.validation.get("switch_text"):
+        cautions.insert(0, (wording._STUCK, text))
     return environment.get_template(SHEET).render(
         manifest=manifest,
         stamp=stamp,
         device=device,
-        cautions=wording.cautions(manifest, options),
+        blockers=[each for each in cautions if each[0] in wording._BLOCKING],
+        cautions=[each for each in cautions if each[0] not in wording._BLOCKING],
         loading=device.loading(export),
-        settings=setting_rows(program) + device.export_rows(export),
-        therapy=_therapy_rows(program, options),
+        settings=device.sheet_rows(export),
         veto=veto_rows(manifest),
-        states=state_rows(manifest, program) if manifest.veto or (program.therapy and device.export_options) else [],
-        forecast=forecast_rows(manifest) + _validation_rows(manifest) + wording.response_rows(manifest.responses),
-        rehearsal=rehearsal and wording.rehearsal_rows(rehearsal),
+        states=state_rows(manifest, program) if manifest.veto or has_table else [],
+        outcome=_outcome_rows(export),
         sweep=rehearsal and wording.sweep_table(rehearsal),
         caveat=wording.MEANS_CAVEAT,
         version=__version__,

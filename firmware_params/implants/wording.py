@@ -6,11 +6,12 @@ from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
 
 MEANS_CAVEAT = (
-    "Each point is a 10-minute mean, and the detector averages for 30 s at most. So this replay cannot show switches "
-    "within ten minutes, brief bursts, onset, blanking or ramps: expect more switches and shorter runs. The log was "
-    "made under the stimulation of its day, and cannot show how this program would change the power."
+    "Each point is a 10-minute mean, and the detector averages for 30 s at most, so expect more switches and shorter "
+    "runs. The log was made under the stimulation of its day, and cannot show how this program would change the power."
 )
 
+_STUCK = "Do not use it as it is."
+_BLOCKING = (_STUCK, "Sensing-only.", "Do not rely on these thresholds.", "Do not rely on this threshold.")
 _LONG_H = 72
 _NEARLY_ALWAYS = 0.9
 _VETO_LEAVES = 0.2  # of the stimulation that it should stop
@@ -55,18 +56,17 @@ def sweep_table(rehearsal: Rehearsal) -> list[list[str]]:
 
 def _response(response: Response) -> str:
     if response.per_ma is None:
-        return "unknown: the stimulation current is not stated, or never varied"
-    words = {"lowers": "falls", "raises": "rises", "mixed": "rises and falls", "unclear": "no clear change"}
-    interval = (
-        "95% interval {:+.0%} to {:+.0%}".format(*response.interval)
-        if response.interval
-        else "too brief for an interval"
-    )
+        return "cannot tell: the record has too few changes of a fixed current, away from any change in the lead"
+    interval = " (95% interval {:+.0%} to {:+.0%})".format(*response.interval) if response.interval else ""
+    if response.effect == "unclear":
+        return f"cannot tell: no clear change per mA{interval}"
+    if response.effect != "mixed":
+        return f"{'falls' if response.effect == 'lowers' else 'rises'}, {response.per_ma:+.0%} per mA{interval}"
     levels = (
         f"{each.ratio:.2f} at {each.low_ma:g}" + f"-{each.high_ma:g}" * (each.high_ma > each.low_ma) + " mA"
         for each in response.levels
     )
-    return f"{words[response.effect]}, {response.per_ma:+.0%} per mA ({interval}). Relative power: {', '.join(levels)}"
+    return "rises and falls" + f". Relative power: {', '.join(levels)}" * bool(response.levels)
 
 
 def response_rows(responses: tuple[Response, ...]) -> Rows:
@@ -100,6 +100,28 @@ def veto_rows(veto: Veto) -> Rows:
     ]
 
 
+def _lead_cautions(manifest: ImplantManifest) -> Rows:
+    found = []
+    for change in manifest.lead_changes:
+        text = f"{change.day:.0f} days after the first rating, impedance changed {change.impedance_ratio:g} times"
+        text += f", and the band's power {change.power_ratio:g} times" if change.power_ratio else ""
+        found.append(("The lead changed.", f"{text}. Thresholds from before may not hold: train again with --since."))
+    return found
+
+
+def _current_cautions(manifest: ImplantManifest, options: StimulationOptions) -> Rows:
+    """For a device whose profile has a limit of artefact, as the Percept's does."""
+    if not (limit_ma := manifest.profile.artefact_above_ma):
+        return []
+    found = []
+    if (most_ma := max(manifest.setup.most_ma or 0, options.high_pain_ma or 0)) > limit_ma:
+        text = f"The current reaches {most_ma:g} mA. Above {limit_ma:g} mA, artefact can inflate the band's power."
+        found.append(("High current.", text))
+    if options.low_pain_ma == 0:
+        found.append(("The lower limit is 0 mA.", "Stopping altogether risks a rebound of symptoms."))
+    return found
+
+
 def cautions(manifest: ImplantManifest, options: StimulationOptions | None = None) -> Rows:
     """Each warning's heading and text. `options` are an export's."""
     found = []
@@ -109,13 +131,18 @@ def cautions(manifest: ImplantManifest, options: StimulationOptions | None = Non
     if manifest.source == "snapshots":
         text = "They come from snapshots, whose scale may be far off. Sense this band, then train on its trends."
         found.append(("Do not rely on these thresholds.", text))
-    elif manifest.profile.fixed_modes and len(manifest.program.detectors[0].thresholds) == 1:
+    elif (
+        manifest.source == "clips"
+        and manifest.profile.fixed_modes
+        and len(manifest.program.detectors[0].thresholds) == 1
+    ):
         text = "The scale of power is known only in dual threshold mode. Set it by the power that the tablet shows."
         found.append(("Do not rely on this threshold.", text))
     if manifest.sensing_only:
         found.append(("Sensing-only.", manifest.sensing_only))
     elif text := loop_warning(manifest.responses) or "":
         found.append(("The loop can stay on.", text))
+    found += _lead_cautions(manifest) + _current_cautions(manifest, options or StimulationOptions())
     rehearsal = None if manifest.sensing_only else manifest.rehearsal
     if rehearsal and (hours := rehearsal.chosen.longest_on_h) >= _LONG_H:
         text = f"Over the home record it would have been on for {_hours(hours)} at a stretch."

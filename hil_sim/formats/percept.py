@@ -33,6 +33,7 @@ _KEPT_DAYS = 35  # of trends
 _KEPT_EVENTS = 100  # of those already sent
 _SESSION = timedelta(minutes=10)
 _FREQS_HZ = np.round(np.arange(100) * BIN_HZ, 2)
+_TREND_BINS = np.abs(_FREQS_HZ - TREND_HZ) <= 2.5
 
 
 def _stamp(time: datetime) -> str:
@@ -57,11 +58,13 @@ def _stream(samples_uv: Floats, channel: str, start: datetime) -> dict[str, Any]
 
 
 def _magnitudes_uv(samples_uv: Floats) -> Floats:
-    """Peak microvolts in each bin, over one-second frames."""
+    """Peak microvolts in each bin, over one-second frames. The trend's band has their median power."""
     length = round(SFREQ)
     frames = samples_uv[: len(samples_uv) // length * length].reshape(-1, length)
     spectra = np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * hann(length), 256)[:, : len(_FREQS_HZ)]
-    return np.sqrt(np.mean(np.abs(spectra) ** 2, axis=0)) * 4 / length
+    power = np.abs(spectra * 4 / length) ** 2
+    in_band = power[:, _TREND_BINS].sum(axis=1)
+    return np.sqrt(power.mean(axis=0) * np.median(in_band) / (in_band.mean() or 1))
 
 
 @dataclass
@@ -124,7 +127,7 @@ def write_percept(recordings: Iterable[Recording], path: Path, memory: PerceptMe
                 "FFTBinData": (bins_uv * np.sqrt(_SNAPSHOT_RATIO)).round(4).tolist(),
                 "Frequency": _FREQS_HZ.tolist(),
             }
-            power = round(_POWER_PER_UV2 * np.sum(bins_uv[np.abs(_FREQS_HZ - TREND_HZ) <= 2.5] ** 2))
+            power = round(_POWER_PER_UV2 * np.sum(bins_uv[_TREND_BINS] ** 2))
             logged = start.replace(second=0, microsecond=0) - timedelta(minutes=start.minute % 10)
             memory.trends.append((logged, hemisphere, power))
         memory.events.append((start, spectra))

@@ -67,7 +67,8 @@ def test_a_kind_does_what_it_offers_and_refuses_the_rest(name, toy, data, clinic
 
     def streams():
         decoder = model.stream()
-        decisions = decoder.push(np.zeros((len(decoder.channels), round(3 * decoder.sfreq))))
+        dead = np.nan if name == "implant" else 0.0  # an implant does not judge its signal
+        decisions = decoder.push(np.full((len(decoder.channels), round((2 + decoder.hop_s) * decoder.sfreq)), dead))
         return decisions and not any(decision.valid or decision.state for decision in decisions)
 
     def exports(to):

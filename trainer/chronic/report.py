@@ -121,7 +121,8 @@ def _signal_charts(evidence: dict[str, Any], target: str) -> dict[str, Figure]:
     rows = np.sort(np.argsort(-np.nan_to_num(np.abs(r)).max(axis=1), kind="stable")[:MAX_MAP_ROWS])
     marked = marked[np.isin(marked[:, 0], rows)]
     marked[:, 0] = np.searchsorted(rows, marked[:, 0])
-    drawn["map"] = signal.link_map(r[rows], marked, [found["channels"][i] for i in rows], across(found["edges_hz"]))
+    if len(found["columns"]) > 1 or len(rows) > 2:  # a trend of one band on each side makes no map
+        drawn["map"] = signal.link_map(r[rows], marked, [found["channels"][i] for i in rows], across(found["edges_hz"]))
     if evidence["spectra"]:
         quartiles = {channel: _floats(values) for channel, values in evidence["spectra"].items()}
         unit = f"log10 {evidence['unit']}" if "unit" in evidence else "SD from the mean"

@@ -68,8 +68,9 @@ class TrendChoice(DataOptions):
         if ranges_hz := self.ranges_hz:
             yield "within --band", lambda x: all(any(a <= hz <= b for a, b in ranges_hz) for hz in x.freqs_hz)
         if self.single_mode is not None:
-            mode, flag = ("single", "--dual-threshold") if self.single_mode else ("dual", "--no-dual-threshold")
-            words = f"of that band in {mode} threshold mode, and the other mode's power ({flag}) is on another scale"
+            own, other, flag = ("single", "dual", "--") if self.single_mode else ("dual", "single", "--no-")
+            words = f"of that band in {own} threshold mode. Power in {other} threshold mode is on another scale"
+            words += f", and serves only {flag}dual-threshold"
             yield words, lambda x: x.single_mode == self.single_mode
         if self.high_pass_hz is not None:
             yield f"behind a {self.high_pass_hz:g} Hz high pass", lambda x: x.high_pass_hz == self.high_pass_hz

@@ -19,7 +19,7 @@ from edge.errors import InputError
 from edge.features._front_end import DEFAULT_BANDS
 from edge.progress import track
 from trainer.data import clock
-from trainer.data._trend_choice import TrendChoice
+from trainer.data._trend_choice import TrendChoice, listed_trends, trend_words
 from trainer.data.catalogue import Catalogue
 from trainer.data.columns import listed
 from trainer.data.dataset import Dataset, Logged
@@ -209,10 +209,8 @@ def logged_dataset(
     log.info("Using the Percept %s of %s.", kind, " and ".join(each.sensing.channel for each in paired))
     if passed := [each for each in logs.logs if each.kind == kind and each not in [p.sensing for p in paired]]:
         n_points = sum(len(logs.logs[each].points) for each in passed)
-        log.info(
-            "Left out %d points that were sensed on other contacts, or with another frequency, mode or filter.",
-            n_points,
-        )
+        others = f"of {listed_trends(passed)}" if kind == "trends" else "from other contacts or another filter"
+        log.info("Left out %d points %s, whose power does not compare.", n_points, others)
     has_diary, minutes = rows is not None, minutes_in(columns) if columns else options.trend_minutes
     if kind != "trends" and not columns and minutes != POINT_MINUTES:
         log.warning("--trend-minutes does not apply to snapshots. Add --percept-data trends.")
@@ -223,7 +221,8 @@ def logged_dataset(
         for each in paired:
             assert each.timeline
             each.timeline.check(each.matches)
-            each.timeline.drop_unpaired(each.matches, "snapshot" if kind == "snapshots" else "trend point")
+            noun = "trend point" + f" of {trend_words(each.sensing)}" * bool(passed)
+            each.timeline.drop_unpaired(each.matches, "snapshot" if kind == "snapshots" else noun)
         clock.warn_of_assumed_zone(rows.times or (), clock.device_times(paired[0].times, options))
     used = {name for each in paired for name in logs.files[each.sensing]}
     for name, reason in catalogue.reasons.items():

@@ -1,6 +1,6 @@
 """A small builder for ONNX graphs that also load in BrainFlow's bundled runtime."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,11 +39,14 @@ class Graph:
     def reshape(self, tensor: str, *shape: int, out: str | None = None) -> str:
         return self.op("Reshape", tensor, self.ints(*shape), out=out)
 
-    def finish(self, inputs: Mapping[str, Shape], outputs: Mapping[str, Shape], doc: str = "") -> bytes:
-        """The checked, serialised model. Inputs and outputs are float32; a string in a shape is a free size."""
+    def finish(
+        self, inputs: Mapping[str, Shape], outputs: Mapping[str, Shape], doc: str = "", integers: Container[str] = ()
+    ) -> bytes:
+        """The checked, serialised model. Tensors are float32, or int64 if in `integers`. A named size is free."""
 
         def declared(tensors: Mapping[str, Shape]) -> list[onnx.ValueInfoProto]:
-            return [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in tensors.items()]
+            types = {name: TensorProto.INT64 if name in integers else TensorProto.FLOAT for name in tensors}
+            return [helper.make_tensor_value_info(name, types[name], shape) for name, shape in tensors.items()]
 
         graph = helper.make_graph(self._nodes, self._name, declared(inputs), declared(outputs), self._constants)
         model = helper.make_model(

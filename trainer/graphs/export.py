@@ -11,7 +11,18 @@ from edge.errors import InputError
 from edge.manifest import BaseManifest
 
 INTERFACE_VERSION = 1
-_DESCRIBED = ("kind", "simulated", "verdict", "verdict_text", "features", "front_end", "detector", "context", "policy")
+_DESCRIBED = (
+    "kind",
+    "simulated",
+    "verdict",
+    "verdict_text",
+    "features",
+    "front_end",
+    "detector",
+    "context",
+    "policy",
+    "program",
+)
 
 
 def stamped_graphs(bundle: Bundle) -> dict[str, bytes]:

@@ -24,7 +24,7 @@ class HomeState:
     def of(cls, manifest: ImplantManifest, home: HomeRecord | None) -> Self | None:
         """None unless the record has a trend of the detector's band, in the setup that it was trained under."""
         program, detector = manifest.program, manifest.program.detectors[0]
-        if home is None or not implant(program.sensing.device).logs_power:
+        if (home := implant(program.sensing.device).own_logs(home)) is None:
             return None
         trend = Trend.of(home, program, manifest.trend_column is not None, manifest.setup.high_pass_hz)
         return cls(trend, states(detector.inputs[0].weight * trend.power, detector.thresholds)) if trend else None

@@ -39,12 +39,13 @@ class Wiring:
         self, names: Sequence[str], from_files: Mapping[str, Any], profile: Profile, options: DeviceOptions
     ) -> None:
         self._profile = profile
-        self._slots = dict(from_files.get("channel_index") or {}) if implant(profile.device).numbers_channels else {}
+        stated = implant(profile.device).stated_wiring(from_files)
+        self._slots = dict(stated.get("channel_index") or {})
         implants = self._implants(names, from_files.get("channel_index") or {})
         self._slots |= _assignments(options.sense_channel, names, "--sense-channel", range(profile.channels))
         self._trims = dict(from_files.get("gain_trims") or {}) if profile.default_trim else {}
         self._trims |= _assignments(options.gain_trim, names, "--gain-trim", range(1, FULL_TRIM + 1))
-        self._codes = from_files.get("montage") or {}
+        self._codes = stated.get("montage") or {}
         if options.implant:
             implants = {name: key for name, key in implants.items() if key[0] == options.implant}
             if not implants:
@@ -109,7 +110,7 @@ class Wiring:
 
     def montages(self, used: Sequence[Channel]) -> dict[str, Montage]:
         """The contacts and filters that an RC+S's sessions state for these channels."""
-        stated = [each for each in used if each.name in self._codes and implant(self._profile.device).numbers_channels]
+        stated = [each for each in used if each.name in self._codes]
         return {each.name: own for each in stated if (own := montage_of(self._codes[each.name], each.slot))}
 
     def assumptions(self, used: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The whole recipe on one set of training rows: bands, bit shift, weights and thresholds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logit
@@ -8,8 +9,9 @@ from scipy.special import logit
 from edge.arrays import Bools, Floats, Ints
 from edge.stages._policy import Policy
 from firmware_params.implants.profile import Profile
-from firmware_params.implants.program import Program
+from firmware_params.implants.program import Band, Program
 from firmware_params.implants.quantise import choose_shift, quantise_weights
+from trainer.implant._hold_zone import HOLD_PERCENTS, RatedTrend, choose_pair
 from trainer.implant.candidates import Candidates
 from trainer.implant.options import DeviceOptions
 from trainer.implant.search import UNUSED, Lines, Space, search
@@ -23,7 +25,7 @@ class Fit:
 
     chosen: the candidates, in order of choice, as are the program's bands.
     constrained: log odds with real-valued weights. The quantised ones are slope * output + intercept.
-    power: (rows, FFTs, bands). in_range: rows on which no word overflows.
+    power: (rows, FFTs, bands). in_range: rows on which no word overflows. record: its band's, if that is a trend.
     """
 
     program: Program
@@ -34,6 +36,7 @@ class Fit:
     in_range: Bools
     slope: float
     intercept: float
+    record: RatedTrend | None = None
 
     @property
     def means(self) -> Ints:
@@ -51,7 +54,10 @@ class Fit:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`blank` is the program before any band is chosen. `max_shift` caps the shift, which two detectors share."""
+    """`blank` is the program before any band is chosen. `max_shift` caps the shift, which two detectors share.
+
+    records: each candidate's home record, if they are trends. fixed_hold: the hold zone is as wide as the policy's.
+    """
 
     candidates: Candidates
     space: Space
@@ -61,6 +67,8 @@ class Recipe:
     policy: Policy
     options: DeviceOptions
     max_shift: int = 7
+    records: Mapping[Band, RatedTrend] = field(default_factory=dict)
+    fixed_hold: bool = False
 
     def lines(self, ratings: Floats, train: Bools) -> Lines:
         """The search alone, for series of ratings (series, rows). The class cuts come from the training rows."""
@@ -88,14 +96,23 @@ class Recipe:
         ideal = weights * 2.0 ** (profile.max_shift - sensing.shift)
         sizes = means[train].mean(axis=0) + 1
         slope = float(np.abs(ideal) @ sizes / (np.abs(words) @ sizes))
-        low, high = self.rule.classes(ratings[train])
-        thresholds = [choose_threshold(output[train], low, high, self.options)]
-        detector = self.blank.detectors[0]
-        if len(detector.thresholds) == 2:
-            width = (logit(self.policy.on_probability) - logit(self.policy.off_probability)) / slope
-            # Under the lowest output seen, the detector could never switch off.
-            thresholds.insert(0, max(thresholds[0] - int(np.ceil(width)), int(output[train].min())))
-        detector = detector.model_copy(update={"inputs": inputs, "thresholds": tuple(thresholds)})
+        record = self.records.get(sensing.bands[0])
+        replayed = output if record is None else inputs[0].weight * record.trend.power
+        thresholds = self._thresholds(replayed, self.rule.classes(ratings[train]), train, record, slope)
+        detector = self.blank.detectors[0].model_copy(update={"inputs": inputs, "thresholds": thresholds})
         program = Program(sensing=sensing, detectors=(detector,))
         constrained = line.log_odds(self.candidates.power)[0]
-        return Fit(program, chosen, constrained, power, output, in_range, slope, float(line.intercept[0]))
+        return Fit(program, chosen, constrained, power, output, in_range, slope, float(line.intercept[0]), record)
+
+    def _thresholds(
+        self, output: Floats, classes: Bools, train: Bools, record: RatedTrend | None, slope: float
+    ) -> tuple[int, ...]:
+        """`output` is at each point of the record, or else at each row."""
+        if len(self.blank.detectors[0].thresholds) == 2:
+            width = float(logit(self.policy.on_probability) - logit(self.policy.off_probability)) / slope
+            return choose_pair(
+                output, classes, train, self.options, width if self.fixed_hold else HOLD_PERCENTS, record
+            )
+        if record:
+            return choose_pair(output, classes, train, self.options, (0,), record)[1:]
+        return (choose_threshold(output[train].astype(np.int64), classes[0], classes[1], self.options),)

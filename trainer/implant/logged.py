@@ -16,27 +16,29 @@ from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Sensing
 from trainer.chronic.problem import pose
 from trainer.data.dataset import Dataset, Logged
+from trainer.data.options import DataOptions
 from trainer.data.trends import POINT_MINUTES, minutes_in
 from trainer.features.definition import DEFAULT_WINDOW_S
+from trainer.implant._choice import asked_for
+from trainer.implant._lead import log_of, on_therapy_pairs, rated_trend, stated_rates_hz
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
 from trainer.implant.channels import Wiring
 from trainer.implant.options import DeviceOptions
-from trainer.implant.sensed import Sensed, artefact_note, refuse_copy, require_bands
+from trainer.implant.sensed import Sensed, _allowed_bands, artefact_note, refuse_copy, require_bands
 from trainer.implant.setup import blank_program, is_dual
 from trainer.options import TrainOptions
+from trainer.readers.percept.logs import BIN_HZ
 
 _SNAPSHOT_NOTE = (
     "Snapshots show where to sense, but their scale against the device's power was composed from two fits in one "
     "person, and may be far off. "
     "Sense this band, then set the thresholds by training again with --percept-data trends."
 )
-_TREND_NOTE = (
-    "Thresholds are in the device's own units, but come from 10-minute means. The detector's shorter average is "
-    "noisier, so it will switch more often. Sensing must stay on these contacts and this frequency."
-)
+_TREND_NOTE = "The thresholds are in the device's own units, and hold only for this pair, frequency, mode and filter."
+_LINE_NOTE = "The logged band lies on a line that stimulation can make, so the detector may react to stimulation."
 _SPAN_NOTE = (
     "Each report's power is a mean over up to {:g} minutes, without spikes. The device cannot average so long or leave "
-    "spikes out, so the held-out figures flatter it."
+    "spikes out, so the AUC flatters it."
 )
 
 log = logging.getLogger(__name__)
@@ -51,7 +53,7 @@ def _require_logs(dataset: Dataset, profile: Profile, target: str) -> None:
             f"{dataset.source} is a feature table. Its values (such as z-scores or log power) are not the power of the "
             f"{profile.name}, so no threshold on them can be programmed. Use a clip list or recordings:\n  {command}"
         )
-    if not implant(profile.device).logs_power:
+    if not implant(profile.device).own_logs(dataset.device_logs or dataset.logged):
         raise InputError(
             f"{dataset.source} gives a Percept's logged power, which is not that of the {profile.name}. "
             "Use --device percept, or train on the reports' signal with --percept-data signal."
@@ -76,9 +78,9 @@ def sense_logged(
     dataset: Dataset, profile: Profile, options: TrainOptions, device: DeviceOptions, target: str
 ) -> Sensed:
     _require_logs(dataset, profile, target)
-    if not is_dual(profile, device):
+    if not _is_trend(dataset) and not is_dual(profile, device):
         raise InputError(
-            f"{dataset.source}: logged power is on the scale of dual threshold mode, and single threshold mode has "
+            f"{dataset.source}: snapshots are on the scale of dual threshold mode, and single threshold mode has "
             "another FFT. Leave out --no-dual-threshold, or train on signal."
         )
     refuse_copy(dataset, [column.channel for column in dataset.logged], device)
@@ -88,36 +90,56 @@ def sense_logged(
     blank = blank_program(profile, wiring.channels(), None, window_s, options, device)
     sensing = blank.sensing
     columns = [column for column in dataset.logged if column.channel in wiring.names]
-    rates_hz = sorted(filter(None, {device.stim_hz, *(rate for column in columns for rate in column.stim_hz)}))
-    clear = clear_bins(sensing, profile, None, rates_hz, options)
+    logged_hz = [rate for column in columns for rate in column.stim_hz]
+    rates_hz = tuple(sorted(filter(None, {device.stim_hz, *logged_hz, *stated_rates_hz(dataset)})))
     if not _is_trend(dataset):
+        clear = clear_bins(sensing, profile, None, rates_hz, options)
         spectra = _spectra(dataset, sensing, wiring.names, profile)
         clear &= ~np.isnan(spectra).any(axis=(0, 1, 2))
-        bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
+        bands = require_bands(_allowed_bands(clear, sensing, dataset, profile, device), dataset)
         candidates = Candidates.of_spectra(np.nan_to_num(spectra), bands, sensing)
         assumptions = (_SNAPSHOT_NOTE, artefact_note(rates_hz))
-        return Sensed("snapshots", problem, wiring, blank, candidates, window_s, assumptions, stim_hz=tuple(rates_hz))
+        return Sensed("snapshots", problem, wiring, blank, candidates, window_s, assumptions, stim_hz=rates_hz)
 
     # A trend's band was set on the tablet, so there is only the side to choose.
+    logs = {column: source for column in columns if (source := log_of(dataset, column.channel))}
+    wanted = (
+        asked_for(DataOptions(), options, device, profile).trends(list(logs.values()), dataset.source) if logs else []
+    )
+    columns = [column for column in columns if not logs or logs[column] in wanted]
     logged = {_trend_band(column, wiring, sensing, profile, device, dataset.source): column for column in columns}
-    allowed = set(candidate_bands(clear, sensing, profile, device.adaptive_only))
-    bands, note = [band for band in logged if band in allowed], artefact_note(rates_hz)
-    if not bands:
-        unspoiled = clear_bins(sensing, profile, None, (), options)
-        allowed = set(candidate_bands(unspoiled, sensing, profile, device.adaptive_only))
-        if not (bands := [band for band in logged if band in allowed]):
-            raise InputError(
-                f"{dataset.source}: the trends hold only {', '.join(map(sensing.label, logged))}, which the device's "
-                "range, --adaptive-only, --band or --exclude rules out. Search others with --percept-data snapshots."
-            )
-        note = "The logged band lies on a line that stimulation can make, so the detector may react to stimulation."
-        log.warning("%s", note)
-    power = np.column_stack([dataset.logged[logged[band]] for band in bands])
-    notes: tuple[str, ...] = (_TREND_NOTE, note)
+    bands, on_a_line = _trend_bands(list(logged), sensing, dataset, profile, options, device, rates_hz)
+    notes: tuple[str, ...] = (_TREND_NOTE, _LINE_NOTE if on_a_line else artefact_note(rates_hz))
     if (minutes := minutes_in([column.name for column in columns])) != POINT_MINUTES:
         notes += (_SPAN_NOTE.format(minutes),)
+    candidates = Candidates(tuple(bands), np.column_stack([dataset.logged[logged[band]] for band in bands]))
     names = {wiring.names[band.channel]: logged[band].name for band in bands}
-    return Sensed("trends", problem, wiring, blank, Candidates(tuple(bands), power), window_s, notes, names)
+    records = {band: own for band in bands if logs and (own := rated_trend(dataset, logs[logged[band]]))}
+    return Sensed("trends", problem, wiring, blank, candidates, window_s, notes, names, rates_hz, records)
+
+
+def _trend_bands(
+    logged: list[Band],
+    sensing: Sensing,
+    dataset: Dataset,
+    profile: Profile,
+    options: TrainOptions,
+    device: DeviceOptions,
+    rates_hz: Sequence[float],
+) -> tuple[list[Band], bool]:
+    """The logged bands that may be used. Those on a line of stimulation serve only if no other does: then True."""
+    options = options.model_copy(update={"band": ()})  # it has chosen among the trends already
+    for avoided_hz in (rates_hz, ()):
+        clear = clear_bins(sensing, profile, None, avoided_hz, options)
+        allowed = set(candidate_bands(clear, sensing, profile, device.adaptive_only))
+        if bands := [band for band in logged if band in allowed]:
+            if on_a_line := avoided_hz != rates_hz:
+                log.warning("%s", _LINE_NOTE)
+            return on_therapy_pairs(bands, sensing, dataset, profile) if device.adaptive_only else bands, on_a_line
+    raise InputError(
+        f"{dataset.source}: the trends hold only {', '.join(map(sensing.label, logged))}, which the device's "
+        "range, --adaptive-only or --exclude rules out. Search others with --percept-data snapshots."
+    )
 
 
 def _trend_band(
@@ -132,7 +154,13 @@ def _trend_band(
             f"{source}: {column.channel} is said to be sensed at {centre_hz:g} Hz, outside the device's range. "
             "Choose the other side with --implant, or use --percept-data snapshots."
         )
-    return band_at(centre_hz, sensing.bin_hz, profile, wiring.names.index(column.channel))
+    band = band_at(centre_hz, sensing.bin_hz, profile, wiring.names.index(column.channel))
+    if abs(sensing.centre_hz(band) - centre_hz) > BIN_HZ / 2:
+        raise InputError(
+            f"{source}: {column.channel} was sensed at {centre_hz:g} Hz, which is no bin of single threshold mode's "
+            f"FFT as painedge knows it. Sense at {sensing.centre_hz(band):.2f} Hz, or in dual threshold mode."
+        )
+    return band
 
 
 def logged_power(dataset: Dataset, manifest: ImplantManifest) -> Ints:
@@ -140,9 +168,10 @@ def logged_power(dataset: Dataset, manifest: ImplantManifest) -> Ints:
     sensing, profile = manifest.program.sensing, manifest.profile
     _require_logs(dataset, profile, manifest.classes.target)
     names, band = list(dict.fromkeys(column.channel for column in dataset.logged)), sensing.bands[0]
-    if len(names) != 1 or sensing.fft_size != profile.dual.fft_size:
+    single_mode = bool((source := log_of(dataset, names[0])) and source.single_mode)
+    if len(names) != 1 or sensing.fft_size != profile.mode(not single_mode).fft_size:
         raise InputError(
-            f"{dataset.source}: logged power suits only a dual threshold detector, on one channel. "
+            f"{dataset.source}: logged power suits only a detector in its own threshold mode, on one channel. "
             "Name that with --channels, or score the signal with --percept-data signal."
         )
     if _is_trend(dataset):

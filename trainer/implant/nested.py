@@ -1,12 +1,12 @@
 """Validation with the whole search repeated inside each of ten blocks of folds."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from edge.progress import track
 from trainer.data.dataset import Dataset
 from trainer.implant.fit import Fit, Recipe
@@ -32,10 +32,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Nested:
-    """`fits` holds each block's detector, to show how stable the choice is."""
+    """`fits` holds each block's detector, to show how stable the choice is, and `tested` the block's rows."""
 
     evaluation: Evaluation
     fits: list[Fit]
+    tested: Sequence[Ints] = ()
 
 
 def _bounded(log_odds: Floats) -> Floats:
@@ -117,7 +118,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
             figures["unrelated"] |= {f"auc{scheme}": reach, f"auc_brain{scheme}": reach}
     name, text = verdict(figures)
     evaluation = replace(evaluation, figures=figures, nulls=null, verdict=name, verdict_text=text)
-    return Nested(evaluation, [fit for _, _, fit in blocks])
+    return Nested(evaluation, [fit for _, _, fit in blocks], [rows for rows, _, _ in blocks])
 
 
 def _null_aucs(recipe: Recipe, surrogates: Floats, blocks: list[tuple[np.ndarray, Bools]], cuts: Floats) -> Floats:

@@ -27,10 +27,14 @@ class DeviceOptions(Options):
     )
     max_inputs: int | None = Field(None, ge=1, title="N", description="Most bands that the detector may read.")
     target_sensitivity: float | None = Field(
-        None, gt=0, lt=1, title="FRACTION", description="Set the threshold to detect this share of high-pain reports."
+        None, gt=0, lt=1, title="FRACTION", description="Aim for a state that is on at this share of high-pain reports."
     )
     duty_cycle: float | None = Field(
-        None, gt=0, lt=1, title="FRACTION", description="Set the threshold to detect in this share of all reports."
+        None,
+        gt=0,
+        lt=1,
+        title="FRACTION",
+        description="Aim for a state that is on for this share of the home record, or else of all reports.",
     )
     dual_threshold: bool | None = Field(
         None, description="Use two thresholds, with a hold zone between them. Default: only on Percept."
@@ -51,7 +55,10 @@ class DeviceOptions(Options):
         (), title="CHANNEL=N", description="The implant's own number for a channel, from 0. Default: the files' own."
     )
     trend_hz: float | None = Field(
-        None, gt=0, title="HZ", description="The frequency of a Percept trend whose report does not state it."
+        None,
+        gt=0,
+        title="HZ",
+        description="Train on the Percept trend that was logged at this frequency. Default: the one sensed now.",
     )
     word_bits: int | None = Field(None, ge=4, le=32, title="BITS", description="Width of a PC+S weight.")
     veto: str | None = Field(

@@ -15,8 +15,9 @@ from edge.errors import InputError
 from edge.files._atomic import check_replaceable
 from edge.manifest import PainClasses
 from edge.plain import storable
-from firmware_params.implants.devices import implant
-from firmware_params.implants.findings import Rehearsal, Response
+from firmware_params.implants._home_course import HOME_COURSE
+from firmware_params.implants._rules import why_sensing_only
+from firmware_params.implants.findings import Response
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.profile import Profile
@@ -28,6 +29,9 @@ from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT
 from trainer.data.dataset import Dataset
 from trainer.data.stimulation import tally
+from trainer.implant._lead import home_of, lead_changes, setup_of
+from trainer.implant._scale import for_the_mean
+from trainer.implant._state import held_out_figures, home_course
 from trainer.implant.channels import side_of
 from trainer.implant.evidence import device_spectra
 from trainer.implant.fit import Fit, Recipe
@@ -40,7 +44,7 @@ from trainer.implant.report import SEARCH, implant_page
 from trainer.implant.response import comparable_currents, response
 from trainer.implant.search import Space
 from trainer.implant.sensed import Sensed, clip_candidates, sense_clips
-from trainer.implant.setup import choose_profile, with_own_scale
+from trainer.implant.setup import choose_profile, is_dual, with_own_scale
 from trainer.implant.veto import Pair, check_label, joined, labelled_rows, without_vetoed
 from trainer.options import TrainOptions
 from trainer.validation._plan import Scheme
@@ -79,6 +83,9 @@ def fit_for_device(
     with threadpool_limits(1):  # one thread gives the same bytes on any core count
         sensed = (sense_logged if dataset.clips is None else sense_clips)(dataset, profile, options, device, target)
         dataset, recipe = sensed.unconstrained.dataset, _recipe(sensed, profile, options, device)
+        if sensed.source == "clips" and profile.scale_statistic == "median" and is_dual(profile, device):
+            sensed, profile = for_the_mean(sensed, profile, _final_fits(recipe, dataset, None)[0].power[..., 0])
+            recipe = _recipe(sensed, profile, options, device)
         log.info(
             "Searching %d bands in %d reports for the %s", len(recipe.candidates.bands), len(dataset), profile.name
         )
@@ -86,7 +93,7 @@ def fit_for_device(
         fits = _final_fits(recipe, dataset, pair)
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
-        veto = pair._validate(str(device.veto), plan) if pair else None
+        veto, vetoed = pair._validate(str(device.veto), plan) if pair else (None, None)
         evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile))
 
     fit = fits[0]
@@ -97,10 +104,15 @@ def fit_for_device(
     evaluation, threshold = nested.evaluation, program.detectors[0].thresholds[-1]
     slope = fit.slope * (evaluation.probability or (1.0,))[0]  # tempered as held-out scores ask
     trend_column = sensed.trend_columns.get(used[0])
-    responses, rehearsal = _at_home(program, dataset, fit.means[:, order], trend_column is not None)
+    setup, classes = setup_of(dataset, profile, used[0], sensed.stim_hz), rule.classes(dataset.ratings)
+    home = home_of(dataset, profile)
+    trend = fit.record.trend if fit.record else home and Trend.of(home, program, high_pass_hz=setup.high_pass_hz)
+    responses = _responses(program, dataset, fit.means[:, order], trend)
+    rehearsal = rehearse_trend(trend, program) if trend else None
     findings = {key: found.model_dump() for key, found in (("veto", veto), ("rehearsal", rehearsal)) if found} | {
         "responses": [each.model_dump() for each in responses]
     }
+    findings |= held_out_figures(nested.tested, nested.fits, classes, vetoed)
     manifest = ImplantManifest(
         simulated=dataset.simulated,
         study_code=options.study_code,
@@ -121,18 +133,24 @@ def fit_for_device(
         trend_column=trend_column,
         window_s=sensed.window_s,
         implant=side_of(used[0]),
-        sensing_only=_why_sensing_only(program, profile),
+        sensing_only=why_sensing_only(program, profile, setup),
         assumptions=(*sensed.assumptions, *sensed.wiring.assumptions(used), *_stimulation_notes(dataset)),
         montages=sensed.wiring.montages(program.sensing.channels),
         responses=responses,
         veto=veto,
         rehearsal=rehearsal,
+        setup=setup,
+        lead_changes=lead_changes(fit.record) if fit.record else (),
     )
     files = {
         RECORD: training_record(dataset, rule, evaluation, fit.means[:, order].astype(float)),
-        SEARCH: _search_record(recipe, fit, nested.fits, rule.classes(dataset.ratings)),
+        SEARCH: _search_record(recipe, fit, nested.fits, classes),
         EVIDENCE: evidence,
     }
+    if trend:
+        files[HOME_COURSE] = home_course(
+            trend, program.detectors[0], fit.record and fit.record.points, classes
+        ).content()
     bundle = Bundle.of(manifest, files)
     return replace(bundle, derived={REPORT: implant_page(manifest, files, bundle)}), dataset
 
@@ -164,18 +182,16 @@ def _final_fits(recipe: Recipe, dataset: Dataset, pair: Pair | None) -> tuple[Fi
     return fits
 
 
-def _at_home(
-    program: Program, dataset: Dataset, power: Ints, from_trend: bool
-) -> tuple[tuple[Response, ...], Rehearsal | None]:
-    """Each input's response to current, and the rehearsal. Both use the band's whole trend, if it has one."""
-    sensing, home = program.sensing, dataset.device_logs
-    trend = Trend.of(home, program, from_trend) if home and implant(sensing.device).logs_power else None
-    rehearsal = rehearse_trend(trend, program) if trend else None
-    if trend and (logged := trend.response(program)).effect != "unknown":
-        return (logged,), rehearsal
+def _responses(program: Program, dataset: Dataset, power: Ints, trend: Trend | None) -> tuple[Response, ...]:
+    """Each input's response to current: in the band's trend if that can tell, or else in the training clips."""
+    if trend and ((logged := trend.response(program)).effect != "unknown" or not dataset.clips):
+        return (logged,)
+    sensing = program.sensing
     ma = comparable_currents(dataset.stimulation or [()] * len(dataset), side_of(sensing.channels[0].name))
-    inputs = zip(program.detectors[0].inputs, power.T.astype(float), strict=True)
-    return tuple(response(sensing.label(sensing.bands[x.band]), x.weight > 0, own, ma) for x, own in inputs), rehearsal
+    return tuple(
+        response(sensing.label(sensing.bands[term.band]), term.weight > 0, own, ma, dataset.days)
+        for term, own in zip(program.detectors[0].inputs, power.T.astype(float), strict=True)
+    )
 
 
 def _stimulation_notes(dataset: Dataset) -> list[str]:
@@ -198,7 +214,8 @@ def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: Dev
         bands_per_channel=profile.bands_per_channel // (2 if device.veto else 1),
         rising=device.adaptive_only,
     )
-    return Recipe(sensed.candidates, space, sensed.blank, profile, class_rule(options), options.policy(), device)
+    recipe = Recipe(sensed.candidates, space, sensed.blank, profile, class_rule(options), options.policy(), device)
+    return replace(recipe, records=sensed.records, fixed_hold=bool(options.on_probability or options.off_probability))
 
 
 def _held_out_scores(problem: Problem) -> Floats:
@@ -206,17 +223,6 @@ def _held_out_scores(problem: Problem) -> Floats:
     plan, ratings = problem.plan, problem.dataset.ratings
     views = problem.inputs(plan.folds(Scheme.LEAVE_ONE_OUT, len(ratings), problem.dataset.days))
     return out_of_fold(choose_learner(problem.options), views, ratings[None])[0]
-
-
-def _why_sensing_only(program: Program, profile: Profile) -> str | None:
-    sensing, band = program.sensing, program.sensing.bands[0]
-    if implant(profile.device).rises_only and program.detectors[0].inputs[0].weight < 0:
-        return f"Power in {sensing.label(band)} falls with pain, and this device stimulates only when power is high."
-    if (span := profile.adaptive_range_hz) and not all(
-        span[0] <= sensing.centre_hz(b) <= span[1] for b in sensing.bands
-    ):
-        return f"This device adapts stimulation only on bands centred from {span[0]:g} to {span[1]:g} Hz."
-    return None
 
 
 def _search_record(recipe: Recipe, fit: Fit, fold_fits: list[Fit], classes: Bools) -> bytes:

@@ -17,6 +17,7 @@ from trainer.data.dataset import Dataset
 from trainer.data.load import Data, load_dataset
 from trainer.data.options import DataOptions
 from trainer.data.trends import minutes_in
+from trainer.implant._choice import trained_on
 from trainer.implant.clips import check_rate, each_clip
 from trainer.implant.logged import logged_power
 
@@ -52,6 +53,7 @@ def _outputs(manifest: ImplantManifest, data: Data, options: DataOptions) -> tup
     program = manifest.program.model_copy(update={"detectors": detectors})
     if manifest.source != "clips" and options.percept_data == "auto":
         options = options.model_copy(update={"percept_data": manifest.source})
+    options = trained_on(options, manifest)
     if manifest.trend_column and options.percept_data == "trends" and not options.channels:
         dataset = load_dataset(data, options, columns=[manifest.trend_column])  # the reports may hold several bands
     else:

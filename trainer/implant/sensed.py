@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from edge.arrays import Bools
 from edge.errors import InputError
 from edge.features._front_end import FrontEnd
+from firmware_params.implants._notes import rate_note
 from firmware_params.implants.manifest import Source
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Program, Sensing
 from trainer.chronic.problem import Problem, pose
 from trainer.data.dataset import Clip, Dataset
+from trainer.implant._hold_zone import RatedTrend
+from trainer.implant._lead import on_therapy_pairs, stated_rates_hz
 from trainer.implant.candidates import Candidates, candidate_bands, clear_bins
 from trainer.implant.channels import Wiring, side_of
 from trainer.implant.clips import each_clip
@@ -41,6 +45,7 @@ class Sensed:
     assumptions: tuple[str, ...]
     trend_columns: Mapping[str, str] = field(default_factory=dict)  # by channel
     stim_hz: tuple[float, ...] = ()
+    records: Mapping[Band, RatedTrend] = field(default_factory=dict)
 
 
 def require_bands(bands: list[Band], dataset: Dataset) -> list[Band]:
@@ -52,11 +57,15 @@ def require_bands(bands: list[Band], dataset: Dataset) -> list[Band]:
     return bands
 
 
+def _allowed_bands(
+    clear: Bools, sensing: Sensing, dataset: Dataset, profile: Profile, device: DeviceOptions
+) -> list[Band]:
+    bands = candidate_bands(clear, sensing, profile, device.adaptive_only)
+    return on_therapy_pairs(bands, sensing, dataset, profile) if device.adaptive_only else bands
+
+
 def artefact_note(stim_rates_hz: Sequence[float]) -> str:
-    if not stim_rates_hz:
-        return "No stimulation rate was known, so its artefacts were not avoided. Give it with --stim-hz."
-    listed = ", ".join(f"{rate:g}" for rate in stim_rates_hz)
-    return f"The bands keep clear of the lines that stimulation at {listed} Hz makes, and of no others."
+    return rate_note(stim_rates_hz)
 
 
 def refuse_copy(dataset: Dataset, names: Sequence[str], device: DeviceOptions) -> None:
@@ -102,7 +111,7 @@ def clip_candidates(
             f"{dataset.source}: the clips' spectra would pass the limit of {MAX_SPECTRA_BYTES >> 30} GiB. "
             "Use fewer --channels, a shorter --window or a longer --fft-interval-ms."
         )
-    spectra, stim_rates_hz = np.empty(shape, np.float32), {device.stim_hz}
+    spectra, stim_rates_hz = np.empty(shape, np.float32), {device.stim_hz, *stated_rates_hz(dataset)}
     reasons: dict[int, str] = {}
     for row, (clip, settings) in enumerate(
         each_clip(dataset, blank, front_end.window_frames, front_end.quality, reasons)
@@ -111,7 +120,7 @@ def clip_candidates(
         stim_rates_hz.update(np.atleast_1d(settings.get("stim_hz") or ()).tolist())
     rates_hz = sorted(filter(None, stim_rates_hz))
     clear = clear_bins(sensing, profile, source_sfreq, rates_hz, options)
-    bands = require_bands(candidate_bands(clear, sensing, profile, device.adaptive_only), dataset)
+    bands = require_bands(_allowed_bands(clear, sensing, dataset, profile, device), dataset)
     return Candidates.of_spectra(spectra[: len(dataset) - len(reasons)], bands, sensing), reasons, rates_hz
 
 

@@ -4,6 +4,7 @@ import logging
 import math
 
 from edge.errors import InputError
+from firmware_params.implants._rules import rate_problems, refuse
 from firmware_params.implants.devices import DEVICES, implant
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.profile import Evidence, Profile, load_profile
@@ -22,13 +23,14 @@ def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
     profile = load_profile(device.device, device.profile)
     mode = profile.mode(is_dual(profile, device))
     fixed = "its threshold mode fixes the FFT"
-    for flag, given, reason in (
+    words = implant(profile.device).word_bits_refusal
+    rules = (
         (f"--model {options.model}", options.model != "lda", "its detector is a linear discriminant"),
         ("--preset study", options.is_study, "it computes neither multitaper spectra nor z-scores"),
         ("--hour", options.hour, "its detector has no clock input"),
         ("--history", options.history, "its detector keeps no past clips"),
         ("--tune", options.tune, "the search already chooses its inputs inside each fold"),
-        ("--word-bits", device.word_bits and not implant(profile.device).chosen_word_bits, "its word widths are known"),
+        ("--word-bits", device.word_bits and words, words),
         ("--veto", device.veto and min(profile.detectors, profile.bands_per_channel) < 2, "it has one detector"),
         ("--max-channels", options.max_channels, "the search chooses its inputs, up to --max-inputs"),
         ("--gain-trim", device.gain_trim and not profile.default_trim, "it has no gain trims"),
@@ -37,16 +39,18 @@ def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
         ("--fft-interval-ms", profile.fixed_modes and device.fft_interval_ms not in (None, mode.interval_ms), fixed),
         (f"--fft-size {device.fft_size}", device.fft_size not in (None, *profile.fft_sizes), _sizes(profile)),
         ("--max-inputs", (device.max_inputs or 0) > profile.max_inputs, f"it takes at most {profile.max_inputs}"),
-    ):
-        if given:
-            raise InputError(f"{flag} does not apply to the {profile.name}: {reason}. Leave it out.")
+    )
+    broken = [
+        f"{flag} does not apply to the {profile.name}: {why}. Leave it out." for flag, given, why in rules if given
+    ]
+    refuse([*broken, *rate_problems(device.stim_hz, profile)])
     return profile.model_copy(update={"weight_bits": device.word_bits or profile.weight_bits})
 
 
 def with_own_scale(profile: Profile, dataset: Dataset, device: DeviceOptions) -> Profile:
     """A Percept's profile with this patient's own scale of power, if the reports measure it."""
-    applies = implant(profile.device).logs_power and is_dual(profile, device) and not device.profile
-    if not (applies and dataset.device_logs and (scale := dataset.device_logs.logs.scale)):
+    home = implant(profile.device).own_logs(dataset.device_logs)
+    if not (home and is_dual(profile, device) and not device.profile and (scale := home.logs.scale)):
         return profile
     note = (
         f"Power is {scale.power_per_uv2:g} units for each squared peak microvolt, as measured in this patient on "
@@ -55,7 +59,9 @@ def with_own_scale(profile: Profile, dataset: Dataset, device: DeviceOptions) ->
     )
     log.info("%s", note)
     evidence = profile.evidence | {"power_per_uv2": Evidence(status="assumed", note=note)}
-    return profile.model_copy(update={"power_per_uv2": scale.power_per_uv2, "evidence": evidence})
+    return profile.model_copy(
+        update={"power_per_uv2": scale.power_per_uv2, "scale_statistic": "mean", "evidence": evidence}
+    )
 
 
 def _sizes(profile: Profile) -> str:

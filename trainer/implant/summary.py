@@ -17,7 +17,7 @@ def summary_lines(bundle: Bundle) -> list[str]:
         f"{program.sensing.sfreq:g} Hz, one update every {program.update_s:g} s",
         *(f"  {band}: {centre}{details}" for band, details in input_rows(program)),
         f"Held-out AUC: {auc_summary(manifest)}",
-        *(f"{name}: {value}" for name, value in forecast_rows(manifest)[:2] + finding_rows(manifest)),
+        *(f"{name}: {value}" for name, value in forecast_rows(manifest) + finding_rows(manifest)),
         *(" ".join(caution) for caution in cautions(manifest)),
     ]
     if manifest.sensing_only:

@@ -111,10 +111,13 @@ class Pair:
 
     def validate(self, label: str, gap: int, seed: int) -> Veto:
         """As `_validate`, under the usual plan with this gap and seed."""
-        return self._validate(label, Plan(self.recipe.rule, gap, seed=seed))
+        return self._validate(label, Plan(self.recipe.rule, gap, seed=seed))[0]
 
-    def _validate(self, label: str, plan: Plan) -> Veto:
-        """Both searches are repeated without each block of rows, which neither detector has then seen."""
+    def _validate(self, label: str, plan: Plan) -> tuple[Veto, Bools]:
+        """Both searches are repeated without each block of rows, which neither detector has then seen.
+
+        Also returns which of the rated rows were vetoed.
+        """
         n_rows = len(self.labelled)
         score: Floats = np.full(n_rows, np.nan)
         vetoed, pain = np.zeros((2, n_rows), bool)
@@ -133,7 +136,7 @@ class Pair:
             auc_interval(score[judged], has_label[judged], plan.seed),
             rates(vetoed[judged], has_label[judged]),
         )
-        return Veto(
+        found = Veto(
             label=label,
             n=int(judged.sum()),
             n_labelled=int(has_label[judged].sum()),
@@ -144,6 +147,7 @@ class Pair:
             stimulated=(pain[judged & has_label].mean(), (pain & ~vetoed)[judged & has_label].mean()),
             pain_sensitivity=(pain[high].mean(), (pain & ~vetoed)[high].mean()),
         )
+        return found, np.isin(self.rated.rows, self.labelled.rows[vetoed])
 
 
 def joined(pain: Program, veto: Program) -> Program:

@@ -93,11 +93,11 @@ def clip_states(scores: Floats, thresholds: Thresholds) -> Floats:
     """The chance of state 1 at each of some clips that lie too far apart to replay.
 
     A clip in the hold zone keeps a state that nobody saw. It counts as on as often as the clips outside the zone
-    are, whatever its own class, so the zone earns no credit.
+    are, whatever its own class, so the zone earns no credit. Clips lie along the last axis.
     """
     on, off = scores >= thresholds.on, scores < thresholds.off
     held = (scores < thresholds.on) & (scores >= thresholds.off)
-    return np.where(held, on.sum() / max(on.sum() + off.sum(), 1), on)
+    return np.where(held, on.sum(axis=-1, keepdims=True) / np.maximum((on | off).sum(axis=-1, keepdims=True), 1), on)
 
 
 def state_figures(

@@ -4,6 +4,8 @@ import pkgutil
 from functools import cache
 from typing import Any
 
+from firmware_params.released._device_flags import answer_by_flags
+
 DEVICES = {
     "rcs": "firmware_params.implants.devices.rcs:Summit",
     "pcs": "firmware_params.implants.devices.pcs:Activa",
@@ -20,4 +22,5 @@ def known_device(name: str) -> str:
 @cache
 def implant(name: str) -> Any:
     """The device's `Implant`. It is imported on first use, since it builds on the modules that ask for it."""
-    return pkgutil.resolve_name(DEVICES[name])()
+    answer_by_flags(device := pkgutil.resolve_name(DEVICES[name]))
+    return device()

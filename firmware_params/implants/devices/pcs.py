@@ -6,4 +6,4 @@ from firmware_params.implants.formats import pcs
 
 class Activa(Implant):
     file = pcs.FILE
-    chosen_word_bits = True
+    word_bits_refusal = None

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edge.errors import InputError
+from firmware_params.implants._arithmetic import WholeCounts
 from firmware_params.implants.devices.base import Export, Implant, Rows
 from firmware_params.implants.formats import adaptive_config, rcs, sense_config
 from firmware_params.implants.montage import lacking_flags, montages_for
@@ -16,12 +17,15 @@ logger = logging.getLogger(__name__)
 
 class Summit(Implant):
     file = rcs.FILE
-    integer_fft = numbers_channels = True
+    arithmetic = WholeCounts()
     export_options = ("program", "contacts", "filters")
 
     def check_profile(self, profile: Profile) -> None:
         if profile.channels > 4 or profile.bands_per_channel > 2 or profile.max_inputs > 4:
             raise ValueError("RC+S files hold at most 4 channels, 2 bands a channel and 4 inputs; try --device pcs")
+
+    def stated_wiring(self, recorded: Mapping[str, Any]) -> Mapping[str, Any]:
+        return recorded
 
     def write(self, program: Program) -> dict[str, Any]:
         return rcs.write(program)

@@ -194,7 +194,7 @@ def test_the_sheet_and_the_file_repeat_the_verdict_and_assumptions(bundles, tmp_
     assert header["simulated"] and set(manifest.profile.assumptions()) < set(header["assumptions"])
     sheet = (tmp_path / "sheet.html").read_text().replace("&#39;", "'")
     assert header["bundle"] == bundles[device].id and f"bundle {header['bundle']}" in sheet
-    wanted = ["simulated", "duty cycle", "Switches per hour", "Headroom", manifest.verdict, *header["assumptions"]]
+    wanted = ["simulated", "duty cycle", "Switches per hour", manifest.verdict, *header["assumptions"]]
     assert all(text in sheet for text in wanted)
     assert ("Unverified" in sheet) == (device != "rcs")
 
@@ -208,7 +208,7 @@ def test_another_bundle_is_refused_with_the_command_that_would_work(bundles, tmp
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 2', '"version": 3', "version 3, newer"),
+        ('"version": 3', '"version": 4', "version 4, newer"),
         ('"interval": 500', '"interval": 5', "cannot run these settings"),
         ('"biasTerm"', '"bias"', "'biasTerm' is missing"),
         ('"size": 1', '"size": 2', "unknown code"),

@@ -271,7 +271,7 @@ def test_the_patients_own_scale_is_measured_only_from_power_that_follows_the_sig
     dataset = paired(tmp_path)
     assert set(map(label, dataset.stimulation)) == {"left 1.5mA 125Hz"}
     sensing = train(dataset, tmp_path / "b", "percept").document["program"]["sensing"]
-    assert sensing["power_per_uv2"] == (pytest.approx(500, rel=0.04) if related else 346)
+    assert sensing["power_per_uv2"] == pytest.approx(500 if related else 346 * 0.88, rel=0.04)  # noise's median / mean
 
 
 @pytest.mark.parametrize("dual", [True, False])

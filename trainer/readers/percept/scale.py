@@ -11,7 +11,7 @@ from firmware_params.implants.formats.percept import band_at
 from firmware_params.implants.power import magnitudes, window_ends
 from firmware_params.implants.profile import load_profile
 from firmware_params.implants.program import Channel, Sensing
-from trainer.readers.percept.logs import INVALID_POWER
+from trainer.readers.percept.logs import INVALID_POWER, _is_single_mode
 from trainer.readers.percept.report import SFREQ, Report, Section, inner, positive, records, side_in
 from trainer.readers.percept.signals import STREAMING, channel_of, power_stream, stream_seconds
 from trainer.recording import Recording
@@ -35,8 +35,7 @@ class Scale:
 def _blocks(recording: Recording, stream: Section, side: str) -> Iterator[tuple[float, float, float]]:
     snapshot, points = inner(stream, "TherapySnapshot", side), records(stream.get("LfpData"))
     centre_hz, profile = positive(snapshot.get("FrequencyInHertz")), load_profile("percept")
-    modes = str(snapshot).upper()
-    is_single = "SINGLE_THRESHOLD" in modes and "INVERSE" not in modes  # another FFT, with another scale
+    is_single = _is_single_mode(snapshot)  # another FFT, with another scale
     if not points or is_single or not centre_hz or not 3 <= centre_hz <= 100 or recording.sfreq != SFREQ:
         return
     channels = (Channel(name="", slot=0),)

@@ -1,0 +1,56 @@
+"""The state of an implant's detector on held-out reports."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from edge.arrays import Bools, Ints
+from firmware_params.implants._home_course import HomeCourse
+from firmware_params.implants.program import Detector
+from trainer.implant.fit import Fit
+from trainer.implant.home import Trend, _as_policy
+from trainer.validation._state import clip_states, state_figures
+from trainer.validation.metrics import rates
+
+_HELD_OUT = "Held out: the band and thresholds were fitted without each of ten blocks of reports, "
+_REPLAYED = _HELD_OUT + "and replayed over the home record."
+_SEPARATE = _HELD_OUT + "and each report is one update that lasts through the onset."
+_HOLDING = " A report in the hold zone counts as on as often as the others are, whatever its pain."
+_VETOED = " Under the veto the state is off."
+_CAUSE = "Held-out power almost never crosses its thresholds. Look for a drift or a step in gain, and train --since it."
+
+
+def held_out_figures(
+    tested: Sequence[Ints], fits: Sequence[Fit], classes: Bools, vetoed: Bools | None
+) -> dict[str, Any]:
+    """The figures of the state, from each block's rows and the fit that never saw them."""
+    states, refused = np.full(classes.shape[1], np.nan), np.zeros(classes.shape[1], bool)
+    at_home, method = [], _SEPARATE
+    for rows, fit in zip(tested, fits, strict=True):
+        detector = fit.program.detectors[0]
+        refused[rows] = ~fit.in_range[rows]
+        if fit.record:
+            on = fit.record.states(detector.inputs[0].weight, detector.thresholds)
+            states[rows], method = on[fit.record.points[rows]], _REPLAYED
+            at_home.append(on[np.isin(fit.record.nearest_report, rows)])
+        else:
+            states[rows] = clip_states(fit.output.astype(float), _as_policy(detector.thresholds))[rows]
+            method = _SEPARATE + _HOLDING * (len(detector.thresholds) == 2)
+    if vetoed is not None:
+        states, method = states * ~vetoed, method + _VETOED
+    figures = state_figures(states, classes, refused, method, _CAUSE)
+    if at_home:  # the day and the night, and not only the hours of the diary
+        judged = classes.any(axis=0) & ~np.isnan(states)
+        figures |= rates(states[judged] > 0, classes[1][judged]) | {
+            "state_time_on": float(np.concatenate(at_home).mean())
+        }
+    return figures
+
+
+def home_course(trend: Trend, detector: Detector, points: Ints | None, classes: Bools) -> HomeCourse:
+    """`points` are those of the reports, if they were paired with this trend."""
+    output = detector.inputs[0].weight * trend.power
+    levels = (output > detector.thresholds[0]).astype(int) + (output > detector.thresholds[-1])
+    low, high = ([] if points is None else points[members].tolist() for members in classes)
+    return HomeCourse("".join(map(str, levels)), low, high)
