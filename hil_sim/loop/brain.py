@@ -26,8 +26,8 @@ _MAX_CORRECTION = 1.5
 _GUARD_HZ = 4.0  # past the main lobe of a one-second Hann window
 _PROBE_WINDOWS = 8
 _MOST_REJECTED = 0.005
-_SPIKE_SHARES, _SPIKE_BLOCKS = (0.0, 0.04, 0.08, 0.15, 0.3, 0.6), 60
-_SPIKINESS_ERROR = 0.02  # twice the standard error of its mean over those blocks
+_SPIKE_SHARES, _SPIKE_BLOCKS = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45), 60
+_SPIKINESS_ERROR = 0.03  # three times the standard error of its mean over those blocks
 
 
 class Brain:
@@ -105,15 +105,14 @@ class Brain:
         return float(min(clearness))
 
     def _match_spikiness(self, likeness: Likeness) -> None:
-        """Give each channel the share of pulses that brings it nearest to training's spikiness."""
-        misses = []
-        for share in _SPIKE_SHARES:
-            self._likeness = replace(likeness, spike_share=np.full(len(likeness.spikiness), share))
+        """Give each channel the least share of pulses that makes it as spiky as it was in training."""
+        shares = np.zeros(len(likeness.spikiness))
+        for next_share in _SPIKE_SHARES:
             signal_uv = self.synth(np.random.default_rng(0)).blocks(np.zeros((_SPIKE_BLOCKS, len(self._regions))))
-            misses.append(np.abs(self.subject._spikiness(signal_uv) - likeness.spikiness))
-        # Of the shares that measure alike, the least is taken.
-        is_near = np.array(misses) <= np.min(misses, axis=0) + _SPIKINESS_ERROR
-        self._likeness = replace(likeness, spike_share=np.array(_SPIKE_SHARES)[is_near.argmax(axis=0)])
+            if not (too_smooth := self.subject._spikiness(signal_uv) < likeness.spikiness - _SPIKINESS_ERROR).any():
+                return
+            shares = np.where(too_smooth, next_share, shares)
+            self._likeness = replace(likeness, spike_share=shares)
 
     def _fit(self, wanted: Floats, gain: Floats) -> Floats:
         """Bands leak into each other, and a device's arithmetic has a floor, so measure and correct."""

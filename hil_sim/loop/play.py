@@ -24,6 +24,7 @@ from hil_sim.results.outcome import Arm, Check, Outcome
 from hil_sim.scenarios.faults import Injector
 from hil_sim.scenarios.schema import FOREIGN, LINK_FAULTS, UNUSABLE, Scenario, StimulatorSettings
 from hil_sim.targets.base import Target, TargetCrash
+from trainer.features._background import BACKGROUND
 
 CLEARLY_LOW, CLEARLY_HIGH = 0.25, 0.75
 _WARN_FROM_SHARE = 0.1
@@ -189,7 +190,9 @@ def _warnings(figures: dict[str, float | None], scenario: Scenario, subject: Sub
     ):
         found.append("This decoder has no gate, so it cannot notice this fault. Train it again, with the gate on.")
     if (share := figures["rejected_share"] or 0) > _WARN_FROM_SHARE:
-        found.append(f"The gate rejects {share:.0%} of this signal with no fault. Play the patient's own with --file.")
+        retrain = "" if BACKGROUND in subject.bundle.files else ", or train again so that the bundle describes it"
+        remedy = f"Play the patient's own with --file{retrain}."
+        found.append(f"The gate rejects {share:.0%} of this signal with no fault. {remedy}")
     if kinds & {"railed", "flat"} and not subject.judges_quality:
         found.append("An implant judges no signal quality, so it does not go to the safe state.")
     limit = scenario.expect.lock_on or 0.5

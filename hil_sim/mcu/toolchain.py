@@ -5,6 +5,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 
@@ -39,6 +40,18 @@ def build(
 ) -> Image:
     """Compile every `.c` among `sources` (by file name), and keep only what the functions `entries` reach."""
     require_extra("hil", "The emulated microcontroller")
+    return _built(tuple(sources.items()), core, tuple(entries), tuple((defines or {}).items()), compiler)
+
+
+@lru_cache(maxsize=32)  # a compile takes half a second, and an image is immutable and small
+def _built(
+    files: tuple[tuple[str, str | bytes], ...],
+    core: Core,
+    entries: tuple[str, ...],
+    defines: tuple[tuple[str, str], ...],
+    compiler: Compiler | None,
+) -> Image:
+    sources = dict(files)
     with tempfile.TemporaryDirectory(prefix="painedge-") as scratch:
         folder = Path(scratch)
         script = f"EXTERN({' '.join(entries)})\n{harness('chip.ld')}"
@@ -46,7 +59,7 @@ def build(
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
         arguments = [*_FLAGS, "-o", "image.elf"]
         arguments += ["-Wl,-T,chip.ld", "-Wl,--gc-sections", f"-Wl,-e,{entries[0]}"]
-        arguments += [f"-D{name}={value}" for name, value in (defines or {}).items()]
+        arguments += [f"-D{name}={value}" for name, value in defines]
         arguments += [f"./{name}" for name in sorted(sources) if name.endswith(".c")]
         if errors := (compiler or _clang)(core, arguments, folder):
             raise InputError(f"The C does not compile for {core}. Mend it, or export it again.\n{errors[:2000]}")

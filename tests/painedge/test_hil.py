@@ -2,6 +2,7 @@ import json
 import math
 from importlib import resources
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import pytest
@@ -11,7 +12,6 @@ from edge.manifest import Manifest
 from edge.sources import _watchdog as watchdog
 from hil_sim.scenarios.files import SUITE
 from tests.firmware_support import edited, trained
-from tests.support import small_bundle
 from trainer.graphs.decoder import decoder_graphs
 
 pytestmark = pytest.mark.draws
@@ -23,7 +23,9 @@ UNUSABLE = {"lost-packets", "corrupt-packets", "silent-board", "long-silence", "
 
 @pytest.fixture(scope="module")
 def ungated(tmp_path_factory):
-    return small_bundle(tmp_path_factory.mktemp("ungated") / "bundle", clips=36, effect=6.0, window=5, gate=False)
+    manifest = trained().manifest(Manifest).model_copy(update={"gate": None})
+    files = trained().files | decoder_graphs(manifest, None)
+    return write_bundle(tmp_path_factory.mktemp("ungated") / "bundle", manifest, files)
 
 
 def _failures(found):
@@ -41,6 +43,8 @@ def test_the_built_in_suite_passes(cli):
     limits = {each["name"]: each["checks"]["wrong_share_in_fault"]["limit"] for each in found["scenarios"]}
     assert {limits[name] for name in ("mains", "ecg", "movement", "gain-drift", "stimulation")} == {0.05}
     assert all(figures[name]["detection_delay"] for name in set(SUITE) - {"no-pain"})
+    assert [arm["name"] for arm in found["arms"]][::4] == ["closed loop", "yoked"]
+    assert found["comparison"]["seeds"] == 1 and not found["comparison"]["benefit_shown"]
 
 
 def test_a_decoder_with_no_gate_fails_on_the_wrong_signal(cli, ungated):
@@ -105,6 +109,15 @@ def test_faults_can_be_played_on_a_real_recording(cli, ungated, data):
     found = cli("hil", ungated.path, *playing, "flat-lead,long-silence").json
     assert found["passed"] and not found["simulated"]
     assert all(0 < each["checks"]["safe_state"]["value"] <= 2 for each in found["scenarios"])
+
+
+def test_a_decoder_of_unfiltered_cyton_signal_accepts_its_own_patient(cli, data, tmp_path):
+    clips = data / "states" / "eyes_two_days" / "p25" / "day1.csv"
+    with mock.patch("trainer.chronic.pipeline.render", return_value=""):
+        assert cli("train", clips, "--target", "closed", "--permutations", "0", "--out", tmp_path / "eyes").code == 0
+    (scenario := tmp_path / "steps.toml").write_text("duration = 200\npain = [[100, 200]]\n")
+    (found,) = cli("hil", tmp_path / "eyes", "--scenario", scenario, "--json").json["scenarios"]
+    assert found["checks"]["rejected_share"]["value"] <= 0.02
 
 
 def test_mcu_alone_is_the_parity_check(cli, tmp_path):

@@ -1,11 +1,17 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.signal import periodogram, welch
+from scipy.stats import kurtosis, linregress
 
+from edge.errors import InputError
 from edge.features._bandpower import window_features
+from edge.features._front_end import FrontEnd
 from edge.manifest import Manifest
 from firmware_params.loss import training_rows
-from hil_sim.lfp import background_psd
+from hil_sim.lfp import background_psd, synthesise
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.pain import control_arms
 from hil_sim.loop.stimulator import Artefact, Stimulator
@@ -13,7 +19,11 @@ from hil_sim.loop.subject import Region, subject_of
 from hil_sim.loop.synth import Synth
 from hil_sim.scenarios.schema import StimulatorSettings
 from tests.firmware_support import brain, made_up, trained
+from trainer.data.dataset import Clip, Dataset
+from trainer.features._background import BACKGROUND, background_record, read_background
+from trainer.features.clips import measure
 from trainer.readers import read_recordings
+from trainer.recording import Recording
 
 
 def test_the_synth_has_the_spectrum_asked_for_however_it_is_drawn():
@@ -45,6 +55,34 @@ def test_the_patient_can_follow_real_eeg_with_strong_mains(data):
     fitted = Brain(subject)
     made_uv = fitted.synth(np.random.default_rng(5)).blocks(fitted.log_gain(np.full(300, 0.5)))
     assert subject.measure(made_uv) == pytest.approx(halves.mean(axis=0), abs=0.15)
+
+
+def test_the_virtual_signal_has_the_offset_drift_mains_and_spikes_of_training():
+    front_end = FrontEnd(channels=("heart", "mains"), sfreq=250, window_frames=10, exclude_hz=((45, 55),))
+    rng, t = np.random.default_rng(0), np.arange(2500) / 250
+    clips_uv = np.stack([synthesise(rng, np.zeros((2, 6)), 2500, 250.0) for _ in range(8)])
+    clips_uv[:, 0] += 30_000 + 40 * t + 90 * np.exp(-(((t % 0.9 - 0.4) / 0.008) ** 2))
+    clips_uv[:, 1] += -5000 + 300 * np.sin(2 * np.pi * 50.2 * t)
+    clips = [Clip("", "", partial(Recording, each, 250.0, front_end.channels, "simulated")) for each in clips_uv]
+    rows = np.arange(8)
+    seen = measure(Dataset("made up", rows, rows * 1.0, None, None, clips=tuple(clips)), front_end, cache=False)
+    record = background_record(seen.spectra, seen.levels, seen.frames, front_end.channels)
+    assert len(record) < clips_uv.size / 10
+
+    subject = subject_of(replace(made_up(250, channels=front_end.channels, window=10), files={BACKGROUND: record}))
+    subject.training = lambda: (np.array([subject.measure(each) for each in clips_uv]), rows % 2.0)
+    patient = Brain(subject)
+    made_uv = patient.synth(np.random.default_rng(5)).blocks(patient.log_gain(np.full(50, 0.5)))
+    line = linregress(np.arange(made_uv.shape[1]) / 250, made_uv[0])
+    assert (abs(line.slope), line.intercept, made_uv[1].mean()) == pytest.approx((40, 30_200, -5000), rel=0.03)
+    freqs_hz, power = periodogram(made_uv[1], 250, "flattop", scaling="spectrum")
+    assert freqs_hz[power.argmax()] == pytest.approx(50.2, abs=0.1)
+    assert np.sqrt(2 * power.max()) == pytest.approx(300, rel=0.05)
+    made, real = (kurtosis(np.diff(each, axis=-1).ravel()) for each in (made_uv[0], clips_uv[:, 0]))
+    assert 1 < real / 3 < made < 3 * real  # Gaussian noise has 0
+
+    with pytest.raises(InputError, match=r"background\.json cannot be read"):
+        read_background(replace(subject.bundle, files={BACKGROUND: b'{"version": 2}'}), front_end.channels)
 
 
 def test_the_stimulator_ramps_rests_and_times_out():

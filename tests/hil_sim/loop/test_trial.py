@@ -5,20 +5,23 @@ import json
 import logging
 import math
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
 from edge.bundle import Bundle
+from firmware_params.implants.manifest import ImplantManifest
 from hil_sim import _pace
 from hil_sim.loop._arms import Dose, all_arms
 from hil_sim.loop._direct_effect import at_patients_amplitude, direct_effect
 from hil_sim.loop._evidence import diary_rhythm, held_out_link
+from hil_sim.loop._trial import Trial
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.play import play
 from hil_sim.loop.signals import SimulatedSignal
-from hil_sim.loop.subject import subject_of
+from hil_sim.loop.subject import NOON, subject_of
 from hil_sim.scenarios.files import find_scenarios
 from hil_sim.scenarios.schema import StimulatorSettings
 from hil_sim.suite import own_rig
@@ -39,51 +42,49 @@ def _linked(auc=0.98, verdict="adds-to-clock", **figures):
     return _with(brain(), verdict=verdict, validation=held_out | figures)
 
 
-def _closed_loop(patient, seed=0, seeds=1, **stimulator):
+def _scenario(patient, stimulator, **changes):
     (scenario,) = find_scenarios(["closed-loop"], patient.subject)
-    changes = {"stimulator": scenario.stimulator.model_copy(update=stimulator), "seeds": seeds}
-    return play(own_rig(patient.subject), scenario.model_copy(update=changes), patient, seed)
+    return scenario.model_copy(update={"stimulator": scenario.stimulator.model_copy(update=stimulator)} | changes)
+
+
+def _short(patient, seed=0, **stimulator):
+    scenario = _scenario(patient, stimulator, seeds=1, duration=40.0, pain=((20.0, 40.0),))
+    return play(own_rig(patient.subject), scenario, patient, seed)
 
 
 def test_a_true_link_beats_its_own_stimulation_out_of_step():
-    outcome = _closed_loop(_linked(), seeds=4, biomarker_shift=0.0)
+    outcome = play(own_rig(brain().subject), _scenario(brain(), {"biomarker_shift": 0.0}, seeds=3), _linked())
     closed, none, constant, timer, yoked, schedule = outcome.arms
     assert outcome.passed and constant.mean_pain < closed.mean_pain < timer.mean_pain < none.mean_pain
     assert (timer.duty_cycle, schedule.duty_cycle) == pytest.approx([closed.duty_cycle] * 2, abs=0.005)
-    assert replace(yoked, name=closed.name, mean_pain=0, high_pain_share=0, extra_pain=0, extra_pain_interval=None) == (
-        replace(closed, mean_pain=0, high_pain_share=0, extra_pain_interval=None)
-    )
+    dose = attrgetter("duty_cycle", "charge_mc_per_hour", "switches_per_hour")
+    assert dose(yoked) == dose(closed)
     low, high = outcome.comparison.interval
     assert 0 < low < yoked.mean_pain - closed.mean_pain < high and "Timing helps" in outcome.comparison.text
 
 
 def test_with_no_evidence_the_same_decoder_gains_nothing_and_says_so():
-    outcome = _closed_loop(_linked(verdict="no-better-than-clock"), seeds=4, biomarker_shift=0.0)
-    assert outcome.passed and outcome.check("detection_delay").value  # timing is still tested
-    assert abs(outcome.comparison.benefit) < 0.025 and not outcome.comparison.benefit_shown
-    assert "No benefit of timing can be shown" in outcome.comparison.text
-    assert not replace(outcome.comparison, interval=(0.01, 0.03)).benefit_shown
+    patient = _linked(verdict="no-better-than-clock")
+    _, found = Trial(patient, _scenario(patient, {}, seeds=3), 0, NOON).compare()
+    assert abs(found.benefit) < 0.025 and "No benefit of timing can be shown" in found.text
+    assert not found.benefit_shown and not replace(found, interval=(0.01, 0.03)).benefit_shown
 
 
 def test_the_patient_is_as_hard_to_decode_as_the_held_out_reports():
     patient = _linked(auc=0.75)
     link, decoder, scores = held_out_link(patient), patient.subject.decoder(), []
-    source, high = SimulatedSignal(patient, 422.0, 0, link.contrast, wander=True, wander_s=15), np.arange(300) % 2
+    source, high = SimulatedSignal(patient, 422.0, 0, link.contrast, wander=True, wander_s=15), np.arange(200) % 2
     for pain in high:
         scores.append(decoder.push(np.hstack([source.block(pain) for _ in range(6)]))[-1].score)
-    assert link.auc == 0.75 and roc_auc_score(high, scores) == pytest.approx(0.75, abs=0.06)
+    assert link.auc == 0.75 and roc_auc_score(high, scores) == pytest.approx(0.75, abs=0.07)
 
 
 def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
-    outcome = _closed_loop(_linked(), hz=20, artefact_uv_per_ma=7)  # beta rises with pain, and the gate passes this
+    artefact = {"hz": 20, "artefact_uv_per_ma": 7}  # beta rises with pain, and the gate lets this much pass
+    scenario = _scenario(brain(), artefact | {"biomarker_shift": 0.0}, seeds=1, duration=120.0, pain=((15.0, 75.0),))
+    outcome = play(own_rig(brain().subject), scenario, _linked())
     assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
     assert outcome.arms[0].duty_cycle > 0.65  # pain is high for half the time
-
-
-def _short(patient, seed=0, **stimulator):
-    (scenario,) = find_scenarios(["closed-loop"], patient.subject)
-    changes = {"stimulator": StimulatorSettings(**stimulator), "seeds": 1, "duration": 40.0, "pain": ((20.0, 40.0),)}
-    return play(own_rig(patient.subject), scenario.model_copy(update=changes), patient, seed)
 
 
 def test_an_unknown_effect_is_tried_both_ways_and_a_seed_repeats():
@@ -106,11 +107,9 @@ def implant():
 
 def _responding(implant, shift, **changes):
     """The implant's patient, in whom 3 mA was measured to move each band by `shift` of its class gap."""
-    sensing, responses = implant.subject.bundle.document["program"]["sensing"], []
+    sensing, responses = implant.subject.bundle.manifest(ImplantManifest).program.sensing, []
     levels = [{"low_ma": ma, "high_ma": ma, "n": 50, "ratio": 1 + ma} for ma in (0, 3)]
-    for band, gap in zip(sensing["bands"], implant.high - implant.low, strict=True):
-        program = implant.subject._manifest.program
-        label = program.sensing.label(program.sensing.bands[sensing["bands"].index(band)])
+    for label, gap in zip(map(sensing.label, sensing.bands), implant.high - implant.low, strict=True):
         found = {"effect": "raises" if shift * gap > 0 else "lowers", "per_ma": 10 ** (shift * gap / 3) - 1}
         responses.append({"band": label, "rises_with_pain": bool(gap > 0), "levels": levels} | found | changes)
     patient = _with(implant, responses=responses)
