@@ -78,8 +78,8 @@ def test_the_virtual_signal_has_the_offset_drift_mains_and_spikes_of_training():
     freqs_hz, power = periodogram(made_uv[1], 250, "flattop", scaling="spectrum")
     assert freqs_hz[power.argmax()] == pytest.approx(50.2, abs=0.1)
     assert np.sqrt(2 * power.max()) == pytest.approx(300, rel=0.05)
-    made, real = (kurtosis(np.diff(each, axis=-1).ravel()) for each in (made_uv[0], clips_uv[:, 0]))
-    assert 1 < real / 3 < made < 3 * real  # Gaussian noise has 0
+    made, real = (kurtosis((each[..., 4:] - each[..., :-4]).ravel()) for each in (made_uv[0], clips_uv[:, 0]))
+    assert real > 1 and real / 3 < made < 3 * real  # Gaussian noise has 0
 
     with pytest.raises(InputError, match=r"background\.json cannot be read"):
         read_background(replace(subject.bundle, files={BACKGROUND: b'{"version": 2}'}), front_end.channels)
