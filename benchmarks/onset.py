@@ -20,8 +20,8 @@ from trainer.recording import Recording
 CHANNELS, SFREQ, DURATION_S = (*CENTRAL, "Fp1", "Fp2"), 250.0, 60
 MOST_ON_M4 = 313_000
 METHOD = (
-    f"Simulated EEG at {SFREQ:g} Hz on each detector's default channels, pushed one bin at a time. Times are of the "
-    "CPU. The cores are emulated, and count instructions, not cycles. Accuracy is in [onset](onset.md#accuracy)."
+    f"Simulated EEG at {SFREQ:g} Hz, a bin at a time, on emulated cores. The live target is {MOST_ON_M4:,} instructions "
+    "on the M4. [Accuracy](onset.md#accuracy) is elsewhere."
 )
 
 
@@ -35,15 +35,20 @@ def _milliseconds_a_second(decoder: OnsetDecoder, recording: Recording) -> float
 
 def _costs(bundle: Bundle, recording: Recording) -> dict[str, str]:
     graph = OnsetDecoder.load(bundle)
-    costs = {"channels, and a decision every": f"{len(graph.channels)}, {1000 * graph.hop_s:.0f} ms"}
-    for name, decoder in (("ONNX", graph), ("NumPy", OnsetDecoder(graph.detector))):
-        costs[f"a second of signal through {name}"] = f"{_milliseconds_a_second(decoder, recording):.1f} ms"
-    for core in ("cortex-m4", "cortex-m0plus") if has_extra("hil") else ():
-        found = run_hil(bundle, core, "evoked")
-        costs[f"{core}: instructions for each second of signal"] = f"{found.instructions_per_second:,}"
-        costs[f"{core}: flash, RAM"] = f"{found.flash_bytes:,} B, {found.ram_bytes:,} B"
-        costs[f"{core}: decisions unlike the reference's"] = f"{found.mismatches} of {found.decisions:,}"
-    return costs
+    times_ms = (_milliseconds_a_second(each, recording) for each in (graph, OnsetDecoder(graph.detector)))
+    costs = {
+        "channels": str(len(graph.channels)),
+        "CPU ms a second: ONNX, NumPy": ", ".join(f"{ms:.1f}" for ms in times_ms),
+    }
+    if not has_extra("hil"):
+        return costs
+    runs = {core: run_hil(bundle, core, "evoked") for core in ("cortex-m4", "cortex-m0plus")}
+    for core, found in runs.items():
+        costs[f"{core}: instructions a second"] = f"{found.instructions_per_second:,}"
+        costs[f"{core}: flash, RAM bytes"] = f"{found.flash_bytes:,}, {found.ram_bytes:,}"
+    costs["decisions unlike the reference's"] = str(sum(found.mismatches for found in runs.values()))
+    *_, delay, set_off = run_hil(bundle, scenario="closed-loop").checks
+    return costs | {"closed loop: delay, bursts set off": f"{delay.value:.0f} ms, {set_off.value:.0%}"}
 
 
 def main() -> str:
@@ -55,9 +60,8 @@ def main() -> str:
         _costs(trained(session, TrialOptions(), SpaceOptions(), DetectorOptions(false_alarms=each)), recording)
         for each in (1, None)
     )
-    target = f"The live detector's target is at most {MOST_ON_M4:,} instructions a second on Cortex-M4."
     rows = [(name, live[name], paper[name]) for name in live]
-    return section("Onset detectors", METHOD, ("figure", "live", "the paper's"), rows, target)
+    return section("Onset detectors", METHOD, ("figure", "live", "the paper's"), rows)
 
 
 if __name__ == "__main__":

@@ -33,24 +33,17 @@ TRIALS = TrialOptions()
 LASER = {"S01": "lep_letswave/S01-epo.fif", "S02": "lep_letswave/S02-epo.fif", "Zhang": "lep_zhang/data_lep.mat"}
 SFREQ, HALF = 125, 3750  # of the recordings of rest
 BOTH = (1, None)  # --false-alarms of the table's two columns
-METHOD = (
-    "Each detector is trained on the start of a recording and scored on what follows; brackets are 95% intervals. "
-    "The laser responses are S01 and S02 of NOCIONS's letswave6, and those of Zhang, Hu et al. 2012. Rest is the last "
-    "12 of the 24 people of Zyma et al. 2019: each trains on one half of a minute and is scored on the other, both "
-    "ways round. Changes to the noise begin 5 s into the scored half. The ECG is a real lead, added at 83 µV. The "
-    "blink is the average of those in EEGLAB's sample. Added responses are a person's average, at random times, and "
-    "are scored through `painedge run`, one way round."
-)
+METHOD = "The method is in docs/onset.md. Brackets are 95% intervals, and alarms are false ones a minute."
 
 
 def share(count, total):
     low, high = share_interval(int(count), total)
-    return f"{count / total:.0%} of {total} ({low:.0%} to {high:.0%})"
+    return f"{count / total:.0%} of {total} ({100 * low:.0f}-{high:.0%})"
 
 
 def rate(count, minutes):
     low, high = rate_interval(int(count), minutes)
-    return f"{count / minutes:.1f} ({low:.1f} to {high:.1f})"
+    return f"{count / minutes:.1f} ({low:.1f}-{high:.1f})"
 
 
 def judged(session, false_alarms, **space):
@@ -79,7 +72,7 @@ def laser_rows(sessions):
     for label, key, spec in (("median latency of each, ms", "latency_ms", ".0f"), ("AUC of each", "auc", ".2f")):
         yield label, *(", ".join(format(each[key], spec) for each in own) for own in columns)
     counts = [[sum(each[key] for each in own) for key in ("n_false_alarms", "quiet_minutes")] for own in columns]
-    yield "false alarms a minute, before those stimuli", *(rate(*each) for each in counts)
+    yield "alarms: before those stimuli", *(rate(*each) for each in counts)
     worst = [
         min(judged(session, None, first_trial=first + 1).auc for first in range(len(session.trials)))
         for session in (sessions["S01"], sessions["S02"])
@@ -122,7 +115,7 @@ def alarm_rows(people):
                     [trace] = run_detector(detector, replace(person, segments=(signal_uv,)))
                     counts[name][column] += trace.onset.sum(), np.isfinite(trace.z).sum() * trace.size / SFREQ / 60
     for name, pair in counts.items():
-        yield f"false alarms a minute: {name}", *(rate(*each) for each in pair)
+        yield f"alarms: {name}", *(rate(*each) for each in pair)
     for name, path in (
         ("EEGLAB's sample, between its stimuli", "erp_eeglab/eeglab_data.set"),
         ("a Cyton, with blinks and jaw clenches", "openbci/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"),
@@ -130,7 +123,7 @@ def alarm_rows(people):
     ):
         session = load_session(DATA / path, TRIALS)
         pair = [judged(session, each).summary() for each in BOTH]
-        yield f"false alarms a minute: {name}", *(rate(each["n_false_alarms"], each["quiet_minutes"]) for each in pair)
+        yield f"alarms: {name}", *(rate(each["n_false_alarms"], each["quiet_minutes"]) for each in pair)
 
 
 def run(detector, channels, signal_uv):
@@ -166,7 +159,7 @@ def response_rows(people, sessions):
             after_s = run(detector, channels, signal_uv) - starts[:, None] / SFREQ
             hits[name].extend(((after_s > 0.1) & (after_s <= 0.6)).any(axis=1))
     for name, found in hits.items():
-        yield f"responses found in rest: {name}", share(sum(found), len(found)), ""
+        yield f"added, found: {name}", share(sum(found), len(found)), ""
 
 
 def main() -> str:
