@@ -20,7 +20,7 @@ from trainer.recording import Recording
 CHANNELS, SFREQ, DURATION_S = (*CENTRAL, "Fp1", "Fp2"), 250.0, 60
 MOST_ON_M4 = 313_000
 METHOD = (
-    f"Simulated EEG at {SFREQ:g} Hz, a bin at a time, on emulated cores. The live target is {MOST_ON_M4:,} instructions "
+    f"Simulated EEG at {SFREQ:g} Hz, bin by bin, on emulated cores. The live target is {MOST_ON_M4:,} instructions "
     "on the M4. [Accuracy](onset.md#accuracy) is elsewhere."
 )
 
