@@ -87,4 +87,5 @@ HOMES: dict[str, tuple[str, ...]] = {
     "trainer.validation.contest": ("trainer.released._constants",),
     "trainer.validation.evaluate": ("trainer.released._constants",),
     "trainer.validation.nulls": ("trainer.released._surrogates",),
+    "trainer.validation.slowness": ("trainer.released._slowness", "trainer.validation._autocorrelation"),
 }

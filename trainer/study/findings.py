@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from trainer.study.models import Row
-from trainer.validation.verdict import GAIN_P, listed
+from trainer.validation.verdict import listed
 
 FDR = 0.05
 
@@ -59,13 +59,11 @@ def _against_chance(models: Sequence[Row]) -> Iterator[str]:
         )
     judged = [row for row in models if row["verdict"] != "too-little-data"]
     adding = [row for row in judged if row["verdict"] == "adds-to-clock"]
+    allowing = f"allowing for {models[0].get('tries', 1)} tries"
     if not judged:
         yield "No model has enough reports for a verdict."
     elif not adding:
-        yield f"None of the {len(judged)} models with enough reports for a verdict adds to the clock."
+        yield f"None of the {len(judged)} models with enough reports for a verdict adds to the clock, {allowing}."
     else:
         where = listed(list(dict.fromkeys(f"{row['analysis']} {row['target']}" for row in adding)))
-        yield (
-            f"{len(adding)} of the {len(judged)} models with a verdict add to the clock, in {where}. Verdicts are not "
-            f"corrected for their number: luck alone gives up to 1 in {1 / GAIN_P:.0f}."
-        )
+        yield f"{len(adding)} of the {len(judged)} models with a verdict add to the clock, {allowing}, in {where}."

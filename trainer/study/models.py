@@ -26,10 +26,11 @@ def set_labels(chosen: FeatureSet) -> Row:
     return {"hemisphere": chosen.hemisphere, "laterality": chosen.laterality, "region": chosen.region}
 
 
-def model_row(case: Case, chosen: FeatureSet, model: str) -> Row:
-    """One model, validated exactly as `train` would."""
+def model_row(case: Case, chosen: FeatureSet, model: str, n_tests: int = 1) -> Row:
+    """One model, validated exactly as `train` would, with each of the study's `n_tests` as a try."""
     problem = case.problem.with_columns(chosen.columns)
-    problem = replace(problem, options=problem.options.model_copy(update={"model": model}))
+    own = {"model": model, "tries": problem.options.tries * n_tests}
+    problem = replace(problem, options=problem.options.model_copy(update=own))
     with threadpool_limits(1), warnings_only():
         evaluation = problem.evaluate(brief=True)
     figures = evaluation.figures
@@ -40,7 +41,7 @@ def model_row(case: Case, chosen: FeatureSet, model: str) -> Row:
         | {"model": model, "n": figures["n"], "n_high": figures["n_high"]}
         | {"auc": figures["auc"], "auc_low": low, "auc_high": high}
         | {key: figures.get(key, np.nan) for key in (*_FIGURES, *_AUCS)}
-        | {"verdict": evaluation.verdict}
+        | {"verdict": evaluation.verdict, "p_gain": figures["p_gain"], "tries": figures["tries"]}
     )
 
 

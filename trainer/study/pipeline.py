@@ -185,7 +185,9 @@ def _describe(case: Case, result: Study, bouts: bool) -> None:
 
 
 def _validate(plan: Plan, n_jobs: int | None) -> list[Row]:
-    tasks = [delayed(model_row)(case, chosen, kind) for case, kind in plan for chosen in case.feature_sets]
+    # The link test reads only features and ratings, so the kinds of model on one case share it.
+    n_tests = sum({id(case): len(case.feature_sets) for case, _ in plan}.values())
+    tasks = [delayed(model_row)(case, chosen, kind, n_tests) for case, kind in plan for chosen in case.feature_sets]
     if len(tasks) > MAX_MODELS:
         raise InputError(f"This makes {len(tasks)} models; the limit is {MAX_MODELS}. Group channels with --regions.")
     log.info("Validating %d models", len(tasks))

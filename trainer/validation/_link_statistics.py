@@ -44,6 +44,7 @@ def tested(pain: Floats, brain: Floats, batches: Iterable[Callable[[Floats], Flo
     """
     partial = decorrelated(brain) if brain.shape[1] > 1 and not rising else None
     drawn: list[Floats] = []
+    n_beyond = 0
     for correlations in batches:
         alone = correlations(brain)
         sizes = alone if rising else np.abs(alone)
@@ -54,7 +55,8 @@ def tested(pain: Floats, brain: Floats, batches: Iterable[Callable[[Floats], Flo
         if not drawn:
             observed = sizes[0]
         drawn.append(np.array(own))
-        if (drawn[0][:, :1] <= np.hstack(drawn)).sum(axis=1).min() >= _SETTLED:
+        n_beyond += (drawn[-1] >= drawn[0][:, :1]).sum(axis=1).min()
+        if n_beyond >= _SETTLED:
             break
     statistics = np.hstack(drawn)
     p_each = np.array([_tail(values, values) for values in statistics])

@@ -13,11 +13,11 @@ from numpy.polynomial.legendre import legvander
 from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
+from trainer.validation._autocorrelation import orthonormal
 from trainer.validation._link_statistics import Link, n_draws, normalised, residualised, tested, untested, winsorised
 from trainer.validation._time_scale import TimeScale
 from trainer.validation._units import Units, first_rows, means, numbered
 from trainer.validation.known import Known
-from trainer.validation.slowness import orthonormal
 from trainer.validation.verdict import GAIN_P
 
 _BLOCKS_A_DEGREE, _MOST_DEGREE = 6, 8  # of a stratum's polynomial trend

@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from edge.arrays import Bools, Floats
+from trainer.validation._autocorrelation import Autocorrelation
 from trainer.validation._time_scale import TimeScale, stretched
 from trainer.validation.known import Known
-from trainer.validation.slowness import Slowness
 from trainer.validation.splits import FORWARD_LEAD_DAYS, Folds
 
 N_FITS = 20  # of the regression, in each scheme. The level is cheap, so each fold has its own
 LEVEL_MEMORIES_DAYS = (7.0, 2.0, 0.5)  # time constants of the exponential kernel; the first is the default
 _CLEARLY_BETTER = 0.8  # of the squared error: a shorter memory must do this well to replace the first
 _MEMORY_ROWS = 100  # the latest training rows, on which the kernel is chosen
-_LEVEL = Slowness(memory_days=3.0, share=0.4)  # the errors' working covariance, for generalised least squares
+_LEVEL = Autocorrelation(memory_days=3.0, share=0.4)  # the errors' working covariance, for generalised least squares
 _LEAST_ROWS = 4
 # Ridge penalties. Each is the number of rows' worth of belief that a column has no effect.
 _PENALTIES = {"hour": 10.0, "half-day": 30.0, "weekday": 3.0, "confound": 2.0, "brain": 20.0}
@@ -103,7 +103,7 @@ class _Fit(NamedTuple):
 def _ridge(z: Floats, ratings: Floats, rows: Bools, days: Floats, penalty: Floats) -> _Fit:
     """Ridge regression on prewhitened rows, since a wandering level could pass for an effect."""
     scaled = z / np.sqrt(penalty)
-    white = _LEVEL.surprises(np.column_stack([np.ones(rows.sum()), scaled[rows], ratings[rows]]), days[rows])
+    white = _LEVEL.innovations(np.column_stack([np.ones(rows.sum()), scaled[rows], ratings[rows]]), days[rows])
     means = white[:, 0] @ white[:, 1:] / (white[:, 0] @ white[:, 0])  # the intercept has no penalty
     white = white[:, 1:] - np.outer(white[:, 0], means)
     x, y = white[:, :-1], white[:, -1]

@@ -13,6 +13,7 @@ from scipy.fft import irfft, rfft
 from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
+from trainer.validation._autocorrelation import Whiten, orthonormal, whitener
 from trainer.validation._link_statistics import (
     N_DRAWS,
     Link,
@@ -28,7 +29,6 @@ from trainer.validation._time_scale import stretched
 from trainer.validation._unit_link import block_means, unit_link
 from trainer.validation.known import Known
 from trainer.validation.scaling import standardised
-from trainer.validation.slowness import Whiten, orthonormal, whitener
 
 N_FLIPS = N_DRAWS - 1
 MOST_BLOCKS = 48  # more would be shorter than the autocorrelation that prewhitening leaves

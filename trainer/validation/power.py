@@ -9,10 +9,10 @@ from scipy.special import expit, logit
 
 from edge.arrays import Floats
 from edge.progress import track
+from trainer.validation._autocorrelation import Autocorrelation, fit_autocorrelation, orthonormal
 from trainer.validation.known import Known
 from trainer.validation.labels import ClassRule
 from trainer.validation.scaling import standardised
-from trainer.validation.slowness import Slowness, fit_slowness, orthonormal
 
 POWER = 0.8
 _LAPSE = 0.02  # of runs miss even a huge effect
@@ -49,11 +49,11 @@ class Study:
         return fitted, z - fitted, _spurious_share(z - fitted)
 
     @cached_property
-    def _pain(self) -> tuple[Floats, Slowness, Floats]:
-        """The ratings' part that follows the hour and confounds, and the slowness and surprises of the rest."""
+    def _pain(self) -> tuple[Floats, Autocorrelation, Floats]:
+        """The ratings' part that follows the hour and confounds, and the rest's model and innovations."""
         pain = (self.ratings - self.ratings.mean())[:, None]
-        fitted, slowness = _shrunk_fit(pain, self._terms), fit_slowness(pain, self._terms, self._days)
-        return fitted[:, 0], slowness, slowness.surprises(pain - fitted, self._days)
+        fitted, autocorrelation = _shrunk_fit(pain, self._terms), fit_autocorrelation(pain, self._terms, self._days)
+        return fitted[:, 0], autocorrelation, autocorrelation.innovations(pain - fitted, self._days)
 
     def unlinked(self, n_rows: int, rng: np.random.Generator) -> "Study":
         """This study with its features rotated in time, so that any link is lost, and continued to `n_rows`.
@@ -71,8 +71,8 @@ class Study:
 
         ratings = self.ratings[row]
         if n_rows > n_own:
-            usual, slowness, surprises = self._pain
-            pain = usual[row] + slowness.series(rng.choice(surprises, n_rows), later)[:, 0]
+            usual, autocorrelation, innovations = self._pain
+            pain = usual[row] + autocorrelation.series(rng.choice(innovations, n_rows), later)[:, 0]
             ranks = pain.argsort().argsort() * n_own // n_rows
             ratings = np.where(lap > 0, np.sort(self.ratings)[ranks], ratings)
         known = self.known[row]

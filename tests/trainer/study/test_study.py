@@ -68,6 +68,7 @@ def test_the_command_ends_with_its_findings(cli, tmp_path):
     ending = " ".join(map(str.strip, lines[lines.index("Findings for CP-07, on simulated data:") :]))
     assert f"{(models.q <= 0.05).sum()} of {len(models)} models beat shuffled" in ending
     assert f"{(models.verdict == 'adds-to-clock').sum()} of the {len(models)} models with a verdict add" in ending
+    assert set(models.tries) == {len(models)} and f"allowing for {len(models)} tries" in ending
     assert f"AUC {models.auc.max():.2f}" in lines[1] and set(models.study_code) == {"CP-07"} and len(lines) < 25
 
 

@@ -7,9 +7,9 @@ from scipy.linalg import solve_triangular
 from scipy.stats import norm, rankdata
 
 from hil_sim.patient import report_days, wander
+from trainer.validation._autocorrelation import Autocorrelation, fit_autocorrelation
 from trainer.validation.known import Known
 from trainer.validation.link import link_test, time_blocks
-from trainer.validation.slowness import Slowness, fit_slowness
 
 
 def times(rng, n_rows, **confounds):
@@ -17,21 +17,25 @@ def times(rng, n_rows, **confounds):
     return Known(24 * (days % 1), days - days[0], confounds)
 
 
-def test_surprises_are_those_of_the_full_covariance():
+def test_innovations_are_those_of_the_full_covariance():
     rng = np.random.default_rng(0)
-    days, x, slowness = np.sort(rng.uniform(0, 20, 50)).round(1), rng.normal(size=(50, 3)), Slowness(2.0, 0.8)
+    days, x, autocorrelation = (
+        np.sort(rng.uniform(0, 20, 50)).round(1),
+        rng.normal(size=(50, 3)),
+        Autocorrelation(2.0, 0.8),
+    )
     covariance = 0.8 * np.exp(-np.abs(days[:, None] - days) / 2.0) + 0.2 * np.eye(50)
     expected = solve_triangular(np.linalg.cholesky(covariance), x, lower=True)
-    np.testing.assert_allclose(slowness.surprises(x, days), expected, atol=1e-9)
-    np.testing.assert_allclose(slowness.series(expected, days), x, atol=1e-9)
+    np.testing.assert_allclose(autocorrelation.innovations(x, days), expected, atol=1e-9)
+    np.testing.assert_allclose(autocorrelation.series(expected, days), x, atol=1e-9)
 
 
-def test_slowness_is_recovered():
+def test_autocorrelation_is_recovered():
     rng = np.random.default_rng(0)
     days = report_days(rng, 400)
     x = np.sqrt(0.6) * wander(rng, days, 2.0, 10) + np.sqrt(0.4) * rng.normal(size=(400, 10))
-    assert fit_slowness(x, np.ones((400, 1)), days) == Slowness(2.0, 0.6)
-    none = fit_slowness(rng.normal(size=(400, 10)), np.ones((400, 1)), days)
+    assert fit_autocorrelation(x, np.ones((400, 1)), days) == Autocorrelation(2.0, 0.6)
+    none = fit_autocorrelation(rng.normal(size=(400, 10)), np.ones((400, 1)), days)
     assert none.share * np.exp(-np.diff(days) / none.memory_days).mean() < 0.03
 
 
