@@ -123,7 +123,8 @@ class Session:
             for sink in self._open_sinks(source, decoder, what):
                 sinks.append(sink)  # one by one, so that a failure closes those before it
             layout = BdfLayout(what.stream) if self.outputs.record_dir else None
-            stream = run(decoder, _Tapped(source, self.options, layout, sinks), rows, stop=stop)
+            pieces = _Tapped(source, self.options, layout, sinks, stop or Event())
+            stream = run(decoder, pieces, rows, stop=None if source.is_live else stop)  # a file may be one piece
             yield _sent(stream, self.bundle.id, sinks)
 
     def _check_clashes(self) -> None:
@@ -175,12 +176,16 @@ class Session:
 class _Tapped(Source):
     """A source's pieces, dated and cut to the duration, which the sinks see on their way to the decoder.
 
+    It is here that `stop` ends the stream, so that whatever was recorded has also been decided.
     With a `layout`, samples are first rounded to what BDF holds, so that a replay decodes the very same numbers.
     """
 
-    def __init__(self, source: Source, options: RunOptions, layout: BdfLayout | None, sinks: Sequence[Sink]) -> None:
+    def __init__(
+        self, source: Source, options: RunOptions, layout: BdfLayout | None, sinks: Sequence[Sink], stop: Event
+    ) -> None:
         self.channels, self.sfreq = source.channels, source.sfreq
         self._source, self._options, self._layout, self._sinks = source, options, layout, sinks
+        self._stop = stop
 
     def __iter__(self) -> Iterator[Piece]:
         return tapped(self._prepared(), self._sinks)
@@ -189,6 +194,8 @@ class _Tapped(Source):
         duration_s, layout = self._options.duration, self._layout
         n_samples = np.inf if duration_s is None else round(duration_s * self.sfreq)
         for piece in cut_off(dated(self._source, self._options.start), n_samples):
+            if self._stop.is_set():
+                return
             if isinstance(piece, Signal):
                 data_uv = shaped(piece.data_uv, self.channels)
                 piece = Signal(layout.microvolts(layout.counts(data_uv)) if layout else data_uv, piece.late)

@@ -45,7 +45,7 @@ def as_bdf(seconds: Sequence[Second], stream: StreamHeader, label: str | None = 
     layout = BdfLayout(stream)
     encoder = BdfEncoder(layout, seconds[0].start)
     if label:
-        encoder.mark(0, Marker(label, len(seconds) * layout.record_s))
+        encoder.markers.append((0, Marker(label, len(seconds) * layout.record_s)))
     data_uv = np.hstack([second.data_uv for second in seconds])
     received = np.concatenate([second.received for second in seconds])
     runs = np.flatnonzero(np.diff(received, prepend=False, append=False)).reshape(-1, 2).tolist()

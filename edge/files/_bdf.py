@@ -101,7 +101,8 @@ class BdfEncoder:
         self._start_s = start.microsecond // 1000 / 1000 if start else 0.0  # EDF+ puts the fraction in each onset
         self._counts = np.zeros((len(layout.stream.channels), layout.record_samples), "<i4")
         self._lost = np.ones(layout.record_samples, bool)
-        self._markers: deque[bytes] = deque()
+        self.markers: deque[tuple[int, Marker]] = deque()
+        """Those that wait for a record with room, by their position."""
         self.n_records = 0
 
     def header(self) -> bytes:
@@ -122,10 +123,6 @@ class BdfEncoder:
                 records.append(self._record())
         return b"".join(records)
 
-    def mark(self, position: int, marker: Marker) -> None:
-        text = _printable(marker.text).encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
-        self._markers.append(self._annotation(position, marker.duration_s, text))
-
     def finish(self) -> bytes:
         """The record that has been begun, if any, completed with a gap."""
         return b"" if self._lost.all() else self._record()
@@ -136,8 +133,14 @@ class BdfEncoder:
         notes = self._annotation(first, 0.0, "")
         if (lost := np.flatnonzero(self._lost)).size:
             notes += self._annotation(first + lost[0], (np.ptp(lost) + 1) / self._layout.stream.sfreq, GAP_LABEL)
-        while self._markers and len(notes) + len(self._markers[0]) <= _ANNOTATION_BYTES:
-            notes += self._markers.popleft()
+        while self.markers:
+            position, marker = self.markers[0]
+            text = _printable(marker.text).encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
+            note = self._annotation(position, marker.duration_s, text)
+            if len(notes) + len(note) > _ANNOTATION_BYTES:
+                break
+            notes += note
+            self.markers.popleft()
         samples = self._counts.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
         self._counts.fill(0)
         self._lost.fill(True)

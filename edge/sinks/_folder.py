@@ -95,10 +95,11 @@ class FolderRecorder(Sink):
         for part in self._by_record(piece) if isinstance(piece, Signal) else [piece]:
             if self._retry_at is None or self._position >= self._retry_at:
                 with self._guarded():
-                    if isinstance(part, Signal) and self._is_segment_over():
-                        self._end_segment()
+                    carried = self._end_segment() if isinstance(part, Signal) and self._is_segment_over() else []
                     self._quota.make_room(self._writer)
                     self._writer = self._writer or self._begin_segment()
+                    for marker in carried:
+                        self._writer.annotate(self._position, marker)
                     self._writer.add(self._position, part)
             if not isinstance(part, Overdue):
                 self._position += part.n_samples
@@ -137,11 +138,13 @@ class FolderRecorder(Sink):
         self._run, self._clock_has_changed, self._retry_at = header.run, False, None
         return writer
 
-    def _end_segment(self) -> None:
-        if self._writer:
-            self._writer.finish(self._position)
-            self._writer.close()
-            self._writer = None
+    def _end_segment(self) -> list[Marker]:
+        if (writer := self._writer) is None:
+            return []
+        writer.finish(self._position)
+        writer.close()
+        self._writer = None
+        return writer.unwritten_markers()
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -224,7 +227,11 @@ class _SegmentWriter:
 
     def annotate(self, position: int, marker: Marker) -> None:
         if not self.has_long_gap:
-            self._encoder.mark(max(position - self.first, 0), marker)
+            self._encoder.markers.append((max(position - self.first, 0), marker))
+
+    def unwritten_markers(self) -> list[Marker]:
+        """Those that the next segment should begin with, as it follows at once."""
+        return [] if self.has_long_gap else [marker for _, marker in self._encoder.markers]
 
     def add_decision(self, decision: Decision) -> None:
         if DECISIONS not in self._files:

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from edge._decoders import chronic_decoder
 from edge.bundle import Bundle
 from edge.decision import StreamDecoder
-from edge.decoder import Decoder, require_front_end
-from edge.errors import InputError
+from edge.decoder import require_front_end
 from edge.manifest import Manifest
 from firmware_params.implants.devices import DEVICES
 from firmware_params.implants.options import StimulationOptions
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 class DecoderKind(Kind):
     name = "decoder"
-    targets = ("onnx", "fixed", "c")
+    targets = ("onnx", "fixed", "c", "linux")
 
     def predict(self, bundle: Bundle, data: "Data", options: DataOptions) -> dict[str, Any]:
         from trainer.chronic.predict import predict
@@ -62,25 +62,18 @@ class DecoderKind(Kind):
         same = (policy.on_probability, policy.off_probability) == (own.on_probability, own.off_probability)
         if same and "can_switch" in bundle.document["validation"]:
             return super()._why_stuck(bundle, options)
-        from trainer.chronic._switching import why_stuck  # other thresholds, or an earlier release's bundle
-
+        try:
+            from trainer.chronic._switching import why_stuck  # other thresholds, or an earlier release's bundle
+        except ImportError:  # the kit for a small board has no trainer
+            return None
         return why_stuck(bundle, policy)
 
     def check_streams(self, bundle: Bundle) -> None:
         require_front_end(bundle)
 
     def stream(self, bundle: Bundle, options: RunOptions, feed: Feed) -> StreamDecoder:
-        manifest, quality = bundle.manifest(Manifest), require_front_end(bundle).quality
-        if manifest.context.hour and feed.start is None:
-            raise InputError(
-                f"{feed.name} has no start time, and this decoder takes the hour of day. Give it with --start."
-            )
-        if rail_uv := options.rail_uv or manifest.options.get("rail_uv") or feed.rail_uv:
-            quality = quality.model_copy(update={"rail_uv": rail_uv})
-        policy = options.policy(manifest.policy)
+        decoder = chronic_decoder(bundle, options, feed)
         self._warn_if_stuck(bundle, options)
-        decoder = Decoder(bundle, options.hop, sfreq=feed.sfreq, start=feed.start, policy=policy, quality=quality)
-        decoder.stimulating = options.stimulating
         return decoder
 
     def export(self, bundle: Bundle, to: str, firmware: FirmwareOptions, stimulation: StimulationOptions) -> Files:

@@ -194,10 +194,12 @@ def _kind(file: _File, signal: Any, scale: float | None) -> Kind:
 def _start(header: bytes, offset_s: float) -> datetime | None:
     """EDF+ repeats the date with four digits for the year, which alone can tell one outside 1985 to 2084."""
     full = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", header[88:168])
+    offset = re.search(rb" painedge_1 utc=([+-]\d{4})", header[88:168])  # EDF itself has no zone
     try:
         day, month, hour, minute, second = (int(header[at : at + 2]) for at in (168, 171, 176, 179, 182))
         year = int(full[1]) if full else 1985 + (int(header[174:176]) - 85) % 100
-        start = datetime(year, month, day, hour, minute, second)
+        zone = datetime.strptime(offset[1].decode(), "%z").tzinfo if offset else None
+        start = datetime(year, month, day, hour, minute, second, tzinfo=zone)
     except ValueError:
         return None
     # 1 January 1985 is EDF's stand-in for no date.
