@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from edge.files._ownership import read_receipt
 from painedge.app import COMMANDS
 from tests.tour import declared_keys, keys
 
@@ -46,6 +47,13 @@ def test_the_demo_does_the_whole_job(home):
     assert declared_keys("demo") - keys(result) == set()
     states = [json.loads(line)["state"] for line in (home / "painedge-demo" / "decisions.jsonl").open()]
     assert (states[55], states[115], states[175]) == (0, 1, 0)
+
+
+def test_an_installed_painedge_writes_the_kit_that_the_checkout_does(home, cli, tmp_path):
+    export = ("export", home / "painedge-demo" / "decoder", "--to", "linux", "--out")
+    python("-c", MAIN, *export, "kit", cwd=home, env=os.environ | {"PYTHONPATH": str(home / "site")})
+    assert cli(*export, tmp_path / "kit").code == 0
+    assert read_receipt(home / "kit") == read_receipt(tmp_path / "kit") != {}
 
 
 def test_help_and_run_need_no_training_library(trained):
