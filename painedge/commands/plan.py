@@ -38,6 +38,19 @@ def command(
     emit(result | {"files": [str(file) for file in files]}, as_json, [*_lines(result), "", ending])
 
 
+def _ranges(result: Mapping[str, Any]) -> str:
+    def span(key: str, spec: str, beyond: str) -> str:
+        ends = (beyond if value is None else format(value, spec) for value in result[f"{key}_range"])
+        return " to ".join(dict.fromkeys(ends))
+
+    reports = span("total_reports", "d", f"over {result['most_reports']}")
+    return (
+        f"The brain follows the pain felt, and {result['rating_noise']:.0%} of the ratings' variance is taken as error "
+        f"(--rating-noise). With {span('rating_noise', '.0%', '')}, the smallest effect is "
+        f"{span('smallest_effect', '.2f', 'out of reach')}, and the reports in all are {reports}."
+    )
+
+
 def _lines(result: Mapping[str, Any]) -> Iterator[str]:
     reports, often = f"{result['n']}{' simulated' * result['simulated']} reports", f"{result['power']:.0%} of the time"
     smallest, effect, more = result["smallest_effect"], f"{result['effect']:g}", result["more_reports"]
@@ -50,11 +63,17 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
     elif more:
         text += (
             f" To find one of {effect} as often, collect {more} more, for {result['total_reports']} in all: about "
-            f"{result['more_days']} days at {result['per_day']} a day. Judge the study once, at its end."
+            f"{result['more_days']} days at {result['per_day']} a day. "
+        )
+        looks = f"That allows for {result['tries']} looks or analyses in all."
+        text += (
+            looks if result["tries"] > 1 else "Judge the study once, at its end, or plan for more looks with --tries."
         )
     else:
         text += f" An effect of {effect} needs no more."
     yield from textwrap.wrap(f"{text} An effect is how far high and low pain differ in one feature, in its SDs.", 100)
+    yield ""
+    yield from textwrap.wrap(_ranges(result), 100)
     if result["hours"]:
         yield ""
         yield f"The hour alone predicts pain (AUC {result['auc_hour']:.2f}), so a timer is the thing to beat:"

@@ -2,8 +2,9 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,7 +14,7 @@ from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.manifest import Manifest
 from edge.plain import storable
-from trainer.chronic.plan_options import EFFECTS, MOST_A_DAY, PlanOptions
+from trainer.chronic.plan_options import _MOST_NOISE, EFFECTS, MOST_A_DAY, PlanOptions
 from trainer.chronic.prompts import pain_by_hour, schedule, waking_hours
 from trainer.chronic.record import RECORD, known_of
 from trainer.models.lda import LdaScorer
@@ -25,8 +26,8 @@ from trainer.validation.power import POWER, Study, least_that_works
 from trainer.validation.scoring import plain_inputs
 from trainer.validation.verdict import GAIN_P, MIN_ROWS, enough_rows
 
-SMALLER_BY = 0.7
-FALLBACK_EFFECT = 0.8
+SMALLER_BY = 0.7  # so the default effect takes about twice the reports
+FALLBACK_EFFECT = 0.8  # a large one, by Cohen's convention
 MOST_REPORTS = 3000
 TIMER_AUC = 0.65  # from which the hour alone is worth showing
 
@@ -36,49 +37,77 @@ def plan(bundle: str | Path | Bundle, options: PlanOptions | None = None) -> dic
 
     An effect is the difference between high and low pain in one feature, in its SDs. `smallest_effect` is the one
     that these reports would have found 80% of the time. `total_reports`, which is `more_reports` more, would find
-    `effect` as often. Each is None if out of reach. `prompts` is a schedule for the further reports. `hours` is
-    filled if the hour alone predicts pain, with the AUC `auc_hour`.
+    `effect` as often. Each is None if out of reach. The feature follows the pain felt, which the ratings give with
+    `rating_noise`; the keys that end in `_range` span half to twice that noise. `prompts` is a schedule for the further
+    reports. `hours` is filled if the hour alone predicts pain, with the AUC `auc_hour`.
     """
     bundle, options = Bundle.load(bundle), options or PlanOptions()
     study, stored = _study_of(bundle), bundle.document["options"]
     rule, n_rows = ClassRule(stored.get("threshold"), stored.get("percentiles")), len(study.ratings)
-    rng = np.random.default_rng(options.seed)
-
-    def finds(effect: float, n_reports: float) -> bool:
-        return finds_link(study.unlinked(round(n_reports), rng).planted(effect, rule, rng), rule)
-
+    tries, rng = options.tries or stored.get("tries", 1), np.random.default_rng(options.seed)
     with threadpool_limits(1):
-        smallest = None
-        if enough_rows(*rule.classes(study.ratings).sum(axis=1)):
-            smallest = least_that_works(lambda d: finds(d, n_rows), *EFFECTS, options.runs, "Planting effects")
-        effect = options.effect or (FALLBACK_EFFECT if smallest is None else round(SMALLER_BY * smallest, 2))
-        least, most = max(n_rows, MIN_ROWS), max(MOST_REPORTS, 2 * n_rows)
-        needed: float | None = n_rows
-        if smallest is None or effect < smallest:
-            needed = least_that_works(lambda n: finds(effect, n), least, most, options.runs, "Simulating studies")
-            if needed is not None and smallest is not None:
-                # The present ratings can be unlucky for the link test, and a few more then seem to do wonders.
-                floor = n_rows * smallest / effect
-                needed = max(needed, floor) if floor <= most else None
+        noise = study._estimated_noise() if options.rating_noise is None else options.rating_noise
+        size = _size(replace(study, noise=noise), rule, tries, options.effect, options.runs, rng)
+        noises = noise / 2, min(2 * noise, _MOST_NOISE)
+        others = [_size(replace(study, noise=x), rule, tries, size.effect, options.runs // 2, rng) for x in noises]
         auc_hour = _auc_of_hour(study, rule)
 
-    total = None if needed is None else math.ceil(needed)
-    more, known = None if total is None else total - n_rows, study.known
+    more, known = None if size.total is None else size.total - n_rows, study.known
     pace = n_rows / (np.ptp(known.elapsed(n_rows)) + 1)
     per_day = options.per_day or int(np.clip(round(pace), 1, MOST_A_DAY))
     hours = []
     if known.hours is not None and auc_hour >= TIMER_AUC:
         hours = pain_by_hour(known.hours, study.ratings, rule.classes(study.ratings)[1])
-    result = {"n": n_rows, "verdict": bundle.document["verdict"], "power": POWER, "smallest_effect": smallest}
-    result |= {"effect": effect, "total_reports": total, "more_reports": more, "most_reports": most}
+    result = {"n": n_rows, "verdict": bundle.document["verdict"], "power": POWER, "tries": tries}
+    result |= {"rating_noise": noise, "rating_noise_range": noises, "smallest_effect": size.smallest}
+    result |= {"smallest_effect_range": _span([each.smallest for each in (size, *others)])}
+    result |= {"effect": size.effect, "total_reports": size.total, "more_reports": more}
+    result |= {"total_reports_range": _span([each.total for each in (size, *others)]), "most_reports": _most(n_rows)}
     result |= {"per_day": per_day, "more_days": None if more is None else math.ceil(more / per_day)}
     result |= {"prompts": schedule(more or 28 * per_day, per_day, waking_hours(known.hours), options.seed)}
     return storable(result | {"auc_hour": auc_hour, "hours": hours, "simulated": bundle.document["simulated"]})
 
 
-def finds_link(study: Study, rule: ClassRule) -> bool:
+class _Size(NamedTuple):
+    smallest: float | None
+    effect: float
+    total: int | None
+
+
+def _size(
+    study: Study, rule: ClassRule, tries: int, effect: float | None, n_runs: int, rng: np.random.Generator
+) -> _Size:
+    """The smallest effect that these reports show, and the reports in all that `effect`, or its default, needs."""
+    n_rows, smallest = len(study.ratings), None
+
+    def finds(effect: float, n_reports: float) -> bool:
+        return finds_link(study.unlinked(round(n_reports), rng).planted(effect, rule, rng), rule, tries)
+
+    if enough_rows(*rule.classes(study.ratings).sum(axis=1)):
+        smallest = least_that_works(lambda d: finds(d, n_rows), *EFFECTS, n_runs, "Planting effects")
+    wanted = effect or (FALLBACK_EFFECT if smallest is None else round(SMALLER_BY * smallest, 2))
+    if smallest is not None and wanted >= smallest:
+        return _Size(smallest, wanted, n_rows)
+    least, most = max(n_rows, MIN_ROWS), _most(n_rows)
+    needed = least_that_works(lambda n: finds(wanted, n), least, most, n_runs, "Simulating studies")
+    # The present ratings can be unlucky for the link test, and a few more then seem to do wonders.
+    floor = 0.0 if smallest is None else n_rows * smallest / wanted
+    return _Size(smallest, wanted, None if needed is None or floor > most else math.ceil(max(needed, floor)))
+
+
+def _most(n_rows: int) -> int:
+    return max(MOST_REPORTS, 2 * n_rows)
+
+
+def _span(values: list[Any]) -> list[Any]:
+    """The least and the greatest, where None is beyond reach."""
+    ordered = sorted(values, key=lambda value: math.inf if value is None else value)
+    return [ordered[0], ordered[-1]]
+
+
+def finds_link(study: Study, rule: ClassRule, tries: int = 1) -> bool:
     """Whether the default decoder gets `adds-to-clock`; among a device's bands, whether the link is found."""
-    contest = Contest(plain_inputs(study.x), _lda(rule), study.ratings, study.known, Plan(rule))
+    contest = Contest(plain_inputs(study.x), _lda(rule), study.ratings, study.known, Plan(rule, tries=tries))
     return contest.p_link <= GAIN_P if study.overlapping else contest.adds
 
 

@@ -43,6 +43,13 @@ class Autocorrelation:
         """Standardised one-step prediction errors, as a Kalman filter gives them: (rows, columns)."""
         return _innovations(columns, *self.factors(days))
 
+    def solve(self, columns: Floats, days: Floats) -> Floats:
+        """C^-1 columns, for the correlation matrix C. With W the whitening filter, that is W' W columns."""
+        phi, cholesky = self.factors(days)
+        result = np.array(dtbtrs(cholesky, _innovations(columns, phi, cholesky), uplo="L", trans="T")[0])
+        result[:-1] -= phi * result[1:]
+        return result
+
     def series(self, innovations: Floats, days: Floats) -> Floats:
         """The inverse of `innovations`: white noise in, a series with this autocorrelation out."""
         phi, cholesky = self.factors(days)

@@ -16,6 +16,9 @@ from trainer.validation.scaling import standardised
 
 POWER = 0.8
 _LAPSE = 0.02  # of runs miss even a huge effect
+# Of the ratings' variance. Whole-number ratings have about the least from rounding alone. The white part of a diary
+# also holds pain that changes faster than the reports come, so beyond the most it is not believed to be noise.
+_LEAST_NOISE, _MOST_NOISE = 0.05, 0.4
 _SHRINKAGES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0])
 
 
@@ -24,12 +27,16 @@ class Study:
     """Rows in time order, with distinct times. `x` is (rows, features).
 
     overlapping: the features are bands that share frequencies, as a device's search does.
+    noise: the share of the ratings' variance that is error of rating, which no brain signal can follow.
+    felt: the ratings without that error, where `unlinked` has drawn it.
     """
 
     x: Floats
     ratings: Floats
     known: Known
     overlapping: bool = False
+    noise: float = 0.0
+    felt: Floats | None = None
 
     @cached_property
     def _days(self) -> Floats:
@@ -55,6 +62,26 @@ class Study:
         fitted, autocorrelation = _shrunk_fit(pain, self._terms), fit_autocorrelation(pain, self._terms, self._days)
         return fitted[:, 0], autocorrelation, autocorrelation.innovations(pain - fitted, self._days)
 
+    def _estimated_noise(self) -> float:
+        """The nugget: the share of the ratings' variance that neither the calendar nor other reports predict."""
+        _, model, innovations = self._pain
+        white = (1 - model.share) * np.mean(innovations**2) / self.ratings.var()
+        return float(np.clip(white, _LEAST_NOISE, _MOST_NOISE))
+
+    def _rating_errors(self, residuals: Floats, days: Floats, rng: np.random.Generator) -> Floats:
+        """A draw of each rating's error, given the ratings' `residuals` (Matheron's rule).
+
+        With (pain, error) drawn from the model, it is error + var(error) C^-1 (residuals - pain - error).
+        """
+        _, model, innovations = self._pain
+        sd = np.sqrt(np.mean(innovations**2))
+        noise = min(self.noise * self.ratings.var() / sd**2, 0.9)  # as a share of the residuals' variance
+        of_pain = replace(model, share=min(model.share / (1 - noise), 0.99))
+        of_ratings = replace(model, share=of_pain.share * (1 - noise))
+        pain = sd * np.sqrt(1 - noise) * of_pain.series(rng.normal(size=(len(days), 1)), days)
+        error = sd * np.sqrt(noise) * rng.normal(size=(len(days), 1))
+        return (error + noise * of_ratings.solve(residuals[:, None] - pain - error, days))[:, 0]
+
     def unlinked(self, n_rows: int, rng: np.random.Generator) -> "Study":
         """This study with its features rotated in time, so that any link is lost, and continued to `n_rows`.
 
@@ -70,16 +97,17 @@ class Study:
         x = fitted[row] + np.sqrt(1 - share) * x + np.sqrt(share) * np.take_along_axis(rest, apart, axis=0)
 
         ratings = self.ratings[row]
+        usual, model, innovations = self._pain
         if n_rows > n_own:
-            usual, autocorrelation, innovations = self._pain
-            pain = usual[row] + autocorrelation.series(rng.choice(innovations, n_rows), later)[:, 0]
+            pain = usual[row] + model.series(rng.choice(innovations, n_rows), later)[:, 0]
             ranks = pain.argsort().argsort() * n_own // n_rows
             ratings = np.where(lap > 0, np.sort(self.ratings)[ranks], ratings)
+        felt = ratings - self._rating_errors(ratings - ratings.mean() - usual[row], later, rng)
         known = self.known[row]
-        return replace(self, x=x, ratings=ratings, known=Known(known.hours, later, known.confounds))
+        return replace(self, x=x, ratings=ratings, known=Known(known.hours, later, known.confounds), felt=felt)
 
     def planted(self, effect: float, rule: ClassRule, rng: np.random.Generator) -> "Study":
-        """With one feature following the rating, so that high and low pain differ in it by `effect` SDs.
+        """With one feature following the pain felt, so that high and low reports differ in it by `effect` SDs.
 
         Bands that overlap it follow too. Otherwise they would cancel its noise, and the effect be too easy to find.
         """
@@ -89,8 +117,9 @@ class Study:
         if self.overlapping:
             centred = self.x - self.x.mean(axis=0)
             shifts = centred[:, column] @ centred / (len(centred) * spreads[column])
-        gap = self.ratings[high].mean() - self.ratings[low].mean()
-        return replace(self, x=self.x + rng.choice([-1, 1]) * effect * np.outer(self.ratings / gap, shifts))
+        felt = self.ratings if self.felt is None else self.felt
+        gap = felt[high].mean() - felt[low].mean()
+        return replace(self, x=self.x + rng.choice([-1, 1]) * effect * np.outer(felt / gap, shifts))
 
 
 def _shrunk_fit(columns: Floats, basis: Floats) -> Floats:
@@ -117,14 +146,15 @@ def _spurious_share(x: Floats) -> float:
 def least_that_works(works: Callable[[float], bool], low: float, high: float, n_runs: int, what: str) -> float | None:
     """The value, from `low` to `high`, at which the random trial `works` succeeds 80% of the time; None if beyond.
 
-    Success is taken as logistic in the value's logarithm. Each run is made at the best estimate so far.
+    It is a Bayesian adaptive staircase, as in psychophysics. Success is logistic in the value's logarithm, with a flat
+    prior over threshold and slope, and each run is made at the threshold's posterior mean.
     """
     points, slopes = np.linspace(np.log(low) - 0.5, np.log(high) + 0.5, 200)[:, None], np.geomspace(1.0, 10.0, 12)
-    belief, at = np.zeros((len(points), len(slopes))), (2 * np.log(low) + np.log(high)) / 3
+    log_posterior, at = np.zeros((len(points), len(slopes))), (2 * np.log(low) + np.log(high)) / 3
     for _ in track(range(n_runs), what):
         at = float(np.clip(at, np.log(low), np.log(high)))
         chance = (1 - _LAPSE) * expit(slopes * (at - points) + logit(POWER / (1 - _LAPSE)))
-        belief += np.log(chance if works(float(np.exp(at))) else 1 - chance)
-        weights = np.exp(belief - belief.max()).sum(axis=1)
+        log_posterior += np.log(chance if works(float(np.exp(at))) else 1 - chance)
+        weights = np.exp(log_posterior - log_posterior.max()).sum(axis=1)
         at = float(weights @ points[:, 0] / weights.sum())
     return None if at > np.log(high) else max(float(np.exp(at)), low)
