@@ -24,16 +24,16 @@ _FEWEST_RHYTHM_DAYS = 3
 
 @dataclass(frozen=True)
 class Link:
-    """`auc` and its 95% `interval` are None with no evidence. `contrast` is the share of the class gap that is kept."""
+    """`auc` is None with no evidence; its 95% interval begins at `lowest`. `contrast` is the share of the gap kept."""
 
     auc: float | None = None
-    interval: tuple[float, float] | None = None
+    lowest: float | None = None
     contrast: float = 0.0
 
     @property
     def relative_error(self) -> float:
         """How far the interval reaches below the AUC, as a share of the AUC's excess over chance."""
-        return (self.auc - self.interval[0]) / (self.auc - 0.5) if self.auc and self.interval else 0.0
+        return (self.auc - self.lowest) / (self.auc - 0.5) if self.auc and self.lowest is not None else 0.0
 
 
 def held_out_link(brain: Brain) -> Link:
@@ -44,8 +44,8 @@ def held_out_link(brain: Brain) -> Link:
     if document["verdict"] != "adds-to-clock" or not known or min(known.values()) <= 0.5:
         return Link()
     key = min(known, key=known.__getitem__)
-    low, high = figures.get("intervals", {}).get(key) or (None, None)
-    return Link(known[key], None if low is None else (low, high), _contrast_for(brain, min(known[key], _HIGHEST_AUC)))
+    lowest, _ = figures.get("intervals", {}).get(key) or (None, None)
+    return Link(known[key], lowest, _contrast_for(brain, min(known[key], _HIGHEST_AUC)))
 
 
 def _contrast_for(brain: Brain, wanted_auc: float) -> float:

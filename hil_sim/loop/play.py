@@ -204,6 +204,6 @@ def _warnings(figures: dict[str, float | None], scenario: Scenario, subject: Sub
     elif (figures.get("lock_on_if_driven_high") or 0) > limit:
         found.append(
             "The decoder would lock on if stimulation drove its bands toward high pain. Measure that in the patient, "
-            "and give it as `biomarker_shift` in a scenario."
+            "and give it as biomarker_shift in a scenario."
         )
     return tuple(found)

@@ -168,7 +168,8 @@ def _closed_loop(
         yield "responses with no burst", int((~(hits | covered).any(axis=1)).sum()), 0
         yield "median delay to a burst (ms)", 1000 * float(np.median(after_s[hits])) if hits.any() else np.inf, 550
         # The detections that the same signal gives with no stimulation are not the artefact's doing.
-        is_new = ~hits.any(axis=0) & (np.abs(bursts_s[:, None] - unprovoked_s) > _SAME_ONSET_S).all(axis=1)
+        is_unprovoked = np.abs(bursts_s - unprovoked_s[:, None]) <= _SAME_ONSET_S
+        is_new = np.vstack([hits, is_unprovoked]).sum(axis=0) == 0
         n_set_off = np.sum(is_new[1:] & (np.diff(bursts_s) <= wake_s))
         yield _SET_OFF, n_set_off / max(len(bursts_s), 1), _MOST_SET_OFF
 

@@ -62,7 +62,6 @@ class Report:
     def context(self) -> list[str]:
         """Sentences on how to read the figures."""
         lines = ["The signal is simulated."] if self.simulated else []
-        lines += [f"{outcome.name}: {outcome.comparison.text}" for outcome in self.outcomes if outcome.comparison]
         if any(not outcome.simulated for outcome in self.timed):
             lines.append("A recording has no scripted pain: its truth is what the decoder makes of it with no fault.")
         if self.window_s:
@@ -83,12 +82,12 @@ class Report:
                 f"The decoder takes {instructions:,} instructions for each second of signal, {flash:,} bytes of flash "
                 f"and {ram:,} of RAM, {stack:,} of them stack."
             )
-        return lines
+        return lines + [f"In {o.name}: {o.comparison.text}" for o in self.outcomes if o.comparison]
 
     def as_dict(self) -> dict[str, Any]:
         counted = [value for o in self.outcomes if (value := o.check("mismatches").value) is not None]
         scenarios = [outcome.as_dict() for outcome in self.outcomes]
-        compared = next((each for each in scenarios if each["arms"]), {"arms": [], "comparison": None})
+        compared: dict[str, Any] = next((each for each in scenarios if each["arms"]), {})
         return {
             "format_version": FORMAT_VERSION,
             "passed": self.passed,
@@ -101,8 +100,8 @@ class Report:
             **self.figures,
             "contrast": self.contrast,
             "window_s": self.window_s,
-            "arms": compared["arms"],
-            "comparison": compared["comparison"],
+            "arms": compared.get("arms", []),
+            "comparison": compared.get("comparison"),
             "scenarios": scenarios,
         }
 
