@@ -84,29 +84,29 @@ class _Advice:
         self._n_to_judge = _JUDGED_S / hop_s
         self._n_judged = self._n_refused = 0
         self._has_hinted = False
+        self._may_suggest = isinstance(decoder, Decoder)  # an onset detector cannot be adapted
 
     def watch(self, decisions: list[Decision]) -> None:
         t = decisions[-1].t
-        if not self._has_hinted and (hint := self._hint(decisions)):
+        if not self._has_hinted and (hint := next((each.hint for each in decisions if each.hint), None)):
             self._has_hinted = True
             log.warning("At %.0f s, %s.", t, hint.removesuffix("."))
+        n_refused = sum(each.reason in (ARTEFACT, UNFAMILIAR) for each in decisions)
+        self._n_refused += n_refused
+        self._n_judged += n_refused + sum(each.valid for each in decisions)
+        if self._n_judged >= self._n_to_judge:
+            self.suggest_adapting()
         if self._drift:
             if decisions[-1].valid and (news := self._drift.update(t)):
                 log.warning("%s", news)
             for decision in decisions:
                 decision.drift = self._drift.drifting
 
-    def _hint(self, decisions: list[Decision]) -> str | None:
-        for decision in decisions:
-            if decision.hint:
-                return decision.hint
-            is_refused = decision.reason in (ARTEFACT, UNFAMILIAR)
-            self._n_refused += is_refused
-            self._n_judged += is_refused or decision.valid
-        can_adapt = self._drift is not None  # an onset detector cannot
-        if can_adapt and self._n_judged >= self._n_to_judge:
-            return adapt_hint(self._n_refused, self._n_judged, "decisions")
-        return None
+    def suggest_adapting(self) -> None:
+        """Once, if most decisions so far were refused."""
+        if self._may_suggest and (hint := adapt_hint(self._n_refused, self._n_judged, "decisions")):
+            self._may_suggest = False
+            log.warning("%s", hint)
 
 
 def _invalid(t: float, reason: str) -> Decision:
@@ -130,3 +130,4 @@ def run(
         if recorder:
             recorder.write(piece)
         yield from runner.take(piece)
+    runner._advice.suggest_adapting()  # a short recording may end before it is judged

@@ -64,7 +64,7 @@ def on_trained_scale(bundle: Bundle, dataset: Dataset, options: DataOptions) -> 
     if not scales and name_key(options.target or "") != name:  # the same scale may have been renamed
         beside = [values for column, values in dataset.columns.items() if name_key(column) == name]
         is_off_scale |= any(np.any(np.isfinite(own) & (own != ratings)) for own in beside)
-        is_off_scale |= bool(np.median(trained) > scale_top(ratings))
+        is_off_scale |= bool(ratings.any() and np.median(trained) > scale_top(ratings))  # 0 is on every scale
     if is_off_scale:
         raise _other_scale(bundle, f"{given}, which runs from {ratings.min():g} to {ratings.max():g},")
     return dataset

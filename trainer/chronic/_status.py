@@ -28,7 +28,7 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
         return "fails", f"{told} {stuck} Train it again."
     if stuck:
         return "shifted", f"{told} {stuck} The scores have moved against the thresholds. Train it again."
-    if not low > 0.5:
+    if not (low > 0.5 or (not is_diary(figures) and figures["p_gain"] <= GAIN_P)):  # their own test is the sharper
         if fell:
             return "fails", f"{told} The decoder no longer tells high from low pain. Train it again."
         return "inconclusive", f"{told} That is not reliably above chance, nor reliably lower. Collect more reports."
@@ -45,10 +45,8 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
 
 
 def _too_few(figures: Mapping[str, Any]) -> str | None:
-    fewest, counts = (
-        min(figures["n_high"], figures["n_low"]),
-        f"{figures['n_high']} high and {figures['n_low']} low new",
-    )
+    fewest = min(figures["n_high"], figures["n_low"])
+    counts = f"{figures['n_high']} high and {figures['n_low']} low new"
     if is_diary(figures):
         return f"{counts} reports are too few to judge; that needs {FEW_ROWS} of each." if fewest < FEW_ROWS else None
     if not np.isnan(figures["p_gain"]):

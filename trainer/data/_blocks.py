@@ -10,6 +10,7 @@ import numpy as np
 from edge.arrays import Floats, Ints
 from edge.errors import InputError
 from trainer.data.clips import Piece
+from trainer.data.columns import listed
 from trainer.data.dataset import Dataset, Entry
 from trainer.data.diary import clip_label
 from trainer.data.options import DataOptions
@@ -34,7 +35,7 @@ def in_windows(blocks: Dataset, pieces: Sequence[Piece], options: DataOptions) -
 
     The windows are numbered from 1 in the input's order, and the ledger gives each one's block.
     """
-    _refuse_overlap(blocks, pieces)
+    blocks, pieces = _without_shared_signal(blocks, pieces)
     lengths_s = np.array([piece.duration_s for piece in pieces])
     window_s = _window_s(lengths_s, blocks.ratings, options)
     counts = ((lengths_s + 0.5 / pieces[0].source.sfreq) // window_s).astype(int)
@@ -78,18 +79,29 @@ def _window_s(lengths_s: Floats, ratings: Floats, options: DataOptions) -> float
     return float(np.clip(np.floor(window_s + 1e-6), 1, options.clip_s))
 
 
-def _refuse_overlap(blocks: Dataset, pieces: Sequence[Piece]) -> None:
-    """Signal that two blocks share would be on both sides of a fold."""
-    spans = sorted(
-        (piece.source.digest, piece._start_s, piece.duration_s, piece.source.label, row)
-        for piece, row in zip(pieces, blocks.rows.tolist(), strict=True)
-    )
-    for (digest, start_s, length_s, name, row), (other, next_s, _, other_name, other_row) in pairwise(spans):
-        if digest == other and next_s < start_s + length_s - _ROUNDING_S:
+def _without_shared_signal(blocks: Dataset, pieces: Sequence[Piece]) -> tuple[Dataset, list[Piece]]:
+    """Signal that two blocks share would be on both sides of a fold.
+
+    Within a file that is a mistake in the list. In a second copy of a recording it is left out.
+    """
+    copies: dict[int, str] = {}
+    last: int | None = None
+    for at in sorted(range(len(pieces)), key=lambda at: (pieces[at].source.digest, pieces[at]._start_s)):
+        piece, before = pieces[at], pieces[at if last is None else last]
+        overlaps = piece._start_s < before._start_s + before.duration_s - _ROUNDING_S
+        if last is None or piece.source.digest != before.source.digest or not overlaps:
+            last = at
+        elif piece.source.label != before.source.label:
+            copies[at] = "a copy of another block's signal"
+        else:
             raise InputError(
-                f"{blocks.source}: blocks {row} ({clip_label(name, start_s)}) and {other_row} "
-                f"({clip_label(other_name, next_s)}) share signal. Give each stretch of a recording to one block."
+                f"{blocks.source}: blocks {blocks.rows[last]} and {blocks.rows[at]} share signal, in "
+                f"{clip_label(piece.source.label, piece._start_s)}. Give each stretch of a recording to one block."
             )
+    if copies:
+        names = sorted({pieces[at].source.label for at in copies})
+        log.warning("Left out %d blocks of %s, whose signal another file holds too.", len(copies), listed(names))
+    return blocks.without(copies), [piece for at, piece in enumerate(pieces) if at not in copies]
 
 
 def _run_together(days: Floats, lengths_s: Floats, groups: Ints | None) -> bool:

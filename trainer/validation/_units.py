@@ -89,7 +89,7 @@ class Units:
     def auc_interval(self, scores: Floats, high: Bools, minus: Floats | None = None) -> tuple[float, float]:
         """A 95% interval for the AUC, or for its lead over that of `minus`, with the units as the sample.
 
-        It is DeLong's variance for clustered data (Obuchowski 1997, Biometrics 53:567), with Student's t.
+        It is DeLong's variance for clustered data, with Student's t.
         """
         known = ~np.isnan(scores if minus is None else scores + minus)
         high, units = high[known], self[known].held_out

@@ -134,7 +134,7 @@ def _refitted_model(manifest: Manifest, old: Evidence, new: Evidence) -> LinearM
     """The probability's slope moves, by the new clips' weight, towards how much of the old contrast they show."""
     line = refitted(_in_use(manifest, old), _in_use(manifest, new), _shrinkage(manifest))
     weights, weight = _old_weights(manifest, old), new_weight(old, new)
-    shown = np.clip(new.contrast @ weights / max(old.contrast @ weights, 1e-12), 0, 1)
+    shown = np.clip(new.contrast @ weights / np.maximum(old.contrast @ weights, 1e-12), 0, 1)
     slope = (1 - weight) * manifest.model.probability_slope + weight * shown
     center = new.levels(old.contrast)[0]
     return LinearModel(center=center, weights=line.weights, intercept=0.0, probability_slope=slope)

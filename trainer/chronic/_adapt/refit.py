@@ -1,8 +1,8 @@
 """The rule that weighs old and new evidence. Arrays in, a line out.
 
 Each sitting or person is taken to have its own level in every feature, and to share the contrast between high and
-low pain. So levels are removed before the evidence is pooled, and the new level is put back afterwards. This is the
-class-midpoint form of re-centring (Vidaurre et al. 2011, IEEE Trans Biomed Eng 58:587).
+low pain. So levels are removed before the evidence is pooled, and the new level is put back afterwards. This is
+supervised re-centring, with the midpoint of the two classes as the level.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.models.linear import Line
-from trainer.validation._units import means, numbered
+from trainer.validation._units import first_rows, means, numbered
 
 LEAST_NEW_WEIGHT = 1 / 3
 
@@ -39,11 +39,24 @@ class Evidence:
         own = [rows for group in np.unique(self.groups) if (rows := self[self.groups == group]).has_both] or [self]
         return np.mean([each.x[each.high].mean(axis=0) - each.x[~each.high].mean(axis=0) for each in own], axis=0)
 
+    @property
+    def class_means(self) -> Floats:
+        """Of each class in each group: (cells, features)."""
+        return means(self.x, self._cells)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.x - self.class_means[self._cells]
+
+    @property
+    def _cells(self) -> Ints:
+        return numbered(2 * self.groups + self.high)
+
     def levels(self, contrast: Floats) -> Floats:
         """For each row, the midpoint of its group's classes. `contrast` stands in where a group has only one."""
-        cells, groups = numbered(2 * self.groups + self.high), numbered(self.groups)
-        midpoints = means(self.x - np.outer(self.high - 0.5, contrast), cells)
-        return means(midpoints, means(groups, cells).round().astype(int))[groups]
+        first, groups = first_rows(self._cells), numbered(self.groups)
+        midpoints = self.class_means - np.outer(self.high[first] - 0.5, contrast)
+        return means(midpoints, groups[first])[groups]
 
     def centred(self, contrast: Floats) -> Self:
         return replace(self, x=self.x - self.levels(contrast))

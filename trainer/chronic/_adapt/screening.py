@@ -13,18 +13,22 @@ import numpy as np
 from edge.arrays import Bools, Floats, Ints
 from edge.errors import InputError
 from edge.manifest import Manifest
-from edge.stages._gate import FRAME_MEASURES, UNBOUNDED, ChannelBounds, Gate, level_and_tilt
+from edge.stages._gate import FRAME_MEASURES, UNBOUNDED, WINDOW_MEASURES, ChannelBounds, Gate, level_and_tilt
 from trainer.chronic._adapt.refit import Evidence
 from trainer.data.dataset import Dataset
 from trainer.features._background import BACKGROUND, background_record
 from trainer.features.clips import measure
 from trainer.features.gate import ClipFrames
 
-# In log10 power, beyond the range of the training groups' own levels.
+# In log10 power, beyond the range of the class means of the training groups.
 _BAND_REACH = 1.5  # 5.6 times the amplitude
 _FRAME_REACH = 2.0  # one second scatters more than a window does
 _TILT_REACH = 1.0
 _SPIKINESS_REACH = 0.2  # above 8 ln n, the squared range that n Gaussian steps seldom pass
+
+_THREEFOLD = 2 * np.log10(3)  # a gain of 3, in log10 power
+_LEVEL_SD = 3.0  # the least margin, in the training rows' scatter within a group and class
+_LEVEL = WINDOW_MEASURES.index("level") - len(WINDOW_MEASURES)
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,13 @@ def screened(manifest: Manifest, given: Dataset, trained: Evidence, cache: bool)
             "Record at the decoder's rate to adapt it."
         )
     measured = measure(given, front_end, cache)
-    assert measured.frames is not None
-    envelope = _envelope(manifest, trained.levels(trained.contrast), measured.frames)
+    assert measured.frames is not None and measured.levels is not None
+    envelope = _envelope(manifest, trained.class_means, measured.frames)
     dataset, frames = _passing(envelope, measured.dataset, measured.frames, given, high_from)
 
     gate, figures, high = None, None, dataset.ratings >= high_from
     if manifest.options.get("gate", True):
-        gate = _new_gate(manifest, frames, high, trained.contrast)
+        gate = _new_gate(manifest, frames, high, trained)
         figures = frames.cost(gate, np.array([~high, high]))
         dataset, frames = _passing(gate, dataset, frames, given, high_from)
         figures["wrong_passed"] = frames.wrong_passed(gate)
@@ -109,17 +113,31 @@ def _judged_channels(manifest: Manifest) -> list[str]:
     ]
 
 
-def _new_gate(manifest: Manifest, frames: ClipFrames, high: Bools, contrast: Floats) -> Gate:
+def _new_gate(manifest: Manifest, frames: ClipFrames, high: Bools, trained: Evidence) -> Gate:
     """Training's rule on each class of the new clips, widened to admit both. So few clips cannot be pooled: the
-    livelier class would be taken for artefact. A class that they lack is made up from the old `contrast`.
+    livelier class would be taken for artefact. A class that they lack is made up from the old contrast.
     """
+    n_bands = len(frames.front_end.bands)
     classes = [_rows_of(frames, members) for members in (~high, high) if members.any()]
     if len(classes) == 1:
-        bands = np.nan_to_num(by_band(manifest, -contrast if high.all() else contrast))
+        bands = np.nan_to_num(by_band(manifest, trained.contrast * (-1 if high.all() else 1)))
         wide = bands.mean(axis=1, keepdims=True) * (np.array(FRAME_MEASURES) != "spikiness")
         classes.append(ClipFrames(frames.front_end, frames.measures + np.hstack([bands, wide])))
     gates = [each.learn(channels=_judged_channels(manifest)).channels for each in classes]
-    return Gate(channels=tuple(map(_union, *gates)))
+    # Training's bounds on the level allow for days that it has not seen. One sitting's must catch a threefold gain.
+    levels = np.array([np.nanmedian(each.measures[..., :n_bands].mean(axis=-1), axis=(0, 1)) for each in classes])
+    scatter = by_band(manifest, trained.residuals).mean(axis=-1).std(axis=0)
+    margin = np.maximum((_THREEFOLD - np.ptp(levels, axis=0)) / 2, _LEVEL_SD * scatter)
+    spans = np.round([levels.min(axis=0) - margin, levels.max(axis=0) + margin], 4).T
+    of_channel = dict(zip(frames.front_end.channels, spans, strict=True))
+    return Gate(channels=tuple(_within(bounds, *of_channel[bounds.channel]) for bounds in map(_union, *gates)))
+
+
+def _within(bounds: ChannelBounds, least: float, most: float) -> ChannelBounds:
+    """With a window's level kept between these, unless they are NaN."""
+    low, high = list(bounds.window_low), list(bounds.window_high)
+    low[_LEVEL], high[_LEVEL] = float(np.fmax(low[_LEVEL], least)), float(np.fmin(high[_LEVEL], most))
+    return bounds.model_copy(update={"window_low": tuple(low), "window_high": tuple(high)})
 
 
 def _union(one: ChannelBounds, other: ChannelBounds) -> ChannelBounds:
@@ -133,9 +151,9 @@ def _union(one: ChannelBounds, other: ChannelBounds) -> ChannelBounds:
     )
 
 
-def _envelope(manifest: Manifest, levels: Floats, frames: ClipFrames) -> Gate:
+def _envelope(manifest: Manifest, usual: Floats, frames: ClipFrames) -> Gate:
     front_end = frames.front_end
-    bands = by_band(manifest, levels)
+    bands = by_band(manifest, usual)
     tilts = bands @ level_and_tilt(front_end)[:, 1]
     spikiness = np.log10(8 * np.log(front_end.frame_samples)) + _SPIKINESS_REACH
     # The usual span only serves the hint about units, and a bundle with no gate has none to compare with.

@@ -7,7 +7,7 @@ from edge.bundle import Bundle
 
 NO_RATINGS = (
     "Nothing can be adapted without ratings: only the gate could move, and it would then pass scores that are off by "
-    "the change of level. One known state, such as rest, is enough to move both."
+    "the change of level. One known state, such as rest, is enough: name it with --target or --label."
 )
 
 

@@ -1,0 +1,178 @@
+"""A sitting of blocks, several groups, and adapting to a new sitting: as a user meets them."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+import painedge
+from painedge import InputError
+from tests.sitting_support import LABELS, SFREQ, save, sitting
+from tests.support import TABLE_FEATURES, table_rows, write_table
+from tests.tour import FIXTURES
+from trainer.chronic._adapt.refit import Evidence, refitted
+
+FLAGS = ("--label", LABELS[0], "--label", LABELS[1])
+ORDER = [0, 1] * 6
+NEW_GAIN = 3.5
+
+
+@pytest.fixture(scope="module")
+def parent():
+    return painedge.train(sitting(ORDER), label={"rest": 0, "cold": 7}, permutations=20)
+
+
+@pytest.fixture(scope="module")
+def adapted(parent):
+    return parent.adapt(sitting([0, 1], block_s=16, seed=1, gain=NEW_GAIN), label=("rest=0", "cold=7"))
+
+
+def states(model, recording):
+    """The last decision in each block of 8 s."""
+    return [each.state if each.valid else None for each in model.stream().push(recording.data_uv) if each.t % 8 == 0]
+
+
+def people(offsets, effect=2.0, n_rows=16):
+    return pd.DataFrame(
+        row | {"patient": f"Person-{seed}"}
+        for seed, offset in enumerate(offsets)
+        for row in table_rows(n_rows, effect, seed, offset=offset)
+    )
+
+
+def test_twelve_alternating_blocks_earn_a_yes_that_a_later_sitting_confirms(parent):
+    figures = parent.figures
+    assert (parent.verdict, figures["n"], figures["n_high"], figures["n_clips"]) == ("adds-to-clock", 12, 6, 24)
+    assert "12 blocks (24 clips)" in parent.report()
+    assert parent.check(sitting(ORDER, seed=2), label=("rest=0", "cold=7"))["status"] == "holds"
+    assert parent.check(sitting(ORDER[:4], seed=2), label=("rest=0", "cold=7"))["status"] == "too-little-data"
+    with pytest.raises(InputError, match="how many blocks"):
+        parent.plan()
+
+
+@pytest.mark.parametrize(("order", "advice"), [(ORDER[:6], "needs 10"), (sorted(ORDER), "changes too seldom")])
+def test_too_few_blocks_or_changes_are_too_little_data(cli, tmp_path, order, advice):
+    run = save(tmp_path / "run.edf", sitting(order))
+    figures = cli("train", run, *FLAGS, "--window", 8, "--permutations", 0, "--out", tmp_path / "out", "--json").json
+    assert figures["verdict"] == "too-little-data"
+    assert advice in figures["verdict_text"]
+    assert "random order" in figures["verdict_text"]
+
+
+def test_groups_are_unseen_and_unnamed_and_show_what_adapting_does(cli, tmp_path):
+    table, out = people(4.0 * np.arange(8) % 12), tmp_path / "all"
+    table.to_csv(tmp_path / "all.csv", index=False)
+    flags = "--target nrs --group patient --threshold 5 --shrinkage 0 --permutations 0"
+    outcome = cli("train", tmp_path / "all.csv", *flags.split(), "--out", out)
+    assert "Verdict: adds-to-clock. Within 8 groups" in outcome.out
+    assert not any(b"person-" in path.read_bytes().lower() for path in out.iterdir())
+
+    model, x, high = painedge.load(out), table[list(TABLE_FEATURES)], table["nrs"] >= 5
+    own = table["patient"] == "Person-2"
+    unseen = LinearDiscriminantAnalysis("lsqr", priors=[0.5, 0.5]).fit(x[~own], high[~own]).decision_function(x[own])
+    assert model.scores.query("group == 3")["score"].to_numpy() == pytest.approx(unseen, abs=1e-6)
+    assert model.figures["groups"][2]["sensitivity"] == np.mean(unseen[high[own]] >= 0)
+
+    new = model.adapt(pd.DataFrame(table_rows(8, 2.0, seed=9, offset=30)))
+    assert len(new.figures["held_out_groups"]) == 8
+    assert new.figures["balanced_accuracy_after"] > new.figures["balanced_accuracy_before"] + 0.1
+    assert "each held out in turn" in new.report()
+
+
+def test_the_refit_is_lda_on_rows_that_are_centred_by_group():
+    rng, groups, high = np.random.default_rng(0), np.repeat([1, 2, 0], 20), np.arange(60) % 2 == 1
+    x = rng.normal(size=(60, 3)) + np.outer(high, [1, 0, -1]) + 10 * groups[:, None]
+    rows = Evidence(x, high, groups)
+    line = refitted(rows[groups > 0], rows[groups == 0], shrinkage=0)  # a third of the rows, at a third of the weight
+    centred = x - pd.DataFrame(x).groupby(groups).transform("mean").to_numpy()
+    expected = LinearDiscriminantAnalysis("lsqr").fit(centred, high).decision_function(centred[groups == 0])
+    assert line.score(x[groups == 0]) == pytest.approx(expected)
+
+
+def test_adapting_revives_a_decoder_that_the_gate_had_silenced(parent, adapted):
+    later = sitting([0, 1, 1, 0], seed=3, gain=NEW_GAIN)
+    assert states(parent, later) == [None] * 4
+    assert states(adapted, later) == [0, 1, 1, 0]
+    assert (adapted.verdict, adapted.figures["parent_id"], adapted.figures["auc"]) == (
+        "too-little-data",
+        parent.id,
+        None,
+    )
+    result = adapted.check(sitting(ORDER, seed=4, gain=NEW_GAIN), label=("rest=0", "cold=7"))
+    assert result["status"] == "holds"
+    assert "in training" not in result["status_text"]
+
+
+def test_the_adapted_gate_still_rejects_wrong_signals(adapted):
+    later = sitting([0, 1], seed=3, gain=NEW_GAIN)
+    noise = np.random.default_rng(0).normal(0, later.data_uv.std(), later.data_uv.shape)
+    for wrong in (3 * later.data_uv, later.data_uv / 3, later.data_uv * [[10], [1]], noise):
+        assert states(adapted, replace(later, data_uv=wrong)) == [None, None]
+
+
+def test_one_class_moves_the_level_alone_and_an_adapted_bundle_adapts_again(adapted):
+    again = adapted.adapt(sitting([0], block_s=16, seed=5, gain=0.7), label="rest=0")
+    assert again.bundle.document["model"]["weights"] == adapted.bundle.document["model"]["weights"]
+    assert "one class only" in again.figures["warnings"][0]
+    assert states(again, sitting([0, 1, 1, 0], seed=6, gain=0.7)) == [0, 1, 1, 0]
+    with pytest.raises(InputError, match="trained on 4 of these rows"):
+        again.check(sitting([0], block_s=16, seed=5, gain=0.7), label="rest=0")
+
+
+def spoiled(kind):
+    recording = sitting([0, 1], seed=7)
+    signal_uv, t = recording.data_uv, np.arange(recording.n_samples) / SFREQ
+    made = {
+        "flat": signal_uv * [[1], [0]],
+        "railed": np.clip(1e5 * signal_uv, -187_500, 187_500),
+        "millivolts": signal_uv / 1000,
+        "movement": signal_uv + 500 * np.sin(2 * np.pi * 2 * t),
+        "pops": signal_uv + 200 * (np.arange(len(t)) % 70 == 0),
+        "noise": np.random.default_rng(0).normal(0, signal_uv.std(), signal_uv.shape),
+    }
+    return replace(recording, data_uv=made[kind])
+
+
+@pytest.mark.parametrize("kind", ["flat", "railed", "millivolts", "movement", "pops", "noise"])
+def test_bad_signal_is_not_learned_as_normal(parent, kind):
+    with pytest.raises(InputError, match=r"unfit to adapt to|no clip is usable"):
+        parent.adapt(spoiled(kind), label=("rest=0", "cold=7"))
+
+
+def test_the_commands_point_to_adapt_and_its_bundle_exports(cli, parent, tmp_path):
+    old, new = parent.save(tmp_path / "old"), tmp_path / "new"
+    run, labels = save(tmp_path / "run.edf", sitting([0, 1], seed=8, gain=NEW_GAIN)), ("--label", "rest=0")
+    labels += ("--label", "cold=7")
+    for command in (("run", old, "--file", run), ("predict", old, run), ("check", old, run, *labels)):
+        outcome = cli(*command)
+        assert "(100%) are unfamiliar" in outcome.err + outcome.out, command
+        assert "painedge adapt" in outcome.err + outcome.out
+
+    unrated = cli("adapt", old, run, "--out", new)
+    assert (unrated.code, new.exists()) == (2, False)
+    assert "Nothing can be adapted without ratings" in unrated.err
+    figures = cli("adapt", old, run, *labels, "--out", new, "--json").json
+    assert figures["parent_id"] == json.loads((new / "manifest.json").read_text())["parent_id"] == parent.id
+    assert figures["bundle_id"] in cli("report", new).out + (new / "report.html").read_text()
+    for to in ("onnx", "c"):
+        assert cli("export", new, "--to", to, "--out", tmp_path / to, "--json").json["files"]
+
+
+@pytest.mark.parametrize(
+    "path", sorted((FIXTURES / "released").glob("*/*/manifest.json")), ids=lambda p: "/".join(p.parts[-3:-1])
+)
+def test_a_released_bundle_adapts_or_says_why_not(path, clinic, tmp_path):
+    model = painedge.load(path)
+    if model.kind != "decoder" or path.parent.name == "forest":
+        with pytest.raises(InputError, match=r"with no adapt|cannot be adapted: it is a"):
+            model.adapt(clinic / "clips.csv")
+        return
+    data = pd.read_csv(clinic / "clips.csv").head(12).assign(file=lambda rows: [str(clinic / f) for f in rows["file"]])
+    if not model.bundle.document["front_end"]:
+        data = write_table(tmp_path / "table.csv", table_rows(12, offset=5))
+    new = model.adapt(data)
+    assert new.figures["parent_id"] == model.id
+    assert 0.2 < (new.predict(data)["probability"] >= 0.5).mean() < 0.8
