@@ -63,28 +63,20 @@ def _marked_on_real(name):
 
 
 def main() -> str:
-    seeds, target = range(N_PATIENTS), "at most 6%"
-    outcomes = [
-        ("No link: any cell", [bool(marks(patient(seed))) for seed in seeds], target),
-        (
-            "No link, both drift and follow the hour: any cell",
-            [bool(marks(patient(s, slow=True))) for s in seeds],
-            target,
-        ),
-        *((f"No link, {name}'s features: any cell", list(_marked_on_real(name)), target) for name in ("CP1", "CP2")),
-    ]
+    false = [np.mean([bool(marks(patient(seed, slow=slow))) for seed in range(N_PATIENTS)]) for slow in (False, True)]
+    false += [np.mean(list(_marked_on_real(name))) for name in ("CP1", "CP2")]
+    rows = []
     for size in PLANTED_SDS:
         planted = [marks(patient(seed, size)) for seed in range(N_PLANTED)]
-        outcomes.append((f"Band planted at {size}: that band", list(map(any, planted)), ""))
-        outcomes.append((f"Band planted at {size}: a cell outside it", [not all(cells) for cells in planted], ""))
+        rows.append([size, *(f"{np.mean(list(map(test, planted))):.0%}" for test in (any, lambda own: not all(own)))])
     return section(
         "The report's map",
-        f"Simulated patients give {N_CLIPS} reports, each with a 4-channel clip of {CLIP_S} s, from which the map is "
-        "made as in training. A planted band moves by so many of its clip-to-clip SDs for each SD of pain. Clips this "
-        "short add more noise of their own than that SD, so a weak link is harder to find than in clips of 30 s. "
-        "CP1 and CP2 are the real features and report times of Shirvalkar et al. 2023, with simulated slow pain.",
-        ["What is marked", "Patients", "Share", "Target"],
-        [[title, len(each), f"{np.mean(each):.1%}", aim] for title, each, aim in outcomes],
+        f"With no link, it marks some cell in {min(false):.1%} to {max(false):.1%} of {N_PATIENTS} patients "
+        "(target: 6%): simulated, with and without drift, or CP1's and CP2's features with simulated pain. Below, one "
+        f"band follows pain in {N_PLANTED} simulated patients with {N_CLIPS} clips of {CLIP_S} s, which are noisier "
+        "than 30 s.",
+        ["SDs per SD of pain", "Band marked", "Another marked"],
+        rows,
     )
 
 

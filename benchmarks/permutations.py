@@ -12,7 +12,9 @@ from trainer.chronic.problem import choose_learner
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
-from trainer.validation import nulls, splits
+from trainer.validation import nulls
+from trainer.validation._plan import Plan
+from trainer.validation.labels import ClassRule
 from trainer.validation.metrics import auc
 from trainer.validation.scaling import standardised
 
@@ -31,7 +33,7 @@ def main() -> str:
     data = load_dataset(DATA / "study" / "CP4_bndpwrbl.json", DataOptions(target="nrs", features=STUDY_FEATURES))
     x, rows = standardised(data.features), []
     for title, options in (("`--preset study`", TrainOptions(preset="study")), ("Default, gap 3", TrainOptions())):
-        folds, scorer = splits.gapped(len(x), options.gap_reports), choose_learner(options)
+        folds, scorer = Plan(ClassRule(), options.gap_reports).leave_one_out(len(x), None), choose_learner(options)
         ours_s, theirs_s, errors = 0.0, 0.0, np.zeros(3)
         for shuffles in np.split(nulls.shuffled(data.ratings, N_SHUFFLES, 0), N_ROUNDS):
             start = time.process_time()
@@ -43,25 +45,15 @@ def main() -> str:
             high = shuffles[:N_ALONE] >= np.median(data.ratings)
             found = alone[0] - theirs, ours[0] - theirs, auc(ours[:N_ALONE], high) - auc(alone, high)
             errors = np.maximum(errors, [np.abs(each).max() for each in found])
-        rows.append([title, f"{ours_s:.1f}", f"{theirs_s:.0f}", f"{theirs_s / ours_s:.0f}"])
-        rows[-1] += [f"{error:.0e}" for error in errors]
+        rows.append([title, f"{ours_s:.1f}", f"{theirs_s / ours_s:.0f}", ", ".join(f"{each:.0e}" for each in errors)])
     return section(
         "Permutation test",
-        f"{N_SHUFFLES} shuffles of leave-one-out LDA with automatic shrinkage on CP4 of Shirvalkar et al. 2023 (452 "
-        f"reports, 24 features), on one thread. scikit-learn's time is scaled up from {N_ROUNDS} of the shuffles, "
-        "interleaved with ours. The first two errors are the largest differences from scikit-learn. The last is the "
-        f"most that single precision moves the AUC of {N_ROUNDS * N_ALONE} shuffles.",
-        [
-            "",
-            "painedge, CPU s",
-            "scikit-learn, CPU s",
-            "Times faster (target: 200)",
-            "Error of a reported score",
-            "Error of a shuffle's score",
-            "Error of a shuffle's AUC",
-        ],
+        f"{N_SHUFFLES} shuffles of leave-one-out LDA on CP4 (452 reports, 24 features), on one thread, against "
+        f"scikit-learn's time for {N_ROUNDS} of them, scaled up. Errors are the largest in a reported score, and in a "
+        "shuffle's single-precision score and AUC.",
+        ["", "CPU s", "Times faster (target: 200)", "Errors"],
         rows,
-        f"The process peaks at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.",
+        f"Peak memory is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.",
     )
 
 

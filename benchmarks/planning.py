@@ -9,26 +9,21 @@ from benchmarks.markdown import section
 from benchmarks.verdict import OPTIONS, contest_of
 from hil_sim.patient import report_days, wander
 from trainer.chronic.pipeline import fit_decoder
-from trainer.chronic.plan import plan
+from trainer.chronic.plan import _size, _study_of
 from trainer.data.dataset import Dataset
+from trainer.validation.labels import ClassRule
 
-N_STUDIES = 100
+N_PILOTS, N_RUNS, N_STUDIES = 3, 60, 30  # pilots of each kind; runs of each search; studies of each pilot
 N_FEATURES = 24
 SHARES = {"white": 0.0, "slow and shared": 0.3}  # of the features' variance that is slow, and that they share
 PATIENTS = ((60, "fast", "white"), (100, "slow", "slow and shared"), (100, "fast", "CP4's"), (100, "slow", "white"))
 
 
-def study(rng, n_rows, pace, noise):
-    data = simulated(rng, n_rows, SHARES[noise]) if noise in SHARES else first_real_rows(n_rows)
-    return cases.rated(data, cases.pain_of(rng, data.days, pace))
-
-
-def first_real_rows(n_rows):
-    real = cases.table(452)
-    if n_rows > len(real):
-        raise ValueError(f"plan asks for {n_rows} reports, and CP4 has {len(real)}")
-    kept = {name: getattr(real, name)[:n_rows] for name in ("rows", "ratings", "hours", "days")}
-    return replace(real, features=real.features[:n_rows] / real.features[:n_rows].std(axis=0), **kept)
+def rows_of(rng, n_rows, noise):
+    if noise in SHARES:
+        return simulated(rng, n_rows, SHARES[noise])
+    real = cases.some_rows(cases.table(452), slice(n_rows))  # a larger plan falls short, and counts against it
+    return replace(real, features=real.features / real.features.std(axis=0))
 
 
 def simulated(rng, n_rows, share):
@@ -39,23 +34,28 @@ def simulated(rng, n_rows, share):
     return Dataset("simulated", rows, np.zeros(n_rows), days % 1 * 24, days - days[0], names, x, simulated=True)
 
 
-def followed(seed):
-    n_rows, pace, noise = PATIENTS[seed]
-    rng = np.random.default_rng(seed)
-    result = plan(fit_decoder(study(rng, n_rows, pace, noise), OPTIONS, "nrs")[0])
-    effect, total = result["effect"], result["total_reports"]
-    runs = (cases.planted(rng, study(rng, total, pace, noise), effect, 1, pace) for _ in range(N_STUDIES))
-    return [n_rows, pace, noise, effect, total, f"{np.mean([contest_of(data).adds for data in runs]):.0%}"]
+def followed(kind, pilot):
+    """The share of new studies that find the effect. The plan is `plan`'s own, without its range."""
+    n_rows, pace, noise = PATIENTS[kind]
+    rng = np.random.default_rng([kind, pilot])
+    study = _study_of(fit_decoder(cases.planted_felt(rng, rows_of(rng, n_rows, noise), 0, pace), OPTIONS, "nrs")[0])
+    size = _size(replace(study, noise=study._estimated_noise()), ClassRule(), 1, None, N_RUNS, rng)
+    runs = (cases.planted_felt(rng, rows_of(rng, size.total, noise), size.effect, pace) for _ in range(N_STUDIES))
+    return np.mean([contest_of(data).adds for data in runs])
 
 
 def main() -> str:
+    shares = np.array([[followed(kind, pilot) for pilot in range(N_PILOTS)] for kind in range(len(PATIENTS))])
     return section(
         "Planning",
-        f"`plan` is given one pilot with simulated pain, {N_FEATURES} features and no link. Then {N_STUDIES} new "
-        "simulated studies of that kind of patient each collect the reports that it asks for, with its effect in one "
-        "feature. It promises 80%. The features and times are simulated too, or are CP4's, from the first report on.",
-        ["Pilot's reports", "Pain", "Features", "Effect", "Reports asked for", "Found (target: 70 to 90%)"],
-        [followed(seed) for seed in range(len(PATIENTS))],
+        f"`plan --runs {N_RUNS}` sizes a study from each of {shares.size} simulated pilots, whose ratings are a fifth "
+        f"noise. Then {N_STUDIES} new studies of that size seek its effect, which follows the pain felt. They find it "
+        f"{shares.mean():.0%} of the time (target: 70 to 90%).",
+        ["Reports, pain, features", "Each pilot"],
+        [
+            [", ".join(map(str, kind)), ", ".join(f"{share:.0%}" for share in row)]
+            for kind, row in zip(PATIENTS, shares, strict=True)
+        ],
     )
 
 

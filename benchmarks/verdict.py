@@ -32,23 +32,25 @@ FIRST_SEED = 6000  # lower seeds are for developing the method
 POWER_SEEDS = {59: 12, 137: 12, 452: 5}
 TARGET_SEEDS = 50
 KINDS = ("no link", "shared daily cycle and drift", "independent slow wander", "true effect")
+# Each case by its title, with its description, which also seeds it.
 AT_EVERY_SIZE = {
-    "Weekends move pain and one channel": cases.weekends,
-    "Logged stimulation does, in blocks of 3 to 10 days": cases.stimulation,
-    "Logged sleep does, its timing varying by 1.5 h": cases.sleep,
-    "A logged dose does, but is blank in 30% of reports": cases.blank_doses,
-    "A logged dose does, one report later": cases.late_doses,
-    "A rhythm of 24.3 to 25.2 hours does": cases.free_running,
-    "Reports come in bursts of about 6": cases.bursts,
-    "Unrelated slow pain": cases.slow_pain,
-    "Another person's Percept trends, against the real diary": cases.percept_trends,
+    "Weekends": (cases.weekends, "Weekends move pain and one channel"),
+    "Logged stimulation": (cases.stimulation, "Logged stimulation does, in blocks of 3 to 10 days"),
+    "Logged sleep": (cases.sleep, "Logged sleep does, its timing varying by 1.5 h"),
+    "Doses, 30% blank": (cases.blank_doses, "A logged dose does, but is blank in 30% of reports"),
+    "Doses, acting later": (cases.late_doses, "A logged dose does, one report later"),
+    "A free-running rhythm": (cases.free_running, "A rhythm of 24.3 to 25.2 hours does"),
+    "Bursts of reports": (cases.bursts, "Reports come in bursts of about 6"),
+    "Unrelated slow pain": (cases.slow_pain, "Unrelated slow pain"),
+    "Another's Percept trends": (cases.percept_trends, "Another person's Percept trends, against the real diary"),
 }
 AT_137 = {
-    "One step moves pain and one channel": cases.step,
-    "Pain and features take random walks": cases.random_walks,
-    "Stimulation moves both, and was not logged (no target)": cases.unlogged_stimulation,
+    "a shared step": (cases.step, "One step moves pain and one channel"),
+    "random walks": (cases.random_walks, "Pain and features take random walks"),
+    "self-triggered reports": (cases.self_triggered, "Self-triggered reports"),
+    "unlogged stimulation": (cases.unlogged_stimulation, "Stimulation moves both, and was not logged (no target)"),
 }
-EFFECTS = list(product((0.3, 0.5, 0.8), (1, 3), cases.MEMORY_DAYS))
+EFFECTS = list(product((0.3, 0.5, 0.8), (1, 3), ("fast", "slow")))
 
 
 def simulated_rows(kind, seed):
@@ -117,27 +119,31 @@ def false_outcome(title, make, n_rows, seed):
     return contest.adds, contest.p_link <= GAIN_P or (contest.link.p_columns <= MARKED_P).any()
 
 
-def false_share(title, make, n_rows, n_seeds):
-    adds, claims = np.mean([false_outcome(title, make, n_rows, seed) for seed in range(n_seeds)], axis=0)
-    return f"{adds:.1%} ({claims:.1%})"
+def false_shares(make, words, n_rows, n_seeds):
+    return np.mean([false_outcome(words, make, n_rows, seed) for seed in range(n_seeds)], axis=0)
 
 
 def false_verdicts() -> str:
-    everywhere = {"`--device percept` on white-noise snapshots": on_device("percept", "snapshots")} | AT_EVERY_SIZE
-    rows = [[title, *(false_share(title, make, *size) for size in SEEDS.items())] for title, make in everywhere.items()]
-    rows += [[title, "", false_share(title, make, 137, SEEDS[137]), ""] for title, make in AT_137.items()]
-    for device in ("percept", "rcs", "pcs"):
-        title = f"`--device {device}` on simulated signal with no link"
-        rows.append([title, "", false_share(title, on_device(device, "clips"), 137, DEVICE_SEEDS), ""])
+    snapshots = on_device("percept", "snapshots"), "`--device percept` on white-noise snapshots"
+    everywhere = AT_EVERY_SIZE | {"`--device percept`, noise": snapshots}
+    shares = np.array([[false_shares(*case, *size) for size in SEEDS.items()] for case in everywhere.values()])
+    others = {title: false_shares(*case, 137, SEEDS[137])[0] for title, case in AT_137.items()}
+    implants = max(
+        false_shares(
+            on_device(name, "clips"), f"`--device {name}` on simulated signal with no link", 137, DEVICE_SEEDS
+        )[0]
+        for name in ("percept", "rcs", "pcs")
+    )
     return section(
         "Verdicts",
-        "How often the verdict is `adds-to-clock` with no true link, and in brackets how often any sentence claims a "
-        "link. The report times and, unless a row says otherwise, the features are those of CP1, CP2 and CP4 of "
-        "Shirvalkar et al. 2023; pain is simulated. A cause moves pain by 1.5 SD and a channel's six bands by 1 SD. "
-        "A cell has 200 seeds at 137 reports (100 for simulated signal), and 50 otherwise. The targets are at most "
-        "6% at 137 reports, and 8% otherwise.",
-        ["Truth", *(f"{n_rows} reports" for n_rows in SEEDS)],
-        rows,
+        "How often the verdict is `adds-to-clock` with no link. Times and features are those of CP1, CP2 and CP4 of "
+        "Shirvalkar et al. 2023; pain is simulated. A cause moves pain by 1.5 SD and one channel by 1 SD. The target "
+        "is 6% at 137 reports (200 seeds), and otherwise 8% (50 seeds).",
+        ["Cause", *(f"{n_rows} reports" for n_rows in SEEDS)],
+        [[title, *(f"{share:.1%}" for share in row)] for title, row in zip(everywhere, shares[..., 0], strict=True)],
+        f"Any sentence claims a link in at most {shares[..., 1].max():.0%}. At 137 reports, a false yes also comes "
+        f"from {', '.join(f'{title} in {share:.1%}' for title, share in others.items())}, and any implant on "
+        f"simulated signal in {implants:.0%}.",
     )
 
 
@@ -152,20 +158,22 @@ def found_share(n_rows, effect, seeds):
 
 def power() -> str:
     shares = np.array([[found_share(n, effect, range(k)) for n, k in POWER_SEEDS.items()] for effect in EFFECTS])
-    rows = [[*effect, *(f"{share:.0%}" for share in row)] for effect, row in zip(EFFECTS, shares, strict=True)]
+    by_d = shares.reshape(3, 2, 2, -1).mean(axis=1)  # (d, pace, size)
+    rows = [
+        [effect[0], *(f"{fast:.0%}, {slow:.0%}" for fast, slow in pair.T)]
+        for effect, pair in zip(EFFECTS[::4], by_d, strict=True)
+    ]
     slow = found_share(452, (0.5, 1, "slow"), range(TARGET_SEEDS))
     rngs = (np.random.default_rng(FIRST_SEED + seed) for seed in range(TARGET_SEEDS))
     felt = np.mean([contest_of(cases.planted_felt(rng, cases.table(452), 0.5)).adds for rng in rngs])
     return section(
         "Power of the verdict",
-        "How often the verdict is `adds-to-clock` when real features are made to follow simulated pain, so that high "
-        "and low pain differ in them by d SDs. Fast pain forgets in 5 hours, and slow pain in 5 days. A cell has 12 "
-        "seeds, or 5 at 452 reports.",
-        ["d", "Features", "Pain", *(f"{n_rows} reports" for n_rows in POWER_SEEDS)],
-        [*rows, ["Mean", "", "", *(f"{share:.0%}" for share in shares.mean(axis=0))]],
-        f"Over {TARGET_SEEDS} seeds, d = 0.5 on one feature with slow pain and 452 reports is found {slow:.0%} of the "
-        "time (target: at least 85%). In all of these the feature follows the rating itself. If it follows the pain "
-        f"that is felt, and a fifth of the rating's variance is noise, the same d is found {felt:.0%} of the time.",
+        "How often it is `adds-to-clock` when one or three real features follow the simulated rating, so that high and "
+        "low pain differ by d SDs. Cells give pain that lasts 5 hours, then 5 days (24 seeds; 10 at 452 reports).",
+        ["d", *(f"{n_rows} reports" for n_rows in POWER_SEEDS)],
+        [*rows, ["Mean", *(f"{share:.0%}" for share in shares.mean(axis=0))]],
+        f"Over {TARGET_SEEDS} seeds, d = 0.5 in one feature, with 5-day pain and 452 reports, is found {slow:.0%} of "
+        f"the time (target: 85%), or {felt:.0%} if it follows the pain felt and a fifth of the rating is noise.",
     )
 
 

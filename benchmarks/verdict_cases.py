@@ -13,7 +13,7 @@ from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 
 PATIENTS = {59: "CP1", 137: "CP2", 452: "CP4"}
-MEMORY_DAYS = {"fast": 0.2, "slow": 5.0}
+MEMORY_DAYS = {"fast": 0.2, "slow": 5.0, "very slow": 20.0}
 PAIN_SHIFT_SD, BRAIN_SHIFT_SD = 1.5, 1.0
 
 
@@ -140,11 +140,25 @@ def planted(rng, data, d, n_features, pace):
     return replace(data, features=x)
 
 
-def planted_felt(rng, data, d):
-    """As `planted` with slow pain and one feature, but that follows the pain felt, and none of the noise of rating."""
-    felt = wander(rng, data.days, MEMORY_DAYS["slow"])[:, 0]
+def planted_felt(rng, data, d, pace="slow", column=None):
+    """As `planted` with one feature, but that follows the pain felt, and none of the noise of rating."""
+    felt = wander(rng, data.days, MEMORY_DAYS[pace])[:, 0]
     felt = (felt - felt.mean()) / felt.std()
     data = rated(data, 0.9 * felt + 0.45 * rng.normal(size=len(data)))
     high, x = data.ratings >= np.median(data.ratings), data.features.copy()
-    x[:, rng.integers(x.shape[1])] += d * felt / (felt[high].mean() - felt[~high].mean())
+    x[:, rng.integers(x.shape[1]) if column is None else column] += d * felt / (felt[high].mean() - felt[~high].mean())
     return replace(data, features=x)
+
+
+def some_rows(data, rows):
+    return replace(
+        data, **{name: getattr(data, name)[rows] for name in ("rows", "ratings", "hours", "days", "features")}
+    )
+
+
+def self_triggered(rng, data):
+    """Of CP4's moments, the patient reports those at which pain plus an unrelated feature is highest, with noise."""
+    moments = table(452)
+    pain = pain_of(rng, moments.days, "fast")
+    urge = pain + moments.features[:, rng.integers(moments.features.shape[1])] + rng.logistic(size=len(moments))
+    return some_rows(rated(moments, pain), np.sort(np.argsort(-urge)[: len(data)]))

@@ -21,7 +21,7 @@ from trainer.validation.known import Known
 from trainer.validation.metrics import class_auc, permutation_p, rates
 from trainer.validation.scoring import View
 from trainer.validation.splits import Folds
-from trainer.validation.verdict import verdict
+from trainer.validation.verdict import _turns_on_chance, verdict
 
 _LOG_ODDS_LIMIT = 8.0
 _NULL_BATCH = 1000
@@ -111,11 +111,12 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     }
     for key, name in (("p", "shuffle"), ("p_shift", "shift")):
         numbers(figures)[key] = permutation_p(figures["auc_constrained"], null[name])
-    rotated = plan.surrogates(ratings, min(plan.permutations, RANGE_SHIFTS))["shift"]
-    for scheme in SCHEMES:
-        if not np.isnan(numbers(figures)[f"auc{scheme}"]):
-            reach = unrelated_range(null_aucs(scheme, rotated) if scheme else null["shift"])
-            figures["unrelated"] |= {f"auc{scheme}": reach, f"auc_brain{scheme}": reach}
+    for scheme in (scheme for scheme in SCHEMES if not np.isnan(numbers(figures)[f"auc{scheme}"])):
+        is_main = scheme == Scheme.LEAVE_ONE_OUT
+        n_shifts = RANGE_SHIFTS if is_main and _turns_on_chance(figures) else min(plan.permutations, RANGE_SHIFTS)
+        is_drawn = is_main and plan.permutations >= n_shifts
+        aucs = null["shift"] if is_drawn else null_aucs(scheme, plan.surrogates(ratings, n_shifts)["shift"])
+        figures["unrelated"] |= dict.fromkeys((f"auc{scheme}", f"auc_brain{scheme}"), unrelated_range(aucs))
     name, text = verdict(figures)
     evaluation = replace(evaluation, figures=figures, nulls=null, verdict=name, verdict_text=text)
     return Nested(evaluation, [fit for _, _, fit in blocks], [rows for rows, _, _ in blocks])
