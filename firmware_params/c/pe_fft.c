@@ -36,20 +36,47 @@ PE_INLINE void store(int32_t *at, pe_complex z)
     at[1] = z.im;
 }
 
-/* The four inputs of a butterfly lie `gap` values apart. Its outputs 1 and 2 change places, so that the
- * result is in bit-reversed order whichever radix the last stage has. */
-PE_APART static void butterflies(int32_t *a, uint32_t gap, uint32_t stride, const pe_twiddle *w)
+/* rotate_half by no angle, whose cosine is held as 1 - 2^-31. */
+PE_INLINE pe_complex halve(int32_t re, int32_t im)
 {
-    for (const int32_t *end = a + gap; a != end; a += 2, w += stride) {
-        int32_t *b = a + gap, *c = b + gap, *d = c + gap;
-        const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
-        const int32_t odd_re = b[0] + d[0], odd_im = b[1] + d[1], u_re = b[0] - d[0], u_im = b[1] - d[1];
+    pe_complex z;
 
-        a[0] = (even_re + odd_re) >> 1;
-        a[1] = (even_im + odd_im) >> 1;
+    z.re = (re - (re > 0)) >> 1;
+    z.im = (im - (im > 0)) >> 1;
+    return z;
+}
+
+/* The four inputs lie `gap` values apart. Outputs 1 and 2 change places, so that the result is in bit-reversed order
+ * whichever radix the last stage has. `w` is null for the first of a group, which turns by nothing. */
+PE_INLINE void butterfly(int32_t *a, uint32_t gap, const pe_twiddle *w)
+{
+    int32_t *b = a + gap, *c = b + gap, *d = c + gap;
+    const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
+    const int32_t odd_re = b[0] + d[0], odd_im = b[1] + d[1], u_re = b[0] - d[0], u_im = b[1] - d[1];
+
+    a[0] = (even_re + odd_re) >> 1;
+    a[1] = (even_im + odd_im) >> 1;
+    if (w) {
         store(b, rotate_half(even_re - odd_re, even_im - odd_im, w->cos2_q31, w->sin2_q31));
         store(c, rotate_half(t_re + u_im, t_im - u_re, w->cos1_q31, w->sin1_q31));
         store(d, rotate_half(t_re - u_im, t_im + u_re, w->cos3_q31, w->sin3_q31));
+    } else {
+        store(b, halve(even_re - odd_re, even_im - odd_im));
+        store(c, halve(t_re + u_im, t_im - u_re));
+        store(d, halve(t_re - u_im, t_im + u_re));
+    }
+}
+
+/* One stage: `n_groups` groups of 4 * gap values. It steps through the twiddles n_groups at a time. */
+PE_APART static void butterflies(int32_t *data, uint32_t gap, uint32_t n_groups, const pe_twiddle *twiddles)
+{
+    for (const int32_t *end = data + 4 * gap * n_groups; data != end; data += 4 * gap) {
+        const pe_twiddle *w = twiddles;
+
+        butterfly(data, gap, NULL);
+        for (int32_t *a = data + 2; a != data + gap; a += 2) {
+            butterfly(a, gap, w += n_groups);
+        }
     }
 }
 
@@ -103,10 +130,8 @@ void pe_fft(const pe_twiddle *twiddles, uint32_t n_fft, int32_t *data)
 {
     uint32_t gap = n_fft / 4;
 
-    for (uint32_t stride = 1; gap > 2; gap /= 4, stride *= 4) {
-        for (int32_t *group = data; group != data + n_fft; group += 4 * gap) {
-            butterflies(group, gap, stride, twiddles);
-        }
+    for (uint32_t n_groups = 1; gap > 2; gap /= 4, n_groups *= 4) {
+        butterflies(data, gap, n_groups, twiddles);
     }
     if (gap == 2) {
         last_radix4_stage(data, data + n_fft);

@@ -18,6 +18,11 @@ typedef char pe_right_shift_is_arithmetic[(-3 >> 1) == -2 ? 1 : -1];
 #define PE_ARM_DSP
 #endif
 
+/* Cortex-M0, M0+ and M23, which have no long multiply, and the first two no division. */
+#if defined(__thumb__) && !defined(__thumb2__)
+#define PE_SHORT_MULTIPLY
+#endif
+
 #define PE_HOUR_STEP_BITS 7
 #define PE_WIDEBAND 3 /* slope, activity and span: the gate's measures that see stimulation outside the bands */
 
@@ -126,23 +131,36 @@ static inline const pe_params *pe_params_of(const pe_binding *binding)
     return (const pe_params *)(const void *)binding->head;
 }
 
-/* a * b / 2^32, rounded down. */
+/* a * b / 2^32, rounded down, for |a| <= 3 * 2^29. */
 PE_INLINE int32_t pe_multiply_high(int32_t a, int32_t b)
 {
-#if defined(__thumb__) && !defined(__thumb2__)
-    /* Cortex-M0, M0+ and M23 have no long multiply; halves give the same bits without a library call. */
-    const int32_t a1 = a >> 16, a0 = a & 0xFFFF, b1 = b >> 16, b0 = b & 0xFFFF;
-    const int32_t first = a1 * b0 + (int32_t)((uint32_t)a0 * (uint32_t)b0 >> 16);
+#ifdef PE_SHORT_MULTIPLY
+    /* Halves give the same bits without a library call. With signed low halves, the cross terms are within 3 * 2^28
+     * and 2^30, so they add up in one word. */
+    const int32_t a0 = (int16_t)a, a1 = (a - a0) >> 16, b0 = (int16_t)b, b1 = (b >> 16) - (b0 >> 15);
 
-    return a1 * b1 + (first >> 16) + ((a0 * b1 + (first & 0xFFFF)) >> 16);
+    return a1 * b1 + ((a1 * b0 + a0 * b1 + (a0 * b0 >> 16)) >> 16);
 #else
     return (int32_t)(((int64_t)a * b) >> 32);
 #endif
 }
 
+/* a^2 / 2^32, rounded down. */
+PE_INLINE uint32_t pe_square_high(uint32_t a)
+{
+#ifdef PE_SHORT_MULTIPLY
+    const uint32_t a1 = a >> 16, a0 = a & 0xFFFF;
+
+    return a1 * a1 + ((a1 * a0 + (a0 * a0 >> 17)) >> 15);
+#else
+    return (uint32_t)((uint64_t)a * a >> 32);
+#endif
+}
+
+/* For |a| <= 3 * 2^29. */
 PE_INLINE uint64_t pe_square(int32_t a)
 {
-#if defined(__thumb__) && !defined(__thumb2__)
+#ifdef PE_SHORT_MULTIPLY
     return (uint64_t)pe_multiply_high(a, a) << 32 | (uint32_t)a * (uint32_t)a;
 #else
     return (uint64_t)((int64_t)a * a);

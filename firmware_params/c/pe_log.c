@@ -15,17 +15,22 @@ static int32_t log2_q16(uint64_t value)
     const bool is_long = value >> 32 != 0;
     const uint32_t high = (uint32_t)(is_long ? value >> 32 : value), low = is_long ? (uint32_t)value : 0;
     const uint32_t shift = pe_leading_zeros(high);
-    uint32_t result = (is_long ? 63 : 31) - shift, mantissa_q31 = high << shift | low >> 1 >> (31 - shift);
+    uint32_t mantissa_q31 = high << shift | low >> 1 >> (31 - shift);
+    uint32_t inverted = (is_long ? 0 : 32) + shift; /* the result's bits: six before the point, and then the rest */
 
     PE_UNROLL_4
     for (int bit = 0; bit < 16; bit++) {
-        const uint32_t square_q30 = (uint32_t)(((uint64_t)mantissa_q31 * mantissa_q31) >> 32);
-        const uint32_t reached_two = square_q30 >> 31;
+        const uint32_t square_q30 = pe_square_high(mantissa_q31);
+#ifdef PE_ARM_DSP
+        const uint32_t below_two = pe_leading_zeros(square_q30); /* the same, in one instruction */
+#else
+        const uint32_t below_two = ~square_q30 >> 31;
+#endif
 
-        result = 2 * result + reached_two;
-        mantissa_q31 = square_q30 << (1 - reached_two);
+        inverted = 2 * inverted + below_two;
+        mantissa_q31 = square_q30 << below_two;
     }
-    return (int32_t)result;
+    return (int32_t)((UINT32_C(64) << 16) - 1 - inverted);
 }
 
 /* log10(value * 2^scale), rounded to the nearest. */

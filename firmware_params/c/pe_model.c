@@ -17,6 +17,10 @@ static int32_t weight_at(const pe_weights *weights, uint32_t index)
     return weights->narrow ? weights->narrow[index] : weights->wide[index];
 }
 
+#ifdef PE_ARM_DSP
+#define PE_ARM_MODEL
+#include "pe_arm_kernels.h"
+#else
 PE_APART static int32_t column_total_q11(const int16_t *column_q11, uint32_t n_frames, uint32_t n_columns)
 {
     int32_t total_q11 = 0;
@@ -26,6 +30,22 @@ PE_APART static int32_t column_total_q11(const int16_t *column_q11, uint32_t n_f
         total_q11 += column_q11[at]; /* an unusable frame is stored as zeros */
     }
     return total_q11;
+}
+#endif
+
+/* total * 32 / n_clean, rounded towards 0. Where division is a loop, its reciprocal takes the place of most. */
+PE_INLINE int32_t mean_q16_of(int32_t total_q11, int32_t n_clean, int32_t reciprocal_q31)
+{
+#ifdef PE_SHORT_MULTIPLY
+    const int32_t size_q16 = (total_q11 < 0 ? -total_q11 : total_q11) * Q11_TO_Q16;
+    int32_t mean_q16 = pe_multiply_high(2 * size_q16, reciprocal_q31); /* right, or 1 too low */
+
+    mean_q16 += size_q16 - mean_q16 * n_clean >= n_clean;
+    return total_q11 < 0 ? -mean_q16 : mean_q16;
+#else
+    (void)reciprocal_q31;
+    return total_q11 * Q11_TO_Q16 / n_clean;
+#endif
 }
 
 PE_APART static int64_t weigh_sequence(const pe_decoder *decoder, const pe_weights *weights, uint32_t column,
@@ -60,6 +80,7 @@ void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *wind
     const pe_params *params = pe_params_of(decoder->stream.bindings);
     const int16_t *ring_q11 = decoder->stream.bindings[0].arrays[PE_RING];
     const pe_bounds *bounds = params->gate.window;
+    const int32_t reciprocal_q31 = INT32_MAX / (int32_t)n_clean;
     int64_t now = 0, past = 0;
 
     window->total = 0;
@@ -71,7 +92,7 @@ void pe_read_window(const pe_decoder *decoder, uint32_t n_clean, pe_window *wind
 
         for (uint32_t i = 0; i < (uint32_t)channel->n_bands + channel->is_watched; i++, column++) {
             const int32_t total_q11 = column_total_q11(ring_q11 + column, params->window_frames, params->n_columns);
-            const int32_t mean_q16 = total_q11 * Q11_TO_Q16 / (int32_t)n_clean;
+            const int32_t mean_q16 = mean_q16_of(total_q11, (int32_t)n_clean, reciprocal_q31);
 
             window->total += (uint32_t)total_q11;
             if (channel->is_watched && pe_outside(mean_q16 >> Q16_TO_Q11_BITS, bounds++)) {

@@ -51,7 +51,9 @@ static void measure_each(const int32_t *counts, uint32_t n, pe_tally *tally)
     tally->range = range;
 }
 
-static void measure_each_step(const int32_t *earlier, const int32_t *later, uint32_t n, pe_steps *steps)
+/* If `are_small`, each step is within 16 bits, so that its square takes one short product. */
+PE_INLINE void measure_each_step(const int32_t *earlier, const int32_t *later, uint32_t n, pe_steps *steps,
+                                 bool are_small)
 {
     uint64_t squares = steps->squares;
     uint32_t range = steps->range;
@@ -60,7 +62,7 @@ static void measure_each_step(const int32_t *earlier, const int32_t *later, uint
     for (; n > 0; n--) {
         const int32_t step = *later++ - *earlier++;
 
-        squares += pe_square(step);
+        squares += are_small ? (uint32_t)step * (uint32_t)step : pe_square(step);
         extend(&low, &range, step);
     }
     steps->squares = squares;
@@ -73,8 +75,23 @@ static void measure_each_step(const int32_t *earlier, const int32_t *later, uint
 #include "pe_arm_kernels.h"
 #else
 #define measure_fours(counts, n_fours, tally) measure_each(counts, 4 * (n_fours), tally)
-#define measure_step_fours(earlier, later, n_fours, steps) measure_each_step(earlier, later, 4 * (n_fours), steps)
+#define measure_step_fours(earlier, later, n_fours, steps) \
+    measure_each_step(earlier, later, 4 * (n_fours), steps, false)
 #endif
+
+PE_APART static void measure_steps(const int32_t *counts, uint32_t n, uint32_t lag, int32_t span, pe_steps *steps)
+{
+#ifdef PE_SHORT_MULTIPLY
+    if (span <= UINT16_MAX) {
+        measure_each_step(counts, counts + lag, n, steps, true);
+        return;
+    }
+#endif
+    (void)span;
+    measure_step_fours(counts, counts + lag, n / 4, steps);
+    counts += n / 4 * 4;
+    measure_each_step(counts, counts + lag, n % 4, steps, false);
+}
 
 /* A frame has at least 8 samples. */
 void pe_measure(const int32_t *counts, uint32_t n, pe_extent *extent)
@@ -133,10 +150,7 @@ int16_t pe_gate_measure(const pe_gate_params *gate, const int32_t *counts, uint3
 
     steps.squares = steps.range = 0;
     steps.low = counts[gate->lag] - counts[0];
-    n -= gate->lag;
-    measure_step_fours(counts, counts + gate->lag, n / 4, &steps);
-    counts += n / 4 * 4;
-    measure_each_step(counts, counts + gate->lag, n % 4, &steps);
+    measure_steps(counts, n - gate->lag, gate->lag, span, &steps);
     wideband_q11[0] = (int16_t)pe_log10_q11(pe_square((int32_t)steps.range), gate->log2_square_q16);
     wideband_q11[1] = (int16_t)pe_log10_q11(steps.squares, gate->log2_mean_square_q16);
     wideband_q11[2] = (int16_t)pe_log10_q11(pe_square(span), gate->log2_square_q16);

@@ -56,8 +56,13 @@ static bool take(rig *test, const int32_t *counts, bool is_lost, bool is_queued)
     }
     if (is_lost) {
         pe_queue_feed_gap(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, 1, PE_LOST_PACKETS);
-    } else {
+    } else if (counts[0] & 1 || !pe_queue_feed_one(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, counts)) {
         pe_queue_feed(&test->queue, test->slots, N_SLOTS, PAIN_CHANNELS, counts, 1);
+    }
+    /* Bits of the sample choose between the shortest ways and those for blocks, so that both are tried. */
+    if (counts[0] & 2 && pe_queue_drain_one(&test->queue, test->slots, N_SLOTS, &decoder->stream,
+                                            decoder->stream.bindings[0].samples, PAIN_CHANNELS, PAIN_FRAME_SAMPLES)) {
+        return false;
     }
     return pe_queue_drain(&test->queue, test->slots, N_SLOTS, &decoder->stream, decoder->stream.bindings[0].samples,
                           PAIN_CHANNELS, PAIN_FRAME_SAMPLES) &&

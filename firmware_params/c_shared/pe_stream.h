@@ -21,10 +21,12 @@ extern "C" {
 #define PE_INLINE static inline __attribute__((always_inline))
 #define PE_APART __attribute__((noinline, unused))
 #define PE_RARELY(condition) __builtin_expect(condition, 0)
+#define PE_RESTRICT __restrict__
 #else
 #define PE_INLINE static inline
 #define PE_APART
 #define PE_RARELY(condition) (condition)
+#define PE_RESTRICT
 #endif
 
 #if defined(__clang__)
@@ -99,13 +101,28 @@ PE_INLINE uint32_t pe_mix(uint32_t sum, uint32_t word)
     return (word ^ (sum << 13 | sum >> 19)) * UINT32_C(0x9E3779B1);
 }
 
+/* Moves *word past the four that it mixes. */
+PE_INLINE uint32_t pe_mix_four(uint32_t sum, const volatile uint32_t **word)
+{
+#if defined(__GNUC__) && defined(__thumb2__) && !defined(PE_PORTABLE)
+    /* A compiler must load volatile words one by one. */
+    register uint32_t a __asm__("r4"), b __asm__("r5"), c __asm__("r6"), d __asm__("r8");
+
+    __asm__ volatile("ldm %4!, {%0, %1, %2, %3}" : "=&r"(a), "=&r"(b), "=&r"(c), "=&r"(d), "+r"(*word) : : "memory");
+#else
+    const uint32_t a = (*word)[0], b = (*word)[1], c = (*word)[2], d = (*word)[3];
+
+    *word += 4;
+#endif
+    return pe_mix(pe_mix(pe_mix(pe_mix(sum, a), b), c), d);
+}
+
 PE_APART static uint32_t pe_mix_32(uint32_t sum, const volatile void *words, uint32_t n)
 {
     const volatile uint32_t *word = (const volatile uint32_t *)words;
 
-    for (const volatile uint32_t *end = word + n / 8 * 8; word != end; word += 8) {
-        sum = pe_mix(pe_mix(pe_mix(pe_mix(sum, word[0]), word[1]), word[2]), word[3]);
-        sum = pe_mix(pe_mix(pe_mix(pe_mix(sum, word[4]), word[5]), word[6]), word[7]);
+    for (const volatile uint32_t *end = word + n / 8 * 8; word != end;) {
+        sum = pe_mix_four(pe_mix_four(sum, &word), &word);
     }
     for (n %= 8; n > 0; n--) {
         sum = pe_mix(sum, *word++);

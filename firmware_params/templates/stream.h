@@ -27,13 +27,22 @@ static inline bool {{ name }}_push({{ name }}_state *state, const int32_t counts
 
 typedef struct {
     pe_queue queue;
-    volatile uint32_t slots[{{ NAME }}_QUEUE_SAMPLES * (1 + {{ NAME }}_CHANNELS)];
+    pe_slot slots[{{ NAME }}_QUEUE_SAMPLES * (1 + {{ NAME }}_CHANNELS)];
 } {{ name }}_queue;
+
+/* Private, as is {{ name }}_drain. They are apart, so that the shortest ways need few registers. */
+PE_APART static uint32_t {{ name }}_feed_block({{ name }}_queue *queue, const int32_t *counts, uint32_t n_samples)
+{
+    return pe_queue_feed(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, counts, n_samples);
+}
 
 /* For the interrupt. `counts` is [n_samples][channels]. Returns how many found room; the rest count as lost. */
 PE_INLINE uint32_t {{ name }}_feed({{ name }}_queue *queue, const int32_t *counts, uint32_t n_samples)
 {
-    return pe_queue_feed(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, counts, n_samples);
+    if (n_samples == 1 && pe_queue_feed_one(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, counts)) {
+        return 1;
+    }
+    return {{ name }}_feed_block(queue, counts, n_samples);
 }
 
 /* For the same interrupt: `n_samples` will never come. `reason` is PE_LOST_PACKETS, PE_NO_DATA or PE_NON_FINITE. */
@@ -42,10 +51,17 @@ static inline void {{ name }}_feed_gap({{ name }}_queue *queue, uint32_t n_sampl
     pe_queue_feed_gap(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, {{ NAME }}_CHANNELS, n_samples, (uint32_t)reason);
 }
 
-/* For the task. Returns true if it ended a frame and *decision was written; call it until it returns false. */
-static inline bool {{ name }}_process({{ name }}_state *state, {{ name }}_queue *queue, {{ kind.stem }}_decision *decision)
+PE_APART static bool {{ name }}_drain({{ name }}_state *state, {{ name }}_queue *queue, {{ kind.stem }}_decision *decision)
 {
     return pe_queue_drain(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, &state->{{ member }}.stream,
                           {{ samples }}, {{ parts.n_channels }}, {{ parts.frame_samples }}) &&
            {{ kind.stem }}_end_frame(&state->{{ member }}, decision);
+}
+
+/* For the task. Returns true if it ended a frame and *decision was written; call it until it returns false. */
+PE_INLINE bool {{ name }}_process({{ name }}_state *state, {{ name }}_queue *queue, {{ kind.stem }}_decision *decision)
+{
+    return !pe_queue_drain_one(&queue->queue, queue->slots, {{ NAME }}_QUEUE_SAMPLES, &state->{{ member }}.stream,
+                               {{ samples }}, {{ parts.n_channels }}, {{ parts.frame_samples }}) &&
+           {{ name }}_drain(state, queue, decision);
 }

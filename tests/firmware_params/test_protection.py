@@ -62,7 +62,9 @@ def test_constants_that_are_damaged_from_the_start_size_nothing(plain):
 def test_a_feed_at_any_instruction_of_process_loses_nothing_and_repeats_nothing(racing):
     firmware = Firmware.export(gated(made_up(8, 1, 1)))
     if racing:  # the task writes back the feeder's index, which only an interrupt between two instructions shows
-        firmware = spoiled(firmware, "pe_queue.h", "queue->tail = tail;", "queue->tail = tail, queue->head += 0;")
+        firmware = spoiled(
+            firmware, "pe_queue.h", "(queue->tail) = tail;", "(queue->tail) = tail, PE_SHARED(queue->head) += 0;"
+        )
     n_places, failed = interrupt_everywhere(firmware, NOISE[:1, :24], at=16)
     assert n_places > 1000 and bool(failed) == racing
 

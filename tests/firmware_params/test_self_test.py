@@ -41,12 +41,13 @@ BREAKS = [
     ("pe_decoder.c", "window.total + n_clean != decoder->ring_total", "false", always),
     ("pe_fft.c", "(z[1] - mirror[1]) >> 1", "(z[1] + mirror[1]) >> 1", always),
     ("pe_fft.c", "t_re - u_im, t_im + u_re", "t_re - u_im, t_im - u_re", lambda params: params.front_end.n_fft > 8),
+    ("pe_fft.c", "(im - (im > 0)) >> 1", "im", lambda params: params.front_end.n_fft > 8),
     ("pe_band_power.c", " - (uint32_t)(mean_above_low_q32", " + (uint32_t)(mean_above_low_q32", always),
     ("pe_log.c", "+ ((int64_t)1 << 35)", "", always),
     ("pe_quality.c", "return PE_RAILED;\n    }\n    return ext", "return PE_FLAT;\n    }\n    return ext", always),
     ("pe_quality.c", "n_clipped++;", "", always),
     ("pe_quality.c", "stuck ? PE_FLAT", "stuck ? PE_VALID", always),
-    ("pe_quality.c", "squares += pe_square(step)", "squares += pe_square(step / 2)", has_gate),
+    ("pe_quality.c", ": pe_square(step)", ": pe_square(step / 2)", has_gate),
     ("pe_quality.c", "if (pe_outside(columns_q11[i], bounds++))", "if (bounds++, columns_q11 == 0)", has_gate),
     ("pe_quality.c", "if (is_stimulating ?", "if (!is_stimulating ?", has_gate),
     ("pe_model.c", "window->unfamiliar = index;", "", has_gate),
@@ -89,6 +90,8 @@ ONSET_BREAKS = [
     ("pe_onset_score.c", "if (may_adapt)", "if (false)", is_live),
 ]
 ASSEMBLY_BREAKS = {
+    "first butterfly": ("mvn lr, #0x80000000", "mvn lr, #0xC0000000"),
+    "column_total_q11": ("add r3, r12", "sub r3, r12"),
     "butterflies": ("add r6, r8, r11", "sub r6, r8, r11"),
     "last_radix4_stage": ("add r11, r9, r2", "sub r11, r9, r2"),
     "bin_power": ("smlal r3, r12, r7, r7", "nop"),
