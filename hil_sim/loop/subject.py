@@ -114,7 +114,7 @@ class DecoderSubject(Subject):
 
     def measure(self, signal_uv: Floats) -> Floats:
         frames = signal_uv.reshape(len(signal_uv), -1, self._front_end.frame_samples)
-        if self._front_end.definition == "deployed":
+        if self._front_end.by_frame:
             return BandPower(self._front_end)(frames).mean(axis=1).ravel()[self._used]
         length = self._front_end.window_samples
         decoder, found = Decoder.load(self.bundle, self._front_end.window_frames, start=NOON), []

@@ -36,7 +36,7 @@ class RuntimeTarget(Target):
         self._n_sampled = self._n_compared = self._n_mismatches = 0
         self._power_on(0.0)
         front_end = self._decoder.front_end
-        self._band_power = BandPower(front_end) if front_end.definition == "deployed" else None
+        self._band_power = BandPower(front_end) if front_end.by_frame else None
 
     def step(self, delivery: Delivery) -> list[Decision]:
         if delivery.link == "reset":

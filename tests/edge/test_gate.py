@@ -22,8 +22,9 @@ from hil_sim.patient import CLASS_GAP_SD, PatientOptions, pain_log_gain, simulat
 from painedge.summary import training_lines
 from tests.firmware_support import made_up
 from tests.support import patient_dataset
+from trainer.chronic._streamed_clips import clip_features
 from trainer.chronic.pipeline import fit_decoder
-from trainer.features.clips import measure, measure_clips
+from trainer.features.clips import measure
 from trainer.features.gate import ClipFrames
 from trainer.graphs.decoder import decoder_graphs
 from trainer.options import TrainOptions
@@ -122,10 +123,12 @@ def test_clips_the_stream_and_the_signal_graph_agree(trained, options):
     clipped[3, late + SFREQ : -SFREQ] = np.clip(clean[3, late + SFREQ : -SFREQ], -8, 8)
     kept = [clean, with_pops(clean, [3, 25]), holed, stuck, clipped]
     signals = [*kept, with_pops(clean, range(7)), 1.7 * clean]
-    dataset, values = measure_clips(as_dataset(signals), manifest.front_end, False, manifest.gate)
+    dataset, values = clip_features(bundle, as_dataset(signals))
+    trained_on = measure(as_dataset(signals), manifest.front_end, False).frames.behind(manifest.gate)
+    np.testing.assert_allclose(values, trained_on.features[trained_on.valid][:, manifest.brain_columns()], atol=1e-5)
     reasons = [entry.reason for entry in dataset.ledger]
     assert reasons[5] == "too much of the clip is artefact on rightacc" and reasons[6]
-    scores = score_features(bundle, values[:, manifest.brain_columns()])[0]
+    scores = score_features(bundle, values)[0]
     assert len(set(scores)) == len(kept)
     for signal, wanted in zip(signals, [*scores, None, None], strict=True):
         score, valid = graph.run(["score", "valid"], {"signal": signal[None].astype(np.float32)})
@@ -134,9 +137,18 @@ def test_clips_the_stream_and_the_signal_graph_agree(trained, options):
 
 
 def test_clips_in_the_wrong_unit_are_refused_with_the_likely_one(trained):
-    manifest = trained().manifest(Manifest)
     with pytest.raises(InputError, match="millivolts"):
-        measure_clips(as_dataset([lfp(30) / 1000] * 2), manifest.front_end, False, manifest.gate)
+        clip_features(trained(), as_dataset([lfp(30) / 1000] * 2))
+
+
+@pytest.mark.parametrize("sfreq", [SFREQ, 2 * SFREQ])
+def test_a_clip_need_not_fill_the_window_nor_end_well_at_any_rate(trained, sfreq):
+    ends_badly, flat = lfp(30), lfp(30) * [[1], [0], [1], [1]]
+    ends_badly[:, -9] = np.nan
+    signals = [np.repeat(each, sfreq // SFREQ, axis=1) for each in (lfp(25), ends_badly, lfp(23), flat)]
+    dataset, _ = clip_features(trained(gate=False), replace(as_dataset(signals), sfreq=sfreq))
+    reasons = [entry.reason for entry in dataset.ledger]
+    assert reasons == [None, None, "the clip is shorter than 24 s", "too much of the clip is flat"]
 
 
 def test_a_fold_s_gate_knows_nothing_of_its_test_rows(trained):

@@ -8,17 +8,17 @@ import numpy as np
 from edge._unfamiliar import adapt_hint
 from edge.arrays import Floats
 from edge.bundle import Bundle
-from edge.decoder import Decoder, require_front_end
+from edge.decoder import require_front_end
 from edge.errors import InputError
 from edge.features._context import hour_features, past_average
 from edge.manifest import Manifest
 from edge.stages._gate import ARTEFACT, UNFAMILIAR
 from edge.stages._inference import score_features
+from trainer.chronic._streamed_clips import clip_features
 from trainer.data._blocks import with_window
 from trainer.data.dataset import NOT_ASKED, Dataset
 from trainer.data.load import Data, NoFeaturesError, load_dataset
 from trainer.data.options import DataOptions
-from trainer.features.clips import measure_clips
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +36,11 @@ def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
 
 
 def model_inputs(bundle: Bundle, dataset: Dataset, cache: bool = True) -> tuple[Dataset, Floats]:
-    """The rows that can be scored, and their inputs to `features.onnx`."""
+    """The rows that can be scored, and their inputs to `features.onnx`. `cache` has no effect: none is kept."""
     manifest = bundle.manifest(Manifest)
     x = dataset.features
     if x is None:
-        dataset, x = _clip_features(bundle, dataset, cache)
+        dataset, x = clip_features(bundle, dataset)
     context = manifest.context
     if context.hour and dataset.hours is not None and (unknown := np.isnan(dataset.hours)).any():
         dataset, x = (
@@ -57,33 +57,11 @@ def model_inputs(bundle: Bundle, dataset: Dataset, cache: bool = True) -> tuple[
     return dataset, np.hstack(parts)
 
 
-def _clip_features(bundle: Bundle, dataset: Dataset, cache: bool) -> tuple[Dataset, Floats]:
-    decoder = Decoder.load(bundle, sfreq=dataset.sfreq)  # refuses a table's bundle, and a rate that is too low
-    front_end, columns = decoder.front_end, decoder.manifest.brain_columns()
-    if front_end.definition == "deployed" and dataset.sfreq == front_end.sfreq:
-        dataset, values = measure_clips(dataset, front_end, cache, decoder.manifest.gate)
-        return dataset, values[:, columns]
-    # Resampling and the study's z-scores live in the runtime, so each clip is streamed through it.
-    rows, reasons = [], {}
-    for position, clip in enumerate(dataset.clips or ()):
-        decoder.reset()
-        decisions = decoder.push(clip.load().on_time_axis())
-        if decisions and decisions[-1].valid:
-            rows.append(decoder.features[: len(columns)].astype(np.float64))
-        else:
-            reasons[position] = (
-                f"the clip's last window is not usable ({decisions[-1].reason if decisions else 'short'})"
-            )
-    if not rows:
-        raise InputError(f"{dataset.source}: no clip has {front_end.window_frames} s of usable signal at its end.")
-    return dataset.without(reasons), np.array(rows)
-
-
 def predict(bundle: str | Path | Bundle, data: Data, options: DataOptions | None = None) -> dict[str, Floats]:
     """`row`, `time`, `score` and `probability`, in the input's order. A row with no score keeps its place, as NaN."""
     bundle = Bundle.load(bundle)
     options = (options or DataOptions()).model_copy(update={"target": None})
-    dataset, x = model_inputs(bundle, load_for(bundle, data, options), options.cache)
+    dataset, x = model_inputs(bundle, load_for(bundle, data, options))
     return in_input_order(dataset, *score_features(bundle, x))
 
 

@@ -40,7 +40,7 @@ def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None
             values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
     front_end, name = manifest.front_end, model.name.upper() if model.name in _ACRONYMS else model.name.capitalize()
     name = name if isinstance(model, LinearModel) else model.description
-    is_deployed = front_end is not None and front_end.definition == "deployed"
+    is_deployed = front_end is not None and front_end.by_frame
     return render_page(
         "trainer.report",
         "decoder.html",

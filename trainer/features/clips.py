@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edge._unfamiliar import adapt_hint
 from edge.arrays import Floats
 from edge.errors import InputError
 from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
 from edge.features._front_end import FrontEnd
 from edge.progress import track
-from edge.stages._gate import FRAME_MEASURES, Gate
+from edge.stages._gate import FRAME_MEASURES
 from edge.stages._quality import NON_FINITE, frame_fault
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
@@ -113,24 +112,6 @@ def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measur
     usable_hz = min(band.low_hz for band in front_end.bands), max(band.high_hz for band in front_end.bands)
     spectra = Spectra(front_end.channels, meter.hz, spectrum, usable_hz=usable_hz)
     return Measurements(dataset, *feature_family(front_end).of_clips(values), spectra, levels)
-
-
-def measure_clips(
-    dataset: Dataset, front_end: FrontEnd, cache: bool = True, gate: Gate | None = None
-) -> tuple[Dataset, Floats]:
-    """The rows whose clips are usable and pass the gate; and each one's window features, or log spectrum if `study`."""
-    measured = measure(dataset, front_end, cache)
-    if gate is None or measured.frames is None:
-        return measured.dataset, measured.values
-    gated = measured.frames.behind(gate)
-    reasons = {row: measured.frames.why_rejected(row, gate) for row in np.flatnonzero(~gated.valid).tolist()}
-    if not gated.valid.any():
-        raise InputError(
-            f"{dataset.source}: no clip is like the signal that the decoder was trained on. In row "
-            f"{measured.dataset.rows[0]}, {reasons[0]}. Check --units and --channels. "
-            f"{adapt_hint(len(reasons), len(reasons))}"
-        )
-    return measured.dataset.without(reasons), gated.features[gated.valid]
 
 
 def _usable_rows(dataset: Dataset, results: Sequence[Measured]) -> Dataset:

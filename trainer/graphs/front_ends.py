@@ -11,6 +11,7 @@ from edge.features._front_end import FrontEnd
 from edge.stages._gate import Gate
 from trainer.features.multitaper import N_TAPERS, SpectrumScale, band_means, tapers
 from trainer.graphs import validity
+from trainer.graphs._whole_window import whole_window
 from trainer.graphs.builder import Graph
 
 
@@ -58,8 +59,7 @@ def study_features(graph: Graph, front_end: FrontEnd, scale: SpectrumScale) -> s
     With n = a * length + b and k = q * n_frames + r, the kernel of (n, k) is the product of those of (a, r),
     (b, r) and (b, q). It also makes the tensor `valid`.
     """
-    usable = validity.usable_frames(graph, front_end, validity.framed(graph, front_end))
-    graph.reshape(graph.op("ReduceMin", validity.as_float(graph, usable)), 1, out="valid")
+    whole_window(graph, front_end)
     n_frames, length, n_channels = front_end.window_frames, front_end.frame_samples, len(front_end.channels)
     means = band_means(front_end, front_end.window_samples)
     n_coarse = -(-len(means) // n_frames)

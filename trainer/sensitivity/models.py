@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -95,22 +95,6 @@ class Model:
         return self.estimator.decision_function(z)
 
 
-class Learner(Protocol):
-    """Rows are positions in `x`. `y` has the training rows' ratings for `linear`, and their classes otherwise."""
-
-    @property
-    def family(self) -> Family: ...
-
-    @property
-    def x(self) -> Floats: ...
-
-    def fit(self, train: Ints, y: Floats) -> Model: ...
-
-    def scores(self, train: Ints, y: Floats, test: Ints) -> Floats:
-        """For each of several sets of rows, (sets, rows), the test scores of a model fitted to the training rows."""
-        ...
-
-
 @dataclass(frozen=True)
 class PafLearner:
     """A `ridge` acts on the inputs in their own units, so they are then centred but not scaled."""
@@ -197,7 +181,14 @@ class ConnectivityLearner:
         return np.array([self.fit(rows, y).score(self.x[others]) for rows, others in zip(train, test, strict=True)])
 
 
-def make_learner(family: Family, x: Floats, names: Sequence[str], options: ModelOptions) -> Learner:
+_Recipe = PafLearner | ConnectivityLearner
+"""Rows are positions in `x`. `y` has the training rows' ratings for `linear`, and their classes otherwise.
+
+`scores` takes several sets of rows, (sets, rows), and gives each one's test scores from a fit to its training rows.
+"""
+
+
+def make_learner(family: Family, x: Floats, names: Sequence[str], options: ModelOptions) -> _Recipe:
     if family != "connectivity":
         return PafLearner(family, x, options.ridge)
     limits = [options.select_p_aec if name.casefold().startswith("aec_") else options.select_p for name in names]

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge import progress
 from edge.arrays import Bools, Floats, Ints
-from trainer.sensitivity.models import Learner
+from trainer.sensitivity.models import _Recipe
 from trainer.sensitivity.statistics import pearson
 from trainer.validation import metrics
 from trainer.validation._intervals import independent_interval
@@ -47,7 +47,7 @@ def stratified_folds(sensitive: Bools, n_folds: int, rng: np.random.Generator) -
 class Task:
     """`ratings` has a value for each row of the learner's `x`. `share` of the subjects count as sensitive."""
 
-    learner: Learner
+    learner: _Recipe
     ratings: Floats
     share: float
 

@@ -20,6 +20,7 @@ from edge.progress import track
 from edge.version import __version__
 from trainer.chronic.problem import class_rule
 from trainer.data.options import DataOptions
+from trainer.models.registry import registered
 from trainer.options import TrainOptions
 from trainer.progress import warnings_only
 from trainer.report.tidy import tidy_csv
@@ -128,10 +129,12 @@ def _chronic(
             result.skip(f"chronic {metric}", str(error))
             continue
         found.append(case)
-        plan += [(case, kind) for kind in kinds if kind != "lssm"]
-        if kinds == ("lssm",) or ("lssm" in kinds and case.problem.front_end and not options.tune):
-            framed = cases.read_case("chronic", data, rated, _with_model(own, "lssm"), study, study.pain_side)
-            plan.append((framed, "lssm"))
+        for kind in kinds:
+            if not registered(kind).encoder:
+                plan.append((case, kind))
+            elif len(kinds) == 1 or (case.problem.front_end and not options.tune):  # it needs the clips' frames
+                framed = cases.read_case("chronic", data, rated, _with_model(own, kind), study, study.pain_side)
+                plan.append((framed, kind))
     for kind in sorted({"lda", "lasso"} & set(kinds), reverse=True):
         change = cases.successive_change(found[0], binary=kind == "lda")
         with result.attempt(change.analysis):
@@ -159,7 +162,7 @@ def _acute(
             with result.attempt(f"{analysis} {target}"):
                 case = cases.read_case(analysis, study.acute, rated, own, study, side)
                 found += [case] * (target == study.acute_target)
-                plan += [(case, kind) for kind in _kinds(options) if kind != "lssm"]
+                plan += [(case, kind) for kind in _kinds(options) if not registered(kind).encoder]
     return found, plan
 
 

@@ -82,7 +82,7 @@ def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dat
 def _refuse_other_models(parent: Bundle, manifest: Manifest) -> None:
     if not isinstance(manifest.model, LinearModel):
         reason = f"it is a {manifest.model.description}, and only a linear model can be refitted from a bundle"
-    elif manifest.front_end and manifest.front_end.definition != "deployed":
+    elif manifest.front_end and not manifest.front_end.by_frame:
         reason = "--preset study scales its features by the training clips' own spectra"
     elif manifest.features != manifest.brain_features:
         reason = "it takes the hour or earlier clips, of which a few minutes of signal tell nothing"
