@@ -17,6 +17,7 @@ NAMES = (
     "patients",
     "states",
     "planning",
+    "programs",
     "evidence",
     "gate",
     "closed_loop",

@@ -4,8 +4,9 @@
 >>> model = painedge.train("painedge-demo/patient/clips.csv", target="nrs")
 >>> model.export("onnx", "graphs")
 
-`train`, `train_onset` and `load` give a `Model`. `read` opens recordings, `paf` measures peak alpha frequency, and
-`sensitivity` analyses a cohort's resting EEG. It is a research tool, not a medical device.
+`train`, `train_onset` and `load` give a `Model`. `read` opens recordings, `review` serves a follow-up visit, `paf`
+measures peak alpha frequency, and `sensitivity` analyses a cohort's resting EEG. It is a research tool, not a medical
+device.
 """
 
 # ruff: noqa: E402
@@ -31,6 +32,7 @@ from edge.version import __version__
 
 if TYPE_CHECKING:
     from edge.errors import InputError
+    from painedge._review import review
     from painedge.api import load, read, train
     from painedge.api_eeg import evaluate_onset, paf, sensitivity, train_onset
     from painedge.model import Model
@@ -43,6 +45,7 @@ __all__ = [
     "load",
     "paf",
     "read",
+    "review",
     "sensitivity",
     "train",
     "train_onset",
@@ -50,6 +53,7 @@ __all__ = [
 
 _HOMES = {
     "edge.errors": ("InputError",),
+    "painedge._review": ("review",),
     "painedge.api": ("train", "load", "read"),
     "painedge.api_eeg": ("train_onset", "evaluate_onset", "paf", "sensitivity"),
     "painedge.model": ("Model",),

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # Each is a module of painedge.commands, public or private, with a function `command` or a Typer group `app`.
 COMMANDS = {
     "Get started": ("demo", "simulate", "record", "inspect"),
-    "Train and judge": ("train", "predict", "report", "check", "adapt", "plan", "study", "cohort"),
+    "Train and judge": ("train", "predict", "report", "check", "review", "adapt", "plan", "study", "cohort"),
     "Deploy": ("export", "run", "twin", "hil"),
     "Acute pain and sensitivity": ("onset", "paf", "sensitivity"),
 }

@@ -20,7 +20,8 @@ COMMON = {
     "train": f"{_DATA} label blocks group window features confound model max_channels preset permutations device "
     "ledger scores study_code",
     "predict": "time reports timezone where channels",
-    "check": f"{_DATA} label blocks",
+    "check": f"{_DATA} since label blocks",
+    "review": "target reports timezone since until bundle program washout_h block_days study_days",
     "adapt": f"{_DATA} label blocks",
     "study": f"{_DATA} acute pain_side regions metrics preset permutations jobs",
     "cohort": f"{_DATA} model permutations device jobs",

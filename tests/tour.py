@@ -35,6 +35,7 @@ TOUR = {
     "check": "check {released}/lda {clinic}/clips.csv",
     "check implant": "check {released}/rcs {clinic}/clips.csv",
     "adapt": "adapt {released}/lda {clinic}/clips.csv --out out/adapted",
+    "review": "review {clinic}/clips --reports {clinic}/diary.csv --target nrs --since 2025-04-05 --out out/review",
     "plan": "plan {released}/lda --runs 20 --effect 4 --out out/plan",
     "report": "report {released}/table --out out/page.html --scores out/scores.csv",
     "study": f"study table.csv {_QUICK} --jobs 1 --features leftacc --out out/study",

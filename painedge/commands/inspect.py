@@ -58,6 +58,18 @@ def _recording_row(entry: dict[str, Any]) -> list[object]:
     ]
 
 
+def _pair_row(pair: dict[str, Any]) -> list[object]:
+    artefact = {None: "-", True: "yes", False: "no"}[pair["artefact"]]
+    return [
+        pair["side"],
+        pair["pair"],
+        figure(pair["peak_hz"], "g"),
+        artefact,
+        figure(pair["ohms"], ".0f"),
+        pair["therapy"],
+    ]
+
+
 def _lines(overview: "Overview") -> Iterator[str]:
     from trainer.readers.percept.overview import overview_lines
 
@@ -90,6 +102,10 @@ def _lines(overview: "Overview") -> Iterator[str]:
         yield from ("", *table(("report", "log", "channel", "Hz", "points", "from", "to"), rows))
     if overview.reports:
         yield from ("", *(f"{entry['file']}: {line}" for entry in overview.reports for line in overview_lines(entry)))
+    for entry in [entry for entry in overview.reports if entry["survey"]][-1:]:
+        columns = ("side", "pair", "peak, Hz", "artefact", "ohms", "drives therapy")
+        yield from ("", f"The survey in {entry['file']}:", *table(columns, map(_pair_row, entry["survey"])))
+        yield "`painedge review` draws the spectra."
     for entry in overview.tables:
         yield from ("", f"{entry['file']} is a table of {entry['n_rows']} rows and {len(entry['columns'])} columns.")
         if len(overview.tables) == 1:

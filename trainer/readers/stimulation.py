@@ -12,6 +12,7 @@ class Lead(NamedTuple):
     """One side of a Percept, or one program of an RC+S. None and "" mean that the files do not say.
 
     While it is `adaptive`, the device sets `ma` by the signal, within `limits_ma`. `group` is a letter.
+    `thresholds` are the lower and the upper on the side's band, whether or not they drive therapy.
     """
 
     place: str
@@ -21,6 +22,7 @@ class Lead(NamedTuple):
     adaptive: bool = False
     limits_ma: tuple[float, float] | None = None
     group: str = ""
+    thresholds: tuple[float, float] | None = None
 
     def _switched_off(self) -> "Lead":
         return self._replace(ma=0.0, adaptive=False, limits_ma=None)

@@ -1,18 +1,16 @@
 """What the visits say of the implant itself: its programs over time, and its contacts' impedance."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from datetime import datetime
+from typing import Any, NamedTuple
 
+from trainer.readers.percept._survey import bipolar_tests, contact_of, survey_of
 from trainer.readers.percept.clock import stamp_of
 from trainer.readers.percept.groups import SIDES, Programming
-from trainer.readers.percept.report import Report, inner, positive, records, side_in
+from trainer.readers.percept.report import Report, inner, local_time, positive, records
 from trainer.readers.stimulation import Course, Setting
-
-_CONTACTS_A_LEAD = 8  # the second lead's contacts may count from 8
-_OUT_OF_RANGE_OHM = {"HIGH": math.inf, "LOW": 0.0}  # the tablet writes a word beyond what it can measure
 
 
 class Impedance(NamedTuple):
@@ -28,6 +26,8 @@ class _Visit(NamedTuple):
     time_s: float
     steps: list[tuple[float, Setting]]  # all that its report tells, ending with what the visit left
     rates_hz: frozenset[float]
+    local_time: datetime | None
+    survey: list[dict[str, Any]]
 
 
 @dataclass
@@ -42,9 +42,21 @@ class Visits:
         time_s = report.seconds(stamp_of(report.document, "SessionDate")) or -math.inf
         steps = [(at_s, _setting(programming, at_s + 1)) for at_s in programming._changes_s() if at_s < time_s]
         steps.append((time_s, _setting(programming, math.inf)))
-        self._visits.append(_Visit(time_s, steps, _rates_hz(report)))
+        self._visits.append(
+            _Visit(time_s, steps, _rates_hz(report), local_time(time_s, report.zone), survey_of(report))
+        )
         self._visits.sort(key=lambda visit: visit.time_s)
         self.impedances = sorted({*self.impedances, *_impedances(report, time_s)})
+
+    @property
+    def local_times(self) -> list[datetime]:
+        """Of each visit that states its time."""
+        return [visit.local_time for visit in self._visits if visit.local_time]
+
+    @property
+    def survey(self) -> list[dict[str, Any]]:
+        """From the last visit that made one."""
+        return next((visit.survey for visit in reversed(self._visits) if visit.survey), [])
 
     @property
     def course(self) -> Course:
@@ -76,8 +88,8 @@ class Visits:
 
 def level_of(contact: str) -> int | None:
     """A contact's level on its lead, from 0 at the tip: 1 for `ElectrodeDef.SenSight_1a`, `1b` or `9`."""
-    found = re.search(r"(\d{1,2})[a-cA-C]?$", contact)
-    return int(found[1]) % _CONTACTS_A_LEAD if found else None
+    found = contact_of(contact)
+    return int(found[0]) if found else None
 
 
 def _setting(programming: Programming, time_s: float) -> Setting:
@@ -96,15 +108,8 @@ def _rates_hz(report: Report) -> frozenset[float]:
 
 
 def _impedances(report: Report, time_s: float) -> Iterator[Impedance]:
-    """From the session's last test."""
-    for test in records(report.document.get("Impedance"))[-1:]:
-        for hemisphere in records(test.get("Hemisphere")):
-            side = (side_in(hemisphere.get("Hemisphere")) or "").lower()
-            pairs: dict[tuple[int, int], list[float]] = {}
-            for entry in records(inner(hemisphere, "SessionImpedance").get("Bipolar")):
-                one, other = (level_of(str(entry.get(key))) for key in ("Electrode1", "Electrode2"))
-                stated = entry.get("ResultValue")
-                ohms = positive(stated) or _OUT_OF_RANGE_OHM.get(str(stated).upper())
-                if one is not None and other is not None and one != other and ohms is not None:
-                    pairs.setdefault((min(one, other), max(one, other)), []).append(ohms)
-            yield from (Impedance(time_s, side, levels, tuple(ohms)) for levels, ohms in pairs.items())
+    pairs: dict[tuple[str, tuple[int, int]], list[float]] = {}
+    for side, one, other, ohms in bipolar_tests(report):
+        if one[0] != other[0]:
+            pairs.setdefault((side, (int(one[0]), int(other[0]))), []).append(ohms)
+    return (Impedance(time_s, side, levels, tuple(ohms)) for (side, levels), ohms in pairs.items())

@@ -120,8 +120,16 @@ class Programming:
                 lead = _in_group(programs[0], group, side)
         for active, channel, group in channels:
             if active or len(channels) == 1:
-                return inner(group, "GroupSettings") | channel, lead or _in_group(channel, group, side)
+                lead = (lead or _in_group(channel, group, side))._replace(thresholds=_thresholds(channel))
+                return inner(group, "GroupSettings") | channel, lead
         return {}, lead
+
+
+def _thresholds(channel: Section) -> tuple[float, float] | None:
+    """One threshold is both."""
+    stated = [channel.get(f"{end}LfpThreshold") for end in ("Lower", "Upper")]
+    found = [float(each) for each in stated if isinstance(each, int | float) and 0 < each < 2**32]
+    return (min(found), max(found)) if found else None
 
 
 def _in_group(program: Section, group: Section, side: str) -> Lead:

@@ -173,7 +173,8 @@ class Entries:
     def _trends(self) -> Iterator[Point]:
         known: dict[tuple[int, str], Sensing] = {}
         for side, stamp, time_s, point in self._trend:
-            channel = self._programming.at(time_s, side)[0]
+            middle_s = time_s + TREND_S / 2  # a point that begins with a visit is of the settings that the visit left
+            channel = self._programming.at(middle_s, side)[0]
             if "GangedToHemisphere" in channel and self._is_copy(channel, side):
                 continue
             if (key := (id(channel), side)) not in known:
@@ -183,7 +184,7 @@ class Entries:
                 known[key] = Sensing("trends", name, (round(centre_hz, 2),) if centre_hz else (), *setup)
             power = _values(point.get("LFP"))
             yield Point(
-                known[key], stamp, time_s, power if len(power) == 1 else _values(None), self._stimulation(time_s)
+                known[key], stamp, time_s, power if len(power) == 1 else _values(None), self._stimulation(middle_s)
             )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from trainer.readers.percept._survey import survey_of
 from trainer.readers.percept.history import copy_words, lead_words
 from trainer.readers.percept.logs import Entries
 from trainer.readers.percept.report import Report
@@ -16,6 +17,7 @@ def overview(report: Report) -> dict[str, Any]:
         "clock_note": clock.fault,
         "n_uncorrected": sum(report.timetable.true_s(point.stamp) is None for point in entries.points),
         "ganged": sorted(side.lower() for side in entries.copies),
+        "survey": survey_of(report),
     }
 
 

@@ -1,0 +1,1 @@
+"""The follow-up visit: what happened, whether each detector still holds, and whether stimulation helped."""

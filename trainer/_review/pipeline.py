@@ -1,0 +1,253 @@
+"""A device's record and a diary in, a review out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.arrays import Bools, Floats, Ints
+from edge.bundle import Bundle
+from edge.errors import InputError
+from edge.plain import storable
+from trainer._review import detectors
+from trainer._review.comparisons import Blocks, block_means, blocks_of, compare
+from trainer._review.devices import read_record
+from trainer._review.options import ReviewOptions
+from trainer._review.programs import CAUSE, Schedule, comparison_text, program_rows, unequal_blocks_note
+from trainer._review.record import DAY_S, Calendar, Record, nearest
+from trainer.chronic.record import exclusions
+from trainer.data._period import AFTER, BEFORE, outside
+from trainer.data.dataset import Dataset
+from trainer.data.load import Data, _diary
+from trainer.data.memory import InMemory
+from trainer.data.options import DataOptions
+from trainer.data.rows import Rows
+from trainer.data.stimulation import current_ma
+from trainer.tables.numbers import is_blank
+from trainer.tables.table import name_key
+from trainer.validation.labels import median_cut, membership
+
+MAX_PROGRAMS = 30
+_STUDY_MONTH_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Diary:
+    """The ratings in the period, in time order. `programs` is the diary's own column, if one was named."""
+
+    dataset: Dataset
+    name: str
+    times_s: Floats
+    first_s: float
+    programs: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How times are written. Days count from the start of the whole record, so `--since` does not move them."""
+
+    calendar: Calendar
+    zero_s: float
+    dated: bool
+
+    def days(self, times_s: Floats) -> Floats:
+        return (times_s - self.zero_s) / DAY_S
+
+    def columns(self, times_s: Floats) -> dict[str, list[Any]]:
+        dates = {"time": [time.isoformat() for time in self.calendar.local(times_s)]} if self.dated else {}
+        return dates | {"day": self.days(times_s).round(4).tolist()}
+
+    def months(self, times_s: Floats) -> list[str]:
+        if self.dated:
+            return [f"{time:%Y-%m}" for time in self.calendar.local(times_s)]
+        firsts = (self.days(times_s) // _STUDY_MONTH_DAYS).astype(int) * _STUDY_MONTH_DAYS
+        return [f"days {first}-{first + _STUDY_MONTH_DAYS - 1}" for first in firsts]
+
+
+@dataclass(frozen=True)
+class Review:
+    """`result` has the keys of `painedge review --json`. The rest is what the page and the tables are made of."""
+
+    result: dict[str, Any]
+    record: Record
+    diary: Diary
+    axis: Axis
+    schedule: Schedule
+    blocks: Blocks
+    detectors: Sequence[detectors.Detector]
+    reach_s: float
+
+    def timeline(self) -> Iterator[dict[str, Any]]:
+        """One row for each point of each track."""
+        keys = ("power", "current_ma", "lower_threshold", "upper_threshold", "state")
+        for track in self.record.tracks:
+            blank = np.full(len(track.times_s), np.nan)
+            columns = self.axis.columns(track.times_s)
+            columns |= {name: [getattr(track, name)] * len(blank) for name in ("channel", "band", "unit")}
+            columns |= {key: _rounded(track.values.get(key, blank)) for key in keys}
+            columns["program"] = list(self.schedule.at(track.times_s)[0])
+            yield from self._rows(columns)
+
+    def reports(self) -> Iterator[dict[str, Any]]:
+        """One row for each rating, with the nearest point of each track."""
+        times_s, dataset, delivered = self.diary.times_s, self.diary.dataset, self.record.delivered
+        points = nearest(np.array([time_s for time_s, _ in delivered]), times_s, self.reach_s)
+        columns = {"row": dataset.rows.tolist()} | self.axis.columns(times_s) | {"rating": dataset.ratings.tolist()}
+        columns["program"] = list(self.blocks.program)
+        columns["block"] = [number + 1 if number >= 0 else None for number in self.blocks.block.tolist()]
+        columns["washout"] = self.blocks.washout.tolist()
+        columns["current_ma"] = [current_ma(delivered[at][1]) if at >= 0 else np.nan for at in points]
+        for track in self.record.tracks:
+            columns[f"power {track.name}"] = _rounded(track.near("power", times_s, self.reach_s))
+        for each in self.detectors:
+            columns[f"state {each.name}"] = _rounded(each.state)
+            if each.trained_on.any():
+                columns[f"trained on by {each.name}"] = each.trained_on.tolist()
+        return self._rows(columns)
+
+    def _rows(self, columns: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+        stamp = {"simulated": self.result["simulated"]}
+        return (dict(zip(columns, row, strict=True)) | stamp for row in zip(*columns.values(), strict=True))
+
+
+def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Review:
+    """Nothing is written. Without a diary, it shows the record and the survey alone."""
+    data = data if isinstance(data, InMemory) else InMemory(Path(data))
+    if data.table is not None or data.recordings:
+        raise InputError("`review` reads a device's own files. Give the path of their folder.")
+    if data.diary is not None:
+        data_options = data_options.model_copy(update={"reports": data.diary.path})
+    _check_options(data_options, options)
+    bundles = list({bundle.id: bundle for bundle in map(Bundle.load, options.bundle)}.values())
+    for bundle in bundles:
+        detectors.require_detector(bundle)
+    rows = _diary(data, data_options)  # before the record, which is slow to read
+    record, calendar = read_record(data.path, data_options)
+    diary = _dated_diary(rows, calendar, options.program)
+
+    starts_s = [diary.first_s, *(track.times_s[0] for track in record.tracks), *(mark.time_s for mark in record.marks)]
+    axis = Axis(calendar, min(filter(np.isfinite, starts_s), default=0.0), not options.study_days)
+    record, reach_s = _within(record, calendar, data_options), 60 * data_options.pair_minutes
+    if diary.programs is None:
+        schedule = Schedule.of_device(record.programs)
+        programs, began_s = schedule.at(diary.times_s)
+    else:
+        schedule = Schedule.of_diary(diary.times_s, diary.programs)
+        programs, began_s = diary.programs, schedule.at(diary.times_s)[1]
+    days, ratings = axis.days(diary.times_s), diary.dataset.ratings
+    blocks = blocks_of(days, programs, axis.days(began_s), options.washout_h / 24, options.block_days)
+
+    found = [detectors.of_bundle(bundle, data, data_options, diary.dataset.rows) for bundle in bundles]
+    found += detectors.of_device(record.tracks, diary.times_s, reach_s)
+    cut = _cut(diary, bundles, options.threshold)
+    times_s = np.concatenate([diary.times_s, *(track.times_s for track in record.tracks)])
+    span_s = (times_s.min(), times_s.max()) if len(times_s) else (axis.zero_s, axis.zero_s)
+    marks = sorted(record.marks)
+    when = axis.columns(np.array([mark.time_s for mark in marks]))
+    means = block_means(blocks, ratings)
+    listed = program_rows(schedule, blocks, ratings, means, record.delivered, span_s)
+    comparisons = compare(means) if len(means) <= MAX_PROGRAMS else []
+    result = {
+        "target": diary.name,
+        "n": len(ratings),
+        "days": axis.days(np.array(span_s)).round(2),
+        "excluded": exclusions(diary.dataset),
+        "marks": [
+            {key: own[at] for key, own in when.items()} | {"kind": mark.kind, "text": mark.text}
+            for at, mark in enumerate(marks)
+        ],
+        "programs": listed,
+        "comparisons": comparisons,
+        "comparison_text": comparison_text(comparisons, len(listed)),
+        "cause_text": CAUSE,
+        "washout_h": options.washout_h,
+        "high_from": cut,
+        "detectors": detectors.by_month(found, axis.months(diary.times_s), membership(ratings, np.full(2, cut))),
+        "survey": record.survey,
+        "notes": list(_notes(record, diary, blocks, days, len(means), options, reach_s)),
+        "study_code": options.study_code,
+        "simulated": record.simulated or diary.dataset.simulated,
+    }
+    return Review(storable(result), record, diary, axis, schedule, blocks, found, reach_s)
+
+
+def _rounded(values: Floats) -> list[float]:
+    """To six figures, with whole numbers as such."""
+    return [int(x) if x.is_integer() else float(f"{x:.6g}") for x in values.astype(float).tolist()]
+
+
+def _check_options(data_options: DataOptions, options: ReviewOptions) -> None:
+    if bool(data_options.reports) != bool(data_options.target):
+        raise InputError("Give the diary with --reports and its column of ratings with --target, or neither.")
+    if not data_options.reports and (options.bundle or options.program):
+        raise InputError("--bundle and --program need ratings. Give the diary with --reports, and --target.")
+    if data_options.pair_by == "position":
+        raise InputError("--pair-by position is for a table of features. A review goes by time.")
+
+
+def _dated_diary(rows: Rows | None, calendar: Calendar, program: str | None) -> Diary:
+    if rows is None:
+        return Diary(Dataset("", np.empty(0, dtype=int), np.empty(0)), "pain", np.empty(0), np.nan)
+    if not rows.dated:
+        raise InputError(f"{rows.table.path} counts study days, and the device has dates. Give the diary's dates.")
+    dataset, order = rows.dataset(rows.table.path)
+    times_s = calendar.seconds(rows.times or ())
+    unusable = [at for at, reason in rows.reasons.items() if reason not in (BEFORE, AFTER)]
+    name = dataset.target.name if dataset.target else rows.taken[0]
+    programs = _spelt_alike([rows.table.text(program)[at] for at in order]) if program else None
+    return Diary(dataset, name, times_s[order], float(np.nanmin(np.delete(times_s, unusable))), programs)
+
+
+def _spelt_alike(cells: Sequence[str]) -> tuple[str, ...]:
+    """`Sham` and `sham ` are one program. A cell such as `NA` names none."""
+    spellings: dict[str, str] = {}
+    names = ("" if is_blank(cell) else " ".join(cell.split()) for cell in cells)
+    return tuple(spellings.setdefault(name.casefold(), name) for name in names)
+
+
+def _within(record: Record, calendar: Calendar, options: DataOptions) -> Record:
+    """The part from `--since` to `--until`."""
+    if not (options.since or options.until):
+        return record
+
+    def kept(times_s: Sequence[float] | Floats) -> Ints:
+        left_out = outside(calendar.local(np.array(times_s)), options.since, options.until)
+        return np.setdiff1d(np.arange(len(times_s)), list(left_out)).astype(int)
+
+    tracks = [track.at(kept(track.times_s)) for track in record.tracks]
+    return replace(
+        record,
+        tracks=[track for track in tracks if len(track.times_s)],
+        delivered=[record.delivered[at] for at in kept([time_s for time_s, _ in record.delivered])],
+        marks=[record.marks[at] for at in kept([mark.time_s for mark in record.marks])],
+    )
+
+
+def _cut(diary: Diary, bundles: Sequence[Bundle], threshold: float | None) -> float:
+    """One cut for high pain, so that the detectors and the months compare."""
+    target, ratings = diary.dataset.target, diary.dataset.ratings
+    if threshold is not None:
+        return target.cut(threshold) if target else threshold
+    for classes in (bundle.document["classes"] for bundle in bundles):
+        if name_key(classes["target"]) == name_key(diary.name) and not (target and len(target.scales) > 1):
+            return float(classes["high_from"])
+    return median_cut(ratings) if len(ratings) else np.nan
+
+
+def _notes(
+    record: Record, diary: Diary, blocks: Blocks, days: Floats, n_programs: int, options: ReviewOptions, reach_s: float
+) -> Iterator[str]:
+    paired: Bools = np.zeros(len(days), dtype=bool)
+    for track in record.tracks:
+        paired |= nearest(track.times_s, diary.times_s, reach_s) >= 0
+    if n_unpaired := int((~paired).sum()):
+        advice = " Check --timezone and --date-order." * (2 * n_unpaired > len(days))
+        yield f"{n_unpaired} of {len(days)} ratings have no power within {reach_s / 60:g} minutes.{advice}"
+    if n_programs and (n_unknown := blocks.program.count("")):
+        yield f"{n_unknown} ratings have no known program, and are left out of the comparisons."
+    if n_programs > MAX_PROGRAMS:
+        yield f"There are over {MAX_PROGRAMS} programs, so none is compared. Name the arms in a column, with --program."
+    if not options.block_days and (note := unequal_blocks_note(blocks, days)):
+        yield note
