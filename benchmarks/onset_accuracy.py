@@ -61,7 +61,10 @@ def laser_rows(sessions):
     for name, pair in found.items():
         cells = [share(round(each["detection_rate"] * each["n_stimuli"]), each["n_stimuli"]) for each in pair]
         yield f"laser stimuli detected, {name}", *cells
-    yield "mean of those three", *(f"{np.mean([each['detection_rate'] for each in own]):.0%}" for own in columns)
+    totals = [sum(each["n_stimuli"] for each in own) for own in columns]
+    hits = [sum(each["detection_rate"] * each["n_stimuli"] for each in own) for own in columns]
+    yield "all their stimuli together", *(f"{hit / n:.0%} of {n}" for hit, n in zip(hits, totals, strict=True))
+    yield "mean of the three people", *(f"{np.mean([each['detection_rate'] for each in own]):.0%}" for own in columns)
     others = []
     for session in sessions.values():
         firsts = np.linspace(1, len(session.trials) - min(10, len(session.trials) // 2) + 1, 5).round().astype(int)

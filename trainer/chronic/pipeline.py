@@ -27,7 +27,7 @@ from trainer.models._declared import warn_of_ignored
 from trainer.models.classifiers import family_of
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import RANGE_SHIFTS
-from trainer.validation.splits import N_BLOCKS, gapped
+from trainer.validation.splits import N_BLOCKS
 
 _LONG_WAIT_S = 15
 _SHUFFLES_FROM_SIZE = ((50_000, 199), (200_000, 39))  # the size is reports times features
@@ -116,7 +116,8 @@ def _announce_wait(problem: Problem, x: Floats) -> None:
     shifts = min(problem.permutations, len(x) - 1)
     n_ranges = (3 if problem.options.hour else 1) * min(shifts, RANGE_SHIFTS)
     n_fits, started = N_BLOCKS * (problem.permutations + shifts + n_ranges), time.perf_counter()
-    problem.scorer()(x, problem.dataset.ratings[None], gapped(len(x), 0)[:1], 2 * problem.options.hour)
+    one_fold = problem.plan.leave_one_out(len(x), problem.dataset.days)[:1]
+    problem.scorer()(x, problem.dataset.ratings[None], one_fold, 2 * problem.options.hour)
     seconds = n_fits * (time.perf_counter() - started)
     log.log(
         logging.WARNING if seconds > _LONG_WAIT_S else logging.INFO,

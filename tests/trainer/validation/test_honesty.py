@@ -1,6 +1,8 @@
 """Nothing learned from a test row reaches its model, and the verdict is not fooled by time."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,3 +54,11 @@ def test_forward_folds_see_only_the_past():
 def test_verdicts_on_a_few_simulated_patients(kind):
     n_adds = [verdict_of(kind, seed) for seed in range(4)].count("adds-to-clock")
     assert n_adds >= 3 if kind == "true effect" else n_adds <= 1
+
+
+def test_only_the_plan_builds_folds():
+    """Any other caller could omit a gap."""
+    builds = re.compile(r"splits\.(gapped|holdout|forward)\b|splits import .*\b(gapped|holdout|forward)\b")
+    root = Path(splits.__file__).parents[2]
+    sources = [path for package in ("trainer", "hil_sim", "painedge") for path in (root / package).rglob("*.py")]
+    assert [path.name for path in sources if builds.search(path.read_text(encoding="utf-8"))] == ["_plan.py"]
