@@ -1,4 +1,4 @@
-"""What a live run costs beside BrainFlow's own reader, and the memory of a run on a long file."""
+"""What a live run costs beside BrainFlow's own reader, its memory, a week of wear, and the kit on aarch64."""
 
 import subprocess
 import sys
@@ -10,12 +10,16 @@ from pathlib import Path
 import edfio
 import numpy as np
 import psutil
+from scipy.signal import resample_poly
 
+import edge
+from benchmarks import _kit, _wearing
 from benchmarks.markdown import section
 from hil_sim.cyton import Cyton
 from hil_sim.episode import flare
 from hil_sim.patient import SFREQ, PatientOptions
 from tests.support import small_bundle
+from tests.wearing import WornBoard
 
 SETTLE_S, MEASURE_S = 12, 30
 IDLE_READER = """
@@ -81,17 +85,27 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         bundle, rows = small_bundle(folder / "bundle", window=5), []
-        for board, title in (("synthetic", "BrainFlow's synthetic board"), ("cyton", "an emulated Cyton")):
+        for board, title in (("synthetic", "synthetic"), ("cyton", "emulated Cyton")):
             ours, idle = shares_of_a_core(bundle.path, board, folder, signal_uv)
-            rows.append([title, f"{ours:.2%}", f"{idle:.2%}", f"{ours / idle:.2f}"])
+            rows.append([title, f"{ours:.2%}", f"{idle:.2%}"])
         short, long = (peak_mb(bundle, folder, signal_uv, hours) for hours in (0.5, 8))
+        loss_s = _wearing.worst_loss_s(bundle, folder / "killed")
+        worn = WornBoard(signal_uv, bundle.document["front_end"]["channels"], SFREQ, time.time(), 180, [(60, 75)])
+        assert any(decision.state for decision in list(edge.live(bundle, worn, record_dir=folder / "worn")))
+        difference = _kit.largest_difference(bundle, folder / "worn", folder)
+        in_context = small_bundle(folder / "hourly", window=5, hour=True, history=3)
+        day_mb, first_mb, last_mb, error_s = _wearing.week(
+            in_context, folder / "week", resample_poly(signal_uv, 250, 422, axis=1)
+        )
     return section(
         "Live run",
-        f"The share of one core that `painedge run` takes over {MEASURE_S} s, with 4 channels and the gate on, beside "
-        "a program that only empties BrainFlow's buffer twice a second.",
-        ["Board", "painedge", "BrainFlow alone", "Ratio"],
+        "A core's share, beside BrainFlow's reader alone:",
+        ["Board", "painedge", "BrainFlow"],
         rows,
-        f"`run --file` peaks at {short:.0f} MB on half an hour of simulated EDF, and at {long:.0f} MB on 8 hours.",
+        f"`--file` peaks at {short:.0f} MB on half an hour of EDF, {long:.0f} MB on 8 hours. A simulated week, with "
+        f"nightly outages and daylight saving, takes memory from {first_mb:.0f} to {last_mb:.0f} MB, with times within "
+        f"{error_s:.2f} s. Eight channels at 250 Hz record {day_mb:.0f} MB a day. Ten SIGKILLs lost at most "
+        f"{loss_s:.1f} s. Under QEMU, aarch64's scores are within {difference:.0e} of x86-64's.",
     )
 
 
