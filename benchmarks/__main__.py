@@ -16,6 +16,7 @@ NAMES = (
     "verdict",
     "patients",
     "states",
+    "sittings",
     "planning",
     "programs",
     "evidence",

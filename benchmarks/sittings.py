@@ -124,7 +124,16 @@ def two_days(clips, person):
         trained(clips.query("person == @person and day == 1")),
     )
     found = [adapted(model, first, lambda each: scored(each, rest)) for model in starts]
-    return [*found, (np.nan, np.nan, *scored(trained(first, blocks=True), rest), np.nan)]
+    try:
+        alone = scored(trained(first, blocks=True), rest)
+    except painedge.InputError:  # its own gate left too few clips
+        alone = 0.5, 0.0
+    return [*found, (np.nan, np.nan, *alone, np.nan)]
+
+
+def cells(results):
+    pairs = np.mean(results, axis=0)[:4].reshape(2, 2)
+    return ["-" if np.isnan(accuracy) else f"{accuracy:.2f} ({share:.0%})" for accuracy, share in pairs]
 
 
 def main() -> str:
@@ -139,16 +148,7 @@ def main() -> str:
     results = [[ganglion(first, person) for person in first["person"].unique()]]
     results += zip(*(two_days(second, person) for person in second["person"].unique()), strict=True)
     titles = ("Ganglion, others (streamed)", "Two days, others", "Two days, own first day", "Two days, new clips alone")
-    rows = [
-        [
-            title,
-            *(
-                "-" if np.isnan(ba) else f"{ba:.2f} ({share:.0%})"
-                for ba, share in np.mean(each, axis=0)[:4].reshape(2, 2)
-            ),
-        ]
-        for title, each in zip(titles, results, strict=True)
-    ]
+    rows = [[title, *cells(each)] for title, each in zip(titles, results, strict=True)]
     wrong = np.concatenate([np.array(each)[:, 4] for each in results[:3]])
     return section(
         "Blocks, groups and adapting",
@@ -159,7 +159,8 @@ def main() -> str:
         rows,
         f"The targets from others are 0.80 (85%) and 0.75 (75%). `adapt` refused {np.isnan(wrong).sum()} of "
         f"{len(wrong)} sittings, which count as 0.5. {np.sum(wrong > 0.05)} of the new gates pass over 5% of some "
-        "wrong signal, and say so.",
+        "wrong signal, and say so. Four variants of the gate and its screening were tried, two of them scored on the "
+        "two-day set; the refit had one.",
         "Made-up ratings on real signal of one state pass the link test, which any yes needs, in this share of "
         f"{N_RUNS} runs. Twelve alternating blocks: {blocks[0]:.1%}, or {blocks[1]:.1%} with added drift. In random "
         f"order: {blocks[2]:.1%}, or {blocks[3]:.1%}. Twelve people whose ratings differ with their signal, with no "

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 def note_another_look(new: Bundle, path: Path) -> None:
     """Warn if the bundle at `path` is another analysis of much the same reports."""
+    if new.document.get("parent_id"):  # an adapted bundle gives no verdict to be lucky in
+        return
     try:
         old = Bundle.load(path)
         records = [json.loads(bundle.file(RECORD)) for bundle in (old, new)]

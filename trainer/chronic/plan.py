@@ -128,6 +128,8 @@ def _auc_of_hour(study: Study, rule: ClassRule) -> float:
 def _study_of(bundle: Bundle) -> Study:
     name = bundle.path or "This bundle"
     training = json.loads(bundle.file(RECORD))
+    if "moved_by" in training:
+        raise InputError(f"{name} is adapted, and holds no study of its own. Plan from its parent.")
     if "blocks" in training or "groups" in training:
         raise InputError(
             f"{name} rests on blocks or groups, and `plan` sizes a diary of separate reports. "

@@ -56,6 +56,8 @@ def pain_metrics(data: Path, data_options: DataOptions, study: StudyOptions) -> 
 def read_case(
     analysis: str, data: Path, data_options: DataOptions, options: TrainOptions, study: StudyOptions, side: Side | None
 ) -> Case:
+    if data_options.label or data_options.blocks or data_options.group:
+        raise InputError("The published analysis takes separate reports. Give blocks or groups to `painedge train`.")
     target = data_options.target or ""
     problem = pose(load_dataset(data, data_options), options, target, data_options.features)
     places = sites(problem.channels, study.regions)

@@ -22,6 +22,7 @@ from trainer.validation.verdict import GAIN_P
 
 _BLOCKS_A_DEGREE, _MOST_DEGREE = 6, 8  # of a stratum's polynomial trend
 _FEWEST_FOR_TREND = 4
+_ROWS_FOR_HOURS = 120  # five for each hour of the day
 _SLOW_SHARE = 0.05  # an order that changes less than all but this share of random ones was not drawn at random
 _MORE_DRAWS = 2  # few orders or signs exist, so their least p lies close to the level, and has to be well resolved
 _BATCH = 1000
@@ -129,4 +130,6 @@ def _nuisance(known: Known) -> Floats:
         terms[-1][rows] = legvander(place[rows], degree)
         is_long.append(known.has_clock and not TimeScale(float(np.ptp(days[rows]))).one_sitting)
     shared = known.terms(n_rows)[0] if any(is_long) else normalised(known.logged(n_rows))
+    if any(is_long) and known.hours is not None and n_rows >= _ROWS_FOR_HOURS:  # a routine that all share has edges
+        terms.append(1.0 * (np.floor(known.hours)[:, None] == np.arange(24)))
     return orthonormal(np.column_stack([*terms, place, shared]))
