@@ -101,6 +101,24 @@ def test_a_killed_run_leaves_whole_bundles_and_resumes(cli, cohort, tmp_path):
     assert sorted(path.name for path in out.iterdir()) == [*NAMES, "cohort.json", "index.html", "summary.csv"]
 
 
+def test_workers_end_with_a_killed_parent():
+    code = """
+import os, time, types
+from trainer.cohort import workers
+workers.work = lambda job: (print(os.getpid(), flush=True), time.sleep(60))
+list(workers.as_finished([types.SimpleNamespace(name="a")], types.SimpleNamespace(scheduler=None, jobs=2)))
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert int(process.stdout.readline()) != process.pid
+        process.kill()
+        assert process.communicate(timeout=50)[0] == b""  # the pipe closes only when every worker has ended
+
+
+def test_a_file_manager_s_litter_does_not_occupy_the_output_folder(tmp_path):
+    (tmp_path / ".DS_Store").write_bytes(b"\0")
+    assert Store(tmp_path).current("a", "0" * 64) is None
+
+
 def test_an_index_of_version_1_resumes_and_a_bundle_moved_aside_returns(tmp_path):
     fixtures = Path(__file__).parents[1] / "fixtures" / "core"
     shutil.copy(fixtures / "cohort_v1.json", tmp_path / "cohort.json")

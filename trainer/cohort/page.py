@@ -41,7 +41,7 @@ def _auc_chart(rows: Sequence[Mapping[str, Any]]) -> Figure:
     if few := [place for place, row in enumerate(rows) if row["verdict"] == "too-little-data"]:
         axes.plot(auc[few], few, "o", color=BLUE, markerfacecolor="white", label="too little data to judge")
     axes.plot(clock, places, "D", color=ORANGE, markersize=4, label="clock")
-    axes.set_yticks(places, [row["patient"][:24] for row in rows])
+    axes.set_yticks(places, [row["patient"][:24].encode(errors="replace").decode() for row in rows])
     axes.set(xlabel="held-out AUC", ylim=(len(rows) - 0.5, -0.5))
     axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return figure

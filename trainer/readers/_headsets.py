@@ -17,7 +17,7 @@ from edge.sources._board_table import traits_of
 from edge.sources._counters import Counter
 from trainer.readers._exports import Export
 from trainer.readers._frames import frame_of, written_seconds
-from trainer.readers._names import say_start_is_named, start_in_name
+from trainer.readers._names import start_in_name
 from trainer.readers.brainflow import as_sent
 from trainer.readers.channels import MAX_VALUES, NoSignalError, check_span, distinct, microvolts_per
 from trainer.readers.markers import _past_gaps, trigger_events
@@ -197,7 +197,7 @@ def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
         midnight = named.replace(hour=0, minute=0, second=0)
         start = midnight + timedelta(seconds=times_s[0])
         start += timedelta(days=start < named - timedelta(hours=12))
-        say_start_is_named(path.parent, path.suffix)
+        log.info("%s: its date, %s, is taken from its name.", path.name, start.date())
     return start, times_s
 
 
@@ -210,7 +210,8 @@ def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, opt
             raise NoRateError(f"{path} has neither times nor a `%Sample Rate` line. Give --sfreq.")
         return options.sfreq or float(rates_hz[0])
     fitted = _fitted_rate(times_s)
-    if (fitted if fitted > 0 else len(times_s) / max(np.ptp(times_s), 1e-3)) < _LEAST_SIGNAL_HZ:
+    overall = (len(times_s) - 1) / max(np.ptp(times_s), 1e-3)  # which a stall and its backlog leave true
+    if (fitted if fitted > 0 else overall) < _LEAST_SIGNAL_HZ:
         raise NoSignalError(
             f"{path} is a table, not a recording: it has a row every {np.median(np.diff(times_s)):.2g} s. For signal, "
             "set the app to record every sample."
@@ -218,7 +219,7 @@ def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, opt
     is_even = np.ptp(np.percentile(np.diff(times_s), [1, 99])) < 1.1e-3
     if sfreq := options.sfreq or _nominal(fitted, rates_hz, 0.015) or (is_even and _nominal(fitted)):
         return sfreq
-    if not (sfreq := _nominal(fitted, rates_hz[:1], 0.25)):
+    if not (sfreq := _nominal(fitted, rates_hz[:1], 0.25) or _nominal(overall, rates_hz, 0.015)):
         raise NoRateError(f"{path}: its times do not give a rate that the headset has. Give --sfreq.")
     log.warning(
         "%s is read at its headset's %g Hz, but its times suggest %.4g Hz, so it may have lost samples unseen. If "

@@ -4,7 +4,6 @@ import logging
 import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 from pathlib import Path
 
 from trainer.recording import Recording
@@ -42,10 +41,5 @@ def with_named_start(path: Path, recording: Recording) -> Recording:
         apart = abs(named.replace(tzinfo=None) - stated.replace(tzinfo=None))
         if not path.name.startswith("OpenBCI-BDF") or abs(apart - _HALF_DAY) > _SAME_START:
             return recording
-    say_start_is_named(path.parent, path.suffix)
+    log.info("%s: its start, %s, is taken from its name.", path.name, named)
     return replace(recording, start=named)
-
-
-@lru_cache(maxsize=1)  # once for a folder of them
-def say_start_is_named(folder: Path, suffix: str) -> None:
-    log.info("The start of each %s recording in %s that states none is taken from its file's name.", suffix, folder)

@@ -133,8 +133,13 @@ def _microvolts_per_unit(info: Any) -> Floats:
     return np.where(in_volts, 1e6, 1.0)[:, None]
 
 
-def _samples(raw: Any, rows: Sequence[int], first: int, stop: int) -> Floats:
-    return raw.get_data(list(rows), first, stop, verbose=_QUIET) * _microvolts_per_unit(raw.info)[list(rows)]
+def _samples(raw: Any, joins: Sequence[int], rows: Sequence[int], first: int, stop: int) -> Floats:
+    """No read spans a join: MNE 1.13 misplaces Nihon Kohden's samples in one that starts within a block."""
+    edges = [first, *(join for join in joins if first < join < stop), stop]
+    parts = [raw.get_data(list(rows), low, high, verbose=_QUIET) for low, high in pairwise(edges)]
+    data_uv = np.hstack(parts) if len(parts) > 1 else parts[0]
+    data_uv *= _microvolts_per_unit(raw.info)[list(rows)]
+    return data_uv
 
 
 def _pauses(path: Path, sfreq: float) -> dict[int, int]:
@@ -160,7 +165,8 @@ def _stored(path: Path, raw: Any, format: str) -> Stored:
         for note in raw.annotations
     ]
     # Where a pause or a splice does not say how long it was, one sample keeps frames from spanning the join.
-    joins = {round(note.onset_s * sfreq): 1 for note in notes if _BREAK.fullmatch(note.label)}
+    # Its marker lies on the first sample after it, or half a sample before that.
+    joins = {int(note.onset_s * sfreq + 0.75): 1 for note in notes if _BREAK.fullmatch(note.label)}
     joins |= _pauses(path, sfreq)
     start = raw.info["meas_date"]
     if start and format == "fif":
@@ -177,7 +183,7 @@ def _stored(path: Path, raw: Any, format: str) -> Stored:
         simulated="simulated" in (raw.info["description"] or "").lower(),
         kinds=kinds,
     )
-    read = partial(_samples, raw)
+    read = partial(_samples, raw, [gap.index for gap in outline.gaps])
     events = _past_gaps((note for note in notes if not _BREAK.fullmatch(note.label)), outline)
     if not events and "trigger" in kinds:
         events = _scanned_triggers(outline, read, kinds.index("trigger"))

@@ -67,7 +67,7 @@ def test_the_other_cases(cases, caplog):
     assert gap.index == 123 and 1 <= gap.n_missing <= 20
     ganglion = read_recording(next(cases.glob("openbci-start-in-name/*03-04*")))
     assert (ganglion.channels, ganglion.sfreq, ganglion.start) == (GUI[:4], 200, NINE + timedelta(days=1))
-    assert "taken from its file's name" in caplog.text
+    assert "is taken from its name" in caplog.text
     assert len(read_recording(cases / "bdf-analog-trigger/rec.bdf").events) == 1
     for options in (ReadOptions(), ReadOptions(sfreq=256)):
         with pytest.raises(NoSignalError, match="is a table") as refusal:
@@ -132,7 +132,7 @@ def gui(n, uv, n_channels=8, sfreq=250):
 
 def card(n, uv):
     counts = (round(float(value) / 0.022351744) % 2**24 for value in uv)
-    return ",".join([f"{n % 256:02X}", *(f"{count:06X}" for count in counts)]) + ",0010,FFE0,1F40" * (n % 10 == 0)
+    return ",".join([f"{n % 256:02X}", *(f"{count:06X}" for count in counts)]) + ",0010,FFE0,1F40" * int(n % 10 == 0)
 
 
 SPELLINGS = {

@@ -231,7 +231,7 @@ def test_nihon_kohden_in_two_blocks(tmp_path):
     (tmp_path / "A.PNT").write_bytes(version.ljust(0x40) + b"20250303210000")
     recording = read_recording(tmp_path)
     assert (recording.format, recording.channels, recording.start) == ("nihon", ("C3", "C4"), START)
-    np.testing.assert_allclose(recording.data_uv, COUNTS[:2] * 6400 / 65536, atol=0.01)
+    np.testing.assert_allclose(recording.data_uv, COUNTS[:2] * (6400 / 65536), atol=0.01)
     clip = formats._stored(tmp_path, ReadOptions()).clip(8, 4, ["C3", "C4"])
     np.testing.assert_array_equal(clip.on_time_axis(), recording.cut(8, 4).on_time_axis())
 
