@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Sheet:
-    """How one file lays out its lines. `time_from_end` counts back to the times of a file that has no header."""
+    """How one file lays out its lines. `time_from_end` counts back to the times, where lines differ in length."""
 
     comments: str
     header: str
@@ -69,7 +69,7 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
     names = [re.fullmatch(export.eeg, sheet.names[at], re.IGNORECASE) for at in eeg]
     kinds: list[Kind] = ["brain"] * len(eeg)
     kinds += ["trigger" if at in sheet.find(export.marker) else "other" for at in others]
-    data_uv = frame[eeg + others].to_numpy(float).T.copy()
+    data_uv = np.array([frame[at].to_numpy(float) for at in eeg + others])
     data_uv[: len(eeg)] *= microvolts_per(options.units or "uV") or 1
     recording = Recording(
         data_uv,
@@ -100,11 +100,15 @@ def _with_decimal_points(lines: str) -> str:
 
 def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
     """The layout, and the lines that follow the header."""
-    lines = text[:100_000].split("\n")[:60]
+    lines = text[:50_000].split("\n", 40)[:40]
     delimiter = max("\t;,", key=lambda mark: sum(line.count(mark) * (1 if mark == "," else 3) for line in lines))
     rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in lines]
-    named = (at for at, cells in enumerate(rows) if any(re.fullmatch(export.eeg, c, re.IGNORECASE) for c in cells))
     numeric = [at for at, cells in enumerate(rows) if len(cells) > 1 and is_number(cells[0]) and is_number(cells[1])]
+    named = (
+        at
+        for at, cells in enumerate(rows)
+        if at not in numeric and any(re.fullmatch(export.eeg, c, re.IGNORECASE) for c in cells)
+    )
     top = next(named, None)
     if top is None and not (numeric and export.unnamed):
         raise InputError(f"{path} lacks its samples. Copy it again.")
@@ -112,7 +116,7 @@ def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
     comments, rest = "\n".join(above), text[sum(map(len, above)) + len(above) :]
     if top is not None:
         return _Sheet(comments, lines[top], delimiter, tuple(rows[top])), rest[len(lines[top]) + 1 :]
-    samples = [rows[at] for at in numeric[1:-1] or numeric[:1]]  # the first may be zeros, and the last cut off
+    samples = [rows[at] for at in numeric[1:-1][:12] or numeric[:1]]  # the first may be zeros, and the last cut off
     timed = (
         back
         for pattern in (_UNIX_MS_OR_S, _TIME_OF_DAY)
@@ -130,7 +134,10 @@ def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
     elif len(samples[0]) < len(names):  # the program was set to save its channels alone, and perhaps a trigger
         names = tuple(name for name in names if re.fullmatch(export.eeg, name))[: len(samples[0])]
         names += ("Trigger",) * (len(samples[0]) == len(names) + 1)
-    return _Sheet(comments, "", delimiter, names, next(timed, 0) if export.time else 0), rest
+    back = next(timed, 0) if export.time else 0
+    if back and len({len(cells) for cells in samples}) == 1:
+        names, back = (*names, *[""] * (len(samples[0]) - back - len(names)), "Timestamp"), 0
+    return _Sheet(comments, "", delimiter, names, back), rest
 
 
 def _parsed(
@@ -152,7 +159,7 @@ def _parsed(
                 f"{path}, line {_line_of(path, str(typo))}, column '{sheet.names[at]}': '{str(typo)[:40]}' is not a "
                 "number. Correct or remove the line."
             )
-    frame = frame.rename(columns=dict.fromkeys(clock, "time") | dict.fromkeys(notes, "note"))
+    frame.columns = ["time" if at in clock else "note" if at in notes else at for at in frame.columns]
     if back := sheet.time_from_end:  # motion is on some lines only
         ends = (line.rsplit(sheet.delimiter, back) for line in lines.split("\n") if line.strip(" \t"))
         frame["time"] = [cells[-back].strip(' "') or None if len(cells) > back else None for cells in ends]
@@ -166,21 +173,23 @@ def _line_of(path: Path, typo: str) -> int:
 
 def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
     """The rows that are samples; and the notes, each with how many samples came before it."""
-    has_signal = frame[list(eeg)].notna().to_numpy().any(axis=1)
-    if len(frame) and not frame.iloc[0].drop("time", errors="ignore").any() and "time" in frame:
-        has_signal[0] = bool(re.search("[1-9]", str(frame["time"].iloc[0])))  # GUI 5.0 wrote zeros for its header
-    is_note = frame["note"].notna().to_numpy() if "note" in frame else np.zeros(len(frame), bool)
+    filled = {name: pd.notna(cells.array) for name, cells in frame.items()}
+    has_signal = np.any([filled[at] for at in eeg], axis=0)
+    is_note = filled.get("note", np.zeros(len(frame), bool))
+    if len(frame) and "time" in filled and not any(frame.at[0, at] for at in eeg):
+        has_signal[0] = bool(re.search("[1-9]", str(frame.at[0, "time"])))  # GUI 5.0 wrote zeros for its header
     inside = np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]
-    is_sample = has_signal | (inside & ~is_note & frame.notna().to_numpy().any(axis=1))
-    if "time" in frame and (timed := frame["time"].notna().to_numpy()).any():
-        if n_torn := np.count_nonzero(is_sample & ~timed):
+    is_sample = has_signal | (inside & ~is_note & np.any(list(filled.values()), axis=0))
+    if "time" in filled and filled["time"].any():
+        if n_torn := np.count_nonzero(is_sample & ~filled["time"]):
             log.warning("%s: left out %d torn lines, which lack their time.", path.name, n_torn)
-        is_sample &= timed
-    elif "time" in frame:
+        is_sample &= filled["time"]
+    elif "time" in filled:
         frame = frame.drop(columns="time")
     # What follows a note's first word may be the headset's serial number.
     labels = [str(note).partition(" ")[0] for note in frame["note"][is_note]] if is_note.any() else []
-    return frame[is_sample], list(zip((is_sample.cumsum() - is_sample)[is_note].tolist(), labels, strict=True))
+    noted = list(zip((is_sample.cumsum() - is_sample)[is_note].tolist(), labels, strict=True))
+    return frame if is_sample.all() else frame[is_sample], noted
 
 
 def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
@@ -243,8 +252,8 @@ def _with_events(path: Path, recording: Recording, events: list[Event], export: 
     """Markers become events, and so does each run of samples that the program made up."""
     for name, kind, row in zip(recording.channels, recording.kinds, recording.data_uv, strict=True):
         if kind == "trigger":
-            steps = trigger_events(np.r_[0, np.nan_to_num(row)], recording.sfreq)
-            events += [replace(event, onset_s=event.onset_s - 1 / recording.sfreq) for event in steps]
+            steps = trigger_events(np.r_[0, np.nan_to_num(row)], 1.0)
+            events += [Event((step.onset_s - 1) / recording.sfreq, step.label) for step in steps]
         elif re.fullmatch(export.valid, name, re.IGNORECASE) and (invalid := row == 0).any():
             log.warning("%s: %d of %d samples only fill the place of lost ones.", path.name, invalid.sum(), len(row))
             events += [

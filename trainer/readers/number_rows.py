@@ -1,23 +1,29 @@
 """Lines of numbers, which every text format of samples is made of."""
 
+import io
 import re
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from edge.arrays import Floats
 from edge.errors import InputError
 from trainer.tables.numbers import is_blank, is_number, to_number
 
 
-def _filled(text: str, delimiter: str | None) -> list[str]:
-    """The lines as NumPy's fast parser takes them: no empty cells, and no last line that was cut off."""
-    if delimiter and any(blank in text[:20_000] for blank in (2 * delimiter, delimiter + "\n")):
-        for after in (delimiter, delimiter, "\n"):  # a row of nothing but delimiters still fails
-            text = text.replace(delimiter + after, f"{delimiter}nan{after}")
-    lines = text.rstrip("\n").split("\n")
-    return lines[:-1] if len(lines[-1].split(delimiter)) < len(lines[0].split(delimiter)) else lines
+def _at_once(text: str, delimiter: str | None) -> Floats:
+    """Raises ValueError unless every line is whole, and all numbers or blanks."""
+    rows = pd.read_csv(
+        io.BytesIO(text.encode()), sep=delimiter or r"\s+", header=None, dtype=float, skipinitialspace=True
+    ).to_numpy(copy=True)
+    if np.isnan(rows[:, -1]).any():  # a blank, or what a short line lacks
+        n_cells = [len(line.split(delimiter)) for line in text.split("\n") if line.strip(" ")]
+        if min(n_cells[:-1], default=0) < rows.shape[1] or np.isnan(rows).all(axis=1).any():
+            raise ValueError
+        return rows if n_cells[-1] == rows.shape[1] else rows[:-1]
+    return rows
 
 
 def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 1, width: int | None = None) -> Floats:
@@ -28,8 +34,7 @@ def number_rows(path: Path, text: str, delimiter: str | None, first_line: int = 
     if delimiter != ",":
         text = text.replace(",", ".")
     with suppress(ValueError):  # then go through it by hand, to mend it or to say where it is wrong
-        columns, filled = None if width is None else range(width), _filled(text, delimiter)
-        return np.loadtxt(filled, delimiter=delimiter, ndmin=2, usecols=columns, comments=None, quotechar='"')
+        return _at_once(text, delimiter)[:, :width]
     lines = [(number, line) for number, line in enumerate(text.split("\n"), first_line) if line.strip(" \t,;")]
     rows: list[list[float]] = []
     for number, line in lines:

@@ -46,7 +46,7 @@ def find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines alike. A comma loses ties, since it may be a decimal comma."""
     if stated := re.match(r'"?sep=(.)"?\n', text):
         return stated[1]
-    lines = [line for line in text[:500_000].split("\n")[:200] if line.strip() and not line.startswith("#")]
+    lines = [line for line in text[:500_000].split("\n", 200)[:200] if line.strip() and not line.startswith("#")]
 
     def agreement(delimiter: str) -> int:
         try:
@@ -55,8 +55,11 @@ def find_delimiter(text: str) -> str:
             return 0
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    best = max("\t;|,", key=agreement)
-    return best if agreement(best) else ","
+    marks = [mark for mark in "\t;|," if any(mark in line for line in lines)]
+    if len(marks) == 1 and marks[0] in lines[0] and '"' not in lines[0]:
+        return marks[0]
+    scores = {mark: agreement(mark) for mark in marks}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
 def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:

@@ -45,8 +45,9 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, encoding: str | Non
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes. Export it again.")
-    text = text.replace("\r\n", "\n") if "\r\r" not in text else text  # the usual case, and many times faster
-    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        text = text.replace("\r", "") if text.count("\r") == text.count("\r\n") else re.sub("\r+\n?", "\n", text)
+    return text
 
 
 def _not_utf8(path: Path, content: bytes) -> str:
