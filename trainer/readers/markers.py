@@ -40,6 +40,8 @@ def _scanned_triggers(outline: Recording, read: Read, row: int) -> list[Event]:
 
 def _past_gaps(events: Iterable[Event], recording: Recording) -> list[Event]:
     """Events that were timed by the received samples, on the time axis that includes the lost ones."""
+    if not recording.gaps:
+        return list(events)
     places = [gap.index for gap in recording.gaps]
     lost_s = np.cumsum([0, *(gap.n_missing for gap in recording.gaps)]) / recording.sfreq
     return [
