@@ -163,3 +163,12 @@ def test_a_stuck_state_is_never_told_to_collect_more(cli, bundle, tmp_path, effe
     result = cli("check", bundle, write_table(tmp_path / "new.csv", new), "--json").json
     assert (result["status"], result["can_switch"], result["state_specificity"]) == (status, False, 0)
     assert "stuck" in result["status_text"] and "ollect" not in result["status_text"]
+
+
+def test_retraining_says_when_the_cut_has_moved(cli, tmp_path):
+    flags = ("--target", "nrs", "--permutations", 0, "--out", tmp_path / "b", "--force")
+    assert cli("train", write_table(tmp_path / "old.csv", OLD[:50]), *flags).code == 0
+    worse = [row | {"nrs": round(5 + row["nrs"] / 2, 1)} for row in table_rows(50, seed=3, first_day=60)]
+    was, now = (np.median([row["nrs"] for row in rows]) for rows in (OLD[:50], worse))
+    told = cli("train", write_table(tmp_path / "new.csv", worse), *flags).err
+    assert f"High pain now begins at {now:g}, where it began at {was:g}" in told

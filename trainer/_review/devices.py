@@ -17,11 +17,15 @@ from trainer.readers.rcs.files import SIGNAL_FILE, session_folder
 from trainer.tables.times import parse_zone
 
 
-def read_record(root: Path, options: DataOptions) -> tuple[Record, Calendar]:
-    """The band power is the device's own if it logged any, and otherwise that of its signal."""
+def read_folder(root: Path, options: DataOptions) -> Catalogue:
     if not root.exists():
         raise InputError(f"{root} does not exist. Give a folder of Percept reports, RC+S sessions or recordings.")
-    catalogue, shift_s = catalogue_of(root, options.reading(), options.reports), 3600 * options.device_shift_h
+    return catalogue_of(root, options.reading(), options.reports)
+
+
+def read_record(root: Path, catalogue: Catalogue, options: DataOptions) -> tuple[Record, Calendar]:
+    """The band power is the device's own if it logged any, and otherwise that of its signal."""
+    shift_s = 3600 * options.device_shift_h
     sources = [source for source in catalogue.sources if source.start]
     record = Record()
     if catalogue.percept_reports:

@@ -13,7 +13,7 @@ from edge.errors import InputError
 from edge.plain import storable
 from trainer._review import detectors
 from trainer._review.comparisons import Blocks, block_means, blocks_of, compare
-from trainer._review.devices import read_record
+from trainer._review.devices import read_folder, read_record
 from trainer._review.options import ReviewOptions
 from trainer._review.programs import CAUSE, Schedule, comparison_text, program_rows, unequal_blocks_note
 from trainer._review.record import DAY_S, Calendar, Record, nearest
@@ -124,7 +124,8 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     for bundle in bundles:
         detectors.require_detector(bundle)
     rows = _diary(data, data_options)  # before the record, which is slow to read
-    record, calendar = read_record(data.path, data_options)
+    catalogue = read_folder(data.path, data_options)
+    record, calendar = read_record(data.path, catalogue, data_options)
     diary = _dated_diary(rows, calendar, options.program)
 
     starts_s = [diary.first_s, *(track.times_s[0] for track in record.tracks), *(mark.time_s for mark in record.marks)]
@@ -139,6 +140,7 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     days, ratings = axis.days(diary.times_s), diary.dataset.ratings
     blocks = blocks_of(days, programs, axis.days(began_s), options.washout_h / 24, options.block_days)
 
+    data = replace(data, catalogue=catalogue)
     found = [detectors.of_bundle(bundle, data, data_options, diary.dataset.rows) for bundle in bundles]
     found += detectors.of_device(record.tracks, diary.times_s, reach_s)
     cut = _cut(diary, bundles, options.threshold)

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def note_another_look(new: Bundle, path: Path) -> None:
-    """Warn if the bundle at `path` is another analysis of much the same reports."""
+    """Warn if the bundle at `path` had another cut for high pain, or analysed much the same reports."""
     if new.document.get("parent_id"):  # an adapted bundle gives no verdict to be lucky in
         return
     try:
@@ -30,14 +30,14 @@ def note_another_look(new: Bundle, path: Path) -> None:
     same_target = was["target"] == cut["target"]
     before, now = (_reports(record, with_ratings=same_target) for record in records)
     n_shared = (before & now).total()
-    if n_shared < _MUCH_THE_SAME * min(before.total(), now.total()) or _result(old) == _result(new):
-        return
     if same_target and was["high_from"] != cut["high_from"]:
         log.warning(
             "High pain now begins at %g, where it began at %g. To keep it, give --threshold.",
             cut["high_from"],
             was["high_from"],
         )
+    if n_shared < _MUCH_THE_SAME * min(before.total(), now.total()) or _result(old) == _result(new):
+        return
     tries = new.document["options"].get("tries", 1)
     advice = "Give --tries N, for all the looks and analyses that you have made or plan."
     if tries > 1:

@@ -24,7 +24,7 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
     fell = then - now > np.hypot(high - now, then - (validated["intervals"]["auc"][0] or then))
     told = f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports"
     told += f", and was {then:.2f} in training." if validated["auc"] else "."
-    if stuck and (fell or now <= 0.5):
+    if stuck and (fell or not low > 0.5):
         return "fails", f"{told} {stuck} Train it again."
     if stuck:
         return "shifted", f"{told} {stuck} The scores have moved against the thresholds. Train it again."

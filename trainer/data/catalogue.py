@@ -155,7 +155,7 @@ def unrecognised(path: Path) -> str:
 class Catalogue:
     """`reasons` has every file's name, and the latest word on why it is not used.
 
-    `held` are recordings in memory, by the names that stand for their files.
+    `held` are recordings in memory, by the names that stand for their files. `logs` keeps the reports' logs once read.
     """
 
     sources: list[Source] = field(default_factory=list)
@@ -165,6 +165,7 @@ class Catalogue:
     n_unreadable: int = 0
     held: Mapping[str, Recording] = field(default_factory=dict)
     store: Store = field(default_factory=Store)
+    logs: Any = field(default=None, compare=False, repr=False)
 
     def read(self, path: Path, name: str, options: ReadOptions) -> list[Source]:
         """Read one file, which must be readable."""

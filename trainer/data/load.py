@@ -112,6 +112,8 @@ def _contents(
     path = data.path
     if data.table is not None:
         return data.table
+    if data.catalogue:
+        return data.catalogue
     if data.recordings:
         _require_ratings(path, options)
         catalogue = Catalogue(held=data.recordings)

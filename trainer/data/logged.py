@@ -118,16 +118,22 @@ class Logs:
         ]
 
 
+def _logs_in(catalogue: Catalogue) -> Logs:
+    logs: Logs = catalogue.logs or Logs.of(catalogue)
+    catalogue.logs = logs
+    return logs
+
+
 class HomeRecord:
     """All that the reports logged, rated or not. It is read when first asked for."""
 
     def __init__(self, catalogue: Catalogue, options: DataOptions | None = None, logs: Logs | None = None) -> None:
-        self._reports, self._logs, self.options = catalogue.percept_reports, logs, options or DataOptions()
+        self._catalogue, self._logs, self.options = catalogue, logs, options or DataOptions()
         self.paired: dict[Sensing, dict[int, datetime]] = {}  # the logs in use, and the point of each row number
 
     @cached_property
     def logs(self) -> Logs:
-        return self._logs or Logs.of(Catalogue(percept_reports=self._reports))
+        return self._logs or _logs_in(self._catalogue)
 
 
 def device_logs(catalogue: Catalogue, options: DataOptions | None = None) -> HomeRecord | None:
@@ -277,7 +283,7 @@ def from_logs(
         if n_signal >= needed:
             log.info("Using the reports' signal, and not their snapshots or trends. --percept-data chooses.")
             return None
-    logs = Logs.of(catalogue)
+    logs = _logs_in(catalogue)
     kinds = [kind for kind in KINDS if options.percept_data in (kind, "auto") or columns]
     every_side = bool(columns or options.channels)
     offered = [found for kind in kinds if (found := logs.candidates(kind, options, columns))]

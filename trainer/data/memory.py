@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from edge.errors import InputError
+from trainer.data.catalogue import Catalogue
 from trainer.readers import ReadOptions, read_recordings
 from trainer.readers.channels import distinct, kind_of, microvolts_per, warn_of_scale
 from trainer.readers.formats import checked
@@ -27,12 +28,14 @@ class InMemory:
     """DATA of which some part is no file. `path` is the file or folder, or else what messages call the data.
 
     The `file` column of `table`, if it has one, names the `recordings`. `diary` stands in for `--reports`.
+    `catalogue` is the folder, if it has been read already.
     """
 
     path: Path
     table: Table | None = None
     recordings: Mapping[str, Recording] = field(default_factory=dict)
     diary: Table | None = None
+    catalogue: Catalogue | None = None
 
     def __str__(self) -> str:
         return str(self.path)
