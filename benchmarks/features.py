@@ -34,13 +34,12 @@ def main() -> str:
         error = max(error, np.abs(ours - results["MNE"][..., : ours.shape[-1]])[..., 1:].max())
     return section(
         "Clip features",
-        f"{N_CLIPS} simulated clips of 4 channels and 30 s at 422 Hz, in interleaved batches of {BATCH} on one thread. "
-        "MNE is `psd_array_multitaper` with the study's five tapers.",
+        f"{N_CLIPS} simulated clips of 4 channels and 30 s at 422 Hz, interleaved on one thread.",
         ["", "CPU seconds", "Times faster than MNE", "Target"],
         [
             [title, f"{seconds[name]:.2f}", f"{seconds['MNE'] / seconds[name]:.1f}", target]
             for name, title, target in (
-                ("MNE", "MNE multitaper", ""),
+                ("MNE", "MNE's `psd_array_multitaper`", ""),
                 ("deployed", "Default features, with quality checks", 8),
                 ("study", "Study features", 1.5),
             )

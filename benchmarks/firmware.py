@@ -1,6 +1,7 @@
 """What the C decoder costs on each emulated core, how closely integers follow float, and what damage does to it."""
 
 import tempfile
+import textwrap
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -38,7 +39,6 @@ MODELS = {
     UNGATED: {"gate": False},
     "LSSM": {"model": "lssm"},
     SPARSE: {"model": "lasso", "alpha": 0.3},
-    "LASSO, `--no-gate`": {"model": "lasso", "alpha": 0.3, "gate": False},
     "LDA, `--max-channels 2`": {"max_channels": 2},
     ONE_CHANNEL: {"max_channels": 1},
 }
@@ -86,41 +86,40 @@ def _figures(*counts: int) -> list[str]:
 
 
 def _builds(bundles: dict[str, Bundle], firmwares: dict[str, Firmware]) -> str:
-    rows = []
-    targets = {"LDA": ("at most 140,000; aim 114,000", "9,400"), ONE_CHANNEL: ("at most 30,000", "3,500")}
-    for name, (instructions, ram) in targets.items():
-        built = firmwares[name], _counts(bundles[name], firmwares[name])
-        rows.append([name, "target", "", instructions, "", f"at most {ram}", ""])
-        rows += [[name, compiler, "push", *_cost(*built, compiler)] for compiler in COMPILERS]
-        rows.append([name, "Clang -O2, Cortex-M0+", "push", *_cost(*built, core="cortex-m0plus")])
-        rows += [[name, "Clang -O2", f"queue, blocks of {n}", *_cost(*built, block_samples=n)] for n in (16, 1)]
+    built = firmwares["LDA"], _counts(bundles["LDA"], firmwares["LDA"])
+    rows = [
+        ["Clang -O2", "queue, singly", "130,000", *_cost(*built, block_samples=1)],
+        ["GCC -O2", "queue, singly", "", *_cost(*built, "GCC -O2", block_samples=1)],
+        ["Clang -O2", "queue, by 16", "", *_cost(*built, block_samples=16)],
+        *([name, "push", "114,000" * (name == "Clang -O2"), *_cost(*built, name)] for name in COMPILERS),
+        ["Clang -O2, Cortex-M0+", "push", "500,000", *_cost(*built, core="cortex-m0plus")],
+        ["Clang -O2, Cortex-M0+", "queue, singly", "", *_cost(*built, core="cortex-m0plus", block_samples=1)],
+    ]
     return section(
         "Firmware",
-        f"The exported C with its gate on, on an emulated Cortex-M4 with no FPU. Decoders are trained on {CLIPS} clips "
-        "of the simulated patient: 4 channels at 422 Hz unless stated, 6 bands and a 30 s window. The emulator counts "
-        "instructions, not cycles, and the loop that hands over the samples is included. RAM includes the stack. The "
-        "longest call is the one that ends a frame. Every build gave its integer reference's decisions.",
-        ["decoder", "build", "fed by", *FIGURES],
+        "The exported LDA with its gate, on an emulated Cortex-M4 with no FPU: simulated signal of 4 channels at "
+        "422 Hz, 6 bands, a 30 s window. Counts are instructions, not cycles, and include the loop that hands over "
+        "samples. RAM includes the stack. Every build gave its integer reference's decisions.",
+        ["build", "fed by", "target", *FIGURES],
         rows,
-        "With the queue, each block is one feed call and one process call, and the queue has its default size.",
+        "Fed singly, over a quarter of the M4's work is copying and checking each sample twice, and a third is the "
+        "FFT. The M0+ builds each long product from four short ones, so its FFT and bins take two thirds.",
     )
 
 
 def _models(bundles: dict[str, Bundle], firmwares: dict[str, Firmware]) -> str:
-    rows = []
-    for name, firmware in firmwares.items():
-        kept = firmware.params.kept
-        weighed = firmware.params.model.now.any(axis=0).reshape(kept.shape)
-        shape = (f"{weighed.sum()} of {weighed.size}", f"{kept.any(axis=1).sum()} of {len(kept)}")
-        rows.append([name, *shape, *_cost(firmware, _counts(bundles[name], firmware))])
+    rows = [
+        [name, firmware.params.kept.any(axis=1).sum(), *_cost(firmware, _counts(bundles[name], firmware))]
+        for name, firmware in firmwares.items()
+        if name != "LDA"
+    ]
     estimate = channel_cost(firmwares["LDA"].params.front_end)
     return section(
         "Firmware cost by model",
-        "The same count with Clang -O2, for other models. The LASSO has `--alpha 0.3`.",
-        ["decoder", "bands weighed", "channels transformed", *FIGURES],
+        "Clang -O2, by push. The LASSO has `--alpha 0.3`. One channel's targets are 30,000 and 3,500 bytes.",
+        ["decoder", "channels transformed", *FIGURES],
         rows,
-        f"The report's estimate for each channel at 422 Hz is {estimate.instructions_per_second:,} instructions a "
-        f"second and {estimate.ram_bytes:,} bytes.",
+        f"The report estimates {estimate.instructions_per_second:,} and {estimate.ram_bytes:,} bytes for each channel.",
     )
 
 
@@ -128,19 +127,18 @@ def _beside_cmsis(bundle: Bundle, firmware: Firmware, folder: Path) -> str:
     found = cmsis_rows(bundle.manifest(Manifest), _counts(bundle, firmware), firmware.params.uv_per_count, folder)
     return section(
         "The same decoder on CMSIS-DSP",
-        f"The LDA's band powers, score and policy in floats on CMSIS-DSP {VERSION}, with unrolled loops and "
-        "`-ffast-math`, in the same emulator. It has no quality checks, gate or checksums, and keeps only a ring of "
-        "scores. Each build's score is within 0.01 of the float decoder's. The program is in `benchmarks/c`.",
+        f"The LDA in floats on CMSIS-DSP {VERSION} (`benchmarks/c`), unrolled and with `-ffast-math`, by push. It has "
+        "no quality checks, gate or checksums.",
         ["transform", "build", *FIGURES],
         [[name, build, *_figures(*figures)] for name, build, *figures in found],
     )
 
 
 def _accuracy(bundles: dict[str, Bundle]) -> str:
-    cases = [(name, "simulated LFP", _signal_uv(bundles[name].path)) for name in ("LDA", "LSSM", SPARSE, ONE_CHANNEL)]
+    cases = [(name, "simulated", _signal_uv(bundles[name].path)) for name in ("LDA", "LSSM", SPARSE, ONE_CHANNEL)]
     subject, lfp_uv = subject_of(bundles[UNGATED]), _signal_uv(bundles[UNGATED].path)
     drift_uv = 60_000 + 20_000 * np.sin(2 * np.pi * np.arange(lfp_uv.shape[1]) / subject.sfreq / 60)
-    cases.append((UNGATED, "simulated LFP on 60 mV, drifting by 20 mV", lfp_uv + drift_uv))
+    cases.append((UNGATED, "simulated, drifting around 60 mV", lfp_uv + drift_uv))
     for path in sorted((DATA / "openbci").glob("*")):
         cases.append((UNGATED, f"Cyton, `{path.name}`", read_signal(path, subject, 422.0, channel_map=["1,2,3,4"])))
     rows = [["target", "", "", "0", "at most 0.02", "at least 99.5%"]]
@@ -150,16 +148,15 @@ def _accuracy(bundles: dict[str, Bundle]) -> str:
         rows.append([name, label, *figures])
     return section(
         "Firmware against its reference and float",
-        f"`painedge hil --mcu cortex-m4` on {SIGNAL_S} s of simulated signal, or on a recording; each run's decisions "
-        "include the worst cases. The Cyton recordings (OpenBCI/OpenBCI_GUI and MidnightHermes/bci-thesis) are real, "
-        "and resampled from 250 Hz. They and the drift are unlike the training clips, so their decoder has no gate.",
+        f"`painedge hil --mcu cortex-m4` on {SIGNAL_S} s of simulated signal or a real recording (OpenBCI, "
+        "MidnightHermes), and on worst cases.",
         ["decoder", "signal", "decisions", "mismatches", "largest error, SD", "states that agree"],
         rows,
     )
 
 
 def _fixed_point(folder: Path) -> str:
-    rows = [["target", "", "", "at most 0.002"]]
+    errors, changes = [], []
     for path in sorted((DATA / "study").glob("*.json")):
         is_acute = "qst" in path.name
         data = DataOptions(
@@ -169,16 +166,12 @@ def _fixed_point(folder: Path) -> str:
         manifest, found = bundle.manifest(Manifest), training_rows(bundle)
         exact = float_scores(manifest.model, found.features)
         scores = FixedModel.quantise(manifest.model, manifest.training_range, 16).scores(found.features)
-        change = roc_auc_score(found.high, scores) - roc_auc_score(found.high, exact)
-        rows.append(
-            [f"`{path.name}`", len(exact), f"{np.abs(scores - exact).max() / exact.std():.4f}", f"{abs(change):.5f}"]
-        )
-    return section(
-        "Fixed point at 16 bits",
-        "`export --to fixed` against float, for the final `--preset study` model on its own rows of the tables of "
-        "Shirvalkar et al. 2023.",
-        ["table", "rows", "largest error, SD", "change of AUC"],
-        rows,
+        changes.append(abs(roc_auc_score(found.high, scores) - roc_auc_score(found.high, exact)))
+        errors.append(np.abs(scores - exact).max() / exact.std())
+    return textwrap.fill(
+        f"On the {len(errors)} tables of Shirvalkar et al. 2023, `export --to fixed --bits 16` is within "
+        f"{max(errors):.4f} SD of float, and moves the in-sample AUC by at most {max(changes):.5f} (target 0.002).",
+        118,
     )
 
 
@@ -192,9 +185,10 @@ def main() -> str:
             _models(bundles, firmwares),
             _beside_cmsis(bundles["LDA"], firmwares["LDA"], folder),
             _accuracy(bundles),
+            *([_fixed_point(folder)] if DATA.is_dir() else []),
             damage_section(firmwares["LDA"], _counts(bundles["LDA"], firmwares["LDA"], n_windows=4), folder),
         ]
-        return "\n\n".join([*sections, *([_fixed_point(folder)] if DATA.is_dir() else [])])
+        return "\n\n".join(sections)
 
 
 if __name__ == "__main__":

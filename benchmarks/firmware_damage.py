@@ -21,34 +21,30 @@ def damage_section(firmware: Firmware, counts: Ints, folder: Path) -> str:
 
     def flip(name: str, firmware: Firmware, counts: Ints, frame_samples: int, at: int, step: int = 1) -> None:
         found = flip_state(folder / "flips", firmware, counts, frame_samples, at)
-        rows.append([name, "bits of the state: all", found.n, found.n_noticed, found.n_wrong + found.n_unhealed])
+        rows.append([name, "state: all", found.n, found.n_noticed, found.n_wrong + found.n_unhealed])
         n_flips, missed = flip_constants(firmware, counts[:, :frame_samples], step)
-        rows.append([name, f"bits of the constants: {_share(step)}", n_flips, n_flips - len(missed), len(missed)])
+        rows.append([name, f"constants: {_share(step)}", n_flips, n_flips - len(missed), len(missed)])
 
     def interrupt(name: str, firmware: Firmware, counts: Ints, at: int, step: int = 1) -> None:
         n_places, failed = interrupt_everywhere(firmware, counts, at, step=step)
-        rows.append([name, f"feeds at instructions: {_share(step)}", n_places, None, len(failed)])
+        rows.append([name, f"feeds: {_share(step)}", n_places, None, len(failed)])
 
     n = front_end.frame_samples
-    flip("LDA, 4 channels at 422 Hz", firmware, counts, n, at=n * (front_end.window_frames + 2) - 9, step=31)
-    name, small = "random weights, one channel at 20 Hz", Firmware.export(gated(made_up(20, 1, 1)))
+    flip("LDA", firmware, counts, n, at=n * (front_end.window_frames + 2) - 9, step=31)
+    name, small = "one channel, 20 Hz", Firmware.export(gated(made_up(20, 1, 1)))
     noise = np.random.default_rng(0).integers(-999, 999, (1, 120))
     flip(name, small, noise, 20, at=51)
     interrupt(name, small, noise[:, :60], at=40)
-    for name, kind in (("the paper's onset detector", "change"), ("the live onset detector", "live")):
+    for name, kind in (("paper's onset", "change"), ("live onset", "live")):
         detector = onset_firmware(kind)
         eeg, n = eeg_counts(detector, 70), detector.params.bin_samples
         flip(name, detector, eeg, n, at=31 * n - 1, step=3)
         interrupt(name, detector, eeg[:, : 23 * n], at=20 * n, step=7)
     return section(
         "Firmware under flipped bits and interrupts",
-        "Bits are flipped in turn between two calls, near the end of a frame of simulated signal. The state's are "
-        "flipped on this computer under the address and undefined-behaviour sanitizers, which stop the run at any "
-        "access out of bounds. Such a trial fails if any later valid score is one that no undamaged decoder gives, or "
-        "if decisions never become valid again; a flip that goes unnoticed changed no decision. The constants' bits "
-        "are flipped on the emulated Cortex-M4, and must be named by the next decision. There, a process call that "
-        "ends a frame is stopped for a feed, and all decisions must be the reference's. The onset "
-        "detectors have 6 channels at 80 Hz.",
+        "A bit of the state is flipped between two calls, under the address and undefined-behaviour sanitizers. The "
+        "trial fails if a later valid score is wrong, or none comes. A bit of the constants, flipped on the "
+        "Cortex-M4, must be named by the next decision. A feed that interrupts a process call must change nothing.",
         ["decoder", "what is tried", "trials", "noticed", "failed"],
         [[name, trial, *("" if n is None else f"{n:,}" for n in counts)] for name, trial, *counts in rows],
     )

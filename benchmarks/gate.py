@@ -1,9 +1,11 @@
 """What the gate catches and what it costs, on real recordings."""
 
 import json
+import logging
 import tempfile
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -11,10 +13,9 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.markdown import section
-from edge.bundle import Bundle
 from edge.features._bandpower import BandPower, last_window
 from edge.features._front_end import DEFAULT_BANDS, FrontEnd
-from edge.stages._gate import FRAME_MEASURES, frame_measures, outside, window_measures
+from edge.stages._gate import FRAME_MEASURES, outside, window_measures
 from edge.stages._quality import clean_frames
 from firmware_params.options import FirmwareOptions
 from hil_sim.options import HilOptions
@@ -22,8 +23,14 @@ from hil_sim.patient import PatientOptions, simulate_patient
 from hil_sim.scenarios.recorded import Playback
 from hil_sim.suite import decoder_suite
 from tests.support import DATA, patient_dataset, small_bundle
+from trainer.data.dataset import Clip, Dataset
+from trainer.data.load import load_dataset
+from trainer.data.options import DataOptions
+from trainer.features._family import ClipWindow, feature_family
 from trainer.features.clips import measure
+from trainer.features.definition import choose_front_end
 from trainer.features.gate import ClipFrames
+from trainer.options import TrainOptions
 from trainer.readers import ReadOptions, read_recording
 from trainer.validation.labels import ClassRule
 
@@ -34,34 +41,34 @@ CYTON_SECONDS = {  # model-labelled, from plots of the first four channels
 }
 CYTON_CLEAN = np.arange(19, 76)
 CLIP_S, ECG_SD = 5, 4
+FITTED_BANDS = ("1-4", "4-8", "8-12", "12-30")  # those of the resting EEG when the limits were set
 INTERFERENCE = ("mains", "ecg", "movement", "gain-drift", "stimulation", "clock-skew", "wrong-signal")
 STUDY_SITES = ("leftacc", "leftofc", "rightacc", "rightofc")
 STUDY_BANDS = ("delta", "theta", "alpha", "beta", "Lgamma", "Hgamma")
 
 
-def front_end_for(n_channels, sfreq):
-    bands = tuple(band for band in DEFAULT_BANDS if band.high_hz <= sfreq / 2)
-    return FrontEnd(channels=tuple(map(str, range(n_channels))), sfreq=sfreq, bands=bands, window_frames=CLIP_S)
+def front_end_of(recording, band=()):
+    """The one that training would choose: bands that suit the rate, with no mains."""
+    starts = np.arange(0, recording.duration_s - CLIP_S, CLIP_S)
+    clips = tuple(Clip("", "", partial(recording.cut, start, CLIP_S)) for start in starts)
+    dataset = Dataset("", starts, starts, clips=clips, channels=recording.channels, sfreq=recording.sfreq)
+    return choose_front_end(dataset, TrainOptions(window=CLIP_S, band=band))
 
 
-def seconds_of(signal_uv, sfreq):
-    """(seconds, channels, measures), with NaN for an unusable second."""
-    n_seconds = signal_uv.shape[1] // round(sfreq)
-    front_end = front_end_for(len(signal_uv), sfreq).model_copy(update={"window_frames": n_seconds})
-    frames = last_window(signal_uv[:, : front_end.window_samples].astype(float), front_end)
-    measures = frame_measures(frames, BandPower(front_end)(frames), front_end)
-    return np.where(clean_frames(frames, front_end.quality)[:, None, None], measures, np.nan)
+def seconds_of(signal_uv, front_end):
+    """(seconds, channels, all that training keeps of a frame), with NaN for an unusable second."""
+    whole = front_end.model_copy(update={"window_frames": signal_uv.shape[1] // front_end.frame_samples})
+    frames = last_window(signal_uv.astype(float), whole)
+    places = np.flatnonzero(clean_frames(frames, front_end.quality))
+    return feature_family(whole).of_clip(ClipWindow(frames[places], places, BandPower(whole).bin_power(frames[places])))
 
 
-def clips_of(seconds, sfreq):
-    whole = seconds[: len(seconds) // CLIP_S * CLIP_S]
-    return ClipFrames(front_end_for(seconds.shape[1], sfreq), whole.reshape(-1, CLIP_S, *seconds.shape[1:]))
-
-
-def rejected(learned, seconds, sfreq):
+def rejected(learned, seconds, front_end):
     """Which seconds a gate from the `learned` ones rejects: alone, or as the end of a window of clean ones."""
-    clips = clips_of(learned, sfreq)
-    gate, front_end = clips.learn(), clips.front_end
+    front_end = front_end.model_copy(update={"channels": tuple(map(str, range(learned.shape[1])))})
+    by_clip = learned[: len(learned) // CLIP_S * CLIP_S].reshape(-1, CLIP_S, *learned.shape[1:])
+    gate = feature_family(front_end).of_clips(by_clip)[1].learn()
+    seconds = seconds[..., : len(front_end.bands) + len(FRAME_MEASURES)]
     bad = outside(seconds, gate.frame_bounds(front_end)).any(axis=1)
     clean, strange = np.flatnonzero(~bad & ~np.isnan(seconds[:, 0, 0])), np.zeros_like(bad)
     for end in range(CLIP_S, len(clean) + 1):
@@ -73,14 +80,15 @@ def rejected(learned, seconds, sfreq):
 def cyton():
     """Which labelled seconds are caught, by kind; and which clean ones are lost, each half behind the other's gate."""
     recording = read_recording(DATA / "openbci" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")
-    seconds = seconds_of(recording.data_uv[:4], recording.sfreq)
-    bad = rejected(seconds[CYTON_CLEAN], seconds, recording.sfreq)[0]
+    front_end = front_end_of(recording)
+    seconds = seconds_of(recording.data_uv[:4], front_end)
+    bad = rejected(seconds[CYTON_CLEAN], seconds, front_end)[0]
     halves = np.array_split(seconds[CYTON_CLEAN], 2)
-    lost = [rejected(*pair, recording.sfreq)[1] for pair in (halves, halves[::-1])]
+    lost = [rejected(*pair, front_end)[1] for pair in (halves, halves[::-1])]
     return {kind: bad[which] for kind, which in CYTON_SECONDS.items()}, np.concatenate(lost)
 
 
-def halves(paths, group=None):
+def halves(paths, group=None, band=()):
     """Each half of each recording behind a gate from the other half, on each `group` of channels in turn.
 
     Gives the seconds rejected as they are, with ECG added, and at three times the gain: (3, alone or not, seconds).
@@ -88,22 +96,22 @@ def halves(paths, group=None):
     found, hearts = [], {}
     for path in paths:
         recording = read_recording(path)
-        sfreq, signal = recording.sfreq, recording.data_uv
+        sfreq, signal, front_end = recording.sfreq, recording.data_uv, front_end_of(recording, band)
         if sfreq not in hearts:
             hearts[sfreq] = Playback(DATA / "formats" / "eegmat_Subject31_1.edf", "ECG ECG", 1, sfreq)
         ecg = ECG_SD * signal.std(axis=1, keepdims=True) * hearts[sfreq].by_peak(np.arange(signal.shape[1]) / sfreq)
-        versions = [np.array_split(seconds_of(each, sfreq), 2) for each in (signal, signal + ecg, 3 * signal)]
+        versions = [np.array_split(seconds_of(each, front_end), 2) for each in (signal, signal + ecg, 3 * signal)]
         size = group or len(signal)
         for rows, half in product((slice(i, i + size) for i in range(0, len(signal) - size + 1, size)), (0, 1)):
             learned = versions[0][1 - half][:, rows]
-            found.append([rejected(learned, version[half][:, rows], sfreq) for version in versions])
+            found.append([rejected(learned, version[half][:, rows], front_end) for version in versions])
     return np.concatenate(found, axis=-1)
 
 
 def wrong_signals(path, group=4):
     """The seconds of each half that a gate from the other half rejects, once they are made into each wrong signal."""
     recording, other = read_recording(path), read_recording(DATA / "formats" / "eegmat_Subject31_1.edf")
-    sfreq, found = recording.sfreq, {}
+    sfreq, front_end, found = recording.sfreq, front_end_of(recording), {}
     stranger = resample_poly(other.data_uv[:, : 60 * round(other.sfreq)], round(sfreq), round(other.sfreq), axis=1)
     for first in range(0, len(recording.channels) - group + 1, group):
         own = recording.data_uv[first : first + group].astype(float)
@@ -113,27 +121,39 @@ def wrong_signals(path, group=4):
             "1.5 times the gain": 1.5 * own,
             "a third of the gain": own / 3,
             "one lead at 10 times": np.vstack([10 * own[:1], own[1:]]),
-            "leads in reverse order": own[::-1],
-            "another person at matched power": size * theirs / theirs.std(axis=1, keepdims=True),
+            "swapped leads": own[::-1],
+            "another person": size * theirs / theirs.std(axis=1, keepdims=True),
         }
-        learned = np.array_split(seconds_of(own, sfreq), 2)[::-1]
+        learned = np.array_split(seconds_of(own, front_end), 2)[::-1]
         for name, signal in wrong.items():
-            pairs = zip(learned, np.array_split(seconds_of(signal, sfreq), 2), strict=True)
-            found.setdefault(name, []).extend(rejected(*pair, sfreq)[1] for pair in pairs)
+            pairs = zip(learned, np.array_split(seconds_of(signal, front_end), 2), strict=True)
+            found.setdefault(name, []).extend(rejected(*pair, front_end)[1] for pair in pairs)
     return {name: np.concatenate(flags) for name, flags in found.items()}
 
 
-def white_noise(paths, group=None):
+def white_noise(paths, group=None, band=()):
     """Of the seconds that end a full window of white noise of matched power, those that a person's gate rejects."""
     found, rng = [], np.random.default_rng(0)
     for path in paths:
         recording = read_recording(path)
-        sfreq, own = recording.sfreq, recording.data_uv
+        front_end, own = front_end_of(recording, band), recording.data_uv
         noise = own.std(axis=1, keepdims=True) * rng.normal(size=own.shape)
-        learned, judged = (np.array_split(seconds_of(each, sfreq), 2) for each in (own, noise))
+        learned, judged = (np.array_split(seconds_of(each, front_end), 2) for each in (own, noise))
         size = group or len(own)
         for rows, half in product((slice(i, i + size) for i in range(0, len(own) - size + 1, size)), (0, 1)):
-            found.append(rejected(learned[1 - half][:, rows], judged[half][:, rows], sfreq)[1][CLIP_S - 1 :])
+            found.append(rejected(learned[1 - half][:, rows], judged[half][:, rows], front_end)[1][CLIP_S - 1 :])
+    return np.concatenate(found)
+
+
+def second_day(**options):
+    """Which clips of each person's second day a gate from the first day rejects."""
+    found = []
+    for folder in sorted((DATA / "states" / "eyes_two_days").iterdir()):
+        first, second = (load_dataset(folder / f"day{day}.csv", DataOptions(target="closed")) for day in (1, 2))
+        front_end = choose_front_end(first, TrainOptions(**options))
+        learned, judged = (measure(each, front_end, cache=False) for each in (first, second))
+        gate = learned.frames.learn(classes=ClassRule().classes(learned.dataset.ratings))
+        found.append(~judged.frames.behind(gate).valid)
     return np.concatenate(found)
 
 
@@ -185,73 +205,72 @@ def amygdala():
     return outside(window_measures(measures[half:], front_end), gate.window_bounds(front_end)).any(axis=1)
 
 
-def counted(flags):
-    return f"{np.sum(flags)} of {len(flags)} ({np.mean(flags):.1%})"
+def share(flags):
+    return f"{np.mean(flags):.1%}"
 
 
-def standing(figure):
-    if figure.startswith("Simulated"):
-        return "simulated"
-    if figure.startswith("CP") or (figure.startswith("Task") and "white noise" in figure):
-        return "in view"
-    return "in-sample" if figure.startswith(("Cyton", "Rest")) else "held out"
+def _recordings():
+    rest, task = sorted((DATA / "rest_eegmat").glob("*.edf")), [DATA / "erp_eeglab" / "eeglab_data.set"]
+    for name, standing, *how in (
+        ("Rest, 4 channels, to 30 Hz", "in-sample", rest, 4, FITTED_BANDS),
+        ("Rest, 4 channels", "in-sample", rest, 4),
+        ("Rest, 19 channels", "in-sample", rest, None),
+        ("Task", "held out", task, 4),
+        ("Second Cyton", "held out", [DATA / "openbci" / "brainflow_cyton_baseline.csv"], 4),
+        ("Enobio", "held out", [DATA / "artefacts" / "enobio_ecg.edf"], None),
+    ):
+        (_, lost), (ecg_alone, ecg), (_, louder) = halves(*how)
+        yield [
+            name,
+            standing,
+            share(lost),
+            f"{share(ecg)} ({share(ecg_alone)})",
+            share(louder),
+            share(white_noise(*how)),
+        ]
+
+
+def _simulated():
+    with tempfile.TemporaryDirectory() as folder:
+        gated, plain = (small_bundle(Path(folder) / str(on), clips=240, effect=2.2, gate=on) for on in (True, False))
+        wrong = interference(gated, None), interference(gated, "cortex-m4"), interference(plain, None)
+    return (
+        f"On simulated patients, {share(flares())} of flares of twice the training contrast are rejected. In the worst "
+        "interference scenario of `hil`, where at most 5% of valid decisions may be wrong, the runtime gives {} and "
+        "the Cortex-M4 {}. With no gate it is {}.".format(*wrong)
+    )
 
 
 def main() -> str:
-    caught, cyton_lost = cyton()
-    rows = [
-        ["Cyton: artefact seconds caught", counted(np.concatenate(list(caught.values()))), "at least 90%"],
-        *([f"Cyton: {kind} seconds caught", counted(flags), ""] for kind, flags in caught.items()),
-        ["Cyton: clean seconds lost", counted(cyton_lost), "at most 2%"],
-    ]
-    rest = sorted((DATA / "rest_eegmat").glob("*.edf"))
-    task = DATA / "erp_eeglab" / "eeglab_data.set"
-    for name, paths, group in (("Rest, 4 channels", rest, 4), ("Rest, 19 channels", rest, None), ("Task", [task], 4)):
-        (_, lost), (ecg_alone, ecg), (_, louder) = halves(paths, group)
-        rows += [
-            [f"{name}: seconds lost", counted(lost), "at most 2%"],
-            [f"{name}: seconds with ECG caught", f"{ecg.mean():.1%}; {ecg_alone.mean():.1%} alone", "at least 75%"],
-            [f"{name}: seconds at 3 times the gain caught", f"{louder.mean():.1%}", ""],
-            [f"{name}: full windows of white noise caught", f"{white_noise(paths, group).mean():.1%}", ""],
-        ]
-    rows += [
-        [f"Task: seconds caught, {name}", f"{flags.mean():.1%}", ""] for name, flags in wrong_signals(task).items()
-    ]
-    for name, path, group in (
-        ("Second Cyton", "openbci/brainflow_cyton_baseline.csv", 4),
-        ("Enobio", "artefacts/enobio_ecg.edf", None),
-    ):
-        rows.append([f"{name}: seconds lost", counted(halves([DATA / path], group)[0, 1]), "at most 2%"])
-    rows.append(["Amygdala: later rows rejected", counted(amygdala()), ""])
-    rows += [[f"{patient}: later rows rejected", counted(study(patient)), ""] for patient in ("CP1", "CP2", "CP4")]
-    rows.append(["Simulated flares of twice the contrast: windows rejected", counted(flares()), "none"])
-    with tempfile.TemporaryDirectory() as folder:
-        for name, gate, mcu in (("runtime", True, None), ("Cortex-M4", True, "cortex-m4"), ("no gate", False, None)):
-            out = Path(folder) / str(gate)
-            bundle = Bundle.load(out) if out.exists() else small_bundle(out, clips=240, effect=2.2, gate=gate)
-            label = f"Simulated interference, {name}: wrong valid decisions"
-            rows.append([label, interference(bundle, mcu), "at most 5%" * gate])
+    logging.disable(logging.WARNING)  # of each recording's bands
+    by_kind, cyton_lost = cyton()
+    caught = np.concatenate(list(by_kind.values()))
+    kinds = ", ".join(f"{flags.sum()} of {len(flags)} {kind}" for kind, flags in by_kind.items())
+    wrong = wrong_signals(DATA / "erp_eeglab" / "eeglab_data.set")
+    later = ", ".join(f"{share(study(patient))} of {patient}'s" for patient in ("CP1", "CP2", "CP4"))
     return section(
         "The gate",
-        f"On real EEG, the gate is learned from one part of a person's recording and judges another, with {CLIP_S} s "
-        "windows. A second counts as rejected if it, or the window of clean seconds that it ends, breaks a bound; "
-        '"alone" leaves out the window. ECG is a real lead, added to every channel with a peak of '
-        f"{ECG_SD} times that channel's standard deviation. White noise has each channel's power.",
-        ["figure", "data", "measured", "target"],
-        [[name, standing(name), *cells] for name, *cells in rows],
-        "In-sample rows were used to choose the limits, so they flatter the gate. Rest is 60 s from each of 24 people "
-        "(Zyma et al. 2019), and the limits were fitted to it. Cyton is the first four channels of OpenBCI's sample "
-        "recording, with model-labelled seconds. It decided between two sets of limits that did equally well on Rest; "
-        "the other caught 21 of 24. The CP tables and the simulated patients were in view, but were not fitted.",
-        "Held-out rows chose nothing. Task is EEGLAB's sample, in groups of four channels. Second Cyton "
-        "(from MidnightHermes) has mains, and Enobio (from ArnoBen) has ECG and lost packets. Each is one "
-        "recording. Only Cyton has labels, so the others' real artefacts count as lost. Task's white noise prompted "
-        "the measure of tilt, so that row is in view; the measure's form and limits were chosen on Rest.",
-        "CP1, CP2 and CP4 are the patients of Shirvalkar et al. 2023. Their tables hold z-scored band power and no "
-        "signal, so only a window's bounds on the bands, their level and their tilt are fitted, on the earlier "
-        "half of the rows. Amygdala is treated alike: five years of one implant's daily band power (Sellers, "
-        "Khambhati et al.). "
-        f"Interference is the worst of the scenarios {', '.join(INTERFERENCE)}, on the default simulated patient.",
+        f"Each half of a real EEG recording is judged by a gate from the other, with {CLIP_S} s windows and the bands "
+        "that training would choose. A second is rejected if it, or the clean window that it ends, breaks a bound. "
+        f"Real artefacts count as lost. ECG is a real lead, added at {ECG_SD} times each channel's SD. White noise has "
+        "each channel's power, and fills the window.",
+        ["recording", "data", "seconds lost", "ECG caught (by frames alone)", "3 times the gain", "white noise"],
+        [["target", "", "at most 2%", "at least 75%", "", ""], *_recordings()],
+        "The limits were fitted to the first row: 60 s from each of 24 people (Zyma et al. 2019). The others include "
+        "gamma, where muscle shows. Task is EEGLAB's sample; its white noise prompted the measure of tilt. Second "
+        "Cyton (MidnightHermes) has mains, and Enobio (ArnoBen) has ECG and lost packets. On Task the gate catches "
+        + ", ".join(f"{share(flags)} of {name}" for name, flags in wrong.items())
+        + ".",
+        f"On OpenBCI's sample, with model-labelled seconds, it catches {share(caught)} of artefact (target 90%: "
+        f"{kinds}) and loses {share(cyton_lost)} of clean signal. That recording chose between two sets of limits; "
+        "the other caught 87.5%.",
+        "With strong mains on a Cyton (Innopolis University, 11 people), a gate from one day rejects "
+        f"{share(second_day())} of a later day's clips, and {share(second_day(keep_mains=True))} "
+        "with `--keep-mains`.",
+        f"From implants there is only band power, so only window bounds are fitted, on the earlier half. They reject "
+        f"{later} later rows (Shirvalkar et al. 2023, in view), and {share(amygdala())} of five years from an amygdala "
+        "(Sellers, Khambhati et al., held out).",
+        _simulated(),
     )
 
 

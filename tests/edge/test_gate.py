@@ -206,12 +206,14 @@ def test_a_gate_that_does_not_fit_its_front_end_is_refused(trained):
 def test_real_artefact_is_caught_and_real_rest_is_kept(data):
     caught, lost = benchmark.cyton()
     assert np.concatenate(list(caught.values())).mean() >= 0.9 and lost.mean() <= 0.02
-    (_, lost), (_, with_ecg), _ = benchmark.halves(sorted((data / "rest_eegmat").glob("*.edf")))
+    rest = sorted((data / "rest_eegmat").glob("*.edf"))
+    (_, lost), (_, with_ecg), _ = benchmark.halves(rest, band=benchmark.FITTED_BANDS)
     assert with_ecg.mean() >= 0.75 and lost.mean() <= 0.02
 
 
 def test_white_noise_is_caught_behind_the_gates_of_real_eeg(data):
-    assert benchmark.white_noise(sorted((data / "rest_eegmat").glob("*.edf")), 4).mean() >= 0.9
+    rest = sorted((data / "rest_eegmat").glob("*.edf"))
+    assert benchmark.white_noise(rest, 4, benchmark.FITTED_BANDS).mean() >= 0.9
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 3, 0, 2), (3,)])

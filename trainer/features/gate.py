@@ -25,8 +25,8 @@ from trainer.features.outliers import MAD_TO_SD
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
 
-# Limits in robust standard deviations, set so that the gate costs under 2% of 24 people's resting EEG
-# (benchmarks/gate.py), shared about evenly among the measures, and next to nothing of steady Gaussian noise.
+# Limits in robust standard deviations, set so that the gate costs under 2% of 24 people's resting EEG up to
+# 30 Hz (benchmarks/gate.py), shared about evenly among the measures, and next to nothing of steady Gaussian noise.
 _NARROW_HZ, _NARROW_BAND_SD, _WIDE_BAND_SD = 8, 4.25, 4.75
 _MEASURE_SD = (5.0, 5.5, 8.0, 5.25)  # of FRAME_MEASURES
 _FRAME_LOW_SD = 9.5  # artefact adds power, and a quiet second is common
