@@ -10,7 +10,7 @@ from pathlib import Path
 class Export:
     """One program's layout. Patterns for columns match whole names, in any case.
 
-    opening: a pattern for the file's name, a line break and the start of its text.
+    opening: a pattern for the start of one of its first lines, with commas between bare cells, or for its name.
     boards: the rates that it records at, the usual one first. Each has BrainFlow's name for the board, if that board's
         counter and rail apply.
     eeg: its columns of brain signal, in microvolts. A first group is the channel's name.
@@ -34,15 +34,16 @@ class Export:
     unnamed: tuple[str, ...] = ()
 
 
+_OPENING_LINES = 8
 _MUSE = "(TP9|AF7|AF8|TP10)"
-_CELL = r'"? *[,;\t] *"?'
+_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
 _CROWN = ("CP3", "C3", "F5", "PO3", "PO4", "F6", "C4", "CP4")
 
 EXPORTS = (
     # Its values lie around 800 uV, so a live Muse's rail does not apply. The first Muse sampled at 220 Hz.
     Export(
         "mind-monitor",
-        rf'.*\n(.*\n){{0,5}}"?TimeStamp{_CELL}(.*{_CELL})?RAW_TP9{_CELL}RAW_AF7',
+        r"(?=.*\btimestamp\b)(?=.*\bRAW_TP9\b)(?=.*\bRAW_AF7\b)",
         {256: "", 220: "", 500: ""},
         eeg=f"RAW_{_MUSE}",
         time="TimeStamp",
@@ -52,8 +53,7 @@ EXPORTS = (
     ),
     Export(
         "muse-lsl",
-        rf'.*\n(.*\n){{0,5}}(\w*{_CELL})?"?timestamps?{_CELL}TP9{_CELL}AF7{_CELL}AF8{_CELL}TP10'
-        rf'({_CELL}(\w* ?AUX\w*|Marker\w*|stim|))*"? *\n',
+        rf"(?=.*\btimestamps?\b)(?=.*\bTP9\b)((timestamps?|{_MUSE}|\w* ?AUX\w*|Marker\w*|stim|index|)(,|$))+$",
         {256: "MUSE_2_BOARD"},
         eeg=_MUSE,
         time="timestamps?",
@@ -62,7 +62,7 @@ EXPORTS = (
     ),
     Export(
         "unicorn",
-        rf"Unicorn\w*Recorder|.*\n(.*\n){{0,5}}.*EEG ?\d{_CELL}.*(Validation Indicator|CNT{_CELL}VALID|Battery Level)",
+        r"\AUnicorn\w*Recorder|(?=.*\bEEG ?\d\b)(?=.*(Validation Indicator|CNT,VALID|Battery Level))",
         {250: "UNICORN_BOARD"},
         eeg=r"EEG ?\d|F[zZ]|C[34zZ]|P[zZ]|PO[78]|O[zZ]",
         counter="Counter|CNT",
@@ -78,8 +78,8 @@ EXPORTS = (
     # The maker states 256 Hz, and the times in its own sample file give 250.
     Export(
         "neurosity",
-        rf'.*\n("?Sample ?Count{_CELL}CP[356]\b'
-        rf"|(\d\d?({_CELL}-?\d+([.,]\d+)?(e-?\d+)?){{8}}{_CELL}([^\W\d][\w -]*)?{_CELL}1\d{{12}}(\.\d*)?\n){{2}})",
+        r"(?=.*\bSample ?Count\b).*\bCP[356]\b"
+        rf"|(\d\d?(\.0*)?(,{_NUMBER}){{8}},([^\W\d][\w -]*)?,1(\d{{12}}(\.\d*)?|\.\d+e\+?12),?\n){{2}}",
         {256: "CROWN_BOARD", 250: "CROWN_BOARD"},
         eeg=r"(?:CP|C|F|PO)\d",
         counter="Sample ?Count",
@@ -90,7 +90,7 @@ EXPORTS = (
     # Version 5 and later name their columns. Older files end in motion, a time of day, and Unix time.
     Export(
         "openbci",
-        rf'.*\n"?(%\s*OpenBCI|Sample Index(\s+|{_CELL})EXG)',
+        r"% *OpenBCI|(?=.*\bSample Index\b).*\bEXG",
         {250: "CYTON_BOARD", 125: "CYTON_DAISY_BOARD", 200: "GANGLION_BOARD"},
         eeg="EXG.*",
         counter="Sample Index",
@@ -101,7 +101,7 @@ EXPORTS = (
     # What the GUI made of a Cyton's SD card. The date in it is that of the conversion.
     Export(
         "openbci",
-        r".*\n%\s*OBCI (SD|Data Log)",
+        r"% *OBCI (SD|Data Log)",
         {250: "CYTON_BOARD"},
         eeg="EXG.*",
         counter="Sample Index",
@@ -112,5 +112,8 @@ EXPORTS = (
 
 def export_of(path: Path, head: str) -> Export | None:
     """The layout of a file whose text begins with `head`."""
-    opening = path.name + "\n" + re.sub(r"\r+\n?", "\n", head[:4096]).lstrip("\ufeff \n")
-    return next((export for export in EXPORTS if re.match(export.opening, opening)), None)
+    lines = [line for line in head[:8192].splitlines() if line.strip(' \t,;"')][:_OPENING_LINES]
+    text = "\n".join([path.name, *lines, ""]).replace('"', "")
+    text = text.replace(",", ".") if text.count(";") + text.count("\t") > text.count(",") / 2 else text
+    text = re.sub(r" *[,;\t] *", ",", text)
+    return next((export for export in EXPORTS if re.search(f"(?im)^(?:{export.opening})", text)), None)

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from itertools import chain
@@ -25,7 +26,7 @@ from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import NoRateError, _fitted_rate, _lost_by_arrival, _nominal, as_gaps, unix_seconds
 from trainer.recording import Event, Kind, Recording
 from trainer.tables._content import text_blocks
-from trainer.tables.numbers import is_blank, is_number
+from trainer.tables.numbers import is_number, to_number
 
 _GUI_CHANNEL = "EXG Channel {}"
 _LEAST_SIGNAL_HZ = 50
@@ -145,20 +146,19 @@ def _parsed(
 ) -> pd.DataFrame:
     """The columns `numbers` and `others` by position, and those named `time` and `note`."""
     if "%" in lines or "#" in lines:
-        lines = re.sub(r"(?m)^\"?[%#].*", "", lines)
+        lines = re.sub(r'(?m)^"?[%#](?![A-Z/0]+[!?]).*', "", lines)
     lines = lines.replace(sheet.header + "\n", "") if sheet.header else lines  # of joined files
     whole, _, last = lines.rpartition("\n")
     if last.count(sheet.delimiter) < min(line.count(sheet.delimiter) for line in whole[-5000:].split("\n")[-4:]):
         lines = whole  # the last line was cut off
     frame = frame_of(lines, sheet.delimiter, len(sheet.names), sorted({*numbers, *others, *clock, *notes}))
+    if clock and frame[clock[0]].dtype.kind not in "fiu" and all(map(is_number, frame[clock[0]][:3].astype(str))):
+        numbers = numbers + clock
     for at in (at for at in (*numbers, *others) if frame[at].dtype.kind not in "fiu"):
-        cells, frame[at] = frame[at], pd.to_numeric(frame[at].astype(str).str.replace(",", "."), errors="coerce")
-        typos = (cell for cell in cells[cells.notna() & frame[at].isna()] if not is_blank(str(cell).strip()))
-        if at in numbers and (typo := next(typos, None)) is not None:
-            raise InputError(
-                f"{path}, line {_line_of(path, str(typo))}, column '{sheet.names[at]}': '{str(typo)[:40]}' is not a "
-                "number. Correct or remove the line."
-            )
+        values = {
+            cell: _number(path, sheet.names[at], str(cell), at in numbers) for cell in frame[at].dropna().unique()
+        }
+        frame[at] = frame[at].map(values).astype(float)
     frame.columns = ["time" if at in clock else "note" if at in notes else at for at in frame.columns]
     if back := sheet.time_from_end:  # motion is on some lines only
         ends = (line.rsplit(sheet.delimiter, back) for line in lines.split("\n") if line.strip(" \t"))
@@ -166,9 +166,17 @@ def _parsed(
     return frame
 
 
-def _line_of(path: Path, typo: str) -> int:
+def _number(path: Path, name: str, cell: str, is_needed: bool) -> float:
+    """A cell of a column that pandas took for text. A marker that is no number is none."""
+    with suppress(ValueError):
+        return to_number(cell.strip())
+    if not is_needed:
+        return np.nan
     lines = (line for block in text_blocks(path) for line in block.removesuffix("\n").split("\n"))
-    return next((number for number, line in enumerate(lines, 1) if typo in line and line.strip('"')[:1].isdigit()), 1)
+    holding = (n for n, line in enumerate(lines, 1) if cell in line and name not in line and not line.startswith("%"))
+    raise InputError(
+        f"{path}, line {next(holding, 1)}, column '{name}': '{cell[:40]}' is not a number. Correct or remove the line."
+    )
 
 
 def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.DataFrame, list[tuple[int, str]]]:
