@@ -1,9 +1,9 @@
 """How a band's power answers a change of stimulation current.
 
 Gain, impedance and pain all move over months, so power is compared only across a change, within two days of it. The
-estimate is a regression of log power on current with a fixed effect for each such stratum (and each hour of day in
-it, if hours are given). Its interval is the jackknife's, leaving out one stratum at a time. Adaptive therapy is left
-out, since there the current follows the band. It is still an association: patients change current for a reason.
+estimate is a regression of log power on current, with a fixed effect for each such stratum and, in a trend, for each
+time of day within it. Its interval is the jackknife's, leaving out one stratum at a time. Adaptive therapy is left out,
+since there the current follows the band. It is still an association: patients change the current for a reason.
 """
 
 from collections import Counter
@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from edge.arrays import Floats, Ints
-from firmware_params.implants.findings import Level, Response
+from firmware_params.implants.findings import POINTS_A_DAY, Level, Response
 from trainer.data.stimulation import current_ma, leads_on
 from trainer.readers.stimulation import Setting
 
@@ -52,7 +52,7 @@ def response(
     """From values in time order. Nothing is compared across one of `step_days`, when the gain may have changed."""
     days = np.arange(len(ma)) / _ROWS_A_DAY if days is None else days
     rows = pd.DataFrame({"day": days, "ma": ma, "y": np.log(np.maximum(power, 1))})
-    rows["hour"] = 0 if hours is None else np.floor(hours)
+    rows["slot"] = 0 if hours is None else np.rint(6 * hours) % POINTS_A_DAY
     rows = rows.dropna()
     rows["level"] = _levels(rows.ma.to_numpy())
     rows = rows[rows.level >= 0]
@@ -103,18 +103,18 @@ def _strata(days: Floats, level: Ints, step_days: Sequence[float]) -> Ints:
 
 
 def _cells(rows: pd.DataFrame) -> pd.DataFrame:
-    """One median for each stratum, hour and level, where that stratum's hour holds another level to compare it with."""
+    """One median for each stratum, time of day and level, where that time holds another level to compare it with."""
     centre = rows.groupby("level").y.transform("median")
     # A cell may hold too few rows for its median to pass over a spike.
     reach = _REACH_MADS * (rows.y - centre).abs().median()
-    grouped = rows.assign(y=rows.y.clip(centre - reach, centre + reach)).groupby(["stratum", "hour", "level"])
+    grouped = rows.assign(y=rows.y.clip(centre - reach, centre + reach)).groupby(["stratum", "slot", "level"])
     cells = grouped.agg(y=("y", "median"), ma=("ma", "mean"), n=("y", "size")).reset_index()
-    return cells[cells.groupby(["stratum", "hour"]).n.transform("size") > 1]
+    return cells[cells.groupby(["stratum", "slot"]).n.transform("size") > 1]
 
 
 def _within(cells: pd.DataFrame, values: pd.Series) -> Floats:
-    """The values less their weighted mean in each stratum and hour, which removes the fixed effects."""
-    sums = pd.DataFrame({"sum": values * cells.n, "n": cells.n}).groupby([cells.stratum, cells.hour]).transform("sum")
+    """The values less their weighted mean in each stratum and time of day, which removes the fixed effects."""
+    sums = pd.DataFrame({"sum": values * cells.n, "n": cells.n}).groupby([cells.stratum, cells.slot]).transform("sum")
     return (values - sums["sum"] / sums.n).to_numpy(float)
 
 

@@ -3,9 +3,11 @@
 import pytest
 
 from firmware_params.implants.devices import DEVICES, implant
+from firmware_params.implants.devices.base import Implant
 from firmware_params.implants.export import export_files, read_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
+from firmware_params.released._device_flags import answer_by_flags
 from tests.trainer.implant.patients import PLANTED, patient, train
 
 MODULE = """
@@ -31,3 +33,10 @@ def test_a_toy_device_trains_exports_and_reads_back(toy, tmp_path):
     assert "Toy implant settings" in files["sheet.html"]
     (tmp_path / "toy.json").write_text(files["toy.json"])
     assert read_program(tmp_path / "toy.json") == bundle.manifest(ImplantManifest).program
+
+
+def test_a_device_that_sets_the_released_flags_gets_their_answers():
+    flagged = type("Flagged", (Implant,), {"rises_only": True, "integer_fft": True, "logs_power": False})
+    answer_by_flags(flagged)
+    assert flagged().therapy_problems(2, 1) and flagged().own_logs("logs") is None
+    assert flagged.arithmetic is implant("rcs").arithmetic

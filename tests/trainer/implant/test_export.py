@@ -1,7 +1,6 @@
 """From a trained bundle to files on disk, and back into the twin."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin
 from tests.support import small_bundle
+from tests.trainer.implant.homes import timeless
 from tests.trainer.implant.patients import TWO_BANDS, patient, train, wiring
 from trainer.implant.clips import resampled
 
@@ -32,7 +32,7 @@ THERAPY = {"low_pain_ma": 0.5, "high_pain_ma": 2.3, "max_ma": 3, "ramp_up_s": 2,
 
 @pytest.fixture(scope="module")
 def dataset():
-    return patient(*TWO_BANDS, n=160, channels=("rightacc", "rightofc"))
+    return timeless(patient(*TWO_BANDS, n=160, channels=("rightacc", "rightofc")))
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +121,7 @@ def test_no_export_leaves_the_devices_ranges_and_no_training_clip_overflows(
     own = {"rcs": {"device_sfreq": sfreq, "fft_size": fft_size}, "pcs": {"word_bits": word_bits}, "percept": {}}[device]
     gain = gain if device == "rcs" else min(gain, 1 + 2 * (device == "percept"))  # each device's input range
     dataset = patient(*planted, n=30, seed=seed, seconds=2, channels=("a", "b", "c"), gain=gain)
-    dataset, out = replace(dataset, hours=None, days=None), tmp_path_factory.mktemp("export")
+    dataset, out = timeless(dataset), tmp_path_factory.mktemp("export")
     bundle = train(dataset, out / "bundle", device, dual_threshold=dual, **rule, **own)
     paths = export(bundle, out)
     assert words_in_range(json.loads(paths[0].read_text()), device, word_bits)
@@ -223,7 +223,7 @@ def test_a_damaged_file_is_refused(bundles, tmp_path, old, new, message):
 
 
 @pytest.mark.parametrize("name", [name for names in FILES.values() for name in names])
-@pytest.mark.parametrize("folder", ["export_v1", "export_v2"])
+@pytest.mark.parametrize("folder", ["export_v1", "export_v2", "export_v3"])
 def test_stored_files_keep_their_meaning(folder, name):
     program = read_program(FIXTURES / folder / name)
     t = np.arange(round(15 * program.sensing.sfreq)) / program.sensing.sfreq

@@ -12,6 +12,7 @@ from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.program import Detector
 from firmware_params.implants.twin import Twin
 from tests.firmware_params.implants.programs import detector, program
+from tests.trainer.implant.homes import timeless
 from tests.trainer.implant.patients import PLANTED, TWO_BANDS, patient, train
 from trainer.implant.channels import side_of
 from trainer.implant.forecast import switches_per_update
@@ -51,9 +52,7 @@ def test_the_search_finds_a_planted_band_and_quantising_costs_little(tmp_path, d
 
 def test_with_nothing_planted_the_nested_auc_is_chance(tmp_path):
     datasets = (patient(n=120, seed=seed, seconds=2, channels=("a", "b")) for seed in range(16))
-    aucs = [
-        train(replace(each, hours=None, days=None), tmp_path / "b").document["validation"]["auc"] for each in datasets
-    ]
+    aucs = [train(timeless(each), tmp_path / "b").document["validation"]["auc"] for each in datasets]
     assert 0.45 <= np.mean(aucs) <= 0.55
 
 
@@ -73,7 +72,9 @@ def test_shuffles_repeat_the_search_and_the_same_seed_gives_the_same_bytes(tmp_p
 
 
 def test_one_implant_sees_only_its_own_channels(tmp_path):
-    dataset = patient(*TWO_BANDS, ("leftofc", 36, 44, 0.08), n=160, channels=("rightacc", "rightofc", "leftofc"))
+    dataset = timeless(
+        patient(*TWO_BANDS, ("leftofc", 36, 44, 0.08), n=160, channels=("rightacc", "rightofc", "leftofc"))
+    )
     assert [name for name, *_ in bands_of(train(dataset, tmp_path / "b"))] == ["rightacc", "rightofc"]
     assert [name for name, *_ in bands_of(train(dataset, tmp_path / "b", implant="left"))] == ["leftofc"]
     assert len(bands_of(train(dataset, tmp_path / "b", max_inputs=1))) == 1
@@ -131,7 +132,7 @@ def test_a_percept_band_that_cannot_stimulate_is_sensing_only(tmp_path, planted,
 
 
 def test_a_users_profile_sets_the_rate_and_the_word_width(tmp_path):
-    dataset = patient(*TWO_BANDS, n=160, channels=("rightacc", "rightofc"))
+    dataset = timeless(patient(*TWO_BANDS, n=160, channels=("rightacc", "rightofc")))
     trained = train(dataset, tmp_path / "b", "pcs", profile=PROFILE).manifest(ImplantManifest).program
     weights = [term.weight for term in trained.detectors[0].inputs]
     assert trained.sensing.sfreq == 400 and 0 < weights[0] < 128 and -128 < weights[1] < 0
