@@ -50,7 +50,8 @@ def test_the_clock_wins_and_onnx_is_scikit_learn(cli, data, tmp_path, patient):
     result = cli("train", *source, "--features", STUDY_FEATURES, "--permutations", 0, "--out", out, "--json").json
     keys = ("auc", "auc_clock", "auc_forward", "auc_clock_forward", "auc_brain_clock_forward")
     assert [result[key] for key in keys] == pytest.approx(CLOCK_TABLE[patient], abs=0.03)
-    assert result["verdict"] == ("chance" if patient == "CP1" else "no-better-than-clock")
+    # CP4's ratings do as well when rotated in time.
+    assert result["verdict"] == ("no-better-than-clock" if patient == "CP2" else "chance")
     assert (result["auc_70_30"] is None) == any("70/30 AUC is withheld" in text for text in result["warnings"])
     assert patient != "CP4" or result["auc_70_30"] is None
 
