@@ -34,6 +34,7 @@ NAMES = (
     "features",
     "permutations",
     "scaling",
+    "reading",
     "connectivity",
 )
 HEAD = f"""# Benchmarks

@@ -17,21 +17,21 @@ N_CLIPS = 120
 
 
 def main() -> str:
-    patient, rows = simulate_patient(PatientOptions(clips=N_CLIPS)), []
-    for format, name in FORMATS.items():
+    patient, aucs = simulate_patient(PatientOptions(clips=N_CLIPS)), []
+    for format in FORMATS:
         with tempfile.TemporaryDirectory() as folder:
             data = write_patient(patient, Path(folder) / "patient", format=format)
             diary = data.parent / DIARY if data.is_dir() else None
             dataset = load_dataset(data, DataOptions(target="nrs", reports=diary, timezone=ZONE_NAME, cache=False))
             figures = pose(dataset, TrainOptions(permutations=0, cache=False), "nrs").evaluate().figures
-        rows.append([name, len(dataset), f"{figures['auc']:.3f}"])
+        assert len(dataset) == N_CLIPS
+        aucs.append(f"{figures['auc']:.3f}")
     return section(
         "Agreement between formats",
-        f"One simulated patient of {N_CLIPS} clips, written in each format, read back and trained with the default "
-        "model. Percept and RC+S clips are resampled to 250 Hz and rounded to the device's counts. The files are "
-        "painedge's own, so this shows that its writers and readers agree, and says nothing of a real device's.",
-        ["Clips given as", "Reports used", "AUC, simulated"],
-        rows,
+        f"AUC of one simulated patient's {N_CLIPS} clips. painedge wrote each format, so this says nothing of real "
+        "devices.",
+        list(FORMATS.values()),
+        [aucs],
     )
 
 

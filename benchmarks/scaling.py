@@ -59,23 +59,14 @@ def main() -> str:
             "Whole training": _seconds(_train, folders, 1),
         }
         peaks_mb = [_peak_mb(folder) for folder in folders]
-    raw_mb = [len(patient) * patient.clip(0).data_uv.nbytes / 1e6 for patient in patients]
-    rows = [
-        [name, f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.1f}", "at most 12"]
-        for name, (few, many) in times_s.items()
-    ]
-    for name, (few, many), target in (
-        ("Peak memory", peaks_mb, "far below the raw signal"),
-        ("Raw signal", raw_mb, ""),
-    ):
-        rows.append([name, f"{few:.1f} MB", f"{many:.1f} MB", f"{many / few:.1f}", target])
+    rows = [[name, f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.1f}"] for name, (few, many) in times_s.items()]
+    few_mb, many_mb = peaks_mb
     return section(
         "Scaling with the number of clips",
-        "A simulated patient's folder of 30 s, 4-channel EDF clips is paired with its diary and trained with the "
-        "default options and no feature cache. Times are CPU time; the first row is the lesser of two runs. Memory is "
-        "the peak that tracemalloc sees while reading, pairing and measuring; the raw signal is counted as float64.",
-        ["", f"{FEW} clips", f"{MANY} clips", "Ratio", "Target"],
-        rows,
+        "CPU time for simulated 30 s, 4-channel EDF clips, with no cache; the target ratio is 12. Memory is "
+        "tracemalloc's peak while reading.",
+        ["", f"{FEW} clips", f"{MANY} clips", "Ratio"],
+        [*rows, ["Memory", f"{few_mb:.1f} MB", f"{many_mb:.1f} MB", f"{many_mb / few_mb:.1f}"]],
     )
 
 
