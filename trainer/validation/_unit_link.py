@@ -20,7 +20,8 @@ from trainer.validation._units import Units, first_rows, means, numbered
 from trainer.validation.known import Known
 from trainer.validation.verdict import GAIN_P
 
-_BLOCKS_A_DEGREE, _MOST_DEGREE = 6, 8  # of a stratum's polynomial trend
+_BLOCKS_A_DEGREE = 6  # of a stratum's polynomial trend
+_MOST_DEGREE = {"blocks": 8, "groups": 3}  # a group's own drift has a random sign, so only a shared one can mislead
 _FEWEST_FOR_TREND = 4
 _ROWS_FOR_HOURS = 120  # five for each hour of the day
 _SLOW_SHARE = 0.05  # an order that changes less than all but this share of random ones was not drawn at random
@@ -49,20 +50,23 @@ def _across_groups(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     """A random-effects test: with no link, each group's correlation is as likely to be negative as positive."""
     assert known.units
     groups = numbered(known.units.strata)
-    both = np.column_stack([rankdata(ratings), x])
-    members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    for rows in members:  # so that no group's scale outweighs the others
-        both[rows] = winsorised(both[rows])
-    varies = np.array([np.ptp(ratings[rows]) > 0 for rows in members])[groups]
-    both = normalised(residualised(both, _nuisance(known)) * varies[:, None])
+    both, basis = np.column_stack([ratings, x]), _nuisance(known)
+    both -= means(both, groups)[groups]  # not scaled by group, which would bend an effect that they share
+    varies = np.bincount(groups, both[:, 0] ** 2)[groups] > 1e-12
+    both = normalised(residualised(winsorised(both), basis) * varies[:, None])
     pain, brain = both[:, 0], both[:, 1:]
     n_informative = np.count_nonzero(np.bincount(groups, pain**2) > 1e-12)
     if tries * (1 if rising else 2) * 0.5**n_informative > GAIN_P:
         return untested(pain, brain)
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_MORE_DRAWS * n_draws(tries), len(members)))
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_MORE_DRAWS * n_draws(tries), groups.max() + 1))
     signs[0] = 1
-    weights = signs * np.bincount(groups)
-    return tested(pain, brain, [lambda columns: weights @ means(pain[:, None] * columns, groups)], rising)
+
+    def flipped(columns: Floats) -> Floats:
+        return np.asarray((signs * np.bincount(groups)) @ means(pain[:, None] * columns, groups))
+
+    # Sign-flipped residuals are no longer orthogonal to the terms that groups share, so renormalise them.
+    norms = np.sqrt(np.maximum(1 - (flipped(basis) ** 2).sum(axis=1, keepdims=True), 1e-12))
+    return tested(pain, brain, [lambda columns: flipped(columns) / norms], rising)
 
 
 def _across_orders(x: Floats, ratings: Floats, known: Known, seed: int, rising: bool, tries: int) -> Link:
@@ -125,7 +129,8 @@ def _nuisance(known: Known) -> Floats:
         rows = np.flatnonzero(strata == stratum)
         times = days[rows] if np.ptp(days[rows]) else np.arange(len(rows))
         place[rows] = 2 * (times - times.min()) / (np.ptp(times) or 1) - 1
-        degree = min(max(len(rows) // _BLOCKS_A_DEGREE, int(len(rows) >= _FEWEST_FOR_TREND)), _MOST_DEGREE)
+        degree = max(len(rows) // _BLOCKS_A_DEGREE, int(len(rows) >= _FEWEST_FOR_TREND))
+        degree = min(degree, _MOST_DEGREE[known.units.design])
         terms.append(np.zeros((n_rows, degree + 1)))
         terms[-1][rows] = legvander(place[rows], degree)
         is_long.append(known.has_clock and not TimeScale(float(np.ptp(days[rows]))).one_sitting)

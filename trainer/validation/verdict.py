@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge.manifest import VerdictName
-from trainer.validation._figures import Figures, numbers
+from trainer.validation._figures import Figures, is_diary, numbers
 
 MIN_ROWS = 40  # with fewer, too little is left once the baseline is removed
 FEW_ROWS = 10  # of a class: figures are flagged, and there is no verdict
@@ -33,7 +33,7 @@ def listed(names: Sequence[str]) -> str:
 
 def verdict(figures: Figures) -> tuple[VerdictName, str]:
     """Judge the figures that `evaluate` gives. Only a link that passed the link test is ever called one."""
-    if figures.get("design", "reports") != "reports":
+    if not is_diary(figures):
         return _of_units(figures)
     n_high, n_low = figures["n_high"], figures["n_low"]
     if not enough_rows(n_high, n_low):

@@ -1,6 +1,5 @@
 """A bundle and a few rated clips in, the adapted bundle out."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -33,8 +32,6 @@ from trainer.validation._state import choose_thresholds
 from trainer.validation.metrics import auc
 
 _LEAST_SLOPE = 1e-3  # so that the thresholds still differ in float32
-
-log = logging.getLogger(__name__)
 
 
 def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dataset]:
