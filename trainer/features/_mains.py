@@ -55,8 +55,7 @@ def _prominence(power: Floats, offset_hz: Floats) -> float:
 def range_to_exclude(line_hz: float, prominence: float) -> tuple[float, float]:
     """Wide enough that the line, after an ordinary rise, leaks no more past its edges than the signal holds there.
 
-    The sidelobes of a one-second Hann window lie under 1 / (pi f (f^2 - 1)) in amplitude, f Hz from the line
-    (Harris 1978).
+    The sidelobes of a one-second Hann window lie under 1 / (pi f (f^2 - 1)) in amplitude, f Hz from the line.
     """
     amplitude = ORDINARY_RISE * math.sqrt(prominence)
     half_hz = next((f for f in _HALF_WIDTHS_HZ if math.pi * f * (f**2 - 1) >= amplitude), _HALF_WIDTHS_HZ[-1])
