@@ -156,10 +156,10 @@ def _enter_aucs(figures: Figures, contest: Contest, scheme: str) -> None:
             "by a gate that was learned without them."
         )
     brief = contest.plan.brief
-    for name in (_DECIDING if is_main else ("model",)) if brief else CONTENDERS:
+    for name in (_DECIDING if is_main else ("model", "brain")) if brief else CONTENDERS:
         shown = np.full(len(high), np.nan) if withheld else contest.scores(name, scheme)[judged]
         numbers(figures)[auc_key(name, scheme)] = float(auc(shown, high))
-        if brief and (not is_main or "clock" in name):
+        if brief and "clock" in name:
             continue
         is_repeat = name == "brain" and contest.is_brain_alone
         figures["intervals"][auc_key(name, scheme)] = (

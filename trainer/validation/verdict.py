@@ -14,6 +14,7 @@ GAIN_P = 0.025  # the link test is approximate, so its level is half of the 5% o
 MIN_GAIN = 0.01  # of AUC over the clock: a link that the decoder does not use is no reason to deploy it
 _FEWEST_BLOCKS = 5  # of each class: 4 and 4 have too few orders for any p to reach the level
 _FEWEST_GROUPS = 7  # likewise, for the signs of their links
+_PLAIN_AUC = 0.6  # for a forward interval to clear. 0.5 would add that interval's error to the rotations'
 _TELLING_GAIN = 0.05  # of the baseline's AUC, from which the confounds are given as a reason
 UNLOGGED = "Anything that was not logged, such as medication, sleep or activity, is not ruled out."
 
@@ -140,16 +141,24 @@ def _too_few_units(figures: Figures) -> str | None:
 def _above_chance(figures: Figures) -> bool:
     """Whether the brain's AUC beats the circular-shift null or, for a design that has none, its interval clears 0.5.
 
-    Leave-one-out interpolates slow series, so with no link its AUC can lie well above 0.5, interval and all.
+    Leave-one-out interpolates slow series, so with no link its AUC can lie well above 0.5, interval and all. Ratings
+    with a rhythm survive rotation, so a forward AUC that is plainly high is above chance as well.
     """
+    if _predicts_plainly(figures):
+        return True
     reach = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))[1]
     return figures["intervals"]["auc_brain"][0] > 0.5 if np.isnan(reach) else figures["auc_brain"] > max(reach, 0.5)
+
+
+def _predicts_plainly(figures: Figures) -> bool:
+    low = figures["intervals"].get("auc_brain_forward", (np.nan, np.nan))[0]
+    return figures.get("design", "reports") == "reports" and figures["auc_brain"] > 0.5 and low > _PLAIN_AUC
 
 
 def _turns_on_chance(figures: Figures) -> bool:
     """Whether `_above_chance` is still open, and can change the verdict."""
     is_open = figures["auc_brain"] > 0.5 and enough_rows(figures["n_high"], figures["n_low"])
-    return is_open and verdict(figures)[0] != "adds-to-clock"
+    return is_open and not _predicts_plainly(figures) and verdict(figures)[0] != "adds-to-clock"
 
 
 def _p(figures: Figures) -> str:

@@ -67,6 +67,15 @@ def test_slow_pain_that_leave_one_out_only_interpolates_is_chance():
     assert best.verdict == "chance" and "unrelated ratings as slow as these" in best.verdict_text
 
 
+def test_a_rhythm_that_the_brain_shares_is_the_clocks_and_not_chance():
+    data = replace(noise(np.random.default_rng(0), 90), days=np.arange(90) / 3, hours=np.arange(90) % 3 * 8.0)
+    evening = 1.0 * (data.hours == 16)
+    data = replace(data, ratings=evening, features=data.features + 3 * evening[:, None])
+    result = pose(data, OPTIONS.model_copy(update={"permutations": 39, "threshold": 0.5}), "nrs").evaluate()
+    assert result.figures["unrelated"]["auc"][1] >= result.figures["auc"] > 0.95
+    assert result.verdict == "no-better-than-clock"
+
+
 def test_a_yes_owns_up_to_blanks():
     rng, rows = np.random.default_rng(0), np.arange(150.0)[:, None]
     confounds = {"sleep": np.where(rows % 5, rows % 7, np.nan), "dose": np.where(rows % 3, np.nan, rows % 4)}
