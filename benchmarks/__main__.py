@@ -27,6 +27,7 @@ NAMES = (
     "firmware",
     "onset",
     "twin",
+    "thresholds",
     "veto",
     "formats",
     "waiting",

@@ -23,9 +23,9 @@ from tests.trainer.implant.patients import train
 CHUNK_S = 600
 # Name, rate, FFT size, interval in ms, FFTs in an update, hours.
 SPEED_CASES = (
-    ("as trained by default", 250, 256, 500, 59, 24),
-    ("as on the bench", 500, 256, 100, 1, 24),
-    ("the heaviest allowed", 500, 1024, 50, 1, 1),
+    ("default", 250, 256, 500, 59, 24),
+    ("bench", 500, 256, 100, 1, 24),
+    ("heaviest settings", 500, 1024, 50, 1, 1),
 )
 PLANTED = Range(name="planted", low_hz=21, high_hz=24)
 N_PLANTED_SEEDS, N_NULL_SEEDS = 3, 20
@@ -95,7 +95,7 @@ def against_device() -> str:
         "patient's signal.",
         ["Recording", "Band", "FFTs", "r", "Error: median, 95th percentile", "Exact from the device's FFT"],
         rows,
-        f"In the first, the large errors are at a noise floor of a few units. Its state agrees on "
+        f"The first's large errors are at its noise floor. Its state agrees on "
         f"{detector['state_agreement']:.1%} of {detector['n_states']} records, with {detector['n_switches']} switches, "
         f"and its amplitude on {detector['amplitude_agreement']:.1%}. That is a weak test: the detector has one input, "
         "and no averaging, onset or blanking. FFTs that go over range while sensing starts up are reproduced from the "
@@ -109,11 +109,8 @@ def main() -> str:
 
 
 def speed_and_search() -> str:
-    rows = [
-        f"| Twin speed {name}: {rate} Hz, FFT {size} every {interval} ms, {hours} h "
-        f"| {times_real_time(rate, size, interval, averaged, hours):,.0f} x real time | at least 1,000 |"
-        for name, rate, size, interval, averaged, hours in SPEED_CASES
-    ]
+    speeds = "; ".join(f"{times_real_time(*case):,.0f}" for _, *case in SPEED_CASES)
+    names = "; ".join(name for name, *_ in SPEED_CASES)
     devices: tuple[Device, ...] = ("rcs", "pcs", "percept")
     found = [trained(planted_patient(seed), device, 30) for device in devices for seed in range(N_PLANTED_SEEDS)]
     cost = max(each.validation["auc_constrained"] - each.validation["auc_quantised"] for each in found)
@@ -123,17 +120,15 @@ def speed_and_search() -> str:
         [
             "## Implant twin and search",
             "",
-            "Speed is in CPU time on one core, for simulated noise on 4 channels through 8 bands, both RC+S detectors "
-            "and the ramp. The search runs on simulated patients: for each of the three devices with a 21-24 Hz band "
-            "planted on one channel, and for the RC+S with nothing planted.",
+            "Speed is in CPU time, through 8 bands and both RC+S detectors. The search runs on simulated patients.",
             "",
             "| Measure | Result | Target |",
             "|---|---|---|",
-            *rows,
-            f"| Planted channel and band found, alone | {sum(is_planted(each.program.sensing) for each in found)} "
+            f"| Times real time: {names} | {speeds} | at least 1,000 |",
+            f"| Planted band found, on 3 devices | {sum(is_planted(each.program.sensing) for each in found)} "
             f"of {len(found)} | all |",
             f"| Largest AUC lost to quantising | {cost:.4f} | at most 0.005 |",
-            f"| Mean nested AUC with nothing planted, {len(aucs)} seeds | {np.mean(aucs):.3f} "
+            f"| Mean RC+S AUC with nothing planted, {len(aucs)} seeds | {np.mean(aucs):.3f} "
             f"(SD {np.std(aucs):.3f}) | 0.45 to 0.55 |",
         ]
     )

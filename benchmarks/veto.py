@@ -83,9 +83,8 @@ def main() -> str:
         [
             "## The RC+S's veto",
             "",
-            f"Each of {N_SEEDS} simulated patients has {N_CLIPS} clips to train on and as many new ones, a quarter of "
-            "them in sleep, which doubles the pain band's power. The targets are a cut of at least 80% and a cost of "
-            "at most 5 points. Each pair is without the veto, then with it.",
+            f"New clips of {N_SEEDS} simulated patients, whose pain band doubles in sleep. The targets are a cut of "
+            "80% and a cost under 5 points. Each pair is without the veto, then with it.",
             "",
             "| Slow waves in sleep | Stimulation in sleep | Cut | Waking sensitivity | Cost, points |",
             "|---|---|---|---|---|",

@@ -83,7 +83,8 @@ def _figure(manifest: ImplantManifest, key: str, digits: int = 3) -> str:
 
 def auc_summary(manifest: ImplantManifest) -> str:
     """The detector's own, and what each of the device's limits cost, if it cost anything."""
-    aucs = [manifest.validation.get(f"auc_{stage}") or 0.0 for stage in ("quantised", "constrained", "unconstrained")]
+    stated = (manifest.validation.get(f"auc_{stage}") for stage in ("quantised", "constrained", "unconstrained"))
+    aucs = [auc if isinstance(auc, float) else math.nan for auc in stated]
     without = zip(aucs, aucs[1:], ("unrounded weights", "a computer's decoder"), strict=False)
     costs = [f"{better:.2f} with {name}" for own, better, name in without if better - own >= _TELLING_AUC]
     return _figure(manifest, "auc_quantised", 2) + f" ({', '.join(costs)})" * bool(costs)
@@ -106,7 +107,8 @@ def _outcome_rows(export: Export) -> Rows:
     if own:
         rows.append(("Time on", f"{own.time_on:.0%} of the home record"))
     elif not manifest.rehearsal:
-        share = manifest.validation.get("state_time_on") or manifest.forecast.duty_cycle
+        share = manifest.validation.get("state_time_on")
+        share = manifest.forecast.duty_cycle if share is None else share
         rows.append(("Time on (duty cycle)", f"{share:.0%} of reports"))
     if own and options.low_pain_ma is not None and options.high_pain_ma is not None:
         mean_ma = options.low_pain_ma + own.drive * (options.high_pain_ma - options.low_pain_ma)
@@ -131,7 +133,7 @@ def render_sheet(
     device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
     cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
     if text := manifest.validation.get("switch_text"):
-        cautions.insert(0, (wording._STUCK, text))
+        cautions.insert(0, (wording._STUCK, str(text)))
     return environment.get_template(SHEET).render(
         manifest=manifest,
         stamp=stamp,

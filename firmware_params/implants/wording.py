@@ -58,6 +58,8 @@ def _response(response: Response) -> str:
     if response.per_ma is None:
         return "cannot tell: the record has too few changes of a fixed current, away from any change in the lead"
     interval = " (95% interval {:+.0%} to {:+.0%})".format(*response.interval) if response.interval else ""
+    if response.n_changes is None:
+        interval += ", by an earlier method that a step of gain could mislead: train again"
     if response.effect == "unclear":
         return f"cannot tell: no clear change per mA{interval}"
     if response.effect != "mixed":
@@ -103,8 +105,8 @@ def veto_rows(veto: Veto) -> Rows:
 def _lead_cautions(manifest: ImplantManifest) -> Rows:
     found = []
     for change in manifest.lead_changes:
-        text = f"{change.day:.0f} days after the first rating, impedance changed {change.impedance_ratio:g} times"
-        text += f", and the band's power {change.power_ratio:g} times" if change.power_ratio else ""
+        text = f"{change.day:.0f} days after the first rating, impedance stepped by {change.impedance_ratio - 1:+.0%}"
+        text += f", and the band's power by {change.power_ratio - 1:+.0%}" if change.power_ratio else ""
         found.append(("The lead changed.", f"{text}. Thresholds from before may not hold: train again with --since."))
     return found
 

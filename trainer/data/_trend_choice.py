@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from edge.channels import side_of
 from edge.errors import InputError
@@ -36,7 +36,7 @@ class TrendChoice(DataOptions):
     high_pass_hz: float | None = None
 
     @classmethod
-    def of(cls, options: DataOptions, **wanted: Any) -> Self:
+    def of(cls, options: DataOptions, **wanted: Any) -> "TrendChoice":
         return cls.model_construct(options.model_fields_set, **(dict(options) | wanted))
 
     def among(self, offered: list[list[Sensing]], source: Path | str) -> list[list[Sensing]]:

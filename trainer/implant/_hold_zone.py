@@ -57,6 +57,7 @@ def choose_pair(
     own = train if record is None else train[record.nearest_report]
     levels = np.floor(np.percentile(output[own], np.arange(101))).astype(np.int64)
     lower, upper = _candidates(levels, widths)
+    on: Floats | Bools
     if record is None:
         on = clip_states(output[train], _as_policy([levels[lower, None], levels[upper, None]]))
         time_on = on.mean(axis=-1)

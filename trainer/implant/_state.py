@@ -8,6 +8,7 @@ import numpy as np
 from edge.arrays import Bools, Ints
 from firmware_params.implants._home_course import HomeCourse
 from firmware_params.implants.program import Detector
+from trainer.implant._hold_zone import RatedTrend
 from trainer.implant.fit import Fit
 from trainer.implant.home import Trend, _as_policy
 from trainer.validation._state import clip_states, state_figures
@@ -48,9 +49,11 @@ def held_out_figures(
     return figures
 
 
-def home_course(trend: Trend, detector: Detector, points: Ints | None, classes: Bools) -> HomeCourse:
-    """`points` are those of the reports, if they were paired with this trend."""
+def home_course(trend: Trend, detector: Detector, record: RatedTrend | None, classes: Bools) -> HomeCourse:
+    """`record` places the reports, if they were paired with this trend."""
     output = detector.inputs[0].weight * trend.power
     levels = (output > detector.thresholds[0]).astype(int) + (output > detector.thresholds[-1])
-    low, high = ([] if points is None else points[members].tolist() for members in classes)
-    return HomeCourse("".join(map(str, levels)), low, high)
+    course = "".join(map(str, levels))
+    if record is None:
+        return HomeCourse(course, low=[], high=[])
+    return HomeCourse(course, low=record.points[classes[0]].tolist(), high=record.points[classes[1]].tolist())

@@ -105,8 +105,9 @@ def fit_for_device(
     slope = fit.slope * (evaluation.probability or (1.0,))[0]  # tempered as held-out scores ask
     trend_column = sensed.trend_columns.get(used[0])
     setup, classes = setup_of(dataset, profile, used[0], sensed.stim_hz), rule.classes(dataset.ratings)
-    home = home_of(dataset, profile)
-    trend = fit.record.trend if fit.record else home and Trend.of(home, program, high_pass_hz=setup.high_pass_hz)
+    trend = fit.record.trend if fit.record else None
+    if trend is None and (home := home_of(dataset, profile)):
+        trend = Trend.of(home, program, high_pass_hz=setup.high_pass_hz)
     responses = _responses(program, dataset, fit.means[:, order], trend)
     rehearsal = rehearse_trend(trend, program) if trend else None
     findings = {key: found.model_dump() for key, found in (("veto", veto), ("rehearsal", rehearsal)) if found} | {
@@ -148,9 +149,7 @@ def fit_for_device(
         EVIDENCE: evidence,
     }
     if trend:
-        files[HOME_COURSE] = home_course(
-            trend, program.detectors[0], fit.record and fit.record.points, classes
-        ).content()
+        files[HOME_COURSE] = home_course(trend, program.detectors[0], fit.record, classes).content()
     bundle = Bundle.of(manifest, files)
     return replace(bundle, derived={REPORT: implant_page(manifest, files, bundle)}), dataset
 

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
+from edge.bundle import Bundle
 from firmware_params.implants.export import export_files
+from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
 from tests.trainer.implant.homes import best_single, figures_of, home, replay, timeless, trial
 from tests.trainer.implant.patients import patient, train
@@ -16,6 +18,8 @@ from trainer.chronic.problem import pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
 from trainer.implant._hold_zone import choose_pair
+from trainer.implant._state import held_out_figures
+from trainer.implant.fit import Fit
 from trainer.implant.options import DeviceOptions
 from trainer.implant.pipeline import _held_out_scores
 from trainer.implant.veto import Pair
@@ -152,3 +156,13 @@ def test_the_vetos_folds_keep_the_gap_in_time(tmp_path, monkeypatch):
     shares = [rows.reshape(8, 10).mean(axis=1) for rows in seen if rows is not None]
     assert len(shares) == 10 and all((share == 0).any() for share in shares)
     assert all(((share == 0) | (share >= 0.8)).all() for share in shares)  # only the gap in rows reaches a neighbour
+
+
+def test_a_detector_that_cannot_switch_says_so_before_the_values(bundle):
+    """Every block's thresholds lie above all of its own outputs."""
+    manifest, high = bundle.manifest(ImplantManifest), np.arange(20) % 2 == 0
+    output = np.full(20, manifest.program.detectors[0].thresholds[0])
+    stuck = Fit(manifest.program, (0,), output, output, output, np.ones(20, bool), 1.0, 0.0)
+    figures = held_out_figures([np.arange(20)], [stuck], np.array([~high, high]), None)
+    sheet = exported(Bundle.of(manifest.model_copy(update={"validation": manifest.validation | figures}), {}))[1]
+    assert not figures["can_switch"] and sheet.index("would stay off") < sheet.index("Enter on the tablet")
