@@ -1,6 +1,5 @@
 """A whole run: a source, a bundle's decoder and the sinks, wired together."""
 
-import difflib
 import logging
 import os
 from collections.abc import Iterator, Sequence
@@ -12,14 +11,14 @@ from threading import Event
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from edge._decoders import DECODERS, Feed, Opener, RunOptions
+from edge._keywords import from_keywords
 from edge.bundle import Bundle
 from edge.channels import choose_channels, find_channel, numbered, side_of
 from edge.decision import Decision, StreamDecoder, shaped
 from edge.decoder import Decoder
-from edge.errors import InputError, first_problem
+from edge.errors import InputError
 from edge.files._bdf import BdfLayout
 from edge.files._history import History, HistoryKeeper
 from edge.files._stream_file import Recorder, StreamHeader
@@ -63,7 +62,7 @@ def live(
     if stuck := loaded.document["validation"].get("switch_text"):
         log.warning("%s", stuck)
     name = board if isinstance(board, str) else type(board).__name__
-    chosen, port, outputs = _records(options | {"board": name}, RunOptions, BoardOptions, Outputs)
+    chosen, port, outputs = from_keywords(options | {"board": name}, RunOptions, BoardOptions, Outputs)
     if not (sources := sources_of(port, chosen.wait) if isinstance(board, str) else [board]):
         raise InputError("Give a board's name, such as 'synthetic', or a Source.")
     session = Session(loaded, DECODERS[loaded.kind], chosen, port, outputs, sinks)
@@ -73,22 +72,6 @@ def live(
             yield from stream
 
     return decisions()
-
-
-def _records(keywords: dict[str, Any], *schemas: Any) -> list[Any]:
-    known = [name for schema in schemas for name in schema.model_fields]
-    for name in keywords.keys() - known:
-        close = difflib.get_close_matches(name, known, n=1) or known
-        raise InputError(f"Unknown option '{name}'. Try: {', '.join(close)}.")
-    records = []
-    for schema in schemas:
-        given = {name: value for name, value in keywords.items() if name in schema.model_fields and value is not None}
-        repeated = [name for name in given if schema.model_fields[name].default == () and isinstance(given[name], str)]
-        try:
-            records.append(schema.model_validate(given | {name: [given[name]] for name in repeated}))
-        except ValidationError as error:
-            raise InputError(": ".join(filter(None, first_problem(error))) + ".") from None
-    return records
 
 
 @dataclass(frozen=True)
@@ -106,7 +89,7 @@ class Session:
 
     @contextmanager
     def running(self, source: Source, stop: Event | None = None) -> Iterator[Iterator[Decision]]:
-        """Check everything, then open the source and the sinks. All are closed however the block ends."""
+        """Check everything, then open the sinks and the source. All are closed however the block ends."""
         self._check_clashes()
         name, start = self.board.board or str(self.board.file), self.options.start or source.start
         feed = Feed(name, source.sfreq, source.channels, start or _now(source), source.is_live, source.rail_uv)
@@ -117,11 +100,14 @@ class Session:
         source.hop_s = decoder.hop_s
         sinks: list[Sink] = []
         with ExitStack() as stack:
-            stack.enter_context(source)
-            stack.callback(_close, sinks)  # before the source, which may take seconds to let go
+            stack.callback(_close, sinks)
             what = self._described(source, feed, decoder, rows)
-            for sink in self._open_sinks(source, decoder, what):
-                sinks.append(sink)  # one by one, so that a failure closes those before it
+            for sink in self._open_sinks(source, decoder, what):  # first, so that a trigger hears of a board's failure
+                sinks.append(sink)
+            stack.enter_context(source)
+            stack.callback(_close, sinks)  # again, since the source may take seconds to let go
+            if self.record:  # last, or a board's failure would replace an earlier recording with an empty one
+                sinks.append(what.shielded(Recorder(self.record, what.stream, what.rows, self.force), self.record))
             layout = BdfLayout(what.stream) if self.outputs.record_dir else None
             pieces = _Tapped(source, self.options, layout, sinks, stop or Event())
             stream = run(decoder, pieces, rows, stop=None if source.is_live else stop)  # a file may be one piece
@@ -168,8 +154,6 @@ class Session:
                 log.warning("This decoder's history ends with the run. To keep it, give --history-file.")
             what = replace(what, history=History.of(decoder, self.bundle.id))
         yield from self.outputs.sinks(what)
-        if self.record:
-            yield what.shielded(Recorder(self.record, what.stream, what.rows, self.force), self.record)
         yield from (*keepers, *self.sinks)
 
 
@@ -214,8 +198,8 @@ def _sent(decisions: Iterator[Decision], bundle_id: str, sinks: Sequence[Sink]) 
         yield decision
 
 
-def _close(sinks: Sequence[Sink]) -> None:
-    """In order, and all of them even if one fails."""
+def _close(sinks: list[Sink]) -> None:
+    """In order, once, and all of them even if one fails."""
     with ExitStack() as stack:
-        for sink in reversed(sinks):
-            stack.callback(sink.close)
+        while sinks:
+            stack.callback(sinks.pop().close)

@@ -8,10 +8,9 @@ import gc
 import importlib
 import io
 import os
+import pkgutil
 import sys
 from collections.abc import Sequence
-from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from painedge.stopping import stoppable
@@ -32,25 +31,24 @@ def build_app(only: str | None = None) -> "typer.Typer":
     """The command line. With `only`, just that command is imported, which keeps start-up short."""
     import typer
 
+    from painedge import commands
     from painedge.flags import with_flags
     from painedge.help import top
 
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
     app.callback()(top)
+    # The kit for a small board has only its own commands. A private module sorts first, and outranks a public one.
+    found = sorted(each.name for each in pkgutil.iter_modules(commands.__path__))
+    present = {name.lstrip("_"): name for name in reversed(found)}
     for panel, names in COMMANDS.items():
         for name in names:
-            # The kit for a small board leaves out all but its own commands.
-            if only in (None, name) and (spec := _command_spec(name)):
-                module = importlib.import_module(spec.name)
+            if only in (None, name) and name in present:
+                module = importlib.import_module(f"painedge.commands.{present[name]}")
                 if hasattr(module, "app"):
                     app.add_typer(module.app, name=name, rich_help_panel=panel)
                 else:
                     app.command(name, rich_help_panel=panel)(with_flags(module.command))
     return app
-
-
-def _command_spec(name: str) -> ModuleSpec | None:
-    return find_spec(f"painedge.commands._{name}") or find_spec(f"painedge.commands.{name}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -87,6 +85,8 @@ def _run(arguments: list[str]) -> None:
             f"This machine ran out of memory ({str(error) or 'no detail'}). Close other programs, or give less at once."
         )
     except ModuleNotFoundError as error:
+        if str(error.name).startswith(("trainer.", "firmware_params.", "hil_sim.")):
+            _fail("This is only painedge's runtime, whose --file plays only what it recorded. Use all of painedge.")
         _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
 
 

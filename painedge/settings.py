@@ -1,16 +1,17 @@
 """From flags, keyword arguments and a TOML file to validated option records."""
 
-import difflib
 import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
-from pydantic.fields import FieldInfo
 
+from edge._keywords import from_keywords as from_keywords  # released names
+from edge._keywords import repeats as repeats
+from edge._keywords import shaped_for
+from edge._keywords import value_type as value_type
 from edge.errors import InputError, first_problem
 from edge.schema import Options
 from painedge.config import Config
@@ -28,34 +29,12 @@ _AMBIGUOUS = {
 log = logging.getLogger(__name__)
 
 
-def value_type(field: FieldInfo) -> Any:
-    """The field's type without `| None`. Mixed types are taken as text, for pydantic to convert."""
-    annotation = field.annotation
-    if get_origin(annotation) not in (Union, UnionType):
-        return annotation
-    choices = [choice for choice in get_args(annotation) if choice is not NoneType]
-    return choices[0] if len(choices) == 1 else str
-
-
-def repeats(field: FieldInfo) -> bool:
-    return get_origin(value_type(field)) in (tuple, list)
-
-
 def every_record() -> list[type[Options]]:
     """The option records that have been imported."""
     schemas = [Options]
     for schema in schemas:
         schemas.extend(schema.__subclasses__())
     return schemas
-
-
-def _shaped(field: FieldInfo, value: Any) -> Any:
-    """One value stands for a list of one, and a mapping for a list of `KEY=VALUE`."""
-    if not repeats(field):
-        return value
-    if isinstance(value, Mapping):
-        return [f"{key}={each}" for key, each in value.items()]
-    return [value] if isinstance(value, str | Path | int | float) else value
 
 
 def from_flags(
@@ -73,7 +52,7 @@ def from_flags(
             if value_type(field) is Path and isinstance(value, str):
                 values[name] = config.path.parent / os.path.expanduser(value)  # noqa: PTH111
             else:
-                values[name] = _shaped(field, value)
+                values[name] = shaped_for(field, value)
     doubtful = [name for name in values if name in _AMBIGUOUS and name not in section]
     try:
         options = schema.model_validate({**(defaults or {}), **values, **given})
@@ -102,30 +81,9 @@ def _suits_another(schema: type[Options], name: str, value: Any) -> bool:
         field = other.model_fields.get(name)
         if field and field.description != schema.model_fields[name].description:
             try:
-                other.model_validate({name: _shaped(field, value)})
+                other.model_validate({name: shaped_for(field, value)})
             except ValidationError as error:
                 if any(problem["loc"][:1] == (name,) for problem in error.errors()):
                     continue
             return True
     return False
-
-
-def from_keywords(keywords: Mapping[str, Any], *schemas: type[Options]) -> list[Any]:
-    """One record of each schema, from the keyword arguments of a Python call. None means the default."""
-    known = [name for schema in schemas for name in schema.model_fields]
-    for name in keywords:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            remedy = f"Did you mean '{close[0]}'?" if close else f"The options are: {', '.join(sorted(set(known)))}."
-            raise InputError(f"Unknown option '{name}'. {remedy}")
-    records = []
-    for schema in schemas:
-        fields = schema.model_fields
-        given = {name: _shaped(fields[name], v) for name, v in keywords.items() if name in fields and v is not None}
-        try:
-            records.append(schema.model_validate(given))
-        except ValidationError as error:
-            key, reason = first_problem(error)
-            name = key.partition(".")[0]
-            raise InputError(f"{name}: {reason}; got {keywords[name]!r}." if name in given else f"{reason}.") from None
-    return records

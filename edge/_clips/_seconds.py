@@ -21,7 +21,7 @@ class Second:
 
     @property
     def received(self) -> np.ndarray:
-        return ~np.isnan(self.data_uv).all(axis=0)
+        return np.asarray(~np.isnan(self.data_uv).all(axis=0))
 
 
 def seconds_of(pieces: Iterable[Piece], rows: Sequence[int], sfreq: float) -> Iterator[Second]:

@@ -7,6 +7,7 @@ A lost sample is stored as 0 under the annotation BAD_ACQ_SKIP, as MNE marks one
 import logging
 import math
 from collections import deque
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -71,7 +72,7 @@ class BdfLayout:
         words += [f"rail_uv={self.stream.rail_uv:.7g}"] if self.stream.rail_uv else []
         words += ["simulated"] if self.stream.simulated else []
         n_channels = len(self.stream.channels)
-        fields: list[tuple[int, list[object]]] = [
+        fields: list[tuple[int, Sequence[object]]] = [
             (80, ["X X X X", " ".join(words)]),
             (16, [f"{start or datetime(1985, 1, 1):%d.%m.%y%H.%M.%S}"]),
             (8, [self.header_bytes]),

@@ -54,7 +54,6 @@ class FolderRecorder(Sink):
         prune: bool = False,
         history: History | None = None,
     ) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._rows, self._history = folder, list(rows), history
         self._layout = BdfLayout(stream)
         self._quota = _Quota(folder, quota_bytes, prune, self._layout)
@@ -123,6 +122,7 @@ class FolderRecorder(Sink):
         first = self._position - self._position % self._layout.record_samples
         origin = self._stamp or (Stamp(0.0, stream.start) if stream.start else None)
         start = origin.time_at(first / stream.sfreq) if origin else None
+        self._folder.mkdir(parents=True, exist_ok=True)
         segment = Segment.named(self._folder, next_number(self._folder), start)
         header = SegmentHeader(
             painedge_segment=SEGMENT_VERSION,

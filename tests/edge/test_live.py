@@ -125,7 +125,7 @@ def test_a_toy_sink_is_one_class_and_one_base(bundle, signal_uv):
 @pytest.mark.parametrize(
     ("options", "problem"),
     [
-        ({"triger": "x"}, "Try: trigger"),
+        ({"triger": "x"}, "Did you mean 'trigger'"),
         ({"hop": -1}, "hop: should be greater"),
         ({"prune": True}, "needs --quota-mb"),
         ({"trigger": "no-such-port"}, "could not open no-such-port"),
@@ -203,6 +203,12 @@ def test_the_trigger_follows_the_state_and_ends_on_0_however_the_loop_ends(bundl
         ):
             1 / (9 - decision.t)
     assert port.rest() == "001100011" + "0"
+
+
+def test_a_board_that_does_not_open_leaves_the_trigger_at_0(bundle, port, tmp_path):
+    with pytest.raises(InputError, match="Could not open"):
+        next(edge.live(bundle, "cyton", serial_port=str(tmp_path / "none"), trigger=str(port.path)))
+    assert port.rest() == "0"
 
 
 def test_an_onset_detector_drives_the_trigger(port):

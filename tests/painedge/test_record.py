@@ -209,5 +209,6 @@ def test_from_nothing_to_a_trigger(cli, data, tmp_path, monkeypatch):
     assert ends[0] + ends[2] <= 4 and ends[1] + ends[3] >= 14, heard
     assert cli("run", "decoder", "--file", "kit/recording").lines == lines
     record = ["record", "--board", "synthetic", "--seconds", "1", "--rating", "2", "--out", "more"]
-    subprocess.run([*command[:3], *record], check=True, capture_output=True, **settings)
+    helped = f"{WITHOUT_TRAINING} from painedge.app import build_app; build_app(); {MAIN}"  # as --help does
+    subprocess.run([sys.executable, "-c", helped, *record], check=True, capture_output=True, **settings)
     assert len(rows_of(tmp_path / "kit" / "more")) == 1

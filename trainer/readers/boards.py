@@ -29,9 +29,9 @@ def read_stream(path: Path, options: ReadOptions) -> list[Recording]:
         elif isinstance(piece, Signal):
             if n_silent > _MAX_GAP_S * stream.sfreq:
                 position, n_silent = position + n_silent, 0
-                stretches.append(_Stretch(stamp and stamp.time_at(position / stream.sfreq)))
+                stretches.append(_Stretch(stamp.time_at(position / stream.sfreq) if stamp else None))
             elif not stretches:
-                stretches.append(_Stretch(stamp and stamp.time_at(0.0)))
+                stretches.append(_Stretch(stamp.time_at(0.0) if stamp else None))
             stretches[-1].add(n_silent, piece.data_uv)
             position, n_silent = position + n_silent + piece.n_samples, 0
     stretches = stretches or [_Stretch(None)]
