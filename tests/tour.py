@@ -45,7 +45,6 @@ TOUR = {
     "export onnx": "export {released}/lda --to onnx --out out/onnx",
     "export implant": "export {released}/rcs --to rcs --out out/rcs",
     "run": "run {released}/lda --file {inputs}/clip.edf --record out/stream.txt",
-    "export linux": "export {released}/lda --to linux --out out/kit",
     "record": "record --board playback --master-board unicorn --file played.csv --seconds 2 --rating 3 --out out/study",
     "twin": "twin {made}/session --plot out/twin.svg --out out/twin",
     "twin parameters": "twin {inputs}/clip.edf --parameters {fixtures}/implants/export_v1/percept_settings.json",

@@ -20,7 +20,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from edge import Signal, Silence
+from edge import Bundle, Signal, Silence
 from edge.sources import _table
 from edge.sources._stream import Overdue
 from hil_sim.cyton import Cyton
@@ -149,6 +149,16 @@ def test_the_kit_asks_for_the_runtime_s_dependencies_and_no_more(kit):
     own, whole = (tomllib.loads((each / "pyproject.toml").read_text())["project"] for each in (kit, ROOT))
     assert own["dependencies"] == whole["dependencies"][: len(REQUIREMENTS)]
     assert not any((kit / "src" / name).exists() for name in ("trainer/pipeline.py", "hil_sim/suite.py"))
+
+
+def test_a_kit_is_replaced_only_by_force_and_keeps_what_was_added(cli, kit, trained):
+    (kit / "notes.txt").write_text("mine")
+    (kit / "settings.toml").write_text("edited")
+    again = ("export", (other := trained(window=2, gate=False)).path, "--to", "linux", "--out", kit)
+    assert "--force" in cli(*again).err
+    assert cli(*again, "--force").code == 0
+    assert Bundle.load(kit / "bundle").id == other.id
+    assert [(kit / name).read_text() for name in ("notes.txt", "settings.toml.edited")] == ["mine", "edited"]
 
 
 def test_systemd_accepts_the_unit(kit):
