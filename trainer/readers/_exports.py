@@ -16,7 +16,7 @@ class Export:
     eeg: its columns of brain signal, in microvolts. A first group is the channel's name.
     others: the columns that are kept beside them, for `--channels`.
     valid: a column that is 0 where the program repeated a sample in place of a lost one.
-    notes: a column of text whose rows are events, and no samples.
+    notes: a column of text, each entry an event. A row with nothing else is no sample.
     unnamed: the columns of a file that has no header. `...` stands for as many numbered channels as it has.
         Its times, if it has any, are found among the last columns.
     """
@@ -53,7 +53,7 @@ EXPORTS = (
     ),
     Export(
         "muse-lsl",
-        rf"(?=.*\btimestamps?\b)(?=.*\bTP9\b)((timestamps?|{_MUSE}|\w* ?AUX\w*|Marker\w*|stim|index|)(,|$))+$",
+        rf"(?=.*\btimestamps?\b)(?=.*\bTP9\b)(?>(timestamps?|{_MUSE}|\w* ?AUX\w*|Marker\w*|stim|index|)(,|$))+$",
         {256: "MUSE_2_BOARD"},
         eeg=_MUSE,
         time="timestamps?",
@@ -84,7 +84,7 @@ EXPORTS = (
         eeg=r"(?:CP|C|F|PO)\d",
         counter="Sample ?Count",
         time="Timestamp",
-        marker=r"Marker.*",
+        notes="Marker.*",
         unnamed=("Sample Count", *_CROWN, "Marker"),
     ),
     # Version 5 and later name their columns. Older files end in motion, a time of day, and Unix time.

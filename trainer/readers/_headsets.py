@@ -23,10 +23,19 @@ from trainer.readers.brainflow import as_sent
 from trainer.readers.channels import MAX_VALUES, NoSignalError, check_span, distinct, microvolts_per
 from trainer.readers.markers import _past_gaps, trigger_events
 from trainer.readers.options import ReadOptions
-from trainer.readers.sample_times import NoRateError, _fitted_rate, _lost_by_arrival, _nominal, as_gaps, unix_seconds
+from trainer.readers.sample_times import (
+    NoRateError,
+    _fitted_rate,
+    _lost_by_arrival,
+    _nominal,
+    as_gaps,
+    unix_seconds,
+    usual_step,
+)
 from trainer.recording import Event, Kind, Recording
 from trainer.tables._content import text_blocks
 from trainer.tables.numbers import is_number, to_number
+from trainer.tables.table import as_text
 
 _GUI_CHANNEL = "EXG Channel {}"
 _LEAST_SIGNAL_HZ = 50
@@ -136,7 +145,7 @@ def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
         names = tuple(name for name in names if re.fullmatch(export.eeg, name))[: len(samples[0])]
         names += ("Trigger",) * (len(samples[0]) == len(names) + 1)
     back = next(timed, 0) if export.time else 0
-    if back and len({len(cells) for cells in samples}) == 1:
+    if back and len({len(rows[at]) for at in numeric[1:-1]}) <= 1:
         names, back = (*names, *[""] * (len(samples[0]) - back - len(names)), "Timestamp"), 0
     return _Sheet(comments, "", delimiter, names, back), rest
 
@@ -149,8 +158,7 @@ def _parsed(
         lines = re.sub(r'(?m)^"?[%#](?![A-Z/0]+[!?]).*', "", lines)
     lines = lines.replace(sheet.header + "\n", "") if sheet.header else lines  # of joined files
     whole, _, last = lines.rpartition("\n")
-    if last.count(sheet.delimiter) < min(line.count(sheet.delimiter) for line in whole[-5000:].split("\n")[-4:]):
-        lines = whole  # the last line was cut off
+    lines = whole if _is_cut_off(last, whole[-5000:].split("\n")[-4:], sheet.delimiter) else lines
     frame = frame_of(lines, sheet.delimiter, len(sheet.names), sorted({*numbers, *others, *clock, *notes}))
     if clock and frame[clock[0]].dtype.kind not in "fiu" and all(map(is_number, frame[clock[0]][:3].astype(str))):
         numbers = numbers + clock
@@ -164,6 +172,13 @@ def _parsed(
         ends = (line.rsplit(sheet.delimiter, back) for line in lines.split("\n") if line.strip(" \t"))
         frame["time"] = [cells[-back].strip(' "') or None if len(cells) > back else None for cells in ends]
     return frame
+
+
+def _is_cut_off(last: str, before: Sequence[str], delimiter: str) -> bool:
+    """Whether a line that has no line end lacks cells, or a part of the time of day that ends the others."""
+    ending, usual = last.rpartition(delimiter)[2], before[-1].rpartition(delimiter)[2]
+    is_short = last.count(delimiter) < min(line.count(delimiter) for line in before)
+    return is_short or (":" in usual and len(ending) < len(usual))
 
 
 def _number(path: Path, name: str, cell: str, is_needed: bool) -> float:
@@ -183,7 +198,7 @@ def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.Da
     """The rows that are samples; and the notes, each with how many samples came before it."""
     filled = {name: pd.notna(cells.array) for name, cells in frame.items()}
     has_signal = np.any([filled[at] for at in eeg], axis=0)
-    is_note = filled.get("note", np.zeros(len(frame), bool))
+    is_note = filled["note"] & (frame["note"] != 0).to_numpy() if "note" in filled else np.zeros(len(frame), bool)
     if len(frame) and "time" in filled and not any(frame.at[0, at] for at in eeg):
         has_signal[0] = bool(re.search("[1-9]", str(frame.at[0, "time"])))  # GUI 5.0 wrote zeros for its header
     inside = np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]
@@ -194,8 +209,8 @@ def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.Da
         is_sample &= filled["time"]
     elif "time" in filled:
         frame = frame.drop(columns="time")
-    # What follows a note's first word may be the headset's serial number.
-    labels = [str(note).partition(" ")[0] for note in frame["note"][is_note]] if is_note.any() else []
+    notes = frame["note"][is_note].tolist() if is_note.any() else []
+    labels = [re.sub(r"^(/\S+) .*", r"\1", as_text(note)) for note in notes]  # `/muse/event/connected` adds a serial
     noted = list(zip((is_sample.cumsum() - is_sample)[is_note].tolist(), labels, strict=True))
     return frame if is_sample.all() else frame[is_sample], noted
 
@@ -205,7 +220,7 @@ def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
     if column.dtype.kind in "fiu" or is_number(str(column.iloc[0])):
         times = (column if column.dtype.kind in "fiu" else column.str.replace(",", ".")).to_numpy(float)
         if (unix_s := unix_seconds(times)) is None:
-            return None, times
+            return None, times / 1000 if 1.9 < usual_step(times) < 8.1 else times  # milliseconds
         return datetime.fromtimestamp(unix_s[0], UTC), unix_s
     cells = column.to_numpy(object)
     start, times_s = written_seconds(path, "time", cells, np.asarray(column.index + 2).tolist())
@@ -227,7 +242,7 @@ def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, opt
             raise NoRateError(f"{path} has neither times nor a `%Sample Rate` line. Give --sfreq.")
         return options.sfreq or float(rates_hz[0])
     fitted = _fitted_rate(times_s)
-    overall = (len(times_s) - 1) / max(np.ptp(times_s), 1e-3)  # which a stall and its backlog leave true
+    overall = (len(times_s) - 1) / max(float(np.ptp(times_s)), 1e-3)  # which a stall and its backlog leave true
     if (fitted if fitted > 0 else overall) < _LEAST_SIGNAL_HZ:
         raise NoSignalError(
             f"{path} is a table, not a recording: it has a row every {np.median(np.diff(times_s)):.2g} s. For signal, "

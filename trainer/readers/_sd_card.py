@@ -40,7 +40,7 @@ def read_sd_card(path: Path, options: ReadOptions) -> list[Recording]:
 
     traits = traits_of("CYTON_BOARD")
     assert traits.counter
-    missing = traits.counter.lost_before(rows[:, 0].astype(float), None)[1:]
+    missing = traits.counter.lost_before(rows[:, 0].astype(float), None)[1:].astype(float)
     n_before, times_ms = np.cumsum([len(run) for run in runs]), [int(ms, 16) for _, ms in stamps]
     for at in range(1, len(stamps)):
         if (stamps[at - 1][0], stamps[at][0]) == (b"STOP", b"START") and 0 < n_before[at] < len(rows):

@@ -1,6 +1,7 @@
 """Recognises a file by its content, and hands it to its reader."""
 
 import logging
+import math
 import os
 import re
 import warnings
@@ -20,7 +21,7 @@ from edge.errors import InputError
 from trainer.readers._exports import export_of
 from trainer.readers._names import with_named_start
 from trainer.readers._stored import Read, Stored
-from trainer.readers.channels import check_span, end_to_end, warn_of_unused_units
+from trainer.readers.channels import MAX_VALUES, check_span, end_to_end, warn_of_unused_units
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
 from trainer.tables._content import head_of
@@ -211,7 +212,9 @@ def reading(path: Path) -> Iterator[None]:
             yield
     except (InputError, ImportError):
         raise
-    except MemoryError:
+    except MemoryError as error:
+        if math.prod(getattr(error, "shape", ())) > 8 * MAX_VALUES:  # NumPy's, for more than any limit allows
+            raise InputError(f"{path} is damaged: it states an impossible size. Export it again.") from None
         raise MemoryError(f"while reading {path}") from None
     except OSError as error:
         missing = Path(error.filename).name if error.filename else "its data"

@@ -26,7 +26,7 @@ def trigger_events(codes: Floats, sfreq: float) -> list[Event]:
 
 def _holds_codes(values: Floats) -> bool:
     """Codes hold steady between events. An amplifier's input that is only named `Trigger` moves with most samples."""
-    return np.count_nonzero(np.diff(np.nan_to_num(values))) <= max(4, _MOST_CHANGES * len(values))
+    return bool(np.count_nonzero(np.diff(np.nan_to_num(values))) <= max(4, _MOST_CHANGES * len(values)))
 
 
 def _scanned_triggers(outline: Recording, read: Read, row: int) -> list[Event]:

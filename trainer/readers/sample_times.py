@@ -41,7 +41,7 @@ def lost_in_silences(arrivals_s: Floats, sfreq: float, known: Floats, least_s: f
     """Samples lost at each step, beyond those `known`. A late burst catches up with the clock; a loss never does."""
     behind = np.nan_to_num(arrivals_s - arrivals_s[0]) * sfreq - np.arange(len(arrivals_s)) - np.r_[0, known.cumsum()]
     reach, missing, steps_s, since = max(1, round(sfreq)), np.zeros(len(known)), np.diff(arrivals_s), 0
-    for at in np.flatnonzero(steps_s > least_s):
+    for at in np.flatnonzero(steps_s > least_s).tolist():
         backlog = round(min(steps_s[at], _MOST_BACKLOG_S) * sfreq)
         before, after = behind[max(since, at - reach) : at + 1], behind[at + 1 : at + 1 + reach + backlog]
         lost = after.min() - before.min()

@@ -219,6 +219,15 @@ def test_arrival_times_show_a_loss_but_not_a_backlog(tmp_path):
     assert read_recording(path).gaps == ()
 
 
+def test_a_marker_in_words_is_an_event(tmp_path):
+    def line(n, uv):
+        return ",".join([str(n % 32), *uv[:8], "eyes closed" * int(n == 512), f"{1000 * (UNIX_S + n / 256):.0f}"])
+
+    (tmp_path / "a.csv").write_text(lines("", line, np.r_[:100, 110:1536]))
+    recording = read_recording(tmp_path / "a.csv")
+    assert (recording.gaps, [(e.onset_s, e.label) for e in recording.events]) == ((Gap(100, 10),), [(2, "eyes closed")])
+
+
 def test_a_card_that_was_stopped_and_started(tmp_path):
     text = lines("", card, N[:500]) + "%STOP AT\n000007D0\n%START AT\n00001770\n" + lines("", card, N[:500])
     (tmp_path / "OBCI_01.TXT").write_text(text)
@@ -239,8 +248,9 @@ def test_damage_is_named(tmp_path):
     (path := tmp_path / "a.csv").write_text(text.replace(f",{SIGNAL_UV[1, 7]},", ",1x5,", 1))
     with pytest.raises(InputError, match=r"line 10, column 'RAW_AF7'"):
         read_recording(path)
-    path.write_text(text[:-40])
-    assert read_recording(path).n_samples == len(N) - 1
+    for cut in (text[:-40], lines("%OpenBCI\n%Sample Rate = 250", gui)[:-9]):
+        path.write_text(cut)
+        assert read_recording(path).n_samples == len(N) - 1
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", text)
     (tmp_path / "a.zip").write_bytes(stream.getvalue()[:9000] + b"x" + stream.getvalue()[9001:])

@@ -102,9 +102,11 @@ def test_a_long_recording_s_clip_is_cached_by_its_own_samples(tmp_path, monkeypa
 
 
 def test_running_out_of_memory_is_called_that(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(edf, "_samples", lambda *_: np.empty(2**55))
+    monkeypatch.setattr(edf, "_samples", lambda *_: bytes(2**55))
     outcome = cli("inspect", write_edf(tmp_path / "a.edf").parent)
     assert outcome.code == 2 and "ran out of memory" in outcome.err and "a.edf" in outcome.err
+    monkeypatch.setattr(edf, "_samples", lambda *_: np.empty(2**55))
+    assert "impossible size" in cli("inspect", tmp_path / "a.edf").err
 
 
 def test_a_paused_brainvision_recording_keeps_its_time(tmp_path):
