@@ -23,7 +23,7 @@ from trainer.recording import Recording
 from trainer.validation.splits import Folds
 
 SFREQ, WINDOW_S, N_CLIPS, N_EARLY = 250.0, 6, 120, 70
-HIGH = np.arange(N_CLIPS) // 5 % 2 == 1
+HIGH = np.repeat([digit == "1" for digit in "011010010101101001011001"], 5)  # blocks of five clips
 OPTIONS = {"window": WINDOW_S, "permutations": 0, "outliers": False, "cache": False}
 
 
@@ -33,7 +33,7 @@ def sitting(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("sitting"), np.random.default_rng(0)
     gains = pain_log_gain(HIGH - 0.5, 4.0)
     signal_uv = np.hstack([synthesise(rng, gain, round(WINDOW_S * SFREQ), SFREQ) for gain in gains])
-    signal_uv[0, 100 :: round(23 * SFREQ)] += 40 * signal_uv.std()
+    signal_uv[:, 100 :: round(23 * SFREQ)] += 40 * signal_uv.std()
     start, starts_s = datetime(2025, 1, 1, 9), WINDOW_S * np.arange(N_CLIPS)
     write_npz(Recording(signal_uv, SFREQ, CHANNELS, "simulated", start=start), folder / "eeg.npz")
     clips = pd.DataFrame({"file": "eeg.npz", "start_s": starts_s, "duration_s": WINDOW_S, "nrs": 1 * HIGH})
