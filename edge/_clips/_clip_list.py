@@ -55,17 +55,17 @@ class ClipList:
         self._content = (self.path.read_bytes() if self.path.exists() else b"") or ",".join(COLUMNS).encode()
         self._encoding = _UTF16.get(self._content[:2], "utf-8")  # a new row is ASCII, so it suits any code page
         self._text = self._content.decode(self._encoding, "replace").removeprefix("\ufeff")
-        body = re.sub(r'\A\s*("?sep=."?\s*)?', "", self._text)
         for delimiter in ",;\t|":
             try:
-                names, *rows = [*csv.reader(io.StringIO(body, newline=""), delimiter=delimiter, strict=True)] or [[]]
+                lines = list(csv.reader(io.StringIO(self._text, newline=""), delimiter=delimiter, strict=True))
             except csv.Error:
                 continue
-            self._delimiter, self._names = delimiter, [name.strip().casefold() for name in names]
-            if set(COLUMNS) <= set(self._names):
-                filled = ([*row, *[""] * len(names)] for row in rows if "".join(row).strip())
-                self.rows = [dict(zip(self._names, row, strict=False)) for row in filled]
-                return
+            for number, line in enumerate(lines, start=1):  # a title may stand above the header
+                if set(COLUMNS) <= set(names := [name.strip().casefold() for name in line]):
+                    rows = (dict(zip(names, [*row, *[""] * len(names)], strict=False)) for row in lines[number:])
+                    self._delimiter, self._names = delimiter, names
+                    self.rows = [row for row in rows if Path(row["file"]).suffix]  # and not a total, or units
+                    return
         raise InputError(
             f"{self.path} is not a table with the columns {', '.join(COLUMNS)}, so no row can be added. Mend its "
             "header or its quotes, or choose another --out."

@@ -113,7 +113,7 @@ def test_nothing_that_goes_wrong_costs_an_earlier_clip(record, tmp_path):
     [
         ("NRS;note;file;time\r\n2,5;müde;a.bdf;2026-01-01T10:00:00+01:00", "cp1252"),
         ('sep=,\nfile,time,nrs,note\na.bdf,2026-01-01T10:00:00+01:00,2.5,"tired,\nsore"\n\n', "utf-8-sig"),
-        ("file\ttime\tnrs\r\na.bdf\t2026-01-01T10:00:00+01:00\t2.5\r\n", "utf-16"),
+        ("My study\r\n\r\nfile\ttime\tnrs\r\na.bdf\t2026-01-01T10:00:00+01:00\t2.5\r\n", "utf-16"),
     ],
 )
 def test_a_list_that_a_spreadsheet_saved_is_added_to_in_its_own_form(record, tmp_path, text, encoding):
