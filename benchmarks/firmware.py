@@ -92,8 +92,8 @@ def _builds(bundles: dict[str, Bundle], firmwares: dict[str, Firmware]) -> str:
         ["GCC -O2", "queue, singly", "", *_cost(*built, "GCC -O2", block_samples=1)],
         ["Clang -O2", "queue, by 16", "", *_cost(*built, block_samples=16)],
         *([name, "push", "114,000" * (name == "Clang -O2"), *_cost(*built, name)] for name in COMPILERS),
-        ["Clang -O2, Cortex-M0+", "push", "500,000", *_cost(*built, core="cortex-m0plus")],
-        ["Clang -O2, Cortex-M0+", "queue, singly", "", *_cost(*built, core="cortex-m0plus", block_samples=1)],
+        ["Clang -O2, Cortex-M0+", "push", "", *_cost(*built, core="cortex-m0plus")],
+        ["Clang -O2, Cortex-M0+", "queue, singly", "500,000", *_cost(*built, core="cortex-m0plus", block_samples=1)],
     ]
     return section(
         "Firmware",
@@ -102,7 +102,7 @@ def _builds(bundles: dict[str, Bundle], firmwares: dict[str, Firmware]) -> str:
         "samples. RAM includes the stack. Every build gave its integer reference's decisions.",
         ["build", "fed by", "target", *FIGURES],
         rows,
-        "Fed singly, over a quarter of the M4's work is copying and checking each sample twice, and a third is the "
+        "Fed singly, a quarter of the M4's work is copying and checking each sample twice, and a third is the "
         "FFT. The M0+ builds each long product from four short ones, so its FFT and bins take two thirds.",
     )
 

@@ -7,7 +7,8 @@
  * A twiddled stage adds four and halves: it doubles the bound. The last stage multiplies it by at most
  * 4, and pe_bin_power adds two outputs: at most 8 sqrt(2) 2^S R = 0.71 * 2^31. Rounding adds under 3 a
  * stage, which grows to less than 2^13. By Parseval's theorem the power of all bins together is at most
- * (n_fft^2 / 2) R^2 / 4^S <= 2^59.
+ * (n_fft^2 / 2) R^2 / 4^S <= 2^59. The taper averages a half, so an output is in fact within n_fft R / 2^(S + 1)
+ * <= 2^29, and the sum of two with their rounding is within what pe_multiply_high takes.
  */
 #include "pe_kernels.h"
 
@@ -47,8 +48,8 @@ PE_INLINE pe_complex halve(int32_t re, int32_t im)
 }
 
 /* The four inputs lie `gap` values apart. Outputs 1 and 2 change places, so that the result is in bit-reversed order
- * whichever radix the last stage has. `w` is null for the first of a group, which turns by nothing. */
-PE_INLINE void butterfly(int32_t *a, uint32_t gap, const pe_twiddle *w)
+ * whichever radix the last stage has. The first of a group turns by nothing. */
+PE_INLINE void butterfly(int32_t *a, uint32_t gap, const pe_twiddle *w, bool is_first)
 {
     int32_t *b = a + gap, *c = b + gap, *d = c + gap;
     const int32_t even_re = a[0] + c[0], even_im = a[1] + c[1], t_re = a[0] - c[0], t_im = a[1] - c[1];
@@ -56,7 +57,7 @@ PE_INLINE void butterfly(int32_t *a, uint32_t gap, const pe_twiddle *w)
 
     a[0] = (even_re + odd_re) >> 1;
     a[1] = (even_im + odd_im) >> 1;
-    if (w) {
+    if (!is_first) {
         store(b, rotate_half(even_re - odd_re, even_im - odd_im, w->cos2_q31, w->sin2_q31));
         store(c, rotate_half(t_re + u_im, t_im - u_re, w->cos1_q31, w->sin1_q31));
         store(d, rotate_half(t_re - u_im, t_im + u_re, w->cos3_q31, w->sin3_q31));
@@ -67,16 +68,22 @@ PE_INLINE void butterfly(int32_t *a, uint32_t gap, const pe_twiddle *w)
     }
 }
 
-/* One stage: `n_groups` groups of 4 * gap values. It steps through the twiddles n_groups at a time. */
-PE_APART static void butterflies(int32_t *data, uint32_t gap, uint32_t n_groups, const pe_twiddle *twiddles)
+/* Those that follow the first, at `a`, of a group. */
+PE_APART static void turning_butterflies(int32_t *a, uint32_t gap, uint32_t stride, const pe_twiddle *w)
 {
-    for (const int32_t *end = data + 4 * gap * n_groups; data != end; data += 4 * gap) {
-        const pe_twiddle *w = twiddles;
+    const int32_t *end = a + gap;
 
-        butterfly(data, gap, NULL);
-        for (int32_t *a = data + 2; a != data + gap; a += 2) {
-            butterfly(a, gap, w += n_groups);
-        }
+    while ((a += 2) != end) {
+        butterfly(a, gap, w += stride, false);
+    }
+}
+
+/* One stage: `n_groups` groups of 4 * gap values. It steps through the twiddles n_groups at a time. */
+static void butterflies(int32_t *data, uint32_t gap, uint32_t n_groups, const pe_twiddle *twiddles)
+{
+    for (uint32_t group = 0; group < n_groups; group++, data += 4 * gap) {
+        butterfly(data, gap, twiddles, true);
+        turning_butterflies(data, gap, n_groups, twiddles);
     }
 }
 

@@ -131,13 +131,13 @@ static inline const pe_params *pe_params_of(const pe_binding *binding)
     return (const pe_params *)(const void *)binding->head;
 }
 
-/* a * b / 2^32, rounded down, for |a| <= 3 * 2^29. */
+/* a * b / 2^32, rounded down, for |a| < 2^30 + 2^15. */
 PE_INLINE int32_t pe_multiply_high(int32_t a, int32_t b)
 {
 #ifdef PE_SHORT_MULTIPLY
-    /* Halves give the same bits without a library call. With signed low halves, the cross terms are within 3 * 2^28
-     * and 2^30, so they add up in one word. */
-    const int32_t a0 = (int16_t)a, a1 = (a - a0) >> 16, b0 = (int16_t)b, b1 = (b >> 16) - (b0 >> 15);
+    /* Halves give the same bits without a library call. With a0 signed, each cross term is within 2^30, and all
+     * three add up in one word. */
+    const int32_t a0 = (int16_t)a, a1 = (a - a0) >> 16, b0 = b & 0xFFFF, b1 = b >> 16;
 
     return a1 * b1 + ((a1 * b0 + a0 * b1 + (a0 * b0 >> 16)) >> 16);
 #else
@@ -157,11 +157,12 @@ PE_INLINE uint32_t pe_square_high(uint32_t a)
 #endif
 }
 
-/* For |a| <= 3 * 2^29. */
 PE_INLINE uint64_t pe_square(int32_t a)
 {
 #ifdef PE_SHORT_MULTIPLY
-    return (uint64_t)pe_multiply_high(a, a) << 32 | (uint32_t)a * (uint32_t)a;
+    const uint32_t size = a < 0 ? 0 - (uint32_t)a : (uint32_t)a;
+
+    return (uint64_t)pe_square_high(size) << 32 | size * size;
 #else
     return (uint64_t)((int64_t)a * a);
 #endif

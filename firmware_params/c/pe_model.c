@@ -38,9 +38,11 @@ PE_INLINE int32_t mean_q16_of(int32_t total_q11, int32_t n_clean, int32_t recipr
 {
 #ifdef PE_SHORT_MULTIPLY
     const int32_t size_q16 = (total_q11 < 0 ? -total_q11 : total_q11) * Q11_TO_Q16;
-    int32_t mean_q16 = pe_multiply_high(2 * size_q16, reciprocal_q31); /* right, or 1 too low */
+    int32_t mean_q16 = 2 * pe_multiply_high(size_q16, reciprocal_q31); /* at most 2 too low */
 
-    mean_q16 += size_q16 - mean_q16 * n_clean >= n_clean;
+    while (size_q16 - mean_q16 * n_clean >= n_clean) {
+        mean_q16++;
+    }
     return total_q11 < 0 ? -mean_q16 : mean_q16;
 #else
     (void)reciprocal_q31;

@@ -30,7 +30,7 @@ def test_they_are_pythons():
     headers = {name: text for name, text in sources.items() if name.endswith(".h")}
     files = headers | {"model.h": sources["pe_model.c"], "run.c": PROGRAM}
     chip = Chip(build(files, "cortex-m0plus", ["high", "square", "mean"]))
-    for a, b in product(edges(3 << 29), edges(2**31 - 1)):
+    for a, b in product(edges(2**30 + 2**15 - 1), edges(2**31 - 1)):
         assert chip.call("high", a, b) == (a * b >> 32) % 2**32
     for a in edges(2**31 - 1):
         assert chip.call("square", a) == (a % 2**32) ** 2 >> 32
