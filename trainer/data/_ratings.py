@@ -30,6 +30,7 @@ _SCALES = (
 )
 _MOST_WORDS = 12
 _FEWEST_ON_A_SCALE = 8
+_FEWEST_TO_COMPARE = 16
 _COPY_RESIDUAL = 1e-3  # of a column's variance; rounding to two decimals leaves far less, and any measurement more
 
 log = logging.getLogger(__name__)
@@ -103,7 +104,7 @@ def _repeats(values: Floats, ratings: Floats) -> bool:
 
 def without_rating_copies(dataset: Dataset, options: DataOptions) -> Dataset:
     """Less the features that only repeat the rating. One that `--features` chose stays, with a warning."""
-    if dataset.features is None or not options.target or len(dataset) < 10:
+    if dataset.features is None or not options.target or len(dataset) < _FEWEST_TO_COMPARE:
         return dataset
     scales = dataset.target.answers(dataset.ratings).T if dataset.target else ()
     is_copy = np.array([any(_repeats(f, r) for r in (dataset.ratings, *scales)) for f in dataset.features.T])
