@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edge.version import __version__
 from firmware_params.implants import wording
-from firmware_params.implants._home_course import HomeCourse
+from firmware_params.implants._home_course import Delivered, HomeCourse
 from firmware_params.implants.devices import implant
 from firmware_params.implants.devices.base import Export, Implant, Rows
 from firmware_params.implants.manifest import ImplantManifest
@@ -17,6 +17,7 @@ SHEET = "sheet.html"
 
 _AMPLE_HEADROOM = 100  # times the strongest power in training
 _TELLING_AUC = 0.01
+_TELLING_SHARE = 0.05  # of the time
 
 
 def _device(program: Program) -> Implant:
@@ -90,15 +91,15 @@ def auc_summary(manifest: ImplantManifest) -> str:
     return _figure(manifest, "auc_quantised", 2) + f" ({', '.join(costs)})" * bool(costs)
 
 
-def _outcome_rows(export: Export) -> Rows:
-    """The held-out figures of the state, beside those of the exported values on the home record."""
+def _outcome_rows(export: Export, own: Delivered | None) -> Rows:
+    """The held-out figures of the state, beside the exported values' `own` on the home record."""
     manifest, options, classes = export.manifest, export.options, export.manifest.classes
-    own = export.home.delivered(export.program) if export.home else None
-    if "state_sensitivity" not in manifest.validation:
+    prefix = "state_" * ("state_sensitivity" in manifest.validation)
+    if not prefix and len(manifest.program.detectors[0].thresholds) == 2:  # it measured the upper threshold alone
         rows = [("Sensitivity, specificity", "not measured for the state by the painedge that trained it: train again")]
     else:
         rows = [
-            (title, f"{_figure(manifest, f'state_{key}', 2)} held out" + ("" if x is None else f"; {x:.2f} replayed"))
+            (title, f"{_figure(manifest, prefix + key, 2)} held out" + ("" if x is None else f"; {x:.2f} replayed"))
             for title, key, x in (
                 (f"Sensitivity: on at {classes.target} {classes.high_from:g} or more", "sensitivity", own and own[0]),
                 (f"Specificity: off at {classes.target} under {classes.low_below:g}", "specificity", own and own[1]),
@@ -132,8 +133,12 @@ def render_sheet(
     )
     device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
     cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
-    if text := manifest.validation.get("switch_text"):
-        cautions.insert(0, (wording._STUCK, str(text)))
+    own = home.delivered(program) if home else None
+    if own and rehearsal and abs(own.time_on - rehearsal.chosen.duty_cycle) > _TELLING_SHARE:
+        text = "Of the figures above, only those replayed, the time on and the mean current allow for them."
+        cautions.append(("The ramps are slow.", text))
+    if why := manifest.validation.get("switch_text"):
+        cautions.insert(0, (wording._STUCK, str(why)))
     return environment.get_template(SHEET).render(
         manifest=manifest,
         stamp=stamp,
@@ -144,7 +149,7 @@ def render_sheet(
         settings=device.sheet_rows(export),
         veto=veto_rows(manifest),
         states=state_rows(manifest, program) if manifest.veto or has_table else [],
-        outcome=_outcome_rows(export),
+        outcome=_outcome_rows(export, own),
         sweep=rehearsal and wording.sweep_table(rehearsal),
         caveat=wording.MEANS_CAVEAT,
         version=__version__,

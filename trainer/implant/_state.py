@@ -12,7 +12,6 @@ from trainer.implant._hold_zone import RatedTrend
 from trainer.implant.fit import Fit
 from trainer.implant.home import Trend, _as_policy
 from trainer.validation._state import clip_states, state_figures
-from trainer.validation.metrics import rates
 
 _HELD_OUT = "Held out: the band and thresholds were fitted without each of ten blocks of reports, "
 _REPLAYED = _HELD_OUT + "and replayed over the home record."
@@ -42,10 +41,7 @@ def held_out_figures(
         states, method = states * ~vetoed, method + _VETOED
     figures = state_figures(states, classes, refused, method, _CAUSE)
     if at_home:  # the day and the night, and not only the hours of the diary
-        judged = classes.any(axis=0) & ~np.isnan(states)
-        figures |= rates(states[judged] > 0, classes[1][judged]) | {
-            "state_time_on": float(np.concatenate(at_home).mean())
-        }
+        figures["state_time_on"] = float(np.concatenate(at_home).mean())
     return figures
 
 

@@ -60,7 +60,7 @@ def test_both_thresholds_together_do_what_the_figures_state(bundle, at_home):
     found, figures = replayed(bundle, at_home), bundle.document["validation"]
     assert found[:2].mean() >= best_single(at_home, bundle.document["classes"]["high_from"]) - 0.05
     assert np.abs([figures[key] for key in STATE] - found).mean() <= 0.08
-    assert figures["can_switch"] and figures["specificity"] == pytest.approx(figures["state_specificity"])
+    assert figures["can_switch"]
 
 
 @pytest.mark.parametrize("ramps", [{}, {"ramp_up_s": 1800, "ramp_down_s": 60}])
@@ -70,6 +70,7 @@ def test_the_sheet_replays_the_exported_ramps(bundle, at_home, ramps):
     sensitivity, specificity, time_on = figures_of(drive > 0.5, at_home, bundle.document["classes"]["high_from"])
     stated = [float(x) for x in re.findall(r"([\d.]+) replayed", sheet)]
     assert stated == pytest.approx([sensitivity, specificity], abs=0.03)
+    assert ("The ramps are slow" in sheet) == bool(ramps)
     assert int(re.search(r"Time on (\d+)%", sheet)[1]) / 100 == pytest.approx(time_on, abs=0.02)
     assert float(re.search(r"Mean current ([\d.]+)", sheet)[1]) == pytest.approx(0.5 + 2 * drive.mean(), abs=0.08)
 
