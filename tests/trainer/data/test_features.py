@@ -124,7 +124,7 @@ def test_trends_of_several_reports(tmp_path):
     paired = load_dataset(tmp_path, options)
     np.testing.assert_allclose(10 ** paired.features[:, 0], [101, 107, 111])
     assert [entry.reason for entry in paired.ledger if entry.reason] == [
-        "no trend point within 15 minutes",
+        "no trend point of ZERO_TWO_LEFT at 8.79 Hz within 15 minutes",
         "adds none to the trends in use",
     ]
     with pytest.raises(InputError, match=r"no snapshots to use.*it has: trends of ZERO_TWO_LEFT"):
