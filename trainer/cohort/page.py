@@ -1,8 +1,10 @@
 """A cohort's summary page."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,6 +28,7 @@ def cohort_page(rows: Sequence[Mapping[str, Any]]) -> str:
         counts=Counter(row["verdict"] or "failed" for row in rows),
         tones=TONES,
         chart=chart,
+        link=lambda name: quote(os.fsencode(name)),  # a folder's name need not be UTF-8
     )
 
 
