@@ -115,7 +115,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
         is_main = scheme == Scheme.LEAVE_ONE_OUT
         n_shifts = RANGE_SHIFTS if is_main and _turns_on_chance(figures) else min(plan.permutations, RANGE_SHIFTS)
         is_drawn = is_main and plan.permutations >= n_shifts
-        aucs = null["shift"] if is_drawn else null_aucs(scheme, plan.surrogates(ratings, n_shifts)["shift"])
+        aucs = null["shift"][:n_shifts] if is_drawn else null_aucs(scheme, plan.surrogates(ratings, n_shifts)["shift"])
         figures["unrelated"] |= dict.fromkeys((f"auc{scheme}", f"auc_brain{scheme}"), unrelated_range(aucs))
     name, text = verdict(figures)
     evaluation = replace(evaluation, figures=figures, nulls=null, verdict=name, verdict_text=text)

@@ -211,14 +211,15 @@ def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
 def _unrelated_ranges(figures: Figures, contest: Contest, null_shift: Floats) -> dict[str, Interval]:
     """The AUCs that the deployed model and the brain reach on ratings that are rotated in time.
 
-    The brain's leave-one-out range decides `chance`. Where it does, it is found even if no permutations were asked for.
+    The brain's leave-one-out range decides `chance`. Where it does, it rests on the same `RANGE_SHIFTS` shifts
+    however many permutations were asked for, so that their number cannot change a verdict.
     """
     plan, ratings = contest.plan, contest.ratings
 
     def reach(name: str, scheme: str, n_shifts: int) -> Interval:
         is_main_null = scheme == Scheme.LEAVE_ONE_OUT and (name == "model" or contest.is_brain_alone)
         if is_main_null and not plan.regression and plan.permutations >= n_shifts:
-            return unrelated_range(null_shift)
+            return unrelated_range(null_shift[:RANGE_SHIFTS])
         rotated = plan.surrogates(ratings, n_shifts)["shift"]
         if len(rotated) < RANGE_SHIFTS // 2 or np.isnan(numbers(figures)[auc_key(name, scheme)]):
             return np.nan, np.nan

@@ -58,13 +58,15 @@ def test_a_yes_owns_up_to_figures_that_read_as_a_no(forward_low, reach, baseline
 
 
 def test_slow_pain_that_leave_one_out_only_interpolates_is_chance():
-    rng, results = np.random.default_rng(0), []
+    rng, tables = np.random.default_rng(0), []
     for data in (noise(rng) for _ in range(4)):
-        data = cases.rated(data, wander(rng, data.days, 20.0)[:, 0], features=wander(rng, data.days, 10.0, 4))
-        results.append(pose(data, OPTIONS, "nrs").evaluate(brief=True))  # with no permutations
-    best = max(results, key=lambda result: result.figures["auc"])
-    assert 0.7 < best.figures["auc"] <= best.figures["unrelated"]["auc"][1]
-    assert best.verdict == "chance" and "unrelated ratings as slow as these" in best.verdict_text
+        pain = wander(rng, data.days, 20.0)[:, 0]
+        tables.append(cases.rated(data, pain, features=wander(rng, data.days, 10.0, 4)))
+    data = max(tables, key=lambda table: contest_of(table)._auc("brain"))
+    quick, full = (pose(data, OPTIONS.model_copy(update={"permutations": n}), "nrs").evaluate(True) for n in (0, 100))
+    assert 0.7 < quick.figures["auc"] <= quick.figures["unrelated"]["auc"][1]
+    assert quick.verdict == "chance" and "unrelated ratings as slow as these" in quick.verdict_text
+    assert full.verdict_text == quick.verdict_text
 
 
 def test_a_rhythm_that_the_brain_shares_is_the_clocks_and_not_chance():
