@@ -4,8 +4,6 @@ import pkgutil
 from functools import cache
 from typing import Any
 
-from firmware_params.released._device_flags import answer_by_flags
-
 DEVICES = {
     "rcs": "firmware_params.implants.devices.rcs:Summit",
     "pcs": "firmware_params.implants.devices.pcs:Activa",
@@ -22,5 +20,4 @@ def known_device(name: str) -> str:
 @cache
 def implant(name: str) -> Any:
     """The device's `Implant`. It is imported on first use, since it builds on the modules that ask for it."""
-    answer_by_flags(device := pkgutil.resolve_name(DEVICES[name]))
-    return device()
+    return pkgutil.resolve_name(DEVICES[name])()

@@ -13,6 +13,7 @@ from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Channel, Detector, Program
+from firmware_params.released._device_flags import _DeviceFlags
 
 Rows = list[tuple[str, str]]
 
@@ -28,7 +29,7 @@ class Export:
     home: HomeCourse | None = None
 
 
-class Implant:
+class Implant(_DeviceFlags):
     """Its profile is the TOML file of the same name as its module.
 
     arithmetic: how it turns an FFT into power.

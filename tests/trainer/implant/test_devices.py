@@ -7,7 +7,6 @@ from firmware_params.implants.devices.base import Implant
 from firmware_params.implants.export import export_files, read_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
-from firmware_params.released._device_flags import answer_by_flags
 from tests.trainer.implant.patients import PLANTED, patient, train
 
 MODULE = """
@@ -36,7 +35,14 @@ def test_a_toy_device_trains_exports_and_reads_back(toy, tmp_path):
 
 
 def test_a_device_that_sets_the_released_flags_gets_their_answers():
-    flagged = type("Flagged", (Implant,), {"rises_only": True, "integer_fft": True, "logs_power": False})
-    answer_by_flags(flagged)
+    family = type("Family", (Implant,), {"rises_only": True, "integer_fft": True, "logs_power": False})
+    flagged = type("Flagged", (family,), {})
     assert flagged().therapy_problems(2, 1) and flagged().own_logs("logs") is None
     assert flagged.arithmetic is implant("rcs").arithmetic
+
+
+def test_the_released_flags_read_as_they_did():
+    flags = ("integer_fft", "numbers_channels", "chosen_word_bits", "rises_only", "logs_power")
+    devices = (implant("rcs"), implant("pcs"), implant("percept"), type(implant("percept")), Implant)
+    found = [tuple(flag for flag in flags if getattr(device, flag)) for device in devices]
+    assert found == [flags[:2], flags[2:3], flags[3:], flags[3:], ()]
