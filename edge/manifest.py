@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
+from edge._log_setup import LogSetup
 from edge.errors import InputError
 from edge.features._context import Context
 from edge.features._front_end import FrontEnd
@@ -130,6 +131,7 @@ class Manifest(BaseManifest):
     training_range: FeatureRange
     policy: Policy = Policy()
     gate: Gate | None = None
+    log_setups: tuple[LogSetup, ...] = ()
     parent_id: str | None = Field(None, pattern=r"^[0-9a-f]{8}$")
 
     @model_validator(mode="after")

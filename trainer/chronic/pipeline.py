@@ -19,6 +19,7 @@ from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
 from trainer.chronic.report import REPORT, render
 from trainer.chronic.worth import channel_worth
+from trainer.data._trend_choice import setups_of
 from trainer.data.dataset import Dataset
 from trainer.features._background import BACKGROUND, background_record
 from trainer.graphs.decoder import decoder_graphs
@@ -90,6 +91,7 @@ def fit_decoder(
         ),
         policy=policy,
         gate=gate,
+        log_setups=setups_of(getattr(dataset.device_logs, "paired", ())),
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
     files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}

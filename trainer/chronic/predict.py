@@ -16,6 +16,7 @@ from edge.stages._gate import ARTEFACT, UNFAMILIAR
 from edge.stages._inference import score_features
 from trainer.chronic._streamed_clips import clip_features
 from trainer.data._blocks import with_window
+from trainer.data._trend_choice import TrendChoice
 from trainer.data.dataset import NOT_ASKED, Dataset
 from trainer.data.load import Data, NoFeaturesError, load_dataset
 from trainer.data.options import DataOptions
@@ -28,6 +29,7 @@ def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
     manifest = bundle.manifest(Manifest)
     channels = manifest.front_end.channels if manifest.front_end else None
     options = with_window(options, manifest.front_end and manifest.front_end.window_frames)
+    options = TrendChoice.of(options, setups=manifest.log_setups)
     try:
         return load_dataset(data, options, columns=manifest.brain_features, channels=channels)
     except NoFeaturesError:

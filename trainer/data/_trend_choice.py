@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from edge._log_setup import LogSetup
 from edge.channels import side_of
 from edge.errors import InputError
 from trainer.data.options import DataOptions
@@ -22,29 +23,39 @@ def listed_trends(logs: Iterable[Sensing]) -> str:
     return ", ".join(sorted(trend_words(each) for each in logs if each.kind == "trends")) or "none"
 
 
+def setups_of(logs: Iterable[Sensing]) -> tuple[LogSetup, ...]:
+    return tuple(LogSetup(channel=x.channel, single_mode=x.single_mode, high_pass_hz=x.high_pass_hz) for x in logs)
+
+
+def _setup_words(setup: LogSetup | Sensing) -> str:
+    return f"in {'single' if setup.single_mode else 'dual'} threshold mode behind a {setup.high_pass_hz:g} Hz high pass"
+
+
 class TrendChoice(DataOptions):
     """Data options, with what other options ask of a trend. It must be known before the diary is paired with one.
 
     centre_hz: `--trend-hz`. ranges_hz: `--band`; a trend's centre must lie in one. side: `--implant`.
-    single_mode, high_pass_hz: the setup that the detector runs in. None leaves each open.
+    single_mode: the threshold mode that the detector runs in, if that is settled.
+    setups: those that a bundle was trained under, one for each side. They bind snapshots too.
     """
 
     centre_hz: float | None = None
     ranges_hz: tuple[tuple[float, float], ...] = ()
     side: str | None = None
     single_mode: bool | None = None
-    high_pass_hz: float | None = None
+    setups: tuple[LogSetup, ...] = ()
 
     @classmethod
     def of(cls, options: DataOptions, **wanted: Any) -> "TrendChoice":
         return cls.model_construct(options.model_fields_set, **(dict(options) | wanted))
 
     def among(self, offered: list[list[Sensing]], source: Path | str) -> list[list[Sensing]]:
-        """Each kind's logs, less the trends that were not asked for. With none left, other kinds may still serve."""
+        """Each kind's logs, less those that were not asked for. With none left, other kinds may still serve."""
         chosen = []
         for logs in offered:
             try:
-                chosen.append(self.trends(logs, source) if logs[0].kind == "trends" else logs)
+                wanted = self.trends(logs, source) if logs[0].kind == "trends" else logs
+                chosen.append(self._as_trained(wanted, source))
             except InputError:
                 if len(offered) == 1:
                     raise
@@ -62,6 +73,18 @@ class TrendChoice(DataOptions):
         stated = [each for each in kept if each.freqs_hz]
         return stated if stated and (self.centre_hz or self.ranges_hz) else kept
 
+    def _as_trained(self, logs: list[Sensing], source: Path | str) -> list[Sensing]:
+        for setup in self.setups:
+            own = [each for each in logs if side_of(each.channel) == side_of(setup.channel)]
+            others = [x for x in own if (x.single_mode, x.high_pass_hz) != (setup.single_mode, setup.high_pass_hz)]
+            if own and others == own:
+                raise InputError(
+                    f"{source} has {own[0].kind} of {own[0].channel} only {_setup_words(own[0])}, and the bundle was "
+                    f"trained {_setup_words(setup)}. Their power does not compare: train again on these reports."
+                )
+            logs = [each for each in logs if each not in others]
+        return logs
+
     def _conditions(self) -> Iterable[tuple[str, Callable[[Sensing], bool]]]:
         if centre_hz := self.centre_hz:
             yield f"at {centre_hz:g} Hz", lambda x: all(abs(hz - centre_hz) <= BIN_HZ / 2 for hz in x.freqs_hz)
@@ -72,5 +95,3 @@ class TrendChoice(DataOptions):
             words = f"of that band in {own} threshold mode. Power in {other} threshold mode is on another scale"
             words += f", and serves only {flag}dual-threshold"
             yield words, lambda x: x.single_mode == self.single_mode
-        if self.high_pass_hz is not None:
-            yield f"behind a {self.high_pass_hz:g} Hz high pass", lambda x: x.high_pass_hz == self.high_pass_hz

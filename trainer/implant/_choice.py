@@ -1,5 +1,6 @@
 """The trend that a user's options, or a trained detector, ask for."""
 
+from edge._log_setup import LogSetup
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.profile import Profile
 from trainer.data._trend_choice import TrendChoice
@@ -23,10 +24,9 @@ def asked_for(data: DataOptions, options: TrainOptions, device: DeviceOptions, p
 
 
 def trained_on(data: DataOptions, manifest: ImplantManifest) -> TrendChoice:
-    sensing = manifest.program.sensing
-    return TrendChoice.of(
-        data,
-        centre_hz=sensing.centre_hz(sensing.bands[0]),
-        single_mode=len(manifest.program.detectors[0].thresholds) == 1,
-        high_pass_hz=manifest.setup.high_pass_hz,
-    )
+    sensing, single_mode = manifest.program.sensing, len(manifest.program.detectors[0].thresholds) == 1
+    choice = TrendChoice.of(data, centre_hz=sensing.centre_hz(sensing.bands[0]), single_mode=single_mode)
+    if (high_pass_hz := manifest.setup.high_pass_hz) is None:
+        return choice
+    setup = LogSetup(channel=sensing.channels[0].name, single_mode=single_mode, high_pass_hz=high_pass_hz)
+    return TrendChoice.of(choice, setups=(setup,))

@@ -14,6 +14,8 @@ from firmware_params.implants.options import StimulationOptions
 from tests.trainer.implant.homes import home, timeless
 from tests.trainer.implant.patients import patient, train
 from tests.trainer.implant.reports import DAY, START, group, text, write_diary, write_report
+from trainer.chronic.pipeline import fit_decoder
+from trainer.chronic.predict import predict as predict_decoder
 from trainer.data._programs import stimulation_at
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
@@ -28,6 +30,7 @@ from trainer.readers.stimulation import Lead
 
 THERAPY = {"low_pain_ma": 0.5, "high_pain_ma": 2.5, "max_ma": 20}
 SINGLE = {"Mode": "AdaptiveModeDef.SINGLE_THRESHOLD_DIRECT"}
+FILTERED = group("A", True) | {"GroupSettings": {"HighPassFilterInHertz": 10}}
 
 
 def cathode(level, **settings):
@@ -99,12 +102,21 @@ def test_single_mode_power_never_becomes_dual_mode_thresholds(tmp_path):
 
 
 def test_trends_behind_another_high_pass_are_not_pooled_or_scored(tmp_path):
-    filtered = group("A", True) | {"GroupSettings": {"HighPassFilterInHertz": 10}}
-    bundle = train(chosen(two_visits(tmp_path, group("A", True), filtered)), tmp_path / "b", "percept")
+    bundle = train(chosen(two_visits(tmp_path, group("A", True), FILTERED)), tmp_path / "b", "percept")
     assert bundle.document["validation"]["n"] == bundle.document["rehearsal"]["n_points"] == 45
     assert "<th>High-pass filter</th><td>10 Hz" in sheet(bundle)
-    with pytest.raises(InputError, match="no trend behind a 10 Hz high pass"):
+    with pytest.raises(InputError, match="was trained in dual threshold mode behind a 10 Hz high pass"):
         predict(bundle, tmp_path / "reports/a.json")
+
+
+@pytest.mark.parametrize("other", [group("A", True, **SINGLE), FILTERED])
+def test_an_ordinary_decoder_scores_only_trends_of_its_own_setup(tmp_path, other):
+    two_visits(tmp_path, group("A", True), other)
+    dataset = timeless(load_dataset(tmp_path / "reports", DataOptions(target="nrs", reports=tmp_path / "diary.csv")))
+    bundle, _ = fit_decoder(dataset, TrainOptions(permutations=0), "nrs")
+    assert len(dataset) == len(predict_decoder(bundle, tmp_path / "reports")["score"]) == 45
+    with pytest.raises(InputError, match="only in dual threshold mode behind a 1 Hz high pass, and the bundle was"):
+        predict_decoder(bundle, tmp_path / "reports/a.json")
 
 
 @pytest.fixture(scope="module")
