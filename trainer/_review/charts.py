@@ -30,10 +30,16 @@ def program_colours(review: Review) -> dict[str, str]:
     return dict(zip((row["program"] for row in review.result["programs"]), cycle(COLOURS)))
 
 
+def drawn_panels(tracks: Sequence[Track]) -> tuple[list[str], list[str]]:
+    """The panels that fit on a page, those with a state first, and the rest."""
+    panels = list(dict.fromkeys(track.panel for track in sorted(tracks, key=lambda own: "state" not in own.values)))
+    return sorted(panels[:MOST_PANELS]), panels[MOST_PANELS:]
+
+
 def timeline(review: Review) -> Figure:
     """Pain, then each panel's power with its thresholds, then the current, over a strip of the programs."""
     record, (first, last) = review.record, review.result["days"]
-    panels = list(dict.fromkeys(track.panel for track in record.tracks))[:MOST_PANELS]
+    panels = drawn_panels(record.tracks)[0]
     ma = np.array([current_ma(setting) for _, setting in record.delivered])
     has_pain, has_current = bool(review.result["n"]), bool(np.isfinite(ma).any())
     heights = [3.0] * (has_pain + len(panels)) + [1.7] * has_current + [0.45] * bool(review.result["programs"])

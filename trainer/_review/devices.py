@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.errors import InputError
 from trainer._review.percept import percept_record
-from trainer._review.rcs import rcs_record
+from trainer._review.rcs import OUTPUT, rcs_record
 from trainer._review.record import Calendar, Record
 from trainer._review.signal import decision_tracks, signal_tracks
 from trainer.data import clock
@@ -31,11 +31,13 @@ def read_record(root: Path, catalogue: Catalogue, options: DataOptions) -> tuple
     if catalogue.percept_reports:
         record = percept_record(HomeRecord(catalogue, options))
     elif sessions := _rcs_sessions(root, catalogue):
-        record = rcs_record(sessions, shift_s, 60 * options.pair_minutes)
+        record = rcs_record(sessions, root, options.channels, shift_s, 60 * options.pair_minutes)
     starts = [start for start in clock.device_times([source.start for source in sources], options) if start]
     calendar = Calendar(parse_zone(options.timezone) if options.timezone else None, record.local_times or starts)
-    if all(track.panel.startswith("detector") for track in record.tracks):
+    if all(track.band == OUTPUT for track in record.tracks):
         record.tracks += signal_tracks(sources, options, calendar)
+    if options.channels and all(track.band == OUTPUT for track in record.tracks):
+        raise InputError(f"{root} has no power for these --channels. `painedge inspect` lists its channels.")
     record.tracks += decision_tracks(root, shift_s)
     record.simulated |= any(source.simulated for source in sources)
     if not (record.tracks or record.survey or record.programs):

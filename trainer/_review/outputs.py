@@ -53,6 +53,7 @@ def render(review: Review) -> str:
         result=result,
         images=images,
         colours=charts.program_colours(review),
+        undrawn=charts.drawn_panels(review.record.tracks)[1],
         visits=visits[:_MOST_MARKS],
         events=events[:_MOST_MARKS],
         n_unlisted=len(events[_MOST_MARKS:]) + len(visits[_MOST_MARKS:]),

@@ -20,6 +20,7 @@ from trainer.readers.stimulation import Setting
 
 _STEP_DAYS = 7  # on each side: whole days cancel the daily rhythm, and a week outlasts most flares
 _STEP_RATIO = 1.5
+_UNSTATED = "unstated Hz"
 
 
 def percept_record(home: HomeRecord) -> Record:
@@ -64,7 +65,7 @@ def _trend(sensing: Sensing, log: Log, shift_s: float) -> Track:
     per_setting = {setting: _of_side(setting, side) for setting in set(log.stimulation.values())}
     ma, lower, upper = np.array([per_setting[log.stimulation[time]] for time in times]).T
     power = np.array([log.points[time][0] for time in times])
-    band = f"{sensing.freqs_hz[0]:g} Hz" if sensing.freqs_hz else "unstated Hz"
+    band = f"{sensing.freqs_hz[0]:g} Hz" if sensing.freqs_hz else _UNSTATED
     band += ", single threshold mode" * sensing.single_mode + ", 10 Hz high-pass" * (sensing.high_pass_hz > 1)
     values = against_thresholds(power, upper if sensing.single_mode else lower, upper) | {"current_ma": ma}
     return Track(_panel(sensing), sensing.channel, band, "LSB", clock.to_seconds(times) + shift_s, values)
@@ -86,7 +87,8 @@ def _snapshots(sensing: Sensing, log: Log, shift_s: float) -> Iterator[Track]:
 
 def _changes_of_sensing(trends: list[Track]) -> Iterator[Mark]:
     for panel in sorted({track.panel for track in trends}):
-        points = sorted((time_s, track.name) for track in trends if track.panel == panel for time_s in track.times_s)
+        stated = [track for track in trends if track.panel == panel and not track.band.startswith(_UNSTATED)]
+        points = sorted((time_s, track.name) for track in stated for time_s in track.times_s)
         for (_, before), (time_s, after) in pairwise(points):
             if after != before:
                 yield Mark(float(time_s), "sensing", f"Sensing changes from {before} to {after}")

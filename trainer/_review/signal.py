@@ -14,7 +14,7 @@ from edge.files._segments import DECISIONS, segments_at
 from trainer._review.record import Calendar, Track
 from trainer.data import clock
 from trainer.data.catalogue import Source
-from trainer.data.clips import Piece, with_clips
+from trainer.data.clips import Piece, own_name, with_clips
 from trainer.data.dataset import Dataset
 from trainer.data.options import DataOptions
 from trainer.data.stimulation import current_ma
@@ -36,7 +36,8 @@ def signal_tracks(sources: Sequence[Source], options: DataOptions, calendar: Cal
     for source in {(source.start, source.digest): source for source in sources}.values():
         alike[source.side or "", source.brain_channels, source.sfreq].append(source)
     for (side, channels, sfreq), own in alike.items():
-        names = tuple(name for name in channels if not options.channels or name in options.channels)
+        chosen = {own_name(own[0], name) for name in options.channels}
+        names = tuple(name for name in channels if not chosen or name in chosen)
         starts_s = calendar.seconds(clock.device_times([source.start for source in own], options))
         timed = [
             (start_s + offset_s, Piece(source, names, names, (offset_s, options.clip_s)))
