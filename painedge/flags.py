@@ -1,7 +1,8 @@
 """Turns `Options` records into command-line flags, so that flags, TOML keys and arguments cannot drift apart.
 
 A command's parameter annotated with an `Options` subclass is replaced by one flag for each field, and the
-command gains `--config`. A flag beats the file, which beats the field's default.
+command gains `--config`. A flag beats the file, which beats the field's default. A record's `inapplicable` names the
+fields of the command's other records that it has no use for: they get no flag, and the file does not set them.
 """
 
 import functools
@@ -9,6 +10,7 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -105,15 +107,18 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     }
     own = {name: parameter.replace(kind=_KEYWORD) for name, parameter in parameters.items() if name not in records}
     expanded = {"config": _config_flag(section, own)}
+    unused = {name for schema in records.values() for name in getattr(schema, "inapplicable", ())}
     for schema in records.values():
         for record in schema.__mro__[: schema.__mro__.index(Options)]:  # a base keeps its own panel, after this one
-            for name in filter(schema.model_fields.__contains__, inspect.get_annotations(record)):
+            for name in filter((schema.model_fields.keys() - unused).__contains__, inspect.get_annotations(record)):
                 panel = getattr(record, "model_config", {}).get("title")
                 expanded.setdefault(name, _flag(name, schema.model_fields[name], panel))
 
     @functools.wraps(command)
     def wrapper(**flags: Any) -> None:
         config = open_config(Path(flags["config"])) if flags.get("config") else None
+        if config:
+            config = replace(config, shared={key: each for key, each in config.shared.items() if key not in unused})
         built = {name: from_flags(schema, flags, config, section) for name, schema in records.items()}
         arguments = {name: flags[name] for name in own} | built
         with guarded(arguments | {"config": config and config.path}):

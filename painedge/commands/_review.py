@@ -11,6 +11,8 @@ from painedge.console import Force, Json, emit, figure, table
 from trainer._review.options import ReviewOptions
 from trainer.data.options import DataOptions
 
+_MOST_MARKS = 10  # the page has more
+
 
 def command(
     data: Annotated[
@@ -33,15 +35,18 @@ def command(
     check_file(out / PAGE, force)  # before the work, not after it
     found = review(data, data_options, options)
     files = write_review(found, out, force)
-    lines = [*_lines(found.result), f"Wrote {out / PAGE}, and {len(files) - 1} tables beside it."]
+    lines = [*_lines(found.result), f"Wrote {', '.join(path.name for path in files)} to {out}."]
     emit(found.result | {"files": files}, as_json, lines)
 
 
 def _lines(result: Mapping[str, Any]) -> Iterator[str]:
+    from trainer._review.detectors import UNSEEN
+
     first, last = result["days"]
-    origin = " (simulated data)" * result["simulated"]
-    yield f"{result['n']} ratings, and a record from day {first:.0f} to day {last:.0f}{origin}."
-    yield from (f"Day {mark['day']:.0f}: {mark['text']}." for mark in result["marks"] if mark["kind"] != "visit")
+    record = f"A record from day {first:.0f} to day {last:.0f}" if last > first else "One visit"
+    yield record + f", with {result['n']} ratings" * bool(result["n"]) + " (simulated data)" * result["simulated"] + "."
+    events = [f"Day {mark['day']:.0f}: {mark['text']}." for mark in result["marks"] if mark["kind"] != "visit"]
+    yield from events[:_MOST_MARKS] + ["marks.csv lists more."] * (len(events) > _MOST_MARKS)
     if result["programs"]:
         rows = (
             [
@@ -54,14 +59,12 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
         )
         yield from ("", *table(("program", "blocks", "ratings", "pain", "time on", "mA"), rows))
     texts = [result["comparison_text"]] * bool(result["n"]) + [result["cause_text"]] * bool(result["comparisons"])
-    yield from ("", *(textwrap.fill(text, 100) for text in [*texts, *result["notes"]]))
-    if result["detectors"]:
+    if texts := [*texts, *result["notes"]]:
+        yield from ("", *(textwrap.fill(text, 100) for text in texts))
+    if unseen := [row for row in result["detectors"] if row["month"] == UNSEEN]:
         keys = ("state_sensitivity", "state_specificity", "state_time_on")
-        rows = (
-            [row["detector"], *(figure(row[key], ".2f") for key in keys)]
-            for row in result["detectors"]
-            if row["month"] == result["detectors"][-1]["month"]
-        )
+        rows = ([row["detector"], *(figure(row[key], ".2f") for key in keys)] for row in unseen)
         yield from ("", *table(("detector, on unseen ratings", "sensitivity", "specificity", "time on"), rows))
-    if drivers := [f"{pair['side']} {pair['pair']}" for pair in result["survey"] if pair["stimulate"]]:
-        yield from ("", f"Pairs that could drive therapy: {', '.join(drivers)}.")
+    if drivers := [pair for pair in result["survey"] if pair["stimulate"]]:
+        names = (f"{pair['side']} {pair['pair']}" + " (artefact)" * bool(pair["artefact"]) for pair in drivers)
+        yield from ("", f"Pairs that could drive therapy: {', '.join(names)}.")

@@ -17,9 +17,7 @@ from edge.arrays import Bools, Floats, Ints
 LEAST_BLOCKS = 2  # of each program compared
 LEAST_DEGREES = 3  # of freedom: with fewer, the blocks' scatter is all but unknown
 FEW_BLOCKS = 3
-_THIN_SHARE = (
-    0.25  # of the usual run's ratings: fewer are an interruption, and their mean is far noisier than a block's
-)
+_THIN_SHARE = 0.25  # of the usual run's ratings: fewer are an interruption, whose mean is far noisier than a block's
 _LEVEL = 0.95
 
 
@@ -51,9 +49,10 @@ def blocks_of(
     kept = np.array([row for run in runs if len(run) >= least for row in run], dtype=int)
     block = np.full(len(days), -1)
     for run in _runs(kept, names):
-        elapsed = days[run] - began_days[run[0]]
         parts = np.zeros(len(run))
-        if block_days:  # a day's overrun is no further block
+        if block_days:  # a day's overrun is no further block, nor is a run-in before the first rating
+            began = began_days[run[0]]
+            elapsed = days[run] - (began if began > days[0] - block_days / 4 else days[0])
             parts = np.minimum(elapsed // block_days, max(round(elapsed[-1] / block_days), 1) - 1)
         block[run] = block.max() + 1 + np.unique(parts, return_inverse=True)[1]
     return Blocks(programs, block, (names != "") & (days - began_days < washout_days))

@@ -1,6 +1,7 @@
 """The options of a review."""
 
 from pathlib import Path
+from typing import ClassVar
 
 from pydantic import ConfigDict, Field
 
@@ -9,6 +10,7 @@ from edge.manifest import StudyCodeOptions
 
 class ReviewOptions(StudyCodeOptions):
     model_config = ConfigDict(title="Review")
+    inapplicable: ClassVar = ("features", "confound", "stimulation", "pair_by", "label", "blocks", "group")
 
     bundle: tuple[Path, ...] = Field((), title="BUNDLE", description="A detector to judge month by month. Repeatable.")
     threshold: float | None = Field(

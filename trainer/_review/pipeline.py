@@ -15,10 +15,10 @@ from trainer._review import detectors
 from trainer._review.comparisons import Blocks, block_means, blocks_of, compare
 from trainer._review.devices import read_folder, read_record
 from trainer._review.options import ReviewOptions
-from trainer._review.programs import CAUSE, Schedule, comparison_text, program_rows, unequal_blocks_note
+from trainer._review.programs import CAUSE, Schedule, block_length_note, comparison_text, program_rows
 from trainer._review.record import DAY_S, Calendar, Record, nearest
 from trainer.chronic.record import exclusions
-from trainer.data._period import AFTER, BEFORE, outside
+from trainer.data._period import Limit, outside
 from trainer.data.dataset import Dataset
 from trainer.data.load import Data, _diary
 from trainer.data.memory import InMemory
@@ -40,13 +40,12 @@ class Diary:
     dataset: Dataset
     name: str
     times_s: Floats
-    first_s: float
     programs: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Axis:
-    """How times are written. Days count from the start of the whole record, so `--since` does not move them."""
+    """How times are written. Days count from the start of the device's record, which `--since` does not move."""
 
     calendar: Calendar
     zero_s: float
@@ -59,11 +58,18 @@ class Axis:
         dates = {"time": [time.isoformat() for time in self.calendar.local(times_s)]} if self.dated else {}
         return dates | {"day": self.days(times_s).round(4).tolist()}
 
+    def time_of(self, limit: str | None, is_end: bool) -> str | None:
+        """`--since` or `--until` as a time, if it was given as a day of this axis."""
+        if not limit or (parsed := Limit.parse(limit)).study_day is None:
+            return limit
+        time_s = self.zero_s + parsed.study_day * DAY_S + (DAY_S - 1) * (is_end and parsed.whole_day)
+        return self.calendar.local(np.array([time_s]))[0].isoformat()
+
     def months(self, times_s: Floats) -> list[str]:
         if self.dated:
             return [f"{time:%Y-%m}" for time in self.calendar.local(times_s)]
         firsts = (self.days(times_s) // _STUDY_MONTH_DAYS).astype(int) * _STUDY_MONTH_DAYS
-        return [f"days {first}-{first + _STUDY_MONTH_DAYS - 1}" for first in firsts]
+        return [f"days {first} to {first + _STUDY_MONTH_DAYS - 1}" for first in firsts]
 
 
 @dataclass(frozen=True)
@@ -123,14 +129,19 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     bundles = list({bundle.id: bundle for bundle in map(Bundle.load, options.bundle)}.values())
     for bundle in bundles:
         detectors.require_detector(bundle)
-    rows = _diary(data, data_options)  # before the record, which is slow to read
+    since, until = data_options.since, data_options.until
+    needs_record = any(limit and Limit.parse(limit).moment is None for limit in (since, until))
+    rows = None if needs_record else _diary(data, data_options)  # the record is slow to read, so faults come first
     catalogue = read_folder(data.path, data_options)
     record, calendar = read_record(data.path, catalogue, data_options)
-    diary = _dated_diary(rows, calendar, options.program)
-
-    starts_s = [diary.first_s, *(track.times_s[0] for track in record.tracks), *(mark.time_s for mark in record.marks)]
-    axis = Axis(calendar, min(filter(np.isfinite, starts_s), default=0.0), not options.study_days)
+    axis = Axis(calendar, record.start_s, not options.study_days)
+    data_options = data_options.model_copy(
+        update={"since": axis.time_of(since, False), "until": axis.time_of(until, True)}
+    )
+    diary = _dated_diary(rows or _diary(data, data_options), calendar, options.program)
     record, reach_s = _within(record, calendar, data_options), 60 * data_options.pair_minutes
+    if (since or until) and not (len(diary.times_s) or record.tracks or record.marks):
+        raise InputError(f"--since and --until leave nothing of {data.path}. Without them, the page shows its span.")
     if diary.programs is None:
         schedule = Schedule.of_device(record.programs)
         programs, began_s = schedule.at(diary.times_s)
@@ -151,6 +162,12 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     means = block_means(blocks, ratings)
     listed = program_rows(schedule, blocks, ratings, means, record.delivered, span_s)
     comparisons = compare(means) if len(means) <= MAX_PROGRAMS else []
+    monthly = detectors.by_month(found, axis.months(diary.times_s), membership(ratings, np.full(2, cut)))
+    notes = list(_notes(record, diary, blocks, len(means), reach_s))
+    if comparisons and (note := block_length_note(blocks, days, options.block_days)):
+        notes.append(note)
+    if found and all(row["month"] != detectors.UNSEEN for row in monthly):
+        notes.append("There is no rating that every detector can decide and none was trained on.")
     result = {
         "target": diary.name,
         "n": len(ratings),
@@ -166,9 +183,9 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
         "cause_text": CAUSE,
         "washout_h": options.washout_h,
         "high_from": cut,
-        "detectors": detectors.by_month(found, axis.months(diary.times_s), membership(ratings, np.full(2, cut))),
+        "detectors": monthly,
         "survey": record.survey,
-        "notes": list(_notes(record, diary, blocks, days, len(means), options, reach_s)),
+        "notes": notes,
         "study_code": options.study_code,
         "simulated": record.simulated or diary.dataset.simulated,
     }
@@ -181,31 +198,32 @@ def _rounded(values: Floats) -> list[float]:
 
 
 def _check_options(data_options: DataOptions, options: ReviewOptions) -> None:
+    for name in options.inapplicable:
+        if getattr(data_options, name) != DataOptions.model_fields[name].default:
+            raise InputError(f"`{name}` has no part in a review, which pairs a diary with a record. Leave it out.")
     if bool(data_options.reports) != bool(data_options.target):
         raise InputError("Give the diary with --reports and its column of ratings with --target, or neither.")
     if not data_options.reports and (options.bundle or options.program):
         raise InputError("--bundle and --program need ratings. Give the diary with --reports, and --target.")
-    if data_options.pair_by == "position":
-        raise InputError("--pair-by position is for a table of features. A review goes by time.")
 
 
 def _dated_diary(rows: Rows | None, calendar: Calendar, program: str | None) -> Diary:
     if rows is None:
-        return Diary(Dataset("", np.empty(0, dtype=int), np.empty(0)), "pain", np.empty(0), np.nan)
+        return Diary(Dataset("", np.empty(0, dtype=int), np.empty(0)), "pain", np.empty(0))
     if not rows.dated:
         raise InputError(f"{rows.table.path} counts study days, and the device has dates. Give the diary's dates.")
     dataset, order = rows.dataset(rows.table.path)
-    times_s = calendar.seconds(rows.times or ())
-    unusable = [at for at, reason in rows.reasons.items() if reason not in (BEFORE, AFTER)]
     name = dataset.target.name if dataset.target else rows.taken[0]
     programs = _spelt_alike([rows.table.text(program)[at] for at in order]) if program else None
-    return Diary(dataset, name, times_s[order], float(np.nanmin(np.delete(times_s, unusable))), programs)
+    if programs and not any(programs):
+        raise InputError(f"{rows.table.path}: '{program}' is empty beside every rating. Name another with --program.")
+    return Diary(dataset, name, calendar.seconds(rows.times or ())[order], programs)
 
 
 def _spelt_alike(cells: Sequence[str]) -> tuple[str, ...]:
-    """`Sham` and `sham ` are one program. A cell such as `NA` names none."""
+    """`Sham` and `sham ` are one program. `NA` names no program, but `None` is the arm with no treatment."""
     spellings: dict[str, str] = {}
-    names = ("" if is_blank(cell) else " ".join(cell.split()) for cell in cells)
+    names = ("" if is_blank(cell) and cell.casefold() != "none" else " ".join(cell.split()) for cell in cells)
     return tuple(spellings.setdefault(name.casefold(), name) for name in names)
 
 
@@ -238,18 +256,14 @@ def _cut(diary: Diary, bundles: Sequence[Bundle], threshold: float | None) -> fl
     return median_cut(ratings) if len(ratings) else np.nan
 
 
-def _notes(
-    record: Record, diary: Diary, blocks: Blocks, days: Floats, n_programs: int, options: ReviewOptions, reach_s: float
-) -> Iterator[str]:
-    paired: Bools = np.zeros(len(days), dtype=bool)
+def _notes(record: Record, diary: Diary, blocks: Blocks, n_programs: int, reach_s: float) -> Iterator[str]:
+    paired: Bools = np.zeros(len(diary.times_s), dtype=bool)
     for track in record.tracks:
         paired |= nearest(track.times_s, diary.times_s, reach_s) >= 0
     if n_unpaired := int((~paired).sum()):
-        advice = " Check --timezone and --date-order." * (2 * n_unpaired > len(days))
-        yield f"{n_unpaired} of {len(days)} ratings have no power within {reach_s / 60:g} minutes.{advice}"
+        advice = " Check --timezone and --date-order." * (2 * n_unpaired > len(paired))
+        yield f"{n_unpaired} of {len(paired)} ratings have no power within {reach_s / 60:g} minutes.{advice}"
     if n_programs and (n_unknown := blocks.program.count("")):
         yield f"{n_unknown} ratings have no known program, and are left out of the comparisons."
     if n_programs > MAX_PROGRAMS:
         yield f"There are over {MAX_PROGRAMS} programs, so none is compared. Name the arms in a column, with --program."
-    if not options.block_days and (note := unequal_blocks_note(blocks, days)):
-        yield note

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from edge.arrays import Floats
+from edge.errors import InputError
 from trainer._review.comparisons import FEW_BLOCKS, LEAST_BLOCKS, LEAST_DEGREES, Blocks
 from trainer._review.record import DAY_S
 from trainer.data.stimulation import UNKNOWN, current_ma, label
@@ -21,6 +22,7 @@ CAUSE = (
 )
 _SAME_MA = 0.025  # half the finest step of any of the devices
 _TWICE = 1.75  # times the shortest block
+_MOST_IN_A_ROW = 3  # blocks of one program: a draw seldom gives more
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ def comparison_text(comparisons: Sequence[dict[str, Any]], n_programs: int) -> s
             f"{LEAST_DEGREES} more blocks than programs. More ratings within a block do not help."
         )
     found = [
-        f"Pain was {abs(each['difference']):.2f} lower under {better} than under {worse} (p = {each['p']:.3f})."
+        f"Pain was {abs(each['difference']):.2f} lower under {better} than under {worse} ({_p_text(each['p'])})."
         for each in tested
         if each["p"] <= 0.05
         for better, worse in [each["programs"][:: 1 if each["difference"] < 0 else -1]]
@@ -146,10 +148,27 @@ def comparison_text(comparisons: Sequence[dict[str, Any]], n_programs: int) -> s
     return text
 
 
-def unequal_blocks_note(blocks: Blocks, days: Floats) -> str | None:
+def _p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def block_length_note(blocks: Blocks, days: Floats, block_days: float | None) -> str | None:
     """Whether a block was drawn twice is for the user to say: to count it twice otherwise would flatter the result."""
-    starts = [days[blocks.block == number][0] for number in np.unique(blocks.block[blocks.block >= 0])]
-    if len(lengths := np.diff(starts)) < FEW_BLOCKS or lengths.max() < _TWICE * lengths.min():
+    firsts = [np.argmax(blocks.block == number) for number in np.unique(blocks.block[blocks.block >= 0])]
+    if block_days:
+        in_a_row = [len(list(run)) for _, run in groupby(blocks.program[first] for first in firsts)]
+        if np.median(in_a_row) > _MOST_IN_A_ROW:
+            raise InputError(
+                f"--block-days {block_days:g} would cut the usual run of one program into {np.median(in_a_row):.0f} "
+                "blocks, and p would be far too small. Give the days between draws of the program, or leave it out."
+            )
+        if max(in_a_row) <= _MOST_IN_A_ROW:
+            return None
+        return (
+            f"--block-days cuts one run of a program into {max(in_a_row)} blocks. Unless each was drawn afresh, p is "
+            "too small. Leave out a run-in with --since."
+        )
+    if len(lengths := np.diff(days[firsts])) < FEW_BLOCKS or lengths.max() < _TWICE * lengths.min():
         return None
     return (
         f"The blocks last from {lengths.min():.1f} to {lengths.max():.1f} days, and each counts once. Leave out a "

@@ -81,6 +81,11 @@ class Record:
     survey: list[dict[str, Any]] = field(default_factory=list)
     simulated: bool = False
 
+    @property
+    def start_s(self) -> float:
+        logged = [*(track.times_s[0] for track in self.tracks), *(mark.time_s for mark in self.marks)]
+        return min(logged or [time_s for time_s, _ in self.programs], default=0.0)
+
 
 class Calendar:
     """The patient's clock: a named zone, or else the offset that the device's nearest time states.

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_ind, tukey_hsd
 
+from edge.errors import InputError
 from trainer._review.comparisons import block_means, blocks_of, compare
-from trainer._review.programs import Schedule, comparison_text
+from trainer._review.programs import Schedule, block_length_note, comparison_text
 
 
 def test_three_programs_match_scipy_s_tukey_test():
@@ -52,6 +53,15 @@ def test_many_ratings_in_two_blocks_are_too_few():
 def test_what_counts_as_a_block(order, block_days, counts):
     found, days = blocks(order, block_days=block_days)
     assert {name: len(means) for name, means in block_means(found, days).items()} == counts
+
+
+def test_a_planned_length_makes_no_blocks_of_a_run_in_or_of_single_days():
+    days = 40 + np.arange(48) / 4
+    found = blocks_of(days, *Schedule.of([(0, "A"), (46, "B")]).at(days), 0, 6)
+    assert found.block.tolist() == [0] * 24 + [1] * 24
+    assert "into 5 blocks" in block_length_note(*blocks("A" * 10 + "BBAABB", block_days=2), 2)
+    with pytest.raises(InputError, match="into 6 blocks"):
+        block_length_note(*blocks("AAAAAABBBBBB", block_days=1), 1)
 
 
 def test_a_washout_leaves_out_what_the_last_program_carries_over():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import painedge
+from edge.errors import InputError
 from tests.support import write_table
 from tests.trainer.implant.reports import DAY, START, group, write_diary, write_report
 
@@ -127,12 +128,32 @@ def test_detectors_month_by_month(cli, home, tmp_path):
     trained = cli("train", *rated, *flags, "--out", tmp_path / "b", "--json").json
     result = cli("review", *rated, "--bundle", tmp_path / "b", "--study-days", "--out", tmp_path / "out", "--json").json
     rows = {(row["month"], row["detector"][:6]): row for row in result["detectors"]}
-    before, after = rows["days 0-29", "bundle"], rows["days 30-59", "bundle"]
+    before, after = rows["days 0 to 29", "bundle"], rows["days 30 to 59", "bundle"]
     assert (before["n_trained_on"], after["n_trained_on"]) == (trained["n"], 0)
     assert min(before["state_sensitivity"], before["state_specificity"]) > 0.8
     assert (after["state_specificity"], after["can_switch"]) == (0, False)
-    assert rows["days 30-59", "device"]["n_high"] == after["n_high"]
+    assert rows["days 30 to 59", "device"]["n_high"] == after["n_high"]
     assert [round(mark["day"]) for mark in result["marks"] if mark["kind"] == "step"] == [30]
+    seen = cli("review", *rated, "--bundle", tmp_path / "b", "--until", 10, "--out", tmp_path / "seen").out
+    assert "on unseen ratings" not in seen and "none was trained on" in seen
+
+
+def test_a_period_can_be_given_in_the_review_s_own_days(home):
+    result = painedge.review(home / "reports", home / "diary.csv", "nrs", timezone="UTC", since=10, until="day 19")
+    assert result["n"] == 40 and result["days"] == [10, 19.99]
+    with pytest.raises(InputError, match="leave nothing"):
+        painedge.review(home / "reports", since=50)
+
+
+def test_options_for_training_are_refused_unless_every_command_shares_them(cli, data, tmp_path):
+    session, config = data / "rcs" / "stim_250hz", tmp_path / "patient.toml"
+    for flags in (("--label", "rest=0"), ("--blocks",), ("--group", "arm"), ("--confound", "sleep")):
+        outcome = cli("review", session, *flags, "--out", tmp_path / "out")
+        assert (outcome.code, flags[0] in outcome.err) == (2, True)
+    with pytest.raises(InputError, match="`stimulation` has no part"):
+        painedge.review(session, stimulation="off")
+    config.write_text('confound = "sleep"\nchannels = "nowhere"')
+    assert "no power for these --channels" in cli("review", session, "--config", config, "--out", tmp_path / "out").err
 
 
 def test_programs_from_the_diary_stay_text(home, tmp_path):
@@ -146,6 +167,9 @@ def test_programs_from_the_diary_stay_text(home, tmp_path):
     assert found["interval"][0] < 3 < found["interval"][1] and found["p"] < 0.01
     assert "<b>Sham" not in (tmp_path / "review.html").read_text()
     assert ",'=active," in (tmp_path / "reports.csv").read_text()
+    diary["arm"] = np.where(is_sham, "None", "active")
+    result = painedge.review(home / "reports", diary, "nrs", program="arm", timezone="UTC")
+    assert "lower under active than under None (p < 0.001)" in result["comparison_text"]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +202,39 @@ def test_an_rcs_s_own_power_and_detector(data):
         detector["state"], by_minute(updates, lambda x: x["CurrentAdaptiveState"] == 2), atol=1e-5
     )
     assert set(detector["upper_threshold"]) == {150_000}
+
+
+def _copy_session(source, folder, days, gain, is_on):
+    """The settings and the first power packets, on a later day."""
+
+    def changed(entry):
+        for key in entry.keys() & {"HostUnixTime", "PacketRxUnixTime", "PacketGenTime"}:
+            entry[key] += days * 86_400_000 * (entry[key] > 0)
+        if "Bands" in entry:
+            entry["Bands"] = [100 * gain] * 8
+        if "PowerDomainData" in entry:
+            del entry["PowerDomainData"][5:]
+        return entry | ({"therapyStatus": int(is_on)} if "therapyStatus" in entry else {})
+
+    folder.mkdir(parents=True)
+    (folder / "RawDataTD.json").write_text("[]")
+    for name in ("DeviceSettings.json", "StimLog.json", "RawDataPower.json"):
+        (folder / name).write_text(json.dumps(json.loads((source / name).read_text(), object_hook=changed)))
+
+
+@pytest.mark.parametrize(
+    ("folders", "names"),
+    [(("left/{}", "right/{}"), ("left", "right")), (("{}/DeviceNPC1", "{}/DeviceNPC2"), ("implant1", "implant2"))],
+)
+def test_two_rcs_implants_are_kept_apart(data, tmp_path, folders, names):
+    source = data / "rcs" / "stim_500hz"
+    for day in range(2):
+        _copy_session(source, tmp_path / folders[0].format(f"Session{day}"), day, 1, is_on=day == 1)
+        _copy_session(source, tmp_path / folders[1].format(f"Session{day}"), day, 10, is_on=False)
+    diary = pd.DataFrame({"time": ["2020-10-13 16:55", "2020-10-14 16:55"], "nrs": [7, 3]})
+    reports = painedge.review(tmp_path, diary, "nrs")["reports"]
+    assert [set(reports[f"power {name} ch0_E1-E0 4.9-8.8 Hz"]) for name in names] == [{100}, {1000}]
+    assert (list(reports["program"]), list(reports["current_ma"])) == (["off", f"{names[0]}_program0 7mA"], [0, 7])
 
 
 def test_a_wearable_s_folder(cli, trained, clinic, tmp_path):
