@@ -98,8 +98,11 @@ class Decoder:
 
     def reset(self) -> None:
         """Forget the stream, as after a power cycle."""
-        for stage in (self._framer, *self._windows, self._context, self._policy):
-            stage.reset()
+        self._framer.reset()
+        for window in self._windows:
+            window.reset()
+        self._context.reset()
+        self._policy.reset()
         self._gap_end, self._gap_reason = -math.inf, LOST_PACKETS
         self._late_until_s = -math.inf  # a runner sets it: decisions up to this time come too late to act on
 
