@@ -262,7 +262,7 @@ class Model:
         Parameters
         ----------
         to : str
-            `onnx`, `fixed` or `c`; or, for a model trained with `device`, `rcs`, `pcs` or `percept`.
+            `onnx`, `fixed`, `c` or `linux`; or, for a model trained with `device`, `rcs`, `pcs` or `percept`.
         out : path
             The folder to write into.
         force : bool
