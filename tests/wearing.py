@@ -69,7 +69,7 @@ class WornBoard(edge.Source):
             numbers = np.arange(n_taken, n_taken := int(self.elapsed_s * self.sfreq * (1 + self._skew)))
             if any(begin < self.elapsed_s <= end for begin, end in self._outages_s):
                 numbers = numbers[:0]
-            packets = np.vstack([numbers % 256, self._signal_uv.take(numbers, axis=1, mode="wrap")])
+            packets = np.vstack([numbers % 256, self._signal_uv[:, numbers % self._signal_uv.shape[1]]])
             pieces = list(watchdog.poll(packets, self.elapsed_s))
             n_sent += sum(piece.n_samples for piece in pieces if not isinstance(piece, Overdue))
             n_overdue = sum(piece.n_samples for piece in pieces if isinstance(piece, Overdue))
