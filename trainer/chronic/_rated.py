@@ -38,14 +38,19 @@ def rating_options(bundle: Bundle, options: DataOptions | None) -> DataOptions:
     names = comma_separated((options.target,)) if options.target else tuple(scale.column for scale in scales)
     if len(names) != len(scales):
         raise _other_scale(bundle, f"--target {options.target}")
+    places = {name_key(scale.column): at for at, scale in enumerate(scales)}
+    in_place = {places[name_key(name)]: name for name in names if name_key(name) in places}
+    renamed = iter(name for name in names if name not in in_place.values())
+    names = tuple(in_place.get(at) or next(renamed, names[at]) for at in range(len(scales)))
     better = tuple(name for name, scale in zip(names, scales, strict=True) if scale.spread < 0)
     return options.model_copy(update={"target": ",".join(names), "higher_is_better": better})
 
 
 def on_trained_scale(bundle: Bundle, dataset: Dataset, options: DataOptions) -> Dataset:
     """Ratings in the units of the bundle's cut for high pain. Those of another scale are refused."""
-    scales, given = _scales(bundle), f"'{options.target}' in {dataset.source}"
-    if bool(scales) != bool(dataset.target):
+    scales, given = _scales(bundle), f"'{options.target}' in {options.reports or dataset.source}"
+    passed_over = {name_key(scale.column) for scale in scales} & set(map(name_key, dataset.columns))
+    if bool(scales) != bool(dataset.target) or passed_over:
         raise _other_scale(bundle, given)
     if read := dataset.target:
         target = replace(read, scales=scales)

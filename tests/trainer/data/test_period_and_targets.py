@@ -95,6 +95,15 @@ def test_relief_gives_the_decoder_that_its_pain_would(cli, tmp_path):
     assert "10 - relief" in (tmp_path / "b" / "report.html").read_text()
 
 
+def test_check_knows_several_scales_by_name_and_takes_no_other(cli, tmp_path):
+    rows = [row | {"worst": min(row["nrs"] + 1, 10)} for row in with_scales(70)]
+    flags = ("--features", "^left", "--permutations", 0, "--out", tmp_path / "b")
+    cli("train", write_table(tmp_path / "early.csv", rows[:40]), "--target", "nrs,vas", *flags)
+    check = ("check", tmp_path / "b", write_table(tmp_path / "table.csv", rows))
+    assert cli(*check, "--target", "vas,nrs", "--json").json == cli(*check, "--json").json
+    assert "another rating scale" in cli(*check, "--target", "worst,vas").err
+
+
 @pytest.mark.parametrize("model", ["lda", "ridge"])
 def test_a_report_s_answers_do_not_reach_the_model_that_scores_it(tmp_path, model):
     def score_of_last(vas):
