@@ -72,7 +72,7 @@ def _pain(axes: Axes, review: Review) -> None:
         program_colours(review),
     )
     shades = [colours.get(name, GREY if colours else BLUE) for name in review.blocks.program]
-    axes.scatter(days, ratings, s=5, c=shades, linewidths=0)
+    axes.scatter(days, ratings, s=np.clip(2000 / len(days), 5, 20), c=shades, linewidths=0)
     for number in np.unique(review.blocks.block[review.blocks.counted]):
         own = review.blocks.counted & (review.blocks.block == number)
         axes.hlines(ratings[own].mean(), days[own][0], days[own][-1], color="#1d232a", linewidth=1.2)
@@ -132,7 +132,7 @@ def _band(
         points.append([days[rows].mean(), centre(values[rows]), *np.quantile(values[rows], [0.1, 0.9])])
     when, middle, low, high = np.reshape(points, (-1, 4)).T
     has_breaks = np.isnan(when).any() or len(when) < 2
-    axes.plot(when, middle, ".-" if has_breaks else "-", color=colour, linewidth=1, markersize=2.5, label=label)
+    axes.plot(when, middle, ".-" if has_breaks else "-", color=colour, linewidth=1, markersize=4, label=label)
     if spread:
         axes.fill_between(when, low, high, color=colour, alpha=0.18, linewidth=0)
 
@@ -178,7 +178,7 @@ def block_plot(review: Review) -> Figure:
         if row["n_blocks"]:
             axes.vlines(np.mean(row["block_means"]), place - 0.35, place + 0.35, color="#1d232a")
     axes.set_yticks(range(len(programs)), [row["program"][:52] for row in programs])
-    axes.set(ylim=(len(programs) - 0.5, -0.5), xlabel=f"mean {review.diary.name[:40]} of each block")
+    axes.set(ylim=(len(programs) - 0.5, -0.5), xlabel="mean rating of each block")
     return figure
 
 

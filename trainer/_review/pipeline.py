@@ -25,6 +25,7 @@ from trainer.data.memory import InMemory
 from trainer.data.options import DataOptions
 from trainer.data.rows import Rows
 from trainer.data.stimulation import current_ma
+from trainer.progress import warnings_only
 from trainer.tables.numbers import is_blank
 from trainer.tables.table import name_key
 from trainer.validation.labels import median_cut, membership
@@ -106,7 +107,8 @@ class Review:
         columns["washout"] = self.blocks.washout.tolist()
         columns["current_ma"] = [current_ma(delivered[at][1]) if at >= 0 else np.nan for at in points]
         for track in self.record.tracks:
-            columns[f"power {track.name}"] = _rounded(track.near("power", times_s, self.reach_s))
+            quantity = "probability" if track.unit == "probability" else "power"
+            columns[f"{quantity} {track.name}"] = _rounded(track.near("power", times_s, self.reach_s))
         for each in self.detectors:
             columns[f"state {each.name}"] = _rounded(each.state)
             if each.trained_on.any():
@@ -152,7 +154,8 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     blocks = blocks_of(days, programs, axis.days(began_s), options.washout_h / 24, options.block_days)
 
     data = replace(data, catalogue=catalogue)
-    found = [detectors.of_bundle(bundle, data, data_options, diary.dataset.rows) for bundle in bundles]
+    with warnings_only():  # each reads the diary again
+        found = [detectors.of_bundle(bundle, data, data_options, diary.dataset.rows) for bundle in bundles]
     found += detectors.of_device(record.tracks, diary.times_s, reach_s)
     cut = _cut(diary, bundles, options.threshold)
     times_s = np.concatenate([diary.times_s, *(track.times_s for track in record.tracks)])
@@ -167,7 +170,7 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     if comparisons and (note := block_length_note(blocks, days, options.block_days)):
         notes.append(note)
     if found and all(row["month"] != detectors.UNSEEN for row in monthly):
-        notes.append("There is no rating that every detector can decide and none was trained on.")
+        notes.append("The detectors have no overall figures: no rating is both new to all and decided by all.")
     result = {
         "target": diary.name,
         "n": len(ratings),

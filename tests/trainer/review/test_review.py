@@ -135,7 +135,7 @@ def test_detectors_month_by_month(cli, home, tmp_path):
     assert rows["days 30 to 59", "device"]["n_high"] == after["n_high"]
     assert [round(mark["day"]) for mark in result["marks"] if mark["kind"] == "step"] == [30]
     seen = cli("review", *rated, "--bundle", tmp_path / "b", "--until", 10, "--out", tmp_path / "seen").out
-    assert "on unseen ratings" not in seen and "none was trained on" in seen
+    assert "on unseen ratings" not in seen and "no overall figures" in seen
 
 
 def test_a_period_can_be_given_in_the_review_s_own_days(home):
