@@ -40,13 +40,14 @@ def rcs_record(
     """
     implants: dict[tuple[str, str], dict[Path, float]] = defaultdict(dict)
     for folder, end_s in sessions.items():
-        side = side_of(str(folder.relative_to(root))) if folder.is_relative_to(root) else None
-        implants[side or "", folder.name * (not side and folder.name.startswith("Device"))][folder] = end_s
+        side: str = (side_of(str(folder.relative_to(root))) if folder.is_relative_to(root) else None) or ""
+        implants[side, folder.name * (not side and folder.name.startswith("Device"))][folder] = end_s
     records = {key: _implant_record(own, shift_s, reach_s) for key, own in sorted(implants.items())}
     records = {key: own for key, own in records.items() if own.local_times}
     spans = sorted((min(own.local_times), max(own.local_times)) for own in records.values())
     in_turn = not any(side for side, _ in records) and all(new[0] - old[1] > _APART for old, new in pairwise(spans))
-    joined, courses = Record(), {}
+    joined = Record()
+    courses: dict[str, Record] = {}
     for number, ((side, _), own) in enumerate(records.items(), 1):
         name = "" if in_turn or len(records) == 1 else side or f"implant{number}"
         joined.tracks += [
