@@ -66,6 +66,13 @@ def _state_lines(figures: Mapping[str, Any]) -> Iterator[str]:
         f"{figure(figures['state_specificity'], '.2f')}, on {figure(figures['state_time_on'], '.0%')} of the time, "
         f"{figure(figures['state_refused'], '.0%')} of decisions refused."
     )
+    intervals = [
+        f"{name} {figure(ends[0], '.2f')}-{figure(ends[1], '.2f')}"
+        for name in ("sensitivity", "specificity")
+        if (ends := figures.get(f"state_{name}_interval"))
+    ]
+    if intervals:
+        yield f"95% intervals: {', '.join(intervals)}."
     yield from textwrap.wrap(figures["state_method"], 100)
 
 

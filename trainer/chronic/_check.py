@@ -110,6 +110,7 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
     plan = Plan(ClassRule(), gap=0, units=known.units)
     folds = plan.following(len(dataset), dataset.days if known.has_clock else None)[judged]
     states = 1.0 * scored.called_high if scored.state is None else scored.state
+    units = known.units[new].held_out if known.units else None
     figures = {
         "n": plan.count(np.flatnonzero(new)),
         "n_high": plan.count(np.flatnonzero(used & members[1])),
@@ -118,7 +119,7 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
         "n_trained_on": int(placed.trained_on.sum()),
         "n_older": int(placed.older.sum()),
         "known_to_be_newer": placed.is_dated,
-        **state_figures(states[new], members[:, new], refused[new], scored.method),
+        **state_figures(states[new], members[:, new], refused[new], scored.method, units=units),
         "auc": float(auc(score, high)),
         "auc_interval": auc_interval(score, high),
         "auc_validated": manifest.validation["auc"],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from edge.manifest import GraphModel, LinearModel
 from edge.stages._policy import Policy
 from trainer.chronic._fitted import fit_recipe
@@ -24,10 +24,15 @@ from trainer.validation._state import (
     state_figures,
 )
 from trainer.validation.splits import Folds
-from trainer.validation.verdict import FEW_ROWS, TOO_FEW_ROWS
+from trainer.validation.verdict import TOO_FEW_ROWS
 
 _MOST_LOG_ODDS = 12.0  # a float32 probability can still be told from 1 here
 _COSTLY_LAG = 0.1  # of balanced accuracy
+_BRIEF_BLOCK_S = 10  # below this, one decision is over a tenth of a block
+_NOT_HELD_OUT = (
+    "One class has no held-out score, as when it lies in a single stretch, so no thresholds could be set. Record "
+    "each class several times, in turns."
+)
 _NO_EVIDENCE = (
     "Its held-out scores do not tell high from low pain, so no thresholds could be set by them. Collect more "
     "reports, or try other channels or bands."
@@ -51,13 +56,15 @@ def validated_policy(
     keeps the state off.
     """
     options, data, plan = problem.options, problem.dataset, problem.plan
-    classes, policy = plan.rule.classes(data.ratings), options.policy()
+    classes, policy = plan.rule.classes(data.ratings), options.policy(_default_policy(problem))
     slope, offset = max(model.probability_slope, 1e-12), model.probability_offset
     leave_out = plan.folds(Scheme.LEAVE_ONE_OUT, len(data), data.days)
 
     cause: str | None = None  # of a stuck state, if the thresholds are not fitted
     if options.on_probability is not None or options.off_probability is not None:
         cause = _OWN_THRESHOLDS
+    elif not (classes & ~np.isnan(held_out)).any(axis=1).all():
+        cause = _NOT_HELD_OUT
     elif not ranks_well(held_out, classes):
         cause = _NO_EVIDENCE
     else:
@@ -78,11 +85,26 @@ def validated_policy(
     return policy, figures
 
 
+def _default_policy(problem: Problem) -> Policy:
+    """In brief blocks, waiting for a second decision would take much of the time that the state has to follow."""
+    units, front_end = problem.plan.units, problem.front_end
+    if not (units and units.design != "reports" and front_end and problem.dataset.blocks is not None):
+        return Policy()
+    usual_s = np.median(np.unique(units.blocks, return_counts=True)[1]) * front_end.window_frames
+    return Policy(onset=1, termination=1) if usual_s < _BRIEF_BLOCK_S else Policy()
+
+
 def _own_figures(problem: Problem, thresholds: Thresholds, cause: str | None) -> dict[str, Any]:
     final, rows = narrowed(problem), problem.learnable
     states = clip_states(fit_recipe(final, rows).score(feature_matrix(final)[rows]), thresholds)
     classes = problem.plan.rule.classes(problem.dataset.ratings)[:, rows]
-    return state_figures(states, classes, method="From the deployed decoder, on its training reports.", cause=cause)
+    method = "From the deployed decoder, on its training reports."
+    return state_figures(states, classes, method=method, cause=cause, units=_units(problem)[rows])
+
+
+def _units(problem: Problem) -> Ints:
+    units = problem.plan.units
+    return units.held_out if units else np.arange(len(problem.dataset))
 
 
 def _held_out_figures(
@@ -97,11 +119,12 @@ def _held_out_figures(
     if not is_forward:
         stream = held_out_stream(problem, leave_out)
     judged, refused = _is_judged(stream, classes), np.isnan(stream.scores).ravel()
-    each_decision, method = classes.repeat(judged.shape[1], axis=1), _method(stream, classes, problem, is_forward)
+    each_decision, units = classes.repeat(judged.shape[1], axis=1), _units(problem).repeat(judged.shape[1])
+    method = _method(stream, classes, problem, policy, is_forward)
 
     def figures_of(policy: Policy, method: str, cause: str | None) -> dict[str, Any]:
         states = np.where(judged, _states(stream, thresholds, policy), np.nan)
-        return state_figures(states.ravel(), each_decision, refused, method, cause)
+        return state_figures(states.ravel(), each_decision, refused, method, cause, units)
 
     figures = figures_of(policy, method, cause)
     at_once = figures_of(policy.model_copy(update={"onset": 1, "termination": 1}), method, cause)
@@ -141,16 +164,17 @@ def _is_judged(stream: HeldOutStream, classes: Bools) -> Bools:
     return judged
 
 
-def _method(stream: HeldOutStream, classes: Bools, problem: Problem, is_forward: bool) -> str:
+def _method(stream: HeldOutStream, classes: Bools, problem: Problem, policy: Policy, is_forward: bool) -> str:
     data, plan = problem.dataset, problem.plan
     n_low, n_high = (plan.count(np.flatnonzero(rows)) for rows in classes & stream.tested)
     counted = "blocks" if data.blocks is not None else "reports"
     others = "earlier ones" if is_forward else "other ones" if data.groups is None else "other groups"
     sentences = [f"From {n_high} high and {n_low} low {counted}, each run through a decoder fitted on {others}."]
-    if min(n_low, n_high) < FEW_ROWS:
-        sentences.append("So few give only rough figures.")
     if stream.continues.any():
-        sentences.append("Continuous signal is replayed second by second, less the windows that span both classes.")
+        sentences.append(
+            "Continuous signal is replayed second by second, less the windows that span both classes. That leaves out "
+            f"the {stream.scores.shape[1] / 2 + policy.onset - 1:.0f} s or so that the state takes to follow a change."
+        )
     if stream.continues.sum() < stream.tested.sum() / 2:
         sentences.append("A separate clip in the hold zone counts as on as often as the rest are, whatever its rating.")
     return " ".join(sentences)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from statistics import median
 
 from edge.errors import InputError
 from trainer.data.catalogue import Source
@@ -40,11 +41,12 @@ def labelled_blocks(
     """
     labels = dict(label.rpartition("=")[::2] for label in options.label)
     ratings = {_key(text): float(rating) for text, rating in labels.items()}
-    found = [
-        (position, span, key)
-        for position, source in sources.items()
-        for span, key in _marked_spans(source, ratings, within.get(position, (0.0, source.duration_s)))
-    ]
+    found: list[tuple[int, Span, float | str]] = []
+    ended_by: Counter[str] = Counter()
+    for position, source in sources.items():
+        for span, key, other in _marked_spans(source, ratings, within.get(position, (0.0, source.duration_s))):
+            found.append((position, span, key))
+            ended_by.update([other[:40]] if other else [])
     counts = Counter(key for _, _, key in found)
     if missing := [text for text in labels if not counts[_key(text)]]:
         problem = f"{table.path}: no annotation or marker reads '{missing[0]}'. {_on_offer(list(sources.values()))}"
@@ -52,6 +54,15 @@ def labelled_blocks(
             raise InputError(problem)
         log.warning("%s", problem)
     log.info("Labelled blocks: %s.", ", ".join(f"{counts[_key(text)]} of '{text}'" for text in labels))
+    if ended_by:
+        log.warning(
+            "%d of %d blocks end at a marker that has no --label: %s. The usual block then lasts %.0f s. If such "
+            "markers do not end a block, list the blocks in a table, and give that with --blocks.",
+            ended_by.total(),
+            len(found),
+            listed([f"'{text}'" for text, _ in ended_by.most_common()]),
+            median(length_s for _, (_, length_s), _ in found),
+        )
 
     added: dict[str, Sequence[Cell]] = {
         "start_s": [start_s for _, (start_s, _), _ in found],
@@ -72,21 +83,29 @@ def _key(text: str) -> float | str:
 
 def _marked_spans(
     source: Source, ratings: Mapping[float | str, float], within: Span
-) -> Iterator[tuple[Span, float | str]]:
-    """An annotation lasts as long as it says. A marker lasts until the next one of any text, or the recording's end."""
+) -> Iterator[tuple[Span, float | str, str | None]]:
+    """Each block's span and key, and the text of any unlabelled marker that ends it.
+
+    An annotation lasts as long as it says. A marker lasts until the next one of any text, or the recording's end.
+    """
     events = sorted({replace(event, rating=None) for event in source.events}, key=lambda e: (e.onset_s, e.label))
     first_s, last_s = within[0], min(sum(within), source.duration_s)
     for index, event in enumerate(events):
-        # A BrainVision marker is `type/description`, and answers to its description too.
-        key = next((key for key in map(_key, (event.label, event.label.rpartition("/")[2])) if key in ratings), None)
-        if key is None:
+        if (key := _labelled(event, ratings)) is None:
             continue
-        end_s = event.onset_s + event.duration_s
+        end_s, other = event.onset_s + event.duration_s, None
         if event.duration_s * source.sfreq < _POINT_SAMPLES:
-            end_s = next((later.onset_s for later in events[index + 1 :] if _ends(event, later)), last_s)
+            end = next((later for later in events[index + 1 :] if _ends(event, later)), None)
+            end_s = end.onset_s if end else last_s
+            other = end.label if end and end_s < last_s and _labelled(end, ratings) is None else None
         start_s, end_s = max(event.onset_s, first_s), min(end_s, last_s)
         if end_s > start_s:
-            yield (start_s, end_s - start_s), key
+            yield (start_s, end_s - start_s), key, other
+
+
+def _labelled(event: Event, ratings: Mapping[float | str, float]) -> float | str | None:
+    """A BrainVision marker is `type/description`, and answers to its description too."""
+    return next((key for key in map(_key, (event.label, event.label.rpartition("/")[2])) if key in ratings), None)
 
 
 def _ends(marker: Event, later: Event) -> bool:

@@ -103,7 +103,9 @@ def _window_frames(dataset: Dataset) -> int:
         durations_s = [recording.duration_s for recording in _probed(dataset)]
     lengths = [round(seconds * dataset.sfreq) // round(dataset.sfreq) for seconds in durations_s]
     usual = max(1, int(np.median(lengths or [DEFAULT_WINDOW_S])))
-    if usual < DEFAULT_WINDOW_S:
+    if usual < DEFAULT_WINDOW_S and dataset.blocks is not None:
+        log.info("The blocks are cut into windows of %d s. Set another length with --window.", usual)
+    elif usual < DEFAULT_WINDOW_S:
         log.warning("The clips last about %d s, so the window is that long. Set another with --window.", usual)
     return min(usual, DEFAULT_WINDOW_S)
 

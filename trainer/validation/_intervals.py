@@ -1,6 +1,6 @@
-"""Confidence intervals for an AUC, from independent or autocorrelated rows.
+"""Confidence intervals for an AUC or a share, from independent or autocorrelated rows.
 
-Each is a score interval: it holds every AUC theta with |observed - theta| <= t * sqrt(K(theta) * V(theta)).
+Each is a score interval. For an AUC, it holds every AUC theta with |observed - theta| <= t * sqrt(K(theta) * V(theta)).
 
 V is the variance for independent rows (method 5 of Newcombe 2006, Stat Med 25:559). Unlike a bootstrap's, it does not
 vanish for a small sample with no mistakes.
@@ -48,6 +48,21 @@ def serial_interval(scores: Floats, high: Bools, minus: Floats | None = None, le
     quantile = stdtrit(np.maximum(np.round(n_rows / inflation), 1), 0.975)
     headroom = _HEADROOM * learning * (thetas > observed)
     return _limits(thetas, np.abs(observed - thetas) <= quantile * np.sqrt((inflation + headroom) * variance), observed)
+
+
+def share_interval(share: float, by_unit: Floats) -> Interval:
+    """Wilson's 95% interval for a share, given each unit's own in time order. NaN if there are none.
+
+    A unit counts as one trial however long it is, and as less if neighbours are alike (Bartlett, for an AR(1)).
+    """
+    if not len(by_unit):
+        return np.nan, np.nan
+    centred, alike = by_unit - by_unit.mean(), 0.0
+    if np.ptp(by_unit) > 1e-9:
+        lag_one = centred[1:] @ centred[:-1] / (centred @ centred)
+        alike = max(lag_one + (1 + 4 * lag_one) / len(by_unit), 0)  # less its bias in a short series
+    n_trials = max(len(by_unit) * (1 - alike) / (1 + alike), 1)
+    return _limits(_AUCS, np.abs(share - _AUCS) <= _Z * np.sqrt(_AUCS * (1 - _AUCS) / n_trials), share)
 
 
 def _limits(thetas: Floats, accepted: Bools, observed: float) -> Interval:

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
+from trainer.validation._intervals import share_interval
+from trainer.validation._units import means, numbered
 from trainer.validation.metrics import auc
 from trainer.validation.splits import Folds
 
@@ -101,24 +103,34 @@ def clip_states(scores: Floats, thresholds: Thresholds) -> Floats:
 
 
 def state_figures(
-    states: Floats, classes: Bools, refused: Bools | None = None, method: str = "", cause: str | None = None
+    states: Floats,
+    classes: Bools,
+    refused: Bools | None = None,
+    method: str = "",
+    cause: str | None = None,
+    units: Ints | None = None,
 ) -> dict[str, Any]:
     """The figures of held-out `states`, each 0, 1 or a chance between. A NaN state is a row that was not tested.
 
     method: how the states were found, in a sentence for the report.
     cause: why the state is stuck and what to do, if the caller knows better than the general advice.
+    units: each state's report, block or group, which are the sample for the intervals. By default, each is its own.
     """
     tested = ~np.isnan(states)
     refused = np.zeros(len(states), dtype=bool) if refused is None else refused
     states = np.where(refused, 0.0, states)
-    on_in_low, on_in_high = (_mean(states[rows & tested]) for rows in classes)
+    units = np.arange(len(states)) if units is None else units
+    low, high = classes & tested
+    on_in_low, on_in_high = _mean(states[low]), _mean(states[high])
     figures = {
         "state_sensitivity": on_in_high,
+        "state_sensitivity_interval": share_interval(on_in_high, means(states[high], numbered(units[high]))),
         "state_specificity": 1 - on_in_low,
+        "state_specificity_interval": share_interval(1 - on_in_low, means(states[low], numbered(units[low]))),
         "state_time_on": _mean(states[tested]),
         "state_refused": _mean(refused[tested]),
     }
-    text = _why_stuck(np.array([on_in_low, on_in_high]), _mean(refused[classes[1] & tested]), cause)
+    text = _why_stuck(np.array([on_in_low, on_in_high]), _mean(refused[high]), cause)
     return figures | {"state_method": method, "can_switch": text is None, "switch_text": text}
 
 

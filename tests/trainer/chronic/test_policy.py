@@ -71,6 +71,20 @@ def test_one_sitting_switches_as_its_figures_state(sitting, onset):
     assert ("The state lags" in figures["state_method"]) == (onset == 12)
 
 
+def test_brief_blocks_switch_at_once_unless_told_otherwise(sitting):
+    brief = pd.read_csv(sitting / "early.csv")[::3].assign(file=str(sitting / "eeg.npz"))
+    model = painedge.train(brief, target="nrs", blocks=True, termination=3, **OPTIONS)
+    policy = model.bundle.document["policy"]
+    assert (policy["onset"], policy["termination"]) == (1, 3)
+
+
+def test_a_class_in_one_block_is_named_as_the_cause(sitting):
+    blocks = pd.DataFrame({"start_s": [0, 30, 90], "duration_s": [30, 60, 30], "nrs": [0, 1, 0]})
+    model = painedge.train(blocks.assign(file=str(sitting / "eeg.npz")), target="nrs", blocks=True, **OPTIONS)
+    assert "single stretch" in model.figures["switch_text"]
+    assert model.bundle.document["policy"]["onset"] == 2
+
+
 def test_a_flat_probability_does_not_silence_a_decoder_that_ranks_well(sitting, monkeypatch):
     monkeypatch.setattr("trainer.validation.evaluate.tempered_slope", lambda *_: 0.0)
     model = painedge.train(sitting / "early.csv", target="nrs", **OPTIONS)

@@ -34,11 +34,12 @@ def test_every_whole_window_of_a_labelled_block_is_a_clip(tmp_path):
     assert dataset.clips[3].load().data_uv == pytest.approx(recording.data_uv[:, 1400:1800], abs=0.01)
 
 
-def test_a_marker_lasts_until_the_next_one_but_not_until_an_artefact():
+def test_a_marker_lasts_until_the_next_one_but_not_until_an_artefact(caplog):
     marks = [(1, "Stimulus/S  1"), (10, "stop"), (12, "Stimulus/S  2"), (13, "BAD blink")]
     recording = replace(sitting([0, 1, 0]), events=tuple(Event(at, text, duration_s=0.01) for at, text in marks))
     dataset = load(in_memory(recording), label=("S 1=0", "S2=1"), clip_s=4)
     assert (starts_s(dataset), dataset.ratings.tolist()) == ([1, 5, 12, 16, 20], [0, 0, 1, 1, 1])
+    assert "1 of 2 blocks end at a marker that has no --label: 'stop'." in caplog.text
 
 
 def test_mne_objects_carry_their_labels():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import mannwhitneyu
+from scipy.stats import binomtest, mannwhitneyu
 from sklearn.metrics import recall_score
 
 from edge.stages._policy import Policy, PolicyState
@@ -33,6 +33,22 @@ def test_figures_count_a_refusal_as_off_and_skip_untested_rows():
     assert figures["state_specificity"] == pytest.approx(recall_score(classes[0, 50:], ~on))
     assert (figures["state_time_on"], figures["state_refused"]) == pytest.approx((on.mean(), 0.1))
     assert figures["can_switch"]
+
+
+def test_intervals_are_wilson_s_and_count_units_and_not_their_decisions():
+    states, classes = np.array([1.0, 0, 1, 0, 1, 1, 0, 1, 0, 0]), np.array([np.arange(10) >= 8, np.arange(10) < 8])
+    units = np.arange(10).repeat(30)
+    figures = state.state_figures(states[units], classes[:, units], units=units)
+    for name, right, n in (("sensitivity", 5, 8), ("specificity", 2, 2)):
+        expected = binomtest(right, n).proportion_ci(method="wilson")
+        assert figures[f"state_{name}_interval"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_intervals_cover_a_state_that_changes_slowly():
+    rng, classes = np.random.default_rng(0), np.array([np.zeros(60, bool), np.ones(60, bool)])
+    streams = np.cumsum(rng.random((200, 60)) < 0.1, axis=1) + rng.integers(2, size=(200, 1))
+    low, high = np.array([state.state_figures(each % 2.0, classes)["state_sensitivity_interval"] for each in streams]).T
+    assert np.mean((low < 0.5) & (high > 0.5)) > 0.9
 
 
 def test_a_wide_hold_zone_earns_no_credit():
