@@ -34,6 +34,26 @@ class Event:
 
 
 @dataclass(frozen=True)
+class _Drift:
+    """Moments of a recording, in seconds from its first sample: by its rate, and by the clock that stamped it.
+
+    There are none where the two agree, or where the file has no times.
+    """
+
+    signal_s: tuple[float, ...] = ()
+    clock_s: tuple[float, ...] = ()
+
+    def on_clock(self, signal_s: float) -> float:
+        return float(np.interp(signal_s, self.signal_s, self.clock_s)) if self.signal_s else signal_s
+
+    def clip_start_s(self, from_s: float, length_s: float) -> float:
+        """Where in the signal a clip starts, if it is to end `from_s + length_s` in by the clock."""
+        if not self.signal_s:
+            return from_s
+        return max(0.0, round(float(np.interp(from_s + length_s, self.clock_s, self.signal_s)) - length_s, 3))
+
+
+@dataclass(frozen=True)
 class Recording:
     """Received samples in microvolts, (channels, samples), at one rate.
 
@@ -53,6 +73,7 @@ class Recording:
     simulated: bool = False
     device: Mapping[str, Any] = field(default_factory=dict)
     kinds: tuple[Kind, ...] = ()
+    _drift: _Drift = field(default=_Drift(), repr=False)
 
     @property
     def n_samples(self) -> int:
@@ -106,7 +127,8 @@ class Recording:
         return replace(
             self,
             data_uv=self.data_uv[:, low:high].copy(),
-            start=self.start and self.start + timedelta(seconds=offset_s),
+            start=self.start and self.start + timedelta(seconds=self._drift.on_clock(offset_s)),
+            _drift=_Drift(),
             gaps=tuple(Gap(index - low, n_missing) for index, n_missing in gaps),
             events=tuple(
                 replace(event, onset_s=event.onset_s - offset_s)

@@ -2,12 +2,12 @@
 
 import logging
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
-from trainer.data.columns import _has_hour, _is_date, _mostly
+from trainer.data.columns import _halves_of_day, _has_hour, _is_date, _mostly
 from trainer.data.options import DataOptions, _day_spans
 from trainer.tables import Table
 from trainer.tables.numbers import Cell, is_blank, is_number
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 def with_whole_dates(table: Table) -> Table:
-    """The table with one column of dates for `year`, `month` and `day`, and with a date on every row."""
+    """The table with one column for `year`, `month`, `day`, `hour` and `minute`, and with a date on every row."""
     table = _joined(table)
     for name, cells in zip(table.names, table.cells, strict=True):
         is_dated = cells and not is_number(cells[0]) and _is_date(cells[0])
@@ -48,25 +48,45 @@ def with_whole_dates(table: Table) -> Table:
 def _joined(table: Table) -> Table:
     """The new column is named for the old ones, with commas between, which is how `--time` names it."""
     found = [[name for name in table.names if re.fullmatch(rf"(\w+ )?({unit})s?", name_words(name))] for unit in _UNITS]
-    if any(len(names) != 1 for names in found[:3]) or not _mostly(table.column(found[0][0]), _is_year):
+    parts = [names[0] if len(names) == 1 else "" for names in found]
+    calendar, clock = parts[:3], list(takewhile(lambda name: name and table.is_numeric(name), parts[3:]))
+    of_day = _times_of_day(table, clock) if clock else [""] * len(table)
+    dates = [cells for cells in table.cells if _mostly(cells[:50], lambda c: not is_number(c) and _is_date(c))]
+    if dates:
+        is_timed = any(_mostly(cells[:50], lambda cell: is_clock(cell) or _has_hour(cell)) for cells in table.cells)
+        # `sleep_hours` and `minutes` are amounts.
+        is_bare = len(clock) == 2 and all(map(re.fullmatch, _UNITS[3:], map(name_words, clock)))
+        if is_timed or not is_bare:
+            return table
+        names, cells = clock, of_day
+    elif all(calendar) and _mostly(table.column(calendar[0]), _is_year):
+        names, cells = calendar + clock, []
+        for year, month, day, time in zip(*(_whole(table, name) for name in calendar), of_day, strict=True):
+            date = f"{'20' * (len(year) == 2)}{year}-{month}-{day}"
+            cells.append("" if any(map(is_blank, (year, month, day))) else f"{date} {time}".strip())
+    else:
         return table
-    if any(_mostly(cells[:50], lambda cell: not is_number(cell) and _is_date(cell)) for cells in table.cells):
-        return table
-    n_parts = next(
-        (at for at, names in enumerate(found) if len(names) != 1 or (at > 2 and not table.is_numeric(names[0]))), 5
-    )
-    names = [names[0] for names in found[:n_parts]]
-    columns = [[re.sub(r"\.0+$", "", text) for text in table.text(name)] for name in names]
-    cells = []
-    for year, month, day, *clock in zip(*columns, strict=True):
-        hour, minute, *_ = [*clock, "", ""]
-        of_day = "" if is_blank(hour) else f" {hour}:{minute or '0':0>2}"
-        cells.append("" if any(map(is_blank, (year, month, day))) else f"{year}-{month}-{day}{of_day}")
     return replace(table, names=(*table.names, ",".join(names)), cells=(*table.cells, cells))
 
 
+def _whole(table: Table, name: str) -> list[str]:
+    return [re.sub(r"\.0+$", "", text) for text in table.text(name)]
+
+
+def _times_of_day(table: Table, clock: Sequence[str]) -> list[str]:
+    """From a column of hours, and any of minutes and of AM and PM."""
+    minutes = _whole(table, clock[1]) if len(clock) > 1 else [""] * len(table)
+    times = [
+        "" if is_blank(hour) else f"{hour}:{minute or '0':0>2}"
+        for hour, minute in zip(_whole(table, clock[0]), minutes, strict=True)
+    ]
+    halves = _halves_of_day(table.with_column(clock[0], times), clock[0])
+    return [time and f"{time} {half}".strip() for time, half in zip(times, halves, strict=True)]
+
+
 def _is_year(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d(\.0+)?", as_text(cell)))
+    """Two digits count from 15 to 49; a study's own years do not get so far."""
+    return bool(re.fullmatch(r"((19|20)\d\d|1[5-9]|[2-4]\d)(\.0+)?", as_text(cell)))
 
 
 def _filled_down(table: Table, cells: Collection[Cell]) -> list[Cell] | None:

@@ -1,6 +1,7 @@
 """Ratings in words, a scale that changes halfway, and a column that only repeats the rating."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +30,6 @@ _SCALES = (
     ("rad", "good", "meh", "bad", "awful"),
 )
 _MOST_WORDS = 12
-_FEWEST_ON_A_SCALE = 8
 _FEWEST_TO_COMPARE = 16
 _COPY_RESIDUAL = 1e-3  # of a column's variance; rounding to two decimals leaves far less, and any measurement more
 
@@ -78,10 +78,10 @@ def refuse_changed_scale(table: Table, name: str, order: Ints) -> None:
         ends = ((above[0], above[0], len(order)), (above[-1] + 1, 0, above[-1] + 1)) if len(above) else ()
         for change, first, stop in ends:
             small, large = np.delete(ratings, np.s_[first:stop]), ratings[first:stop]
-            if len(small) < _FEWEST_ON_A_SCALE or len(large) < 5 or large.max() <= 3 * top:
+            if len(set(small)) <= 2 or len(small) < 5 or large.max() <= 3 * top:
                 continue
-            is_scale = len(set(small)) > 2 and np.mean(large <= top) ** len(small) < 1e-4
-            if is_scale and 0.5 < 10 * small.mean() / large.mean() < 2:
+            chance = math.comb(len(large), len(above)) / math.comb(len(order), len(above))  # if the order were random
+            if chance < 1e-4 and 0.5 < 10 * small.mean() / large.mean() < 2:
                 tops = (top, 10 * top) if first else (10 * top, top)
                 raise table.error(
                     name,
@@ -92,10 +92,15 @@ def refuse_changed_scale(table: Table, name: str, order: Ints) -> None:
 
 
 def _repeats(values: Floats, ratings: Floats) -> bool:
-    """Whether the rating settles the column: along a line, or with one value for each rating that was given."""
+    """Whether the rating settles the column: along a line, in its order, or with one value for each rating."""
     if not (np.ptp(values) and np.ptp(ratings)):
         return False
     _, levels, counts = np.unique(ratings, return_inverse=True, return_counts=True)
+    order = np.argsort(ratings)
+    steps = np.diff(values[order])
+    is_monotone = np.count_nonzero(steps) >= 5 and ((steps >= 0).all() or (steps <= 0).all())
+    if is_monotone and not steps[np.diff(ratings[order]) == 0].any():
+        return True
     residuals = [values - np.polyval(np.polyfit(ratings - ratings.mean(), values, 1), ratings - ratings.mean())]
     if 2 * len(counts) <= len(ratings):
         residuals.append(values - (np.bincount(levels, values) / counts)[levels])

@@ -33,7 +33,7 @@ from trainer.readers.formats import (
     is_named_as_recording,
     list_files,
 )
-from trainer.recording import Event, Recording
+from trainer.recording import Event, Recording, _Drift
 
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
@@ -67,6 +67,7 @@ class Source:
     events: tuple[Event, ...] = field(default=(), compare=False)
     stored: Stored | None = field(default=None, compare=False)
     sketch: Floats = field(default_factory=lambda: np.empty(0), compare=False)
+    _drift: _Drift = field(default=_Drift(), compare=False)
 
     @property
     def label(self) -> str:
@@ -110,6 +111,7 @@ def _source(recording: Recording, path: Path, name: str, index: int, digest: str
         file_digest,
         recording.device,
         events=recording.events,
+        _drift=recording._drift,
     )
 
 

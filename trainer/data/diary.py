@@ -21,6 +21,7 @@ from trainer.data.dataset import NOT_CHOSEN, Dataset
 from trainer.data.options import DataOptions
 from trainer.data.pairing import Match, better_shift, pair
 from trainer.data.rows import Rows, digest_of
+from trainer.recording import _Drift
 from trainer.tables import Table, read_table
 
 log = logging.getLogger(__name__)
@@ -59,6 +60,7 @@ class Timeline:
     starts_s: Floats
     lengths_s: Floats
     names: Sequence[str] = ()
+    _drifts: Sequence[_Drift] = ()
 
     @classmethod
     def of(
@@ -88,6 +90,12 @@ class Timeline:
 
     def pair(self) -> dict[int, Match]:
         return pair(*self._arguments())
+
+    def _cut_s(self, match: Match) -> float | None:
+        """Where the clip starts in its recording's signal. A match counts by the clock."""
+        if match.offset_s is None or not self._drifts:
+            return match.offset_s
+        return self._drifts[match.recording].clip_start_s(match.offset_s, self.rows.options.clip_s)
 
     def check_shift(self, matches: dict[int, Match], n_needed: float = 0) -> None:
         """Stop if the clocks plainly disagree; warn if they do so for a part of the time."""
@@ -119,7 +127,7 @@ class Timeline:
         """Enter in the ledger what each report was paired with, or why it was not."""
         for position, match in matches.items():
             offset_s = self.starts_s[match.recording] + (match.offset_s or 0) - self.reports_s[position]
-            name = clip_label(self.names[match.recording] if self.names else what, match.offset_s)
+            name = clip_label(self.names[match.recording] if self.names else what, self._cut_s(match))
             self.rows.paired.setdefault(position, []).append((name, float(offset_s)))
         outvoted = []
         for position in sorted(set(self.rows.remaining()) - matches.keys()):
@@ -198,7 +206,7 @@ def _warn_of_overlap(sources: Sequence[Source]) -> None:
     """One implant cannot record the same channels twice at once."""
     starts_s = clock.to_seconds([source.start for source in sources])
     timed = sorted(
-        (str(source.side), source.channels, start_s, source.duration_s)
+        (str(source.side), source.channels, start_s, source._drift.on_clock(source.duration_s))
         for source, start_s in zip(sources, starts_s, strict=True)
     )
     n_overlaps = sum(one[:2] == later[:2] and later[2] < one[2] + one[3] - 1 for one, later in pairwise(timed))
@@ -216,8 +224,9 @@ def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:
     usual_channels(sources, options.channels)
     groups = _implants(sources, options.channels)
     sfreq = usual_rate([source for source in sources if all(own_name(source, name) for name in groups[0])])
-    timeline = Timeline.of(rows, [source.start for source in sources], [source.duration_s for source in sources])
-    timeline = replace(timeline, names=[source.label for source in sources])
+    lengths_s = [source._drift.on_clock(source.duration_s) for source in sources]
+    timeline = Timeline.of(rows, [source.start for source in sources], lengths_s)
+    timeline = replace(timeline, names=[each.label for each in sources], _drifts=[each._drift for each in sources])
     found: dict[tuple[str, ...], tuple[Timeline, dict[int, Match]]] = {}
     pieces = {names: [piece_of(source, names, sfreq) for source in sources] for names in groups}
     for names in groups:
@@ -240,9 +249,9 @@ def pair_clips(root: Path, catalogue: Catalogue, rows: Rows) -> Dataset:
         fault = None if any(isinstance(each, Piece) for each in faults) else str(faults[0])
         catalogue.reasons[source.name] = fault or "not paired with a row"
     chosen: dict[int, list[Piece]] = {position: [] for position in rows.remaining()}
-    for names, (_, matches) in sorted(found.items()):
+    for names, (own, matches) in sorted(found.items()):
         for position, row in chosen.items():
-            piece, offset_s = pieces[names][matches[position].recording], matches[position].offset_s
+            piece, offset_s = pieces[names][matches[position].recording], own._cut_s(matches[position])
             assert isinstance(piece, Piece)
             row.append(piece if offset_s is None else replace(piece, span_s=(offset_s, options.clip_s)))
     dataset, order = rows.dataset(root, catalogue.entries({p.source.name for row in chosen.values() for p in row}))

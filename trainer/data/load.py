@@ -370,7 +370,7 @@ def _note_clips(rows: Rows, pieces: dict[int, Piece]) -> None:
     starts = clock.device_times([piece.source.start for piece in pieces.values()], rows.options)
     for (position, piece), time_s, start_s in zip(pieces.items(), *clock.on_one_clock(times, starts), strict=True):
         from_s = piece.span_s and piece.span_s[0]
-        offset_s = float(start_s + (from_s or 0) - time_s)
+        offset_s = float(start_s + piece.source._drift.on_clock(from_s or 0) - time_s)
         rows.paired[position] = [(clip_label(piece.source.label, from_s), None if np.isnan(offset_s) else offset_s)]
 
 
@@ -384,7 +384,7 @@ def _time_by_recordings(rows: Rows, pieces: dict[int, Piece]) -> None:
     n_needed = len(starts) if any(piece.span_s for piece in pieces.values()) else len(starts) // 2 + 1
     if all(starts.values()) and len(alike) == 1 and len(set(starts.values())) >= n_needed:
         times = {
-            position: piece.source.start + timedelta(seconds=piece._start_s)
+            position: piece.source.start + timedelta(seconds=piece.source._drift.on_clock(piece._start_s))
             for position, piece in pieces.items()
             if piece.source.start
         }

@@ -25,6 +25,7 @@ _REGIONS |= {"CE": "Europe/Berlin", "B": "Europe/London"}
 _DAYS = re.compile(r"(?<![a-z])((study)?days?|(studien)?tage?|jours?|d[ií]as?)(?![a-z])|^(pod|(a|qs|vs)dy)$")
 _NOT_ELAPSED = re.compile(r"week ?day|\bof (the )?(week|month)\b|\b(of|per|a|each) day\b|dose|mg|steps|pain")
 _ELAPSED = re.compile(r"stud[yi]|trial|since|after|post|from|elapsed|relative|particip|^pod$|dy$")
+_M_PATH_TIME = re.compile("timeStamp(Scheduled|Sent|Start|Stop)")
 _MOST_DAYS = 20_000
 
 log = logging.getLogger(__name__)
@@ -54,9 +55,9 @@ def with_stated_zones(times: Times, table: Table, names: Sequence[str], local: t
         raise InputError(f"{table.path}: its header gives an unknown time zone. Export it again in UTC.") from None
     zone = next(filter(None, stated), None)
     placed = [time.replace(tzinfo=zone) if time and not time.tzinfo else time for time in times]
-    if table.find("timeZoneOffset") and table.find("deltaUTC") and table.is_numeric(names[0]):
-        # m-Path counts the phone's wall clock as if it were UTC, and gives the zone in seconds.
-        offsets_s = table.numbers("timeZoneOffset")
+    if (_M_PATH_TIME.fullmatch(names[0]) or table.find("deltaUTC")) and table.is_numeric(names[0]):
+        # m-Path counts the phone's wall clock as if it were UTC, and may give the zone in seconds.
+        offsets_s = table.numbers("timeZoneOffset") if table.find("timeZoneOffset") else np.full(len(times), np.nan)
         zones = [timezone(timedelta(seconds=each)) if abs(each) < 86_400 else local for each in offsets_s]
         return [time and time.replace(tzinfo=own) for time, own in zip(times, zones, strict=True)]
     column = next((name for name in table.names if _ZONE_COLUMN.fullmatch(name_words(name))), None)

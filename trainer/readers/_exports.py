@@ -36,7 +36,8 @@ class Export:
 
 _OPENING_LINES = 8
 _MUSE = "(TP9|AF7|AF8|TP10)"
-_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
+_NUMBER = r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?"
+_ELECTRODE = r"(?:Fp|AF|FC|FT|CP|TP|PO|[FCTPO])(?:\d\d?|z)"
 _CROWN = ("CP3", "C3", "F5", "PO3", "PO4", "F6", "C4", "CP4")
 
 EXPORTS = (
@@ -62,13 +63,15 @@ EXPORTS = (
     ),
     Export(
         "unicorn",
-        r"\AUnicorn\w*Recorder|(?=.*\bEEG ?\d\b)(?=.*(Validation Indicator|CNT,VALID|Battery Level))",
+        r"\AUnicorn\w*Recorder|(?=.*\bEEG ?\d\b)(?=.*(Validation Indicator|CNT,VALID|Battery Level))"
+        r"|.*\bBattery( Level)?,Counter,Validation",
         {250: "UNICORN_BOARD"},
-        eeg=r"EEG ?\d|F[zZ]|C[34zZ]|P[zZ]|PO[78]|O[zZ]",
+        eeg=rf"(?:EEG|Ch|Channel)[ _]?\d|{_ELECTRODE}",
         counter="Counter|CNT",
+        time="Time(stamp)?",
         marker="Trig(ger)?|Status",
         others="(Acc|Gyr|Bat).*",
-        valid="Validation Indicator|VALID",
+        valid="Validation( Indicator)?|VALID",
         unnamed=(
             *(f"EEG {number}" for number in range(1, 9)),
             *(f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"),
@@ -79,9 +82,10 @@ EXPORTS = (
     Export(
         "neurosity",
         r"(?=.*\bSample ?Count\b).*\bCP[356]\b"
-        rf"|(\d\d?(\.0*)?(,{_NUMBER}){{8}},([^\W\d][\w -]*)?,1(\d{{12}}(\.\d*)?|\.\d+e\+?12),?\n){{2}}",
+        rf"|((\d\d?(\.0*)?|\d\.\d+e\+0[01])(,{_NUMBER}){{8}},([^\W\d][\w -]*|0(\.0*(e\+00)?)?)?"
+        r",1(\d{12}(\.\d*)?|\.\d+e\+?12),?\n){2}",
         {256: "CROWN_BOARD", 250: "CROWN_BOARD"},
-        eeg=r"(?:CP|C|F|PO)\d",
+        eeg=_ELECTRODE,
         counter="Sample ?Count",
         time="Timestamp",
         notes="Marker.*",

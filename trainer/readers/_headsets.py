@@ -25,9 +25,11 @@ from trainer.readers.markers import _past_gaps, trigger_events
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import (
     NoRateError,
+    _are_rounded,
     _fitted_rate,
     _lost_by_arrival,
     _nominal,
+    _with_drift,
     as_gaps,
     unix_seconds,
     usual_step,
@@ -40,7 +42,8 @@ from trainer.tables.table import as_text
 _GUI_CHANNEL = "EXG Channel {}"
 _LEAST_SIGNAL_HZ = 50
 _MOST_STEP_BACK_S = 1.0
-_UNIX_MS_OR_S, _TIME_OF_DAY = r"1\d{9}(\d{3})?(\.\d*)?|1\.\d+E(9|12)", r"\d\d?:\d\d:\d\d([.,]\d+)?"
+_LEAST_TO_FIT_S = 4
+_UNIX_MS_OR_S, _TIME_OF_DAY = r"1\d{9}(\d{3})?(\.\d*)?|1\.\d+[eE]\+?(0?9|12)", r"\d\d?:\d\d:\d\d([.,]\d+)?"
 
 log = logging.getLogger(__name__)
 
@@ -64,10 +67,10 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
     sheet, body = _opened(path, export, next(blocks, ""))
     eeg, others = sheet.find(export.eeg), sheet.find(export.others)
     others += sheet.find(export.marker) + sheet.find(export.valid)
-    counter, clock, notes = (sheet.find(pattern)[:1] for pattern in (export.counter, export.time, export.notes))
+    counter = sheet.find(export.counter)[:1]
     frames, n_values = [], 0
     for lines in chain([body], blocks):
-        frames.append(_parsed(path, sheet, lines, eeg + counter, others, clock, notes))
+        frames.append(_parsed(path, export, sheet, lines, eeg + counter, others))
         if (n_values := n_values + frames[-1].size) > MAX_VALUES:
             raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
     frame, noted = _samples(path, pd.concat(frames, ignore_index=True), eeg)
@@ -99,6 +102,7 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
         missing = np.zeros(0) if times_s is None else _lost(path, times_s, sfreq)
         device = {"rail_uv": traits.rail_uv} if traits.rail_uv else {}
         check_span(path, recording := replace(recording, gaps=as_gaps(missing), device=device))
+        recording = recording if times_s is None else _with_drift(recording, times_s)
     events = [Event(index / sfreq, label) for index, label in noted]
     return _with_events(path, replace(recording, start=start), events, export)
 
@@ -122,6 +126,12 @@ def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
     top = next(named, None)
     if top is None and not (numeric and export.unnamed):
         raise InputError(f"{path} lacks its samples. Copy it again.")
+    firsts = [cell for at in numeric for cell in rows[at][:16]]
+    if delimiter == "," and "." not in "".join(firsts) and any(re.fullmatch(r"0\d+", cell) for cell in firsts):
+        raise InputError(
+            f"{path} has commas both between its numbers and within them. Set the computer's decimal mark to a point, "
+            "and record or export it again."
+        )
     above = lines[: numeric[0] if top is None else top]
     comments, rest = "\n".join(above), text[sum(map(len, above)) + len(above) :]
     if top is not None:
@@ -141,19 +151,21 @@ def _opened(path: Path, export: Export, text: str) -> tuple[_Sheet, str]:
         stated = re.search(r"Number of channels = (\d+)", comments)
         n_channels = min(int(stated[1]), width - 1) if stated else max(n for n in (1, 4, 8, 16) if n < width)
         names = (*names[: names.index("...")], *map(_GUI_CHANNEL.format, range(n_channels)))
-    elif len(samples[0]) < len(names):  # the program was set to save its channels alone, and perhaps a trigger
+    elif len(samples[0]) < len(names):  # the program was set to save its channels alone
         names = tuple(name for name in names if re.fullmatch(export.eeg, name))[: len(samples[0])]
-        names += ("Trigger",) * (len(samples[0]) == len(names) + 1)
     back = next(timed, 0) if export.time else 0
+    if not back and len(samples[0]) == len(names) + 1 and re.fullmatch(export.marker, "Trigger"):
+        names += ("Trigger",)
     if back and len({len(rows[at]) for at in numeric[1:-1]}) <= 1:
         names, back = (*names, *[""] * (len(samples[0]) - back - len(names)), "Timestamp"), 0
     return _Sheet(comments, "", delimiter, names, back), rest
 
 
 def _parsed(
-    path: Path, sheet: _Sheet, lines: str, numbers: list[int], others: list[int], clock: list[int], notes: list[int]
+    path: Path, export: Export, sheet: _Sheet, lines: str, numbers: list[int], others: list[int]
 ) -> pd.DataFrame:
     """The columns `numbers` and `others` by position, and those named `time` and `note`."""
+    clock, notes, markers = (sheet.find(pattern)[:1] for pattern in (export.time, export.notes, export.marker))
     if "%" in lines or "#" in lines:
         lines = re.sub(r'(?m)^"?[%#](?![A-Z/0]+[!?]).*', "", lines)
     lines = lines.replace(sheet.header + "\n", "") if sheet.header else lines  # of joined files
@@ -162,16 +174,19 @@ def _parsed(
     frame = frame_of(lines, sheet.delimiter, len(sheet.names), sorted({*numbers, *others, *clock, *notes}))
     if clock and frame[clock[0]].dtype.kind not in "fiu" and all(map(is_number, frame[clock[0]][:3].astype(str))):
         numbers = numbers + clock
+    words = {}
     for at in (at for at in (*numbers, *others) if frame[at].dtype.kind not in "fiu"):
         values = {
             cell: _number(path, sheet.names[at], str(cell), at in numbers) for cell in frame[at].dropna().unique()
         }
-        frame[at] = frame[at].map(values).astype(float)
+        cells, frame[at] = frame[at], frame[at].map(values).astype(float)
+        if at in markers and not notes:  # a marker in words is a note
+            words = {"note": cells.where(frame[at].isna())}
     frame.columns = ["time" if at in clock else "note" if at in notes else at for at in frame.columns]
     if back := sheet.time_from_end:  # motion is on some lines only
         ends = (line.rsplit(sheet.delimiter, back) for line in lines.split("\n") if line.strip(" \t"))
         frame["time"] = [cells[-back].strip(' "') or None if len(cells) > back else None for cells in ends]
-    return frame
+    return frame.assign(**words) if words else frame
 
 
 def _is_cut_off(last: str, before: Sequence[str], delimiter: str) -> bool:
@@ -215,12 +230,15 @@ def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.Da
     return frame if is_sample.all() else frame[is_sample], noted
 
 
-def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
+def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats | None]:
     """The start if the times tell it, and each sample's time in seconds."""
     if column.dtype.kind in "fiu" or is_number(str(column.iloc[0])):
         times = (column if column.dtype.kind in "fiu" else column.str.replace(",", ".")).to_numpy(float)
         if (unix_s := unix_seconds(times)) is None:
             return None, times / 1000 if 1.9 < usual_step(times) < 8.1 else times  # milliseconds
+        if _are_rounded(unix_s):
+            log.warning("%s: a spreadsheet rounded its times, so they are not used.", path.name)
+            return None, None
         return datetime.fromtimestamp(unix_s[0], UTC), unix_s
     cells = column.to_numpy(object)
     start, times_s = written_seconds(path, "time", cells, np.asarray(column.index + 2).tolist())
@@ -235,7 +253,7 @@ def _times(path: Path, column: pd.Series) -> tuple[datetime | None, Floats]:
 
 def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, options: ReadOptions) -> float:
     if stated := re.search(r"Sample Rate = (\d+\.?\d*)", comments):
-        return float(stated[1])
+        return float(stated[1]) if times_s is None or options.sfreq else _checked(path, float(stated[1]), times_s)
     rates_hz = list(export.boards)
     if times_s is None or len(times_s) < 2:
         if not options.sfreq and len(rates_hz) > 1:
@@ -259,6 +277,20 @@ def _rate(path: Path, export: Export, comments: str, times_s: Floats | None, opt
         *(path.name, sfreq, fitted),
     )
     return sfreq
+
+
+def _checked(path: Path, stated: float, times_s: Floats) -> float:
+    """The stated rate, unless it is twice what the times give: a Cyton's own, stated for one with a Daisy."""
+    fitted = _fitted_rate(times_s) if np.ptp(times_s) > _LEAST_TO_FIT_S else stated
+    if _nominal(fitted, [stated / 2], 0.015):
+        log.warning("%s states %g Hz, but is read at the %g Hz that its times give.", path.name, stated, stated / 2)
+        return stated / 2
+    if fitted < stated / 2 or fitted > 1.2 * stated:  # lost packets make it seem slower
+        log.warning(
+            "%s is read at the %g Hz that it states, but its times suggest %.4g Hz. If that is true, give --sfreq.",
+            *(path.name, stated, fitted),
+        )
+    return stated
 
 
 def _lost(path: Path, times_s: Floats, sfreq: float) -> Floats:

@@ -15,7 +15,7 @@ import pyxdf
 from trainer.readers.channels import NoSignalError, _kinds_of, distinct, microvolts_per, stated_scale, warn_of_scale
 from trainer.readers.markers import _past_gaps, trigger_events
 from trainer.readers.options import ReadOptions
-from trainer.readers.sample_times import UNIX_1990_S, _lost_by_arrival, as_gaps
+from trainer.readers.sample_times import UNIX_1990_S, _lost_by_arrival, _with_drift, as_gaps
 from trainer.recording import Event, Kind, Recording
 
 _BRAIN = re.compile(r"(?i)(i|s)?eeg|exg|ecog|lfp|dbs|signals?|data|")
@@ -73,6 +73,7 @@ def _recording(path: Path, stream: Any, markers: Sequence[Any], options: ReadOpt
         warn_of_scale(path, data_uv)
     sfreq = options.sfreq or float(_field(stream["info"], "nominal_srate"))
     recording = Recording(data_uv, sfreq, names, "xdf", gaps=as_gaps(_lost_by_arrival(times_s, sfreq)), kinds=kinds)
+    recording = _with_drift(recording, times_s)
     events = trigger_events(data_uv[kinds.index("trigger")], sfreq) if "trigger" in kinds else []
     for each in markers:
         samples = np.interp(each["time_stamps"], np.maximum.accumulate(times_s), np.arange(len(times_s)), -1, -1)

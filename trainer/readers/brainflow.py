@@ -19,7 +19,7 @@ from edge.sources._sequencer import Sequencer
 from trainer.readers.channels import _counts_packets, check_span
 from trainer.readers.markers import trigger_events
 from trainer.readers.options import ReadOptions
-from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, lost_in_silences
+from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, _are_rounded, _with_drift, as_gaps, lost_in_silences
 from trainer.recording import Recording
 
 if TYPE_CHECKING:
@@ -71,6 +71,7 @@ def as_sent(
 
     Times are of arrival, so they show only long silences; the counter shows the rest.
     """
+    unix_s = np.array([np.nan]) if _are_rounded(unix_s) else unix_s
     start = datetime.fromtimestamp(unix_s[0], UTC) if UNIX_1990_S < unix_s[0] < UNIX_2100_S else None
     counter = _counter([traits.counter], counts)
     order, missing = _sequenced(counts, recording, counter)
@@ -87,7 +88,7 @@ def as_sent(
         gaps=as_gaps(missing),
         device={"rail_uv": traits.rail_uv} if traits.rail_uv else {},
     )
-    check_span(path, recording)
+    check_span(path, recording := _with_drift(recording, unix_s))
     if markers is None:
         return recording
     on_axis = replace(recording, data_uv=markers[None, order]).on_time_axis()[0]

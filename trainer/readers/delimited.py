@@ -31,7 +31,15 @@ from trainer.readers.channels import (
 from trainer.readers.markers import trigger_events
 from trainer.readers.number_rows import number_rows
 from trainer.readers.options import ReadOptions
-from trainer.readers.sample_times import UNIX_1990_S, UNIX_2100_S, as_gaps, rate_and_gaps, unix_seconds
+from trainer.readers.sample_times import (
+    UNIX_1990_S,
+    UNIX_2100_S,
+    _are_rounded,
+    _with_drift,
+    as_gaps,
+    rate_and_gaps,
+    unix_seconds,
+)
 from trainer.recording import Gap, Recording
 from trainer.tables import read_table
 from trainer.tables._content import head_of
@@ -233,6 +241,7 @@ def _recording(
             if kind_of(name) != "trigger":
                 column = column * (scale or microvolts_per(options.units or "uV") or 1)
             signals.append(column)
+    times_s = None if times_s is None or _are_rounded(times_s) else times_s
     dated = times_s is not None and (start is not None or UNIX_1990_S < times_s[0] < UNIX_2100_S)
     if times_s is not None and dated and len(times_s) > 1 and np.nanmedian(np.abs(np.diff(times_s))) >= 1:
         raise _is_a_table(path)
@@ -251,6 +260,7 @@ def _recording(
         warn_of_scale(path, data_uv[[kind == "brain" for kind in kinds]])
     bare = Recording(data_uv, sfreq, distinct(names), "csv", start, gaps, simulated=simulated, kinds=kinds)
     check_span(path, bare)
+    bare = _with_drift(bare, times_s) if times_s is not None and dated else bare
     if "trigger" not in kinds:
         return bare
     return replace(bare, events=tuple(trigger_events(bare.on_time_axis()[kinds.index("trigger")], sfreq)))

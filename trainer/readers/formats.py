@@ -94,7 +94,7 @@ FORMATS = {
         opener="_open_brainvision",
     ),
     "xdf": Format("._xdf:read_xdf", (".xdf",), rb"XDF:", takes_units=True),
-    "gdf": _by_mne(".gdf", magic=rb"GDF \d"),
+    "gdf": replace(_by_mne(".gdf", magic=rb"GDF \d"), takes_units=True),
     "nihon": _by_mne(".eeg", magic=rb"(EEG-[12]|QI-40|DAE-2)\d", companions=(".21e", ".pnt", ".log")),
     "egi": _by_mne(".raw", magic=rb"\0\0\0[\x02-\x07]\x07.\0[\x01-\x0c]"),
     "bci2000": _by_mne(".dat", magic=rb"(BCI2000V= ?[\d.]+ )?HeaderLen="),
@@ -342,7 +342,8 @@ def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
         return recording
     ratio = recording.sfreq / sfreq
     events = tuple(replace(e, onset_s=e.onset_s * ratio, duration_s=e.duration_s * ratio) for e in recording.events)
-    return replace(recording, sfreq=sfreq, events=events)
+    drift = replace(recording._drift, signal_s=tuple(moment_s * ratio for moment_s in recording._drift.signal_s))
+    return replace(recording, sfreq=sfreq, events=events, _drift=drift)
 
 
 def _at_checked_rate(path: Path, recording: Recording, options: ReadOptions) -> Recording:

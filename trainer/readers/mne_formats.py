@@ -15,9 +15,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from edge.arrays import Floats
+from edge.channels import electrodes
 from edge.errors import InputError
 from trainer.readers._stored import Stored, unread
-from trainer.readers.channels import as_trials, kind_of
+from trainer.readers.channels import as_trials, kind_of, microvolts_per, stated_scale, warn_of_scale
 from trainer.readers.formats import companion
 from trainer.readers.markers import _past_gaps, _scanned_triggers, with_ratings
 from trainer.readers.options import ReadOptions
@@ -30,6 +31,7 @@ _OTHER_TYPES: dict[str, Kind] = {"eog": "eog", "ecg": "ecg", "emg": "emg", "stim
 _BREAK = re.compile(r"New Segment/.*|(BAD |EDGE )?boundary")
 _DATED_SEGMENT = re.compile(r"(?m)^Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,((?:19|20)\d{18})")
 _QUIET = "critical"
+_GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: "", 512: ""}  # 0 is unknown, and 512 no dimension
 
 
 def _open_brainvision(path: Path, options: ReadOptions) -> Stored:
@@ -60,7 +62,34 @@ def _open_other(path: Path, options: ReadOptions) -> Stored:
         if needed := re.search(r"pip install \S+", str(error)):
             raise InputError(f"{path}: MNE needs another package to read it. Run: {needed[0]}") from None
         raise
-    return _stored(path, raw, type(raw).__name__.removeprefix("Raw").lower())
+    format = type(raw).__name__.removeprefix("Raw").lower()
+    if format == "gdf":
+        _mend_gdf_units(path, raw, options)
+    elif format == "nihon":  # MNE takes any name with a Z in it, such as CZ, for an auxiliary input
+        midline = [name for name in raw.ch_names if name.endswith("Z") and electrodes([name])[0]]
+        raw.set_channel_types(dict.fromkeys(midline, "eeg"), on_unit_change="ignore", verbose=_QUIET)
+    return _stored(path, raw, format)
+
+
+def _mend_gdf_units(path: Path, raw: Any, options: ReadOptions) -> None:
+    """MNE 1.13 takes for volts all but a few spellings, so a micro sign makes the signal a million times too large."""
+    n_channels = len(raw.ch_names)
+    with path.open("rb") as stream:
+        width = 8 if float(stream.read(8)[4:]) < 1.9 else 6  # later versions follow the texts with codes
+        stream.seek(256 + 96 * n_channels)
+        units = [stream.read(width).strip(b" \0").decode("latin-1") for _ in range(n_channels)]
+        if width == 6:
+            codes = np.frombuffer(stream.read(2 * n_channels), "<u2").tolist()
+            units = [_GDF_UNITS.get(code, "other") or text for code, text in zip(codes, units, strict=True)]
+    unstated = []
+    for row in mne.pick_types(raw.info, eeg=True, exclude=()):
+        scale = stated_scale(path, units[row], options.units) if units[row] else microvolts_per(options.units or "uV")
+        raw._raw_extras[0]["units"][row] = 1e-6 * (scale or 1)
+        unstated += [row] * (not units[row])
+        if scale is None:
+            raw.info["bads"].append(raw.ch_names[row])
+    if unstated:
+        warn_of_scale(path, 1e6 * raw.get_data(unstated, 0, min(raw.n_times, 10_000), verbose=_QUIET))
 
 
 def _read_other(path: Path, options: ReadOptions) -> list[Recording]:
@@ -142,12 +171,28 @@ def _samples(raw: Any, joins: Sequence[int], rows: Sequence[int], first: int, st
     return data_uv
 
 
-def _pauses(path: Path, sfreq: float) -> dict[int, int]:
-    """The samples that BrainVision's recorder missed before each `New Segment`, by the date on its marker."""
+def _brainvision_segments(path: Path) -> list[tuple[int, datetime]]:
+    """The first sample of each `New Segment`, and the date on its marker."""
     named = re.search(r"(?m)^MarkerFile=(.+)", read_text(path)) if path.suffix.lower() == ".vhdr" else None
     files = (path.parent / named[1].strip(), companion(path, ".vmrk")) if named else ()
     markers = next((read_text(file) for file in files if file and file.is_file()), "")
-    dated = [(int(at) - 1, datetime.strptime(date, "%Y%m%d%H%M%S%f")) for at, date in _DATED_SEGMENT.findall(markers)]
+    return [(int(at) - 1, datetime.strptime(date, "%Y%m%d%H%M%S%f")) for at, date in _DATED_SEGMENT.findall(markers)]
+
+
+def _nihon_segments(path: Path, raw: Any) -> list[tuple[int, datetime]]:
+    """The first sample of each block, and its start, which its header holds in binary-coded decimal."""
+    dated, first = [], 0
+    with path.open("rb") as stream:
+        for block in raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]:
+            stream.seek(int(block["address"]) + 0x14)
+            with suppress(ValueError):
+                dated.append((first, datetime.strptime(stream.read(6).hex(), "%y%m%d%H%M%S")))
+            first += int(block["n_samples"])
+    return dated
+
+
+def _pauses(dated: Sequence[tuple[int, datetime]], sfreq: float) -> dict[int, int]:
+    """The samples that the recorder missed before each dated segment."""
     return {
         later: round((resumed - began).total_seconds() * sfreq) - (later - first)
         for (first, began), (later, resumed) in pairwise(dated)
@@ -167,8 +212,9 @@ def _stored(path: Path, raw: Any, format: str) -> Stored:
     # Where a pause or a splice does not say how long it was, one sample keeps frames from spanning the join.
     # Its marker lies on the first sample after it, or half a sample before that.
     joins = {int(note.onset_s * sfreq + 0.75): 1 for note in notes if _BREAK.fullmatch(note.label)}
-    joins |= _pauses(path, sfreq)
-    start = raw.info["meas_date"]
+    dated = _nihon_segments(path, raw) if format == "nihon" else _brainvision_segments(path)
+    joins |= _pauses(dated, sfreq)
+    start = raw.info["meas_date"] or dict(dated).get(0)
     if start and format == "fif":
         start += np.timedelta64(round(raw.first_time * 1e6), "us").item()
     elif start:

@@ -1,13 +1,14 @@
 """The rate and the gaps that a column of times implies, be it a sample clock or the times of arrival."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from edge.arrays import Bools, Floats
 from edge.errors import InputError
-from trainer.recording import Gap
+from trainer.recording import Gap, Recording, _Drift
 
 UNIX_1990_S, UNIX_2100_S = 631_152_000, 4_102_444_800
 
@@ -19,6 +20,7 @@ _NEAR_NOMINAL = 0.01  # 250 and 256 Hz lie 2.4% apart
 _MOST_JITTER_S = 1.0
 _LEAST_LOSS_S = 0.04  # a Muse's packet lasts 47 ms
 _MOST_BACKLOG_S = 30
+_DRIFT_STEP_S = 2 * _MOST_BACKLOG_S
 _MOST_SKIPS = 0.01  # a clock that skips more often than this is rounded, or stamps whole packets
 
 
@@ -29,6 +31,11 @@ class NoRateError(InputError):
 def unix_seconds(times: Floats) -> Floats | None:
     """Unix time in seconds, from seconds, ms, us or ns. None if these are no such times."""
     return next((times / per_s for per_s in (1, 1e3, 1e6, 1e9) if UNIX_1990_S < times[0] / per_s < UNIX_2100_S), None)
+
+
+def _are_rounded(unix_s: Floats) -> bool:
+    """Whether a spreadsheet saved the samples' times as `1.75138E+09`, which can be days from the truth."""
+    return len(unix_s) > 100 and unix_s[0] > UNIX_1990_S and unix_s[0] % 100 == 0 and not (unix_s % 100).any()
 
 
 def usual_step(times: Floats) -> float:
@@ -58,6 +65,32 @@ def _lost_by_arrival(arrivals_s: Floats, sfreq: float) -> Floats:
     jitter_s = np.median(np.ptp(lags_s.reshape(-1, length), axis=1)) if len(lags_s) else 0.0
     least_s = float(np.clip(2 * jitter_s, max(_LEAST_LOSS_S, 1.75 / sfreq), max(_MOST_JITTER_S, 1.75 / sfreq)))
     return lost_in_silences(arrivals_s, sfreq, np.zeros(len(arrivals_s) - 1), least_s)
+
+
+def _with_drift(recording: Recording, arrivals_s: Floats) -> Recording:
+    """A board that is read at 256 Hz and runs at 254 falls 28 s behind the clock each hour; so do unseen losses.
+
+    Arrival only ever delays a sample, so the least lag of each minute is the true one.
+    """
+    per_step = max(1, round(_DRIFT_STEP_S * recording.sfreq))
+    if len(arrivals_s) != recording.n_samples or len(arrivals_s) < 2 * per_step:
+        return recording
+    n_lost = np.zeros(len(arrivals_s))
+    n_lost[[gap.index for gap in recording.gaps]] = [gap.n_missing for gap in recording.gaps]
+    signal_s = (np.arange(len(arrivals_s)) + n_lost.cumsum()) / recording.sfreq
+    firsts = np.arange(0, len(arrivals_s) - per_step // 2, per_step)
+
+    def lag_steps_s(pace: float) -> Floats:
+        steps_s = np.diff(np.fmin.reduceat(arrivals_s - pace * signal_s, firsts))
+        return np.where(steps_s > -_MOST_BACKLOG_S, steps_s, 0)  # a clock that was set back
+
+    # With the steady part taken out first, it does not matter where in its minute the least lag lies.
+    pace = 1 + float(np.median(lag_steps_s(1) / np.diff(signal_s[firsts])))
+    moments_s = np.r_[signal_s[firsts], recording.duration_s]
+    clock_s = pace * moments_s + np.r_[0, lag_steps_s(pace), 0].cumsum()
+    if np.abs(clock_s - moments_s).max() < _MOST_JITTER_S:
+        return recording
+    return replace(recording, _drift=_Drift(tuple(moments_s.tolist()), tuple(clock_s.tolist())))
 
 
 def _fitted_rate(times_s: Floats) -> float:

@@ -90,6 +90,33 @@ def test_a_copy_of_the_rating_is_no_feature(cases, tmp_path, caplog):
     assert "Leave it out of --features" in caplog.text
 
 
+def test_a_curved_copy_of_a_continuous_rating_is_no_feature(tmp_path):
+    path = table(
+        tmp_path, "time,vas,alpha,f2", lambda n, t, nrs, a: f"{t},{9 * nrs + n / 4},{a},{(9 * nrs + n / 4) ** 0.3}"
+    )
+    assert load(path, "vas").feature_names == ("alpha",)
+
+
+@pytest.mark.parametrize("change", [6, 32])
+def test_a_change_of_scale_near_either_end(tmp_path, change):
+    path = table(tmp_path, "time,vas,alpha", lambda n, t, nrs, a: f"{t},{nrs if n < change else 8 * nrs + 15},{a}")
+    with pytest.raises(InputError, match=f"row {change + 2}.*another scale"):
+        load(path, "vas")
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [
+        ("day,month,year,time", "%d,%m,%y,%H:%M"),
+        ("year,month,day,hour,minute,half", "%Y,%m,%d,%I,%M,%p"),
+        ("date,hour,minute", "%F,%H,%M"),
+    ],
+)
+def test_other_splits_of_a_time(tmp_path, header, spelling):
+    path = table(tmp_path, f"{header},nrs,alpha", lambda n, time, nrs, alpha: f"{time:{spelling}},{nrs},{alpha}")
+    assert [entry.time for entry in used(load(path))] == [time.isoformat() for time in TIMES]
+
+
 def test_a_change_of_scale_is_named(cases, tmp_path):
     assert len(load(cases / "typed/scale_ref80.csv")) == 80
     with pytest.raises(InputError, match=r"row 42.*0 to 100"):
@@ -145,6 +172,8 @@ def test_m_path_counts_the_wall_clock(cases, tmp_path):
     header, zero = "timeStampSent,timeZoneOffset,deltaUTC,nrs,alpha", datetime(1970, 1, 1)
     path = table(tmp_path, header, lambda n, t, nrs, a: f"{(t - zero).total_seconds():.0f},-18000,0,{nrs},{a}")
     assert used(load(path))[0].time == "2025-03-01T08:00:00-05:00"
+    path = table(tmp_path, "timeStampStart,nrs,alpha", lambda n, t, nrs, a: f"{(t - zero).total_seconds()},{nrs},{a}")
+    assert used(load(path, timezone="Europe/Brussels"))[0].time == "2025-03-01T08:00:00+01:00"
 
 
 def test_ratings_in_words(cases, tmp_path):

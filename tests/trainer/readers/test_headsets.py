@@ -165,6 +165,36 @@ SPELLINGS = {
         256,
         NINE.replace(tzinfo=UTC),
     ),
+    "savetxt.csv": (
+        lines("", lambda n, uv: ",".join(f"{float(v):.18e}" for v in (n % 32, *uv[:8], 0, 1e3 * (UNIX_S + n / 256)))),
+        CROWN,
+        256,
+        NINE.replace(tzinfo=UTC),
+    ),
+    "Unicorn with its own montage.csv": (
+        lines(
+            f"Timestamp,{','.join(CROWN)},Battery Level,Counter,Validation Indicator",
+            lambda n, uv: ",".join([f"{1000 * UNIX_S + 4 * n:.0f}", *uv[:8], f"93.3,{n + 1},1"]),
+        ),
+        CROWN,
+        250,
+        NINE.replace(tzinfo=UTC),
+    ),
+    "Daisy at the Cyton's rate 2025-03-03_08-59-00.txt": (
+        lines("%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz", lambda n, uv: gui(2 * n, uv, 16, 250)),
+        GUI,
+        125,
+        NINE,
+    ),
+    "rounded by a spreadsheet 2025-03-03_09-00-00.csv": (
+        lines(
+            "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\n" + ",".join(["Sample Index", *GUI[:8], "Timestamp"]),
+            lambda n, uv: ",".join([str(n % 256), *uv[:8], "1.74E+09"]),
+        ),
+        GUI[:8],
+        250,
+        NINE,
+    ),
     # Version 3 names a file for when the session was opened, here on the evening before.
     "OpenBCI-RAW-2025-03-02_23-50-00.txt": (
         lines("%OpenBCI Raw EEG Data\n%Sample Rate = 125.0 Hz", lambda n, uv: gui(2 * n, uv, 16, 250)),
@@ -226,6 +256,45 @@ def test_a_marker_in_words_is_an_event(tmp_path):
     (tmp_path / "a.csv").write_text(lines("", line, np.r_[:100, 110:1536]))
     recording = read_recording(tmp_path / "a.csv")
     assert (recording.gaps, [(e.onset_s, e.label) for e in recording.events]) == ((Gap(100, 10),), [(2, "eyes closed")])
+
+
+def test_muse_lsl_s_markers_may_be_words(tmp_path):
+    def line(n, uv):
+        return ",".join([f"{UNIX_S + n / 256:.3f}", *uv[:4], {256: "7", 512: "rest"}.get(n, "0")])
+
+    (tmp_path / "a.csv").write_text(lines(f"timestamps,{','.join(MUSE)},Marker0", line))
+    assert [(e.onset_s, e.label) for e in read_recording(tmp_path / "a.csv").events] == [(1, "7"), (2, "rest")]
+
+
+def test_decimal_commas_between_commas_are_refused(tmp_path):
+    (path := tmp_path / "UnicornRecorder_1.csv").write_text(lines("", lambda n, uv: ",".join(uv[:8]).replace(".", ",")))
+    with pytest.raises(InputError, match="commas both between its numbers and within"):
+        read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "true_hz", "sfreq"),
+    [
+        ("timestamps,TP9,AF7", 254, None),
+        ("timestamps,TP9,AF7", 258, 250),
+        ("time,C3,C4", 254, None),
+        ("%OpenBCI\n%Sample Rate = 250\nTimestamp,EXG Channel 0,Sample Index", 247, None),
+    ],
+)
+def test_a_late_report_takes_the_signal_of_its_own_time_though_the_board_drifts(tmp_path, header, true_hz, sfreq):
+    numbers = np.delete(np.arange(400 * true_hz), np.s_[20_000:25_120])
+    elapsed_s = numbers / true_hz
+    frame = pd.DataFrame({"time": UNIX_S + elapsed_s, "tells its time": elapsed_s, "count": numbers % 256}).round(3)
+    (tmp_path / "a.csv").write_text(header + "\n" + frame.to_csv(header=False, index=False))
+    reports_s = [150, 300, 399]
+    diary = "".join(f"{NINE + timedelta(seconds=at)}Z,{nrs}\n" for nrs, at in enumerate(reports_s))
+    (tmp_path / "diary.csv").write_text("time,nrs\n" + diary)
+    channel = re.search("TP9|C3|EXG Channel 0", header)[0]
+    options = DataOptions(
+        target="nrs", reports=tmp_path / "diary.csv", sfreq=sfreq, channels=(channel,), resubmit_minutes=0
+    )
+    ends_s = [clip.load().data_uv[0, -1] for clip in load_dataset(tmp_path / "a.csv", options).clips]
+    np.testing.assert_allclose(ends_s, reports_s, atol=0.5)
 
 
 def test_a_card_that_was_stopped_and_started(tmp_path):

@@ -204,10 +204,11 @@ def test_xdf_with_types_units_and_a_loss(tmp_path):
     np.testing.assert_allclose(recording.data_uv, 1000.0 * COUNTS[:1, kept])
 
 
-def test_gdf(tmp_path):
+@pytest.mark.parametrize(("unit", "scale"), [(b"uV", 1), (b"\xb5V", 1), (b"mV", 1000), (b"", 1)])
+def test_gdf(tmp_path, unit, scale):
     fixed = b"GDF 1.25" + b" " * 160 + b"2025030321000000" + struct.pack("<q", 1024) + bytes(44)
     fixed += struct.pack("<qIII", 20, 1, 1, 3)
-    each = [b" " * 80, b"uV".ljust(8), *(struct.pack("<d", v) for v in (-32768, 32767))]
+    each = [b" " * 80, unit.ljust(8), *(struct.pack("<d", v) for v in (-32768, 32767))]
     each += [*(struct.pack("<q", v) for v in (-32768, 32767)), b" " * 80, struct.pack("<i", 100), struct.pack("<i", 3)]
     labels = b"".join(name.ljust(16) for name in (b"C3", b"C4", b"EOG"))
     records = COUNTS.reshape(3, 20, 100).swapaxes(0, 1).tobytes()
@@ -216,7 +217,19 @@ def test_gdf(tmp_path):
     )
     recording = read_recording(path)
     assert (recording.format, recording.channels, recording.sfreq, recording.start) == ("gdf", ("C3", "C4"), 100, START)
-    np.testing.assert_allclose(recording.data_uv, COUNTS[:2], atol=1e-6)
+    np.testing.assert_allclose(recording.data_uv, COUNTS[:2] * float(scale), atol=1e-6)
+
+
+def test_gdf_2_states_units_as_codes(tmp_path):
+    fixed = bytearray(b"GDF 2.20".ljust(256, b"\0"))
+    struct.pack_into("<H", fixed, 184, 4)
+    struct.pack_into("<qIIH", fixed, 236, 20, 1, 1, 3)
+    each = b"".join(name.ljust(16) for name in (b"C3", b"C4", b"Skin")) + bytes(240) + bytes(6) + b"uV    " + bytes(6)
+    each += struct.pack("<3H", 4276, 0, 6048)  # nV, unknown, and degrees Celsius
+    each += b"".join(3 * struct.pack("<d", v) for v in (-32768, 32767) * 2) + bytes(240)
+    each += struct.pack("<6i", 100, 100, 100, 3, 3, 3) + bytes(96)
+    (path := tmp_path / "a.gdf").write_bytes(fixed + each + COUNTS.reshape(3, 20, 100).swapaxes(0, 1).tobytes())
+    np.testing.assert_allclose(read_recording(path).data_uv, COUNTS[:2] * [[1e-3], [1]], atol=1e-6)
 
 
 def test_nihon_kohden_in_two_blocks(tmp_path):
@@ -226,16 +239,16 @@ def test_nihon_kohden_in_two_blocks(tmp_path):
     struct.pack_into("<I", content, 0x92, 0x400)
     for number, counts in enumerate(np.hsplit(COUNTS, 2)):  # the last row stands for the machine's marks
         struct.pack_into("<I", content, 0x412 + 20 * number, len(content))
-        content += (
-            bytes(0x1A) + struct.pack("<HI6xBB9xB9x", 100, 100, 2, 4, 5) + (counts.T.view("<u2") ^ 0x8000).tobytes()
-        )
+        content += bytes(0x14) + bytes.fromhex(("250303210000", "250303210012")[number])
+        content += struct.pack("<HI6xBB9xB9x", 100, 100, 2, 4, 17) + (counts.T.view("<u2") ^ 0x8000).tobytes()
     (tmp_path / "A.EEG").write_bytes(content)
     (tmp_path / "A.PNT").write_bytes(version.ljust(0x40) + b"20250303210000")
     recording = read_recording(tmp_path)
-    assert (recording.format, recording.channels, recording.start) == ("nihon", ("C3", "C4"), START)
+    assert (recording.format, recording.channels, recording.start) == ("nihon", ("C3", "CZ"), START)
+    assert recording.gaps == (Gap(1000, 200),)
     np.testing.assert_allclose(recording.data_uv, COUNTS[:2] * (6400 / 65536), atol=0.01)
-    clip = formats._stored(tmp_path, ReadOptions()).clip(8, 4, ["C3", "C4"])
-    np.testing.assert_array_equal(clip.on_time_axis(), recording.cut(8, 4).on_time_axis())
+    clip = formats._stored(tmp_path, ReadOptions()).clip(8, 6, ["C3", "CZ"])
+    np.testing.assert_array_equal(clip.on_time_axis(), recording.cut(8, 6).on_time_axis())
 
 
 @pytest.mark.parametrize("lengths", [(500, 500, 500), (500, 700)])
