@@ -117,9 +117,12 @@ def _option_problems(bundle: Bundle, manifest: ImplantManifest, options: Stimula
         spoiled = bins_near(stimulation_lines_hz(stim_hz, sensing.sfreq), sensing)
         if labels := [sensing.label(band) for band in sensing.bands if spoiled[band.bins].any()]:
             command = _train_command(bundle, sensing.device, "--stim-hz", f"{stim_hz:g}")
+            remedy = f"Train clear of it:\n  {command}"
+            if manifest.source == "trends":  # whose band no training can move
+                remedy = "Choose another rate, or have the implant sense another band at home and train on that."
             yield (
                 f"Stimulation at {stim_hz:g} Hz puts an artefact in {' and '.join(labels)}, so the detector would "
-                f"react to its own stimulation. Train clear of it:\n  {command}"
+                f"react to its own stimulation. {remedy}"
             )
 
 

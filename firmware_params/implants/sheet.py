@@ -17,7 +17,7 @@ SHEET = "sheet.html"
 
 _AMPLE_HEADROOM = 100  # times the strongest power in training
 _TELLING_AUC = 0.01
-_TELLING_SHARE = 0.05  # of the time
+_TELLING_SHARE = 0.05  # of the time, or of a class's reports
 
 
 def _device(program: Program) -> Implant:
@@ -120,6 +120,10 @@ def _outcome_rows(export: Export, own: Delivered | None) -> Rows:
     return [*rows, ("Held-out AUC (chance is 0.5)", auc_summary(manifest))]
 
 
+def _differ(ramped: Delivered, sudden: Delivered) -> bool:
+    return any(abs((x or 0) - (y or 0)) > _TELLING_SHARE for x, y in zip(ramped[:3], sudden[:3], strict=True))
+
+
 def render_sheet(
     manifest: ImplantManifest,
     program: Program,
@@ -134,7 +138,7 @@ def render_sheet(
     device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
     cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
     own = home.delivered(program) if home else None
-    if own and rehearsal and abs(own.time_on - rehearsal.chosen.duty_cycle) > _TELLING_SHARE:
+    if home and own and _differ(own, home.delivered(manifest.program)):
         text = "Of the figures above, only those replayed, the time on and the mean current allow for them."
         cautions.append(("The ramps are slow.", text))
     if why := manifest.validation.get("switch_text"):

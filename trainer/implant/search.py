@@ -14,6 +14,7 @@ UNUSED = -1
 TRIMMED_FRACTION = 0.025  # at each end: linear power has a long tail, and one artefact would own the fit
 SIZE_CHARGE = 1.5  # times the log of the number of candidates: twice the extended BIC's gamma
 LEAST_EDGE_SHARE = 0.5  # of a band's correlation with pain, which its first and last bins must each have
+_FENCE_IQRS = 3  # above the upper quartile: Tukey's "far out"
 _LEAST_NEW_VARIANCE = 0.05  # of a band, after those already chosen
 _BATCH_CELLS = 2**21
 
@@ -53,9 +54,7 @@ class Lines:
 
 def search(power: Floats, low: Bools, high: Bools, space: Space) -> Lines:
     """Fit on `power` (rows, candidates) for each series of class memberships (series, rows)."""
-    n_trimmed = min(max(1, round(TRIMMED_FRACTION * len(power))), (len(power) - 1) // 2)
-    ordered = np.sort(power, axis=0)
-    trimmed = np.clip(power, ordered[n_trimmed], ordered[-1 - n_trimmed])
+    trimmed = _trimmed(power)
     centre = trimmed.mean(axis=0)
     size = np.where(np.ptp(trimmed, axis=0) > 0, np.linalg.norm(trimmed - centre, axis=0), np.inf)
     z = ((trimmed - centre) / size).T
@@ -81,6 +80,16 @@ def search(power: Floats, low: Bools, high: Bools, space: Space) -> Lines:
     intercept = -slope * (means[0] + means[1]) / 2 - (weights * centre[chosen]).sum(axis=1)
     usable = (low.sum(axis=1) >= 2) & (high.sum(axis=1) >= 2) & (weights[:, 0] != 0)
     return Lines(chosen, weights, np.where(usable, intercept, np.nan))
+
+
+def _trimmed(power: Floats) -> Floats:
+    """Without its tails. Spikes can outnumber the trimmed rows, and one that was left could turn a weight's sign."""
+    n_trimmed = min(max(1, round(TRIMMED_FRACTION * len(power))), (len(power) - 1) // 2)
+    lowest, lower, upper, highest = np.sort(power, axis=0)[
+        [n_trimmed, len(power) // 4, -1 - len(power) // 4, -1 - n_trimmed]
+    ]
+    fence = np.where(upper > lower, upper + _FENCE_IQRS * (upper - lower), highest)
+    return np.clip(power, lowest, np.minimum(highest, fence))
 
 
 def _best_implant(z: Floats, y: Floats, space: Space) -> Ints:

@@ -9,6 +9,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from edge.bundle import Bundle
+from edge.errors import InputError
 from firmware_params.implants.export import export_files
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
@@ -63,7 +64,7 @@ def test_both_thresholds_together_do_what_the_figures_state(bundle, at_home):
     assert figures["can_switch"]
 
 
-@pytest.mark.parametrize("ramps", [{}, {"ramp_up_s": 1800, "ramp_down_s": 60}])
+@pytest.mark.parametrize("ramps", [{}, {"ramp_up_s": 1800, "ramp_down_s": 60}, {"ramp_up_s": 1800, "ramp_down_s": 1800}])
 def test_the_sheet_replays_the_exported_ramps(bundle, at_home, ramps):
     settings, sheet = exported(bundle, **ramps)
     drive = replay(at_home.power, settings)
@@ -95,6 +96,20 @@ def test_spikes_do_not_widen_the_hold_zone(widths):
     output = np.rint(rng.normal(1000 + 150 * high, 100)) * np.where(np.arange(400) % 49, 1, 100)
     lower, upper = choose_pair(output, np.array([~high, high]), np.ones(400, bool), DeviceOptions(), widths)
     assert 0 < np.mean((lower < output) & (output <= upper)) <= 0.25
+
+
+def test_spikes_at_low_pain_do_not_turn_the_detector_over(at_home, tmp_path):
+    power = at_home.power.copy()
+    power[at_home.rated[np.argsort(at_home.ratings)[:5]]] *= 40
+    folder = at_home._replace(power=power).write(tmp_path)
+    spiky = timeless(load_dataset(folder / "reports", DataOptions(target="nrs", reports=folder / "diary.csv")))
+    bundle = train(spiky, tmp_path / "b", "percept")
+    assert bundle.document["sensing_only"] is None and replayed(bundle, at_home)[:2].mean() > 0.65
+
+
+def test_a_rate_that_spoils_a_trend_is_not_mended_by_training(bundle):
+    with pytest.raises(InputError, match="Choose another rate, or have the implant sense another band"):
+        exported(bundle, stim_hz=225)
 
 
 def test_a_clip_in_the_hold_zone_earns_no_credit(tmp_path):
