@@ -28,7 +28,7 @@ def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
     """Rows with the columns that the bundle needs, or with clips of its channels."""
     manifest = bundle.manifest(Manifest)
     channels = manifest.front_end.channels if manifest.front_end else None
-    options = with_window(options, manifest.front_end and manifest.front_end.window_frames)
+    options = with_window(options, manifest.front_end.window_frames if manifest.front_end else None)
     options = TrendChoice.of(options, setups=manifest.log_setups)
     try:
         return load_dataset(data, options, columns=manifest.brain_features, channels=channels)

@@ -95,7 +95,7 @@ def _inflation(ranks: Floats, high: Bools, differences: Floats) -> Floats:
     spectra = [np.abs(of_rank) ** 2, (of_rank * of_class.conj()).real, np.abs(of_class) ** 2]
     covariances = irfft(spectra, n_fft)[:, :n_rows]  # (rank, cross, class) by lag
     rank_cov, _, class_cov = covariances
-    n_lags = min(_LAG_REACH * max(np.argmax(rank_cov <= 0), np.argmax(class_cov <= 0)) + 1, n_rows)
+    n_lags = min(_LAG_REACH * int(np.argmax([rank_cov <= 0, class_cov <= 0], axis=1).max()) + 1, n_rows)
     # Each sample covariance already carries a factor of 1 - k/n, and the formula has only one.
     weights = np.append(1, 2 / (1 - np.arange(1, n_lags) / n_rows)) * class_cov[:n_lags] / class_cov[0]
     # The autocovariance of rank - difference * class is a quadratic in the difference.

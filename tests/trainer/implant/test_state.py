@@ -64,7 +64,9 @@ def test_both_thresholds_together_do_what_the_figures_state(bundle, at_home):
     assert figures["can_switch"]
 
 
-@pytest.mark.parametrize("ramps", [{}, {"ramp_up_s": 1800, "ramp_down_s": 60}, {"ramp_up_s": 1800, "ramp_down_s": 1800}])
+@pytest.mark.parametrize(
+    "ramps", [{}, {"ramp_up_s": 1800, "ramp_down_s": 60}, {"ramp_up_s": 1800, "ramp_down_s": 1800}]
+)
 def test_the_sheet_replays_the_exported_ramps(bundle, at_home, ramps):
     settings, sheet = exported(bundle, **ramps)
     drive = replay(at_home.power, settings)
