@@ -98,10 +98,13 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
     )
     new, refused = ~(placed.trained_on | placed.older), np.isnan(scored.score)
     if not new.any():
-        raise InputError(
-            f"{dataset.source} has no newer reports: the decoder was trained on {placed.trained_on.sum()} of these "
-            f"rows, and {placed.older.sum()} are older than the end of its training. Give newer reports."
-        )
+        why = "the decoder was trained on every one of these rows"
+        if placed.older.any():
+            why = (
+                f"the decoder was trained on {placed.trained_on.sum()} of these rows, and {placed.older.sum()} are "
+                "older than the end of its training"
+            )
+        raise InputError(f"{dataset.source} has no newer reports: {why}. Give newer reports.")
     members = membership(dataset.ratings, np.array([classes.low_below, classes.high_from]))
     used = new & ~refused
     judged = used & members.any(axis=0)
