@@ -73,12 +73,12 @@ def refuse_changed_scale(table: Table, name: str, order: Ints) -> None:
     A remission also leaves a run of small ratings, but ten times those is still far below the rest.
     """
     ratings = table.ratings(name)[order]
-    for top in (10, 1):
+    for top, fewest in ((10, 5), (1, 8)):  # a scale of 0 to 1 is rare, so it takes more to suspect one
         above = np.flatnonzero(ratings > top)
         ends = ((above[0], above[0], len(order)), (above[-1] + 1, 0, above[-1] + 1)) if len(above) else ()
         for change, first, stop in ends:
             small, large = np.delete(ratings, np.s_[first:stop]), ratings[first:stop]
-            if len(set(small)) <= 2 or len(small) < 5 or large.max() <= 3 * top:
+            if len(set(small)) <= 2 or len(small) < fewest or large.max() <= 3 * top:
                 continue
             chance = math.comb(len(large), len(above)) / math.comb(len(order), len(above))  # if the order were random
             if chance < 1e-4 and 0.5 < 10 * small.mean() / large.mean() < 2:
