@@ -26,6 +26,7 @@ SIGNAL, DECISIONS, JOURNAL = ".bdf", ".decisions.csv", ".jsonl"
 DECISION_COLUMNS = ("time", "t", "score", "probability", "state", "valid", "reason", "drift", "bundle_id")
 MAX_LINE_BYTES = 2**24  # a header may hold 100 past clips of 1,000s of features
 _MAGIC = b'{"painedge_segment":'
+_STEP = re.compile(rb'"step_s":(-?\d+\.?\d*)}')
 _STEM = re.compile(r"(\d{6,})_[\w+-]+")
 
 
@@ -91,6 +92,10 @@ class Segment:
             except ValidationError:
                 raise self.damaged(number) from None
 
+    def clock_step_s(self) -> float:
+        """How far the system clock jumped while it was recorded, in all."""
+        return sum(float(step[1]) for number, line in self._lines() if number > 1 and (step := _STEP.search(line)))
+
     def damaged(self, number: int) -> InputError:
         return InputError(f"{self.path(JOURNAL)}, line {number} is damaged. Copy it again, or move the segment away.")
 
@@ -111,6 +116,13 @@ def segments_at(path: Path) -> list[Segment]:
                 if stream.read(len(_MAGIC)) == _MAGIC:
                     found.append(Segment(int(named[1]), journal.with_suffix("")))
     return sorted(found)
+
+
+def signal_of(path: Path) -> Path | None:
+    """The BDF of the segment whose journal or decisions this is."""
+    signal = path.with_name(path.name.partition(".")[0] + SIGNAL)
+    is_ours = path.name.removeprefix(signal.stem) in (JOURNAL, DECISIONS) and segments_at(signal)
+    return signal if is_ours and signal.is_file() else None
 
 
 def next_number(folder: Path) -> int:

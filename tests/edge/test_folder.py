@@ -213,6 +213,8 @@ def test_train_check_and_run_take_a_folder_of_several_runs(cli, signal_uv, tmp_p
         recorder.write(Stamp(0, start))
         recorder.write(Signal(signal_uv[:, (65 * is_high + run) * second :][:, : 17 * second]))
         recorder.send(edge.Decision(1, 1.5, 0.8, 1, True, time=start.isoformat()))
+        if run == 3:
+            recorder.write(Stamp(17, start + timedelta(hours=5), step_s=5 * 3600 - 17))
         recorder.close()
         diary.append({"time": (start + timedelta(seconds=10)).astimezone(UTC).isoformat(), "nrs": 2 + 6 * is_high})
     flags = ("--target", "nrs", "--clip-s", 4, "--json", "--reports", write_table(tmp_path / "diary.csv", diary[:12]))
@@ -220,6 +222,10 @@ def test_train_check_and_run_take_a_folder_of_several_runs(cli, signal_uv, tmp_p
         "train", folder, *flags, "--permutations", 0, "--no-outliers", "--gap", 0, "--out", tmp_path / "decoder"
     )
     assert (outcome.json["n"], outcome.json["simulated"], "Left out" in outcome.err) == (12, True, False)
+    assert {each["reason"] for each in edge.Bundle.load(tmp_path / "decoder").document["validation"]["excluded"]} == {
+        "not paired with a row"
+    }
+    assert (outcome.err.count("clock stepped"), "by +300 min after 000004_" in outcome.err) == (1, True)
     assert outcome.json["auc"] > 0.8
     write_table(tmp_path / "diary.csv", diary[12:])
     assert cli("check", tmp_path / "decoder", folder, *flags).json["auc"] > 0.8

@@ -6,6 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
@@ -17,6 +18,7 @@ import numpy as np
 from edge.arrays import Floats
 from edge.channels import find_channel, side_of
 from edge.errors import InputError
+from edge.files._segments import SIGNAL, segments_at
 from edge.progress import track
 from trainer.data._copies import are_copies, sketch_of
 from trainer.data.clock import to_seconds
@@ -38,6 +40,7 @@ from trainer.recording import Event, Recording, _Drift
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
 _SAME_START_S = 5
+_CLOCK_STEP_S = 60
 
 log = logging.getLogger(__name__)
 
@@ -227,7 +230,24 @@ def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) ->
                 log.warning("Left out: %s is %s.", path, catalogue.reasons[name])
     catalogue.sources = _named_alike(_told_apart(catalogue.sources))
     _drop_copies(catalogue)
+    for folder in sorted({source.path.parent for source in catalogue.sources if source.path.suffix == SIGNAL}):
+        _warn_of_clock_steps(folder)
     return catalogue
+
+
+def _warn_of_clock_steps(folder: Path) -> None:
+    """A board with no battery starts at a wrong time, so what it records until it is set pairs with wrong reports."""
+    runs: dict[str, list[str]] = {}
+    for segment in segments_at(folder):
+        with suppress(InputError):  # the signal is read without its journal
+            before = runs.setdefault(segment.header().run, [])
+            before += [segment.path(SIGNAL).name] * segment.path(SIGNAL).is_file()
+            if before and abs(step_s := segment.clock_step_s()) >= _CLOCK_STEP_S:
+                log.warning(
+                    "The recording computer's clock stepped by %+.0f min after %s. If it was being set right, that "
+                    "signal is dated wrongly and may be paired with the wrong reports: move it out of %s.",
+                    *(step_s / 60, " to ".join(dict.fromkeys((before[0], before[-1]))), folder),
+                )
 
 
 def _named_alike(sources: list[Source]) -> list[Source]:

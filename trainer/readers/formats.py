@@ -18,6 +18,7 @@ import numpy as np
 
 from edge.arrays import Floats
 from edge.errors import InputError
+from edge.files._segments import signal_of
 from trainer.readers._exports import export_of
 from trainer.readers._names import with_named_start
 from trainer.readers._stored import Read, Stored
@@ -246,8 +247,8 @@ def list_files(root: Path) -> Iterator[Listed]:
     """Everything at or under `root`, in name order, with what it is. Every command lists a folder through this."""
     for path, name in walk(root):
         main = main_file(path)
-        if main and path != root:
-            yield Listed(path, name, main=name.removesuffix(path.suffix) + main.suffix)
+        if path != root and (owner := main or signal_of(path)):
+            yield Listed(path, name, main=name.removesuffix(path.name) + owner.name)
             continue
         try:
             yield Listed(path, name, recognise(main or path))
