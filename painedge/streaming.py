@@ -19,7 +19,9 @@ from edge.sources._table import sources_of
 from painedge.kinds import kind_of
 from trainer.readers.options import ReadOptions
 
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGQUIT") if hasattr(signal, name)]
+# The later ones would otherwise end the process at once, and leave a trigger at 1.
+_STOP_NAMES = ("SIGINT", "SIGTERM", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGPWR")
+_STOP_SIGNALS = [getattr(signal, name) for name in _STOP_NAMES if hasattr(signal, name)]
 
 
 @contextmanager

@@ -75,6 +75,12 @@ class _Sharing:
             return written
 
 
+def hide_progress() -> None:
+    """For a command that writes past these streams, until it next writes through them."""
+    if isinstance(sys.stderr, _Sharing):
+        sys.stderr.write("\r")
+
+
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the line and the notices at a terminal or in a notebook, unless a caller is showing it already."""

@@ -28,10 +28,10 @@ class Background(Sink):
         self._thread.start()
 
     def write(self, piece: Piece) -> None:
-        self._post(partial(self._sink.write, piece))
+        self.post(partial(self._sink.write, piece))
 
     def send(self, decision: Decision) -> None:
-        self._post(partial(self._sink.send, decision))
+        self.post(partial(self._sink.send, decision))
 
     def close(self) -> None:
         self._calls.put(None)
@@ -40,7 +40,8 @@ class Background(Sink):
             n_waiting = self._calls.qsize()
             self._thread.join(_PATIENCE_S)
 
-    def _post(self, call: Callable[[], None]) -> None:
+    def post(self, call: Callable[[], None]) -> None:
+        """Have the thread do this in its turn."""
         if self._calls.qsize() >= MAX_WAITING:
             self._give_up("it does not keep up")
         if not self._is_given_up:

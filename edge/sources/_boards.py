@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import time
 from collections.abc import Iterator
 from datetime import datetime
@@ -74,13 +75,19 @@ class Board(Source):
         try:
             self._connect()
         except BrainFlowError as error:
+            failure = f"Could not open {self.name} ({error}). {self._remedy()}"
             if not self._wait:
-                raise InputError(
-                    f"Could not open {self.name} ({error}). Check that it is on and that no other program holds it, "
-                    "and give --serial-port or --mac-address."
-                ) from None
-            log.warning("Could not open %s (%s). Waiting for it.", self.name, error)
+                raise InputError(failure) from None
+            log.warning("%s Waiting for it.", failure)
         return self
+
+    def _remedy(self) -> str:
+        port, check = self._params.serial_port, "Check that it is on and that no other program holds it"
+        if port.startswith("/") and not Path(port).exists():
+            return f"There is no {port}: plug it in, or give another --serial-port."
+        if port.startswith("/") and not os.access(port, os.R_OK | os.W_OK):
+            return f"This user may not open {port}: join its group, which is usually dialout."
+        return f"{check}." if port or self._params.mac_address else f"{check}, and give --serial-port or --mac-address."
 
     def __exit__(self, *_: object) -> None:
         if self._connecting:

@@ -2,21 +2,17 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from io import UnsupportedOperation
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from edge.bundle import Bundle
-from edge.decision import Decision
-from edge.sinks._background import Background
 from edge.sinks._json_lines import JsonLines
-from edge.sinks._sink import Sink
 from edge.sinks._table import Outputs
 from edge.sources._board_options import BoardOptions
+from painedge._detached import detached_console
 from painedge.console import BundlePath, note_verdict
 from painedge.streaming import RunOptions, decisions
 from trainer.readers.options import ReadOptions
@@ -37,36 +33,27 @@ def command(
     Example: painedge run decoder --board cyton --serial-port /dev/ttyUSB0 --trigger /dev/ttyACM0 --record-dir week
     """
     loaded = Bundle.load(bundle)
-    with suppress(KeyboardInterrupt), decisions(loaded, options, board, reading, record, force, outputs) as stream:
+    has_other_work = board.board and (outputs.trigger or outputs.record_dir or record)
+    with (
+        suppress(KeyboardInterrupt),
+        detached_console() if has_other_work else nullcontext(),
+        decisions(loaded, options, board, reading, record, force, outputs) as stream,
+    ):
         note_verdict(loaded)
         if sys.stdout.isatty() and not as_json:
             from painedge.live import show
 
             window_s = (loaded.document.get("front_end") or {}).get("window_frames", 0)
             show(stream, loaded.document["simulated"], window_s)
-        elif board.board and (outputs.trigger or outputs.record_dir or record):
-            _send(stream, Background(JsonLines(_write_unbuffered), "standard output"))
         else:
+            lines = JsonLines(_write)
             try:
-                _send(stream, JsonLines(_write))
+                for decision in stream:
+                    lines.send(decision)
             except BrokenPipeError:  # the only reader has left, as `head` does
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _send(stream: Iterator[Decision], sink: Sink) -> None:
-    with closing(sink):
-        for decision in stream:
-            sink.send(decision)
 
 
 def _write(line: str) -> None:
     sys.stdout.write(line)
     sys.stdout.flush()
-
-
-def _write_unbuffered(line: str) -> None:
-    """A thread that is stuck in Python's buffer would hold its lock, and keep the process from ending."""
-    try:
-        os.write(sys.stdout.fileno(), line.encode())
-    except UnsupportedOperation:  # it is no file
-        _write(line)

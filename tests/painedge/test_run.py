@@ -4,6 +4,7 @@ import pty
 import signal
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from hil_sim.cyton import Cyton
 from hil_sim.episode import flare
 from hil_sim.patient import PatientOptions
 from tests.support import table_rows, write_table
+from tests.wearing import Port
 
 PAINEDGE = [sys.executable, "-m", "painedge"]
 
@@ -88,6 +90,23 @@ def test_ctrl_c_ends_on_a_whole_line(trained):
     assert {json.loads(line)["reason"] for line in (first + rest).splitlines()} == {"warming-up"}
 
 
+def test_the_trigger_outlives_a_frozen_terminal_and_a_dead_log(trained, tmp_path):
+    port, (ours, terminal), (reader, log) = Port(tmp_path / "trigger"), pty.openpty(), os.pipe()
+    termios.tcflow(terminal, termios.TCOOFF)  # as Ctrl-S does, or a connection that has dropped
+    os.close(reader)
+    command = [*PAINEDGE, "run", trained().path, "--board", "synthetic", "--hop", "0.1", "--trigger", port.path]
+    with subprocess.Popen(command, stdout=terminal, stderr=log, env=os.environ | {"TERM": "xterm"}) as process:
+        try:
+            assert port.read(5) == "00000"
+            process.send_signal(signal.SIGUSR1)
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+    port.unplug()
+    for end in (ours, terminal, log):
+        os.close(end)
+
+
 def test_a_terminal_gets_the_live_view(trained, clinic):
     ours, theirs = pty.openpty()
     command = [*PAINEDGE, "run", trained().path, "--file", min((clinic / "clips").iterdir())]
@@ -106,7 +125,7 @@ def test_refusals(cli, trained, tmp_path):
         ((tmp_path / "bundle", "--board", "synthetic"), "trained on a feature table"),
         ((trained().path,), "--board NAME"),
         ((trained().path, "--board", "ganglion"), "does not carry"),
-        ((trained().path, "--board", "cyton", "--serial-port", tmp_path / "no-port"), "Could not open"),
+        ((trained().path, "--board", "cyton", "--serial-port", tmp_path / "no-port"), "There is no"),
         ((tmp_path / "nothing", "--board", "synthetic"), "does not exist"),
     ]:
         outcome = cli("run", *arguments)
