@@ -153,14 +153,13 @@ def main() -> str:
     return section(
         "Blocks, groups and adapting",
         "Eyes open or closed, **not pain**, with 5 s windows. A decoder is adapted with the first 30 s (Ganglion) or "
-        "10 s (two days) of each state of a new sitting, and scored on the rest. Figures are mean balanced accuracy, "
-        "with a refused decision as low, and the share not refused.",
+        "10 s (two days) of each state, and scored on the rest, whose shared recordings flatter it. Figures "
+        "are mean balanced accuracy, with a refused decision as low, and the share not refused.",
         ["Starting from", "As trained", "Adapted"],
         rows,
         f"The targets from others are 0.80 (85%) and 0.75 (75%). `adapt` refused {np.isnan(wrong).sum()} of "
         f"{len(wrong)} sittings, which count as 0.5. {np.sum(wrong > 0.05)} of the new gates pass over 5% of some "
-        "wrong signal, and say so. Four variants of the gate and its screening were tried, two of them scored on the "
-        "two-day set; the refit had one.",
+        "wrong signal, and say so. The refit had one variant, and the gate four, two scored on the two-day set.",
         "Made-up ratings on real signal of one state pass the link test, which any yes needs, in this share of "
         f"{N_RUNS} runs. Twelve alternating blocks: {blocks[0]:.1%}, or {blocks[1]:.1%} with added drift. In random "
         f"order: {blocks[2]:.1%}, or {blocks[3]:.1%}. Twelve people whose ratings differ with their signal, with no "

@@ -33,7 +33,10 @@ def command(
     model = Model(kind_of(parent).adapt(parent, data, options)[0])
     model.save(out, force=force)
     figures, report = model.figures, out / "report.html"
-    left_out = [f"Left out: {item['count']} {item['kind']}(s) ({item['reason']})." for item in figures["excluded"]]
+    left_out = [
+        f"Left out: {item['count']} {item['kind']}{'s' * (item['count'] != 1)} ({item['reason']})."
+        for item in figures["excluded"]
+    ]
     lines = [
         line for text in (figures["verdict_text"], *figures["warnings"]) for line in (*textwrap.wrap(text, 100), "")
     ]

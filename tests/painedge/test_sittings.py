@@ -13,7 +13,7 @@ from painedge import InputError
 from tests.sitting_support import LABELS, SFREQ, save, sitting
 from tests.support import TABLE_FEATURES, table_rows, write_table
 from tests.tour import FIXTURES
-from trainer.chronic._adapt.refit import Evidence, refitted
+from trainer.chronic._adapt.refit import Evidence, held_out_groups, refitted
 
 FLAGS = ("--label", LABELS[0], "--label", LABELS[1])
 ORDER = [0, 1] * 6
@@ -92,6 +92,41 @@ def test_the_refit_is_lda_on_rows_that_are_centred_by_group():
     assert line.score(x[groups == 0]) == pytest.approx(expected)
 
 
+def test_what_merely_sets_two_blocks_apart_is_not_credited_to_adapting():
+    rng, blocks = np.random.default_rng(0), np.repeat(np.arange(120), 4)
+    x = 3 * rng.normal(size=(120, 30))[blocks] + rng.normal(size=(480, 30))  # no link with the class
+    rows = Evidence(x, blocks % 2 == 1, blocks // 6)
+    found = held_out_groups(rows, blocks, (2, 2), None)
+    assert {(group["n_tested"], group["same_blocks"]) for group in found} == {(16, False)}
+    assert np.mean([group["after"] for group in found]) == pytest.approx(0.5, abs=0.12)
+    two = blocks % 6 < 2
+    assert all(group["same_blocks"] for group in held_out_groups(rows[two], blocks[two], (2, 2), None))
+
+
+def test_adapting_hides_neither_a_no_nor_a_moved_cut():
+    labels = ("rest=0", "cold=7")
+    no = painedge.train(sitting(ORDER, alpha_uv=(5, 5)), label=labels, permutations=0)
+    once = no.adapt(sitting([0, 1], seed=1), label=labels)
+    twice = once.adapt(sitting([0, 1], seed=2), label=("rest=3", "cold=10"))
+    assert no.verdict == "chance"
+    assert all("it gave chance" in each.figures["verdict_text"] for each in (once, twice))
+    assert "switches near" not in "".join(once.figures["warnings"])
+    assert "near a rating of 6.5, not 3.5" in "".join(twice.figures["warnings"])
+
+
+def test_a_list_of_blocks_is_not_cut_short_or_misblamed_in_silence(cli, parent, tmp_path):
+    old, run = parent.save(tmp_path / "old"), save(tmp_path / "run.edf", sitting([0, 1], seed=8))
+    target = parent.bundle.document["classes"]["target"]
+    blocks = pd.DataFrame({"file": run.name, "start_s": [0, 8], "duration_s": 8, target: [0, 7]})
+    blocks.to_csv(tmp_path / "one.csv", index=False)
+    blocks.assign(patient=["A", "B"]).to_csv(tmp_path / "two.csv", index=False)
+    assert "Without --blocks" in cli("adapt", old, tmp_path / "one.csv", "--out", tmp_path / "a").err
+    assert "Without --blocks" not in cli("adapt", old, tmp_path / "one.csv", "--blocks", "--out", tmp_path / "b").err
+    mixed = cli("adapt", old, tmp_path / "two.csv", "--blocks", "--out", tmp_path / "c").err
+    assert "names 2 people" in mixed
+    assert "without ratings" not in mixed
+
+
 def test_adapting_revives_a_decoder_that_the_gate_had_silenced(parent, adapted):
     later = sitting([0, 1, 1, 0], seed=3, gain=NEW_GAIN)
     assert states(parent, later) == [None] * 4
@@ -118,7 +153,7 @@ def test_one_class_moves_the_level_alone_and_an_adapted_bundle_adapts_again(adap
     assert again.bundle.document["model"]["weights"] == adapted.bundle.document["model"]["weights"]
     assert "one class only" in again.figures["warnings"][0]
     assert states(again, sitting([0, 1, 1, 0], seed=6, gain=0.7)) == [0, 1, 1, 0]
-    with pytest.raises(InputError, match="trained on 4 of these rows"):
+    with pytest.raises(InputError, match="trained on every one of these rows"):
         again.check(sitting([0], block_s=16, seed=5, gain=0.7), label="rest=0")
 
 

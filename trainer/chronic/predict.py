@@ -1,5 +1,6 @@
 """Scoring new rows with a decoder's bundle."""
 
+import json
 import logging
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from edge.manifest import Manifest
 from edge.stages._gate import ARTEFACT, UNFAMILIAR
 from edge.stages._inference import score_features
 from trainer.chronic._streamed_clips import clip_features
+from trainer.chronic.record import RECORD
 from trainer.data._blocks import with_window
 from trainer.data._trend_choice import TrendChoice
 from trainer.data.dataset import NOT_ASKED, Dataset
@@ -31,10 +33,18 @@ def load_for(bundle: Bundle, data: Data, options: DataOptions) -> Dataset:
     options = with_window(options, manifest.front_end.window_frames if manifest.front_end else None)
     options = TrendChoice.of(options, setups=manifest.log_setups)
     try:
-        return load_dataset(data, options, columns=manifest.brain_features, channels=channels)
+        dataset = load_dataset(data, options, columns=manifest.brain_features, channels=channels)
     except NoFeaturesError:
         require_front_end(bundle)  # which says why this bundle takes no signal
         raise
+    if options.target and not options.reports and dataset.clips and dataset.blocks is None and _learned_blocks(bundle):
+        log.warning("This decoder learned from blocks. Without --blocks, only one window of each row is used.")
+    return dataset
+
+
+def _learned_blocks(bundle: Bundle) -> bool:
+    blocks = json.loads(bundle.file(RECORD)).get("blocks", ())
+    return len(set(blocks)) < len(blocks)
 
 
 def model_inputs(bundle: Bundle, dataset: Dataset, cache: bool = True) -> tuple[Dataset, Floats]:

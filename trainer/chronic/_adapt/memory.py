@@ -11,11 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from edge.arrays import Bools, Floats
+from edge.arrays import Bools, Floats, Ints
 from edge.bundle import Bundle
 from edge.plain import storable
 from trainer.chronic._adapt.refit import Evidence
 from trainer.chronic.record import RECORD
+from trainer.data.dataset import Dataset
 
 
 def recorded_features(training: Mapping[str, Any]) -> Floats:
@@ -28,7 +29,8 @@ def recorded_features(training: Mapping[str, Any]) -> Floats:
 class Memory:
     """Every row that has a class, as it was recorded. Groups after `n_trained` are sittings that were adapted to.
 
-    `shifts` (rows, features) move each row to the level at which the decoder works.
+    `shifts` (rows, features) move each row to the level at which the decoder works. A row that is no window of a
+    block has a number of its own in `blocks`.
     """
 
     evidence: Evidence
@@ -36,6 +38,7 @@ class Memory:
     learned: Bools
     n_trained: int
     shifts: Floats
+    blocks: Ints
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self:
@@ -45,9 +48,8 @@ class Memory:
         x, ratings = recorded_features(record), np.array(record["ratings"], float)
         shifts = np.array(record["features"], float) - x
         n_trained = record.get("n_trained_groups", int(groups.max()))
-        return cls(
-            Evidence(x, high == 1, groups)[classed], ratings[classed], learned[classed], n_trained, shifts[classed]
-        )
+        evidence, blocks = Evidence(x, high == 1, groups)[classed], np.array(record.get("blocks", record["rows"]))
+        return cls(evidence, ratings[classed], learned[classed], n_trained, shifts[classed], blocks[classed])
 
     @property
     def trained(self) -> Evidence:
@@ -57,13 +59,20 @@ class Memory:
     def moved(self) -> Evidence:
         return replace(self.evidence, x=self.evidence.x + self.shifts)
 
-    def with_sitting(self, new: Evidence, ratings: Floats) -> "Memory":
-        old = self.evidence
+    @property
+    def rated(self) -> Evidence:
+        """With the rating as the only feature."""
+        return replace(self.evidence, x=self.ratings[:, None])
+
+    def with_sitting(self, new: Evidence, dataset: Dataset) -> "Memory":
+        old, ratings = self.evidence, dataset.ratings
+        own_blocks = dataset.rows if dataset.blocks is None else dataset.blocks
+        blocks = np.append(self.blocks, self.blocks.max() + 1 + own_blocks)
         groups = np.append(old.groups, np.full(len(ratings), max(old.groups.max(), self.n_trained) + 1))
         evidence = Evidence(np.vstack([old.x, new.x]), np.append(old.high, new.high), groups)
         learned = np.append(self.learned, np.ones(len(ratings), dtype=bool))
         shifts = np.vstack([self.shifts, np.zeros_like(new.x)])
-        return Memory(evidence, np.append(self.ratings, ratings), learned, self.n_trained, shifts)
+        return Memory(evidence, np.append(self.ratings, ratings), learned, self.n_trained, shifts, blocks)
 
     def record(self, parent: Bundle) -> bytes:
         """No row has a held-out score under the new model."""
@@ -79,6 +88,7 @@ class Memory:
             "outlier_rows": rows[~self.learned],
             "features": np.round(self.moved.x, 8),
             "scores": {"model": [None] * len(rows)},
+            "blocks": self.blocks,
             "groups": evidence.groups,
             "moved_by": np.round(moved_by, 8),
             "n_trained_groups": self.n_trained,

@@ -28,6 +28,7 @@ from trainer.data.load import Data
 from trainer.data.options import DataOptions
 from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_bundle
+from trainer.tables.table import name_key
 from trainer.validation._state import choose_thresholds
 from trainer.validation.metrics import auc
 
@@ -44,7 +45,7 @@ def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dat
         sitting = screening.screened(manifest, given, remembered.trained, options.cache)
         dataset = sitting.dataset
         new = Evidence(sitting.x, dataset.ratings >= manifest.classes.high_from, np.zeros(len(dataset), dtype=int))
-        memory = remembered.with_sitting(new, dataset.ratings)
+        memory = remembered.with_sitting(new, dataset)
         levels = _tied(manifest, memory.evidence.levels(old.contrast))
         parents_level = np.mean((levels + memory.shifts)[: -len(dataset)], axis=0)
         memory = replace(memory, shifts=levels[-1] - levels)
@@ -56,7 +57,8 @@ def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dat
         )
         model, policy = _switching_at(levels[-1], model, moved, manifest)
         figures = _figures(manifest, memory, old, new, is_refitted) | {"excluded": exclusions(dataset)}
-    figures |= {"gate": sitting.gate_figures, "warnings": wording.cautions(figures) + blind_spots(sitting.gate_figures)}
+    warnings = wording.cautions(figures) + _other_cut(memory) + blind_spots(sitting.gate_figures)
+    figures |= {"gate": sitting.gate_figures, "warnings": warnings}
     changes = {
         "format_version": FORMAT_VERSION,
         "painedge_version": __version__,
@@ -82,7 +84,8 @@ def _refuse_other_models(parent: Bundle, manifest: Manifest) -> None:
     elif manifest.front_end and not manifest.front_end.by_frame:
         reason = "--preset study scales its features by the training clips' own spectra"
     elif manifest.features != manifest.brain_features:
-        reason = "it takes the hour or earlier clips, of which a few minutes of signal tell nothing"
+        flag = "--hour" if manifest.context.hour else "--history"
+        reason = f"it was trained with {flag}, and a few minutes of signal cannot tell a new level from that effect"
     else:
         return
     raise InputError(f"{parent.path} cannot be adapted: {reason}. Train it again with the default options.")
@@ -94,7 +97,11 @@ def _rated(parent: Bundle, manifest: Manifest, data: Data, options: DataOptions)
     try:
         dataset = load_for(parent, data, options)
     except InputError as error:
-        load_for(parent, data, options.model_copy(update={"target": None}))  # any fault but the ratings' comes first
+        if options.label or options.reports:
+            raise
+        unrated = load_for(parent, data, options.model_copy(update={"target": None}))  # other faults come first
+        if name_key(options.target or "") in map(name_key, unrated.columns):
+            raise
         raise InputError(f"{error} {wording.NO_RATINGS}") from None
     dataset = on_trained_scale(parent, dataset, options)
     if dataset.groups is not None and np.ptp(dataset.groups):
@@ -165,12 +172,24 @@ def _switching_at(level: Floats, model: LinearModel, moved: Evidence, parent: Ma
     return model, parent.policy.model_copy(update={"on_probability": on, "off_probability": 1 - on})
 
 
+def _other_cut(memory: Memory) -> list[str]:
+    """A warning if the new level, in points of the rating, is over a quarter of the contrast from training's."""
+    rated = memory.rated
+    is_trained = rated.groups <= memory.n_trained
+    contrast = rated[is_trained].contrast
+    levels = rated.levels(contrast)[:, 0]
+    then, now = levels[is_trained].mean(), levels[-1]
+    return [wording.other_cut(then, now)] if abs(now - then) > contrast[0] / 4 else []
+
+
 def _figures(manifest: Manifest, memory: Memory, old: Evidence, new: Evidence, is_refitted: bool) -> dict[str, Any]:
     """No figure of the parent's is carried over: `auc` and the state's are unknown until `check`."""
     counts = int((~new.high).sum()), int(new.high.sum())
-    is_lda = manifest.linear.name == "lda"
-    groups = held_out_groups(_in_use(manifest, memory.trained), counts, _shrinkage(manifest)) if is_lda else []
+    trained = _in_use(manifest, memory.trained)
+    blocks = memory.blocks[: len(trained.x)]
+    groups = held_out_groups(trained, blocks, counts, _shrinkage(manifest)) if manifest.linear.name == "lda" else []
     return {
+        "trained_verdict": manifest.validation.get("trained_verdict", manifest.verdict),
         "n": len(new.x),
         "n_high": counts[1],
         "n_low": counts[0],

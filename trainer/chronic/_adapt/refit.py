@@ -91,25 +91,32 @@ def refitted(old: Evidence, new: Evidence, shrinkage: float | None = None) -> Li
     return Line(new.levels(contrast).mean(axis=0), weights, 0.0)
 
 
-def held_out_groups(evidence: Evidence, counts: tuple[int, int], shrinkage: float | None) -> list[dict[str, float]]:
-    """Each group in turn is new: the others are adapted with its first clips, and its other clips are scored.
+def held_out_groups(
+    evidence: Evidence, blocks: Ints, counts: tuple[int, int], shrinkage: float | None
+) -> list[dict[str, float]]:
+    """Each group in turn is new: the others are adapted with its first clips, and its other blocks are scored.
 
     `counts` are the low and high clips to adapt with; at most half of a class is taken. A group that lacks two
-    clips of either class is not tested.
+    clips of either class is not tested. One with no other blocks is scored on the rest of the `same_blocks`, which
+    flatters it: the refit also learns whatever else sets those blocks apart.
     """
     found = []
     for group in np.unique(evidence.groups):
-        own, old = evidence[evidence.groups == group], evidence[evidence.groups != group]
+        is_own = evidence.groups == group
+        own, old, block = evidence[is_own], evidence[~is_own], blocks[is_own]
         classes = [np.flatnonzero(members) for members in (~own.high, own.high)]
         if min(map(len, classes)) < 2 or not old.has_both:
             continue
         given = np.concatenate([rows[: min(n, len(rows) // 2)] for rows, n in zip(classes, counts, strict=True)])
-        new, rest = own[given], own[np.setdiff1d(np.arange(len(own.x)), given)]
+        new, rest = own[given], own[~np.isin(block, block[given])]
+        if same_blocks := not rest.has_both:
+            rest = own[np.setdiff1d(np.arange(len(own.x)), given)]
         pooled = replace(old, groups=np.zeros_like(old.groups))
         before = Line(pooled.levels(pooled.contrast)[0], discriminant([(pooled, 1)], shrinkage), 0.0)
         after = refitted(old, new, shrinkage) if new.has_both else replace(before, center=new.levels(old.contrast)[0])
         scores = {"before": _balanced_accuracy(before, rest), "after": _balanced_accuracy(after, rest)}
-        found.append({"group": int(group), "n_adapted": len(new.x), "n_tested": len(rest.x), **scores})
+        tested = {"n_adapted": len(new.x), "n_tested": len(rest.x), "same_blocks": same_blocks}
+        found.append({"group": int(group), **tested, **scores})
     return found
 
 

@@ -12,19 +12,31 @@ NO_RATINGS = (
 
 
 def verdict_text(parent: Bundle, figures: Mapping[str, Any]) -> str:
+    trained = figures["trained_verdict"]
+    doubt = "" if trained in (None, "adds-to-clock") else f"Training showed no link either: it gave {trained}. "
     return (
         f"Adapted from bundle {parent.id} with {figures['n_high']} high and {figures['n_low']} low clips. It does not "
         "inherit a verdict: this sitting is unconfirmed until `painedge check` has scored other rated signal from it. "
-        f"{_on_groups(figures)}"
+        f"{doubt}{_on_groups(figures)}"
     )
 
 
 def _on_groups(figures: Mapping[str, Any]) -> str:
     if not (groups := figures["held_out_groups"]):
         return "What adapting achieves is unknown here. To measure it, train an LDA on several sittings with --group."
-    return (
+    text = (
         f"With each of {len(groups)} training groups held out in turn, adapting took the balanced accuracy of its "
         f"other clips from {figures['balanced_accuracy_before']:.2f} to {figures['balanced_accuracy_after']:.2f}."
+    )
+    if n_same := sum(group["same_blocks"] for group in groups):
+        text += f" In {n_same} of them, those clips are of the blocks adapted to, which can score well with no link."
+    return text
+
+
+def other_cut(then: float, now: float) -> str:
+    return (
+        f"The state now switches near a rating of {now:.1f}, not {then:.1f} as in training, since the new ratings are "
+        "taken as the usual ones of their class. If that is not wanted, adapt with ratings more like training's."
     )
 
 
