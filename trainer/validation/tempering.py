@@ -1,4 +1,4 @@
-"""How much confidence a decoder has earned by predicting later reports."""
+"""Calibration by temperature scaling, fitted to forward scores: how sure a decoder may be of later reports."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,34 +8,34 @@ from edge.arrays import Bools, Floats
 from trainer.validation.splits import FORWARD_LEAD_DAYS
 
 LEAST_SPREAD = 0.02  # of the log odds: a decoder with no evidence says about 0.5, but still ranks
-_MOST_SPREAD = 8.0
-_DOUBT = 2.0  # evidence counts from this squared z
-_N_STRETCHES = 10
+_MOST_SPREAD = 8.0  # of the log odds. With separable classes the likelihood has no maximum
+_LEAST_Z_SQUARED = 2.0  # AIC's price for one parameter: weaker evidence gives a slope of 0
+_N_CLUSTERS = 10  # of consecutive rows: each outlasts the autocorrelation, yet enough remain for a variance
 _LEAST_CLASS_ROWS = 3
 
 
 def tempered_slope(scores: Floats, high: Bools, days: Floats, most: float = np.inf) -> float:
     """The factor, at most `most`, that turns forward `scores` into log odds, with both classes weighing the same.
 
-    It is the logistic slope through the origin, shrunk by how much that varies between stretches of time.
-    0 where there is no evidence.
+    It is the maximum-likelihood logistic slope through the origin, times the positive-part shrinkage factor
+    max(1 - 2 / z^2, 0). z is the score test of a slope of 0, with a cluster-robust variance over stretches of time.
     """
-    size = float(np.sqrt(np.mean(scores**2))) if len(scores) else 0.0
-    if min(high.sum(), (~high).sum()) < _LEAST_CLASS_ROWS or not size:
+    rms = float(np.sqrt(np.mean(scores**2))) if len(scores) else 0.0
+    if min(high.sum(), (~high).sum()) < _LEAST_CLASS_ROWS or not rms:
         return 0.0
-    margins = np.where(high, scores, -scores) / size
-    pull = margins / np.where(high, high.sum(), (~high).sum())
-    stretch = np.searchsorted(np.quantile(days, np.arange(1, _N_STRETCHES) / _N_STRETCHES), days)
-    sums = np.bincount(stretch, pull, _N_STRETCHES)
+    margins = np.where(high, scores, -scores) / rms
+    weighted = margins / np.where(high, high.sum(), (~high).sum())
+    cluster = np.searchsorted(np.quantile(days, np.arange(1, _N_CLUSTERS) / _N_CLUSTERS), days)
+    sums = np.bincount(cluster, weighted, _N_CLUSTERS)
     if sums.sum() <= 0:
         return 0.0
-    trust = 1 - _DOUBT * _N_STRETCHES * sums.var(ddof=1) / sums.sum() ** 2
+    shrinkage = 1 - _LEAST_Z_SQUARED * _N_CLUSTERS * sums.var(ddof=1) / sums.sum() ** 2
 
     def gradient(slope: float) -> float:
-        return float(pull @ expit(-slope * margins))
+        return float(weighted @ expit(-slope * margins))
 
     best = _MOST_SPREAD if gradient(_MOST_SPREAD) >= 0 else brentq(gradient, 0, _MOST_SPREAD)
-    return float(min(max(trust, 0) * best / size, most))
+    return float(min(max(shrinkage, 0) * best / rms, most))
 
 
 def slopes_so_far(scores: Floats, high: Bools, days: Floats, at_days: Floats, most: float) -> Floats:
