@@ -1,13 +1,16 @@
 """One pass over a data set's clips, holding one clip's signal at a time."""
 
+import inspect
 import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from edge.arrays import Floats
+from edge.bundle import sha256
 from edge.errors import InputError
 from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_window
 from edge.features._front_end import FrontEnd
@@ -88,10 +91,16 @@ class _ClipMeter:
         return Measured(record, flags=clip_flags(recording))
 
 
+def _definition(front_end: FrontEnd) -> str:
+    """All that a cached clip depends on. With the family's code, so that an edit cannot validate on old features."""
+    code = sha256(Path(inspect.getfile(type(feature_family(front_end)))).read_bytes())
+    return f"{front_end.model_dump_json()} {FRAME_MEASURES} {ORDINARY_RISE} {_PARTS} {code}"
+
+
 def measure(dataset: Dataset, front_end: FrontEnd, cache: bool = True) -> Measurements:
     """Read each clip once, or take it from the cache."""
     assert dataset.clips is not None
-    store = FeatureCache(f"{front_end.model_dump_json()} {FRAME_MEASURES} {ORDINARY_RISE} {_PARTS}") if cache else None
+    store = FeatureCache(_definition(front_end)) if cache else None
     meter, results, n_cached = _ClipMeter(front_end), [], 0
     for clip in track(dataset.clips, "Reading clips"):
         result = store.get(clip.key) if store else None

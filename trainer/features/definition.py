@@ -119,7 +119,9 @@ def _limits(dataset: Dataset, rail_uv: float | None) -> QualityLimits:
 
 def choose_front_end(dataset: Dataset, options: TrainOptions) -> FrontEnd:
     assert dataset.sfreq is not None
-    sequence = options._reads_frames  # such a model needs band power second by second, whatever the preset
+    sequence = options._reads_frames  # such a model reads band power second by second, in the study's recipe too
+    if sequence and options.preset not in ("deployed", "study"):
+        raise InputError(f"--model {options.model} reads only band power. Leave out --preset {options.preset}.")
     try:
         front_end = FrontEnd(
             channels=dataset.channels,
