@@ -11,7 +11,15 @@ from typing import Any
 from edge.released._homes import HOMES
 
 
+def _public_names(module: str) -> list[str]:
+    """What `import *` gives: the module's own names, and those in its homes."""
+    places = map(importlib.import_module, (module, *HOMES[module]))
+    return sorted({name for place in places for name in vars(place) if not name.startswith("_")})
+
+
 def _moved_name(module: str, name: str) -> Any:
+    if name == "__all__":
+        return _public_names(module)
     if not name.startswith("_"):
         for home in map(importlib.import_module, HOMES[module]):
             if hasattr(home, name):
@@ -34,10 +42,8 @@ class _Loader:
             self._own.exec_module(module)
         elif len(homes) == 1:  # one object under both names, so that a constant set at the old path takes effect
             sys.modules[name] = importlib.import_module(homes[0])
-        else:
-            found = {each for home in homes for each in vars(importlib.import_module(home))}
-            vars(module)["__all__"] = sorted(each for each in found if not each.startswith("_"))
         vars(module)["__getattr__"] = partial(_moved_name, name)
+        vars(module)["__dir__"] = lambda: {*vars(module), *_public_names(name)}
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._own, name)  # such as the source for a traceback, or a package's data files

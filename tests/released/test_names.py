@@ -59,6 +59,13 @@ def test_no_declared_name_or_parameter_is_missing(file):
     assert list(problems(listing.declared_names(file))) == []
 
 
+@pytest.mark.parametrize(("module", "name"), [("edge.decoder", "MAX_STEPS_PER_FRAME"), ("edge.stream", "Signal")])
+def test_a_moved_name_is_still_listed(module, name):
+    starred = {}
+    exec(f"from {module} import *", starred)
+    assert name in starred and name in dir(pkgutil.resolve_name(module))
+
+
 def test_no_name_is_public_unless_it_is_declared():
     """Move a new name to a private module, or document it and add its line to surface/documented.txt."""
     assert listing.undeclared_names() == []
