@@ -12,7 +12,7 @@ import psutil
 
 import edge
 from edge.files._segments import segments_at
-from edge.sinks._table import Run
+from edge.sinks._options import Run
 from tests.wearing import BERLIN, WornBoard, zone
 from trainer.readers import read_recording
 

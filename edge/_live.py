@@ -23,8 +23,9 @@ from edge.files._bdf import BdfLayout
 from edge.files._history import History, HistoryKeeper
 from edge.files._stream_file import Recorder, StreamHeader
 from edge.runner import run
+from edge.sinks._options import Run
 from edge.sinks._sink import Sink, tapped
-from edge.sinks._table import Outputs, Run
+from edge.sinks._table import Outputs
 from edge.sources._board_options import BoardOptions
 from edge.sources._clock import dated
 from edge.sources._stream import Piece, Signal, Source, cut_off

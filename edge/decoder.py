@@ -69,6 +69,7 @@ class Decoder:
         """The model's inputs at the latest valid decision."""
         self._window_frames, self._min_clean_frames = front_end.window_frames, front_end.min_clean_frames
         self._stimulating = False
+        self._late_until_s = -math.inf
         self.reset()
 
     @classmethod
@@ -104,7 +105,6 @@ class Decoder:
         self._context.reset()
         self._policy.reset()
         self._gap_end, self._gap_reason = -math.inf, LOST_PACKETS
-        self._late_until_s = -math.inf  # a runner sets it: decisions up to this time come too late to act on
 
     def push(self, chunk: Floats) -> list[Decision]:
         """Take microvolts (channels, samples); return the decisions that they complete."""
@@ -126,6 +126,14 @@ class Decoder:
             return []
         self._gap_end, self._gap_reason = self._framer.n_samples + n_samples, reason
         return self.push(np.broadcast_to(np.nan, (len(self.channels), n_samples)))
+
+    def _push_late(self, chunk: Floats, until_s: float) -> list[Decision]:
+        """`push`, where the decisions up to `until_s` of stream come too late to act on, and so are invalid."""
+        self._late_until_s = until_s
+        try:
+            return self.push(chunk)
+        finally:
+            self._late_until_s = -math.inf
 
     def _step(self) -> Decision | None:
         """Add the frame that just ended to its window, and decide if a hop has passed."""

@@ -55,12 +55,7 @@ class Runner:
         if isinstance(piece, Silence):
             decisions = self._decoder.skip(piece.n_samples, piece.reason)
         else:
-            if isinstance(self._decoder, Decoder):
-                n_late_hops = math.inf if piece.late else self._n_given_ahead + 0.5  # halfway, clear of rounding
-                self._decoder._late_until_s = self._decided_s + n_late_hops * self._hop_s
-            decisions = self._decoder.push(piece.data_uv[self._rows])
-            if piece.late:
-                decisions = [_invalid(decision.t, STALE) for decision in decisions]
+            decisions = self._push(piece)
         if not decisions:
             return decisions
         self._decided_s = decisions[-1].t
@@ -68,6 +63,15 @@ class Runner:
         fresh = decisions[self._n_given_ahead :]
         self._n_given_ahead -= len(decisions) - len(fresh)
         return fresh
+
+    def _push(self, signal: Signal) -> list[Decision]:
+        """A `Decoder` is told what is late, so that its policy knows. Any other has its decisions masked."""
+        data_uv = signal.data_uv[self._rows]
+        if isinstance(self._decoder, Decoder):
+            n_late_hops = math.inf if signal.late else self._n_given_ahead + 0.5  # halfway, clear of rounding
+            return self._decoder._push_late(data_uv, self._decided_s + n_late_hops * self._hop_s)
+        decisions = self._decoder.push(data_uv)
+        return [_invalid(decision.t, STALE) for decision in decisions] if signal.late else decisions
 
     def _overdue(self, piece: Overdue) -> list[Decision]:
         n_due = int(((self._n_samples + piece.n_samples) / self._sfreq - self._decided_s) / self._hop_s + 1e-9)

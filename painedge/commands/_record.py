@@ -21,8 +21,8 @@ from edge.errors import InputError
 from edge.features._front_end import MIN_CLEAN_FRACTION, QualityLimits
 from edge.files._stream_file import StreamHeader
 from edge.schema import comma_separated
+from edge.sinks._options import Run
 from edge.sinks._sink import tapped
-from edge.sinks._table import Run
 from edge.sources._board_options import BoardOptions
 from edge.sources._clock import dated
 from edge.sources._stream import Overdue, Piece, Source, cut_off

@@ -69,12 +69,13 @@ def command(
 
 def _from_board(options: BoardOptions, resting: RestingOptions, record: Path | None, force: bool) -> "Rest":
     from edge.files._stream_file import Recorder, StreamHeader
-    from edge.sources._boards import Board
+    from edge.sources._table import sources_of
     from trainer.resting.live import collect, planned_s
     from trainer.resting.measure import Rest, paf_rows
 
-    board = Board(options)
-    paf_rows(board.channels, resting, board.name)  # refuse now, and not after minutes of sitting still
+    board = sources_of(options)[0]
+    name = getattr(board, "name", str(options.board))
+    paf_rows(board.channels, resting, name)  # refuse now, and not after minutes of sitting still
     duration_s = planned_s(resting, playback=options.file is not None)
     with ExitStack() as stack:
         stack.enter_context(board)
@@ -86,7 +87,7 @@ def _from_board(options: BoardOptions, resting: RestingOptions, record: Path | N
             recorder = stack.enter_context(Recorder(record, header, range(len(board.channels)), force))
         note("Sit still with your eyes closed. Ctrl-C measures what has arrived.")
         recording = collect(board, duration_s, stack.enter_context(countdown(duration_s)), recorder)
-    return Rest.of(board.name, recording, resting)
+    return Rest.of(name, recording, resting)
 
 
 def _interval(bounds: tuple[float, float] | None) -> str:

@@ -25,7 +25,8 @@ from edge._decoders import RunOptions, chronic_decoder
 from edge._live import Session
 from edge.runner import Runner
 from edge.sinks import _background, _trigger
-from edge.sinks._table import Outputs, SinkOptions
+from edge.sinks._options import SinkOptions
+from edge.sinks._table import Outputs
 from edge.sources import _board_names, _table
 from edge.sources._board_options import BoardOptions
 from edge.sources._stream import Overdue
@@ -83,6 +84,15 @@ def test_after_a_stall_state_1_needs_its_whole_count_again(bundle, signal_uv, an
     assert all(decision.valid for decision in decisions[round(12 / hop_s) :])
 
 
+def test_lateness_ends_with_the_late_signal(bundle, signal_uv):
+    decoder = Decoder.load(bundle)
+    runner = Runner(decoder, range(4), SFREQ)
+    assert [each.reason for each in runner.take(Signal(signal_uv[:, :SECOND], late=True))] == ["stale"]
+    assert [each.reason for each in runner.take(Silence(SECOND, "lost-packets"))] == ["lost-packets"]
+    runner.take(Signal(signal_uv[:, :SECOND], late=True))
+    assert decoder.push(signal_uv)[-1].valid
+
+
 def test_a_toy_source_is_one_class_and_one_line(cli, bundle, signal_uv, monkeypatch):
     class Toy(edge.Source):
         channels, sfreq, rail_uv, is_live = tuple(bundle.document["front_end"]["channels"]), SFREQ, 5000, True
@@ -96,6 +106,7 @@ def test_a_toy_source_is_one_class_and_one_line(cli, bundle, signal_uv, monkeypa
     assert [line["reason"] for line in lines] == ["warming-up", None, None, "railed"]
     assert lines[2]["score"] == Decoder.load(bundle).push(signal_uv)[2].score
     assert all(line["time"] and line["bundle_id"] == bundle.id for line in lines)
+    assert "leftofc" in cli("paf", "--board", "toy", "--channels", "Cz").err  # it lists the toy's own
 
 
 def test_a_toy_sink_is_one_class_and_one_base(bundle, signal_uv):

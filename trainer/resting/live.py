@@ -42,21 +42,22 @@ def collect(
     n_passed = n_received = 0
     try:
         for piece in source:
+            n_overdue = piece.n_samples if isinstance(piece, Overdue) else 0  # they may yet come, so take no place
             if isinstance(piece, Signal):
                 piece = Signal(piece.data_uv[:, : wanted - n_passed])
                 chunks.append(piece.data_uv)
                 n_received += piece.data_uv.shape[1]
                 n_passed += piece.data_uv.shape[1]
-            elif isinstance(piece, Silence | Overdue):
+            elif isinstance(piece, Silence):
                 piece = Silence(min(piece.n_samples, wanted - n_passed), piece.reason)
                 missing[n_received] = missing.get(n_received, 0) + piece.n_samples
                 n_passed += piece.n_samples
-            if recorder:
+            if recorder and not isinstance(piece, Overdue):
                 recorder.write(piece)
-            on_progress(n_passed / source.sfreq)
-            if n_passed >= wanted:
+            on_progress(min(n_passed + n_overdue, wanted) / source.sfreq)
+            if n_passed + n_overdue >= wanted:
                 break
-            if missing.get(n_received, 0) >= GIVE_UP_AFTER_S * source.sfreq:
+            if missing.get(n_received, 0) + n_overdue >= GIVE_UP_AFTER_S * source.sfreq:
                 log.warning("The board has been silent for %g s. Measuring what has arrived.", GIVE_UP_AFTER_S)
                 break
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from edge.errors import InputError
-from edge.sources._stream import Signal, Silence
+from edge.sources._stream import Overdue, Signal, Silence
 from tests.trainer.resting.signals import TEN_TWENTY, background, rest, rhythm, shaped_noise
 from trainer.readers import read_recording
 from trainer.recording import Gap, Recording
@@ -164,14 +164,15 @@ class Scripted:
 
 def test_collecting_keeps_time_through_silence_and_stops_on_the_sample():
     data_uv, seen = rest(seconds=20), []
-    source = Scripted(Signal(data_uv[:, :700]), Silence(30, "lost"), Silence(20, "lost"), Signal(data_uv[:, 750:]))
+    pause = Overdue(130, "no-data"), Overdue(140, "no-data"), Silence(30, "lost"), Silence(20, "lost")
+    source = Scripted(Signal(data_uv[:, :700]), *pause, Signal(data_uv[:, 750:]))
     found = collect(source, 12, seen.append)
     data_uv[:, 700:750] = np.nan
     np.testing.assert_array_equal(found.on_time_axis(), data_uv[:, :1500])
     assert seen[0] == 5.6 and seen[-1] == 12
 
 
-@pytest.mark.parametrize("ending", [KeyboardInterrupt(), Silence(4000, "no-data")])
+@pytest.mark.parametrize("ending", [KeyboardInterrupt(), Silence(4000, "no-data"), Overdue(4000, "no-data")])
 def test_collecting_keeps_what_arrived_before_an_early_end(ending):
     assert collect(Scripted(Signal(rest(seconds=10)), ending, Signal(rest())), 180, id).n_samples == 1250
     with pytest.raises(InputError, match="no samples"):
