@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import rankdata
 
 from benchmarks import verdict_cases as cases
 from benchmarks.markdown import section
@@ -11,7 +12,7 @@ from benchmarks.verdict import FIRST_SEED, OPTIONS, contest_of
 from trainer.chronic.problem import choose_learner
 from trainer.validation._plan import Scheme
 from trainer.validation.evaluate import judge
-from trainer.validation.metrics import auc, auc_interval
+from trainer.validation.metrics import auc, auc_interval, block_resamples, correlation_length
 from trainer.validation.verdict import adds_to_clock, enough_rows
 
 N_RUNS, N_LOOKS, N_LATER = 200, 15, 8
@@ -23,9 +24,26 @@ def generators(*words):
     return (np.random.default_rng([FIRST_SEED + run, *str(words).encode()]) for run in range(N_RUNS))
 
 
-def forward_interval(contest):
+def forward(contest):
+    """The brain's forward scores, and which of their reports are high."""
+    scores = contest.scores("brain", Scheme.FORWARD)
     high = contest.plan.rule.classes(contest.ratings)[1, contest.folds(Scheme.FORWARD).test]
-    return auc_interval(contest.scores("brain", Scheme.FORWARD), high, learning=True)
+    return scores[~np.isnan(scores)], high[~np.isnan(scores)]
+
+
+def forward_interval(contest):
+    return auc_interval(*forward(contest), learning=True)
+
+
+def bootstrap_interval(scores, high):
+    """The block bootstrap of release 0.2.0, which covers only when pain is fast."""
+    ranks, influence = rankdata(scores), np.zeros(len(scores))
+    for members, sign in ((high, 1), (~high, -1)):
+        beaten = (ranks[members] - rankdata(scores[members])) / (~members).sum()
+        influence[members] = sign * (beaten - beaten.mean()) / members.mean()
+    block = np.ceil(min(max(3 * correlation_length(influence), len(high) ** (1 / 3)), len(high) / 5))
+    rows = block_resamples(len(high), int(block), np.random.default_rng(0))
+    return np.nanpercentile(auc(scores[rows], high[rows]), [2.5, 97.5])
 
 
 def without_link(rng, n_rows, pace):
@@ -48,6 +66,11 @@ def with_link(rng, pace):
     true = np.nanmean([auc(model.score(data.features), data.ratings >= np.median(data.ratings)) for data in later])
     low, high = forward_interval(contest_of(first))
     return low <= true <= high
+
+
+def both_widths(rng, n_rows, d):
+    held_out = forward(contest_of(cases.planted_felt(rng, cases.table(n_rows), d, "fast")))
+    return np.ptp(auc_interval(*held_out, learning=True)), np.ptp(bootstrap_interval(*held_out))
 
 
 def any_false_yes(rng):
@@ -81,6 +104,15 @@ def intervals() -> str:
     )
 
 
+def widths() -> str:
+    def wider(n_rows, d):
+        now, before = np.mean([both_widths(rng, n_rows, d) for rng in generators("widths", n_rows, d)], axis=0)
+        return f"{now / before - 1:.0%}"
+
+    unlinked, linked = (" and ".join(wider(n_rows, d) for n_rows in (137, 452)) for d in (0, LINK_D))
+    return f"With 5-hour pain it is {unlinked} wider than a block bootstrap's, or {linked} with the link (target: 33%)."
+
+
 def looks() -> str:
     allowed, plain = np.mean([any_false_yes(rng) for rng in generators("looks")], axis=0)
     return (
@@ -90,7 +122,7 @@ def looks() -> str:
 
 
 def main(parts=()) -> str:
-    return "\n\n".join(part() for part in (intervals, looks) if not parts or part.__name__ in parts)
+    return "\n\n".join(part() for part in (intervals, widths, looks) if not parts or part.__name__ in parts)
 
 
 if __name__ == "__main__":
