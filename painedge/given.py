@@ -20,9 +20,13 @@ def as_path(given: Any) -> Any:
 
 
 def data_and_options(
-    data: Any, keywords: Mapping[str, Any], columns: Sequence[str] = (), more: Sequence[type[Options]] = ()
+    data: Any,
+    keywords: Mapping[str, Any],
+    columns: Sequence[str] = (),
+    more: Sequence[type[Options]] = (),
+    record: type[DataOptions] = DataOptions,
 ) -> tuple[Any, ...]:
-    """DATA, its DataOptions, and a record of each of `more`. `columns` names an array's features."""
+    """DATA, its options as a `record`, and one of each of `more`. `columns` names an array's features."""
     import numpy as np
 
     from trainer.data.memory import in_memory
@@ -47,7 +51,7 @@ def data_and_options(
                 f"(rows, {len(columns)}); or the columns' `names`; or, if this is one clip of signal, its `sfreq`."
             )
         names = columns
-    options, *records = from_keywords(rest, DataOptions, *more)
+    options, *records = from_keywords(rest, record, *more)
     names = None if names is None else list(names)
     held = in_memory(data, options.target, ratings, times, names, options.sfreq, diary, options.units)
     return held, options, *records

@@ -21,7 +21,9 @@ from painedge.kinds import Feed, kind_of
 from painedge.run_options import RunOptions
 from painedge.settings import from_keywords
 from painedge.waiting import showing_progress
+from trainer.chronic._check_options import CheckOptions
 from trainer.chronic.plan_options import PlanOptions
+from trainer.data.options import DataOptions
 from trainer.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -134,7 +136,7 @@ class Model:
         --------
         >>> model.check("later/clips.csv")["status"]
         """
-        return storable(kind_of(self.bundle).check(self.bundle, *self._rated(data, options)))
+        return storable(kind_of(self.bundle).check(self.bundle, *self._rated(data, options, CheckOptions)))
 
     @showing_progress()
     def adapt(self, data: Any, **options: Any) -> "Model":
@@ -342,11 +344,11 @@ class Model:
     def _has_report(self) -> bool:
         return "report" in kind_of(self.bundle).abilities
 
-    def _rated(self, data: Any, options: dict[str, Any]) -> tuple[Any, ...]:
+    def _rated(self, data: Any, options: dict[str, Any], record: type[DataOptions] = DataOptions) -> tuple[Any, ...]:
         """DATA and its options. Ratings that are given apart are taken to be of the model's own target."""
         if options.get("ratings") is not None and "classes" in self.bundle.document:
             options.setdefault("target", self.bundle.document["classes"]["target"])
-        return data_and_options(data, options, self._inputs())
+        return data_and_options(data, options, self._inputs(), record=record)
 
     def _inputs(self) -> tuple[str, ...]:
         return kind_of(self.bundle).columns(self.bundle)

@@ -56,7 +56,8 @@ def training_lines(document: Mapping[str, Any]) -> Iterator[str]:
     names = {"r2": "R2", "rmse": "RMSE", "sensitivity": "sensitivity", "specificity": "specificity", "ppv": "PPV"}
     names |= {"p": "p", "p_shift": "p keeping time order", "p_gain": "p beyond the baseline"}
     told = ", ".join(f"{title} {figure(figures[key])}" for key, title in names.items() if figures.get(key) is not None)
-    yield f"The score alone: {told}."
+    tries = figures.get("tries", 1)
+    yield f"The score alone: {told}{f' (allowing for {tries} tries)' * (tries > 1 and figures['p_gain'] is not None)}."
     yield from figures["warnings"]
 
 

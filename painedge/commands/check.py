@@ -11,13 +11,14 @@ from edge.bundle import Bundle
 from painedge.console import BundlePath, Json, emit, figure, note_verdict
 from painedge.kinds import kind_of
 from painedge.summary import _state_lines
-from trainer.data.options import DataOptions
+from trainer.chronic._check_options import CheckOptions
+from trainer.validation._figures import counted
 
 
 def command(
     bundle: BundlePath,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="Newer rated rows, in any form that `train` takes.")],
-    options: DataOptions,
+    options: CheckOptions,
     as_json: Json = False,
 ) -> None:
     """Score a decoder on newer clips and ratings, and say whether it still holds.
@@ -34,8 +35,9 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
     yield from [*textwrap.wrap(f"Status: {result['status']}. {result['status_text']}", 100), ""]
     if "state_method" in result:
         yield from [*_state_lines(result), ""]
-    origin = "new reports (simulated data)" if result["simulated"] else "new reports"
-    refused = f", {result['n_refused']} refused" if result.get("n_refused") else ""
+    origin = f"new {counted(result)}{' (simulated data)' * result['simulated']}"
+    of_blocks = " clips" * (result.get("n_clips", 0) > result["n"])
+    refused = f", {result['n_refused']}{of_blocks} refused" if result.get("n_refused") else ""
     yield f"{result['n']} {origin}: {result['n_high']} high pain, {result['n_low']} low{refused}."
     if result.get("known_to_be_newer"):
         yield f"Left out: {result['n_trained_on']} that it was trained on, and {result['n_older']} other, older ones."

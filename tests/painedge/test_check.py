@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import root_mean_squared_error
 
+import painedge
 from tests.support import TABLE_FEATURES, table_rows, write_table
 from trainer.data.options import DataOptions
 from trainer.options import TrainOptions
@@ -172,3 +173,27 @@ def test_retraining_says_when_the_cut_has_moved(cli, tmp_path):
     was, now = (np.median([row["nrs"] for row in rows]) for rows in (OLD[:50], worse))
     told = cli("train", write_table(tmp_path / "new.csv", worse), *flags).err
     assert f"High pain now begins at {now:g}, where it began at {was:g}" in told
+
+
+def test_repeated_checks_share_their_error(cli, bundle, tmp_path):
+    table = write_table(tmp_path / "new.csv", table_rows(40, effect=1.5, seed=1, first_day=60))
+    once, often = (cli("check", bundle, table, "--tries", tries, "--json").json for tries in (1, 5))
+    assert often["p_gain"] == pytest.approx(5 * once["p_gain"])
+    assert painedge.load(bundle).check(table, tries=5)["p_gain"] == often["p_gain"]
+
+
+def test_a_ridge_is_not_blamed_for_the_level_that_it_can_no_longer_follow(cli, tmp_path):
+    """Pain climbs, and the brain tells only how it departs from that climb, as well later as before."""
+
+    def rows(seed, first_day):
+        rng = np.random.default_rng(seed)
+        own = table_rows(240, effect=0, seed=seed, first_day=first_day)
+        for row, level, brain in zip(own, np.linspace(2, 8, len(own)), rng.normal(size=len(own)), strict=True):
+            row |= {"nrs": round(float(np.clip(level + brain, 0, 10)), 1), TABLE_FEATURES[0]: float(brain)}
+        return own
+
+    flags = ("--target", "nrs", "--model", "ridge", "--half-life", 3, "--permutations", 0, "--json")
+    trained = cli("train", write_table(tmp_path / "old.csv", rows(0, 0)), *flags, "--out", tmp_path / "b").json
+    result = cli("check", tmp_path / "b", write_table(tmp_path / "new.csv", rows(1, 100)), "--json").json
+    assert trained["auc"] > 0.95 and result["auc_validated"] == trained["auc_brain"] < 0.8
+    assert result["status"] not in ("weakened", "fails")

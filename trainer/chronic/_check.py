@@ -30,7 +30,7 @@ from trainer.validation._state import Thresholds, clip_states, state_figures
 from trainer.validation.baseline import baseline_scores
 from trainer.validation.labels import ClassRule, membership
 from trainer.validation.link import link_test
-from trainer.validation.metrics import auc, auc_interval, r_squared, rates
+from trainer.validation.metrics import auc, r_squared, rates
 
 CLIP_METHOD = "A lone report in the hold zone counts as on as often as the others are, whatever its rating."
 
@@ -56,7 +56,7 @@ def check(bundle: str | Path | Bundle, data: Data, options: DataOptions | None =
     """Score rated rows with a decoder as it is, and judge it on those that are newer than its training."""
     bundle = Bundle.load(bundle)
     manifest = bundle.manifest(Manifest)
-    return assess(score_rated(bundle, data, options), manifest, manifest.classes)
+    return assess(score_rated(bundle, data, options), manifest, manifest.classes, getattr(options, "tries", 1))
 
 
 def score_rated(bundle: Bundle, data: Data, options: DataOptions | None) -> Scored:
@@ -91,7 +91,7 @@ def lone_states(scores: Floats, thresholds: Thresholds, placed: Placed) -> Float
     return states
 
 
-def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict[str, Any]:
+def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses, tries: int = 1) -> dict[str, Any]:
     dataset, placed = (
         scored.dataset,
         scored.placed or Placed(scored.trained_on, np.zeros_like(scored.trained_on), False),
@@ -114,6 +114,8 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
     folds = plan.following(len(dataset), dataset.days if known.has_clock else None)[judged]
     states = 1.0 * scored.called_high if scored.state is None else scored.state
     units = known.units[new].held_out if known.units else None
+    link = link_test(scored.score[used, None], dataset.ratings[used], known[used], rising=True, tries=tries)
+    validated = _to_compare_with(manifest)
     figures = {
         "n": plan.count(np.flatnonzero(new)),
         "n_high": plan.count(np.flatnonzero(used & members[1])),
@@ -124,10 +126,11 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
         "known_to_be_newer": placed.is_dated,
         **state_figures(states[new], members[:, new], refused[new], scored.method, units=units),
         "auc": float(auc(score, high)),
-        "auc_interval": auc_interval(score, high),
-        "auc_validated": manifest.validation["auc"],
+        "auc_interval": plan.auc_interval(np.flatnonzero(judged), score, high),
+        "auc_validated": validated["auc"],
         "auc_baseline": float(auc(baseline_scores(known, dataset.ratings, folds), high)),
-        "p_gain": link_test(scored.score[used, None], dataset.ratings[used], known[used], rising=True).p,
+        "p_gain": float(np.minimum(tries * link.p, 1)),
+        "tries": tries,
         "ruled_out": known[used if used.any() else new].names(),
         **rates(scored.called_high[judged], high),
         "drift_fraction": float(scored.drifted[new].mean()),
@@ -138,9 +141,17 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses) -> dict
     del figures["switch_text"]  # the status says it, with advice that suits a follow-up
     if "rmse" in manifest.validation and used.any():
         figures |= _errors(scored.score[used], dataset.ratings[used]) | {"rmse_validated": manifest.validation["rmse"]}
-    status, text = judge(figures, manifest.validation)
+    status, text = judge(figures, validated)
     outcome = {"status": status, "holds": status == "holds", "status_text": text}
     return storable(figures | outcome | {"simulated": manifest.simulated or dataset.simulated})
+
+
+def _to_compare_with(manifest: BaseManifest) -> dict[str, Any]:
+    """Training's figures. A ridge's own AUC followed the level of pain, which it no longer can, so take the brain's."""
+    figures: dict[str, Any] = dict(manifest.validation)
+    if manifest.options.get("model") == "ridge" and "auc_brain" in figures["intervals"]:
+        figures |= {"auc": figures["auc_brain"], "intervals": {"auc": figures["intervals"]["auc_brain"]}}
+    return figures
 
 
 def _errors(predicted: Floats, ratings: Floats) -> dict[str, float]:

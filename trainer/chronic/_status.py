@@ -7,7 +7,7 @@ import numpy as np
 
 from trainer.chronic._rated import named_confounds
 from trainer.validation._figures import counted, is_diary
-from trainer.validation.verdict import FEW_ROWS, GAIN_P, listed
+from trainer.validation.verdict import FEW_ROWS, GAIN_P, _p, listed
 
 RATE_DROP = 0.3  # in sensitivity or specificity, beyond which the threshold has moved
 _STUCK_RATE = 0.1  # a state that is right less often than this in one class is no longer following pain
@@ -64,7 +64,7 @@ def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], 
         told += f" Without the brain, it is {figures['auc_baseline']:.2f}."
     if not p <= GAIN_P:
         return "no-better-than-clock", (
-            f"{told} The scores add nothing reliable to {listed(names)}{'' if np.isnan(p) else f' (p = {p:.2f})'}, "
+            f"{told} The scores add nothing reliable to {listed(names)}{'' if np.isnan(p) else f' ({_p(figures)})'}, "
             "so these reports do not show that the decoder reads pain. More reports may."
         )
     wanted = ["the hour"] * bool(validated.get("has_hour") and is_diary(validated)) + named_confounds(validated)
@@ -74,7 +74,7 @@ def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], 
             "Name the columns with --time and --confound."
         )
     return "holds", (
-        f"{told} The scores add to {listed(names)} (p = {p:.3f}), so the decoder still holds. "
+        f"{told} The scores add to {listed(names)} ({_p(figures)}), so the decoder still holds. "
         "No other cause of both is ruled out."
     )
 

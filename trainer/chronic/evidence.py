@@ -77,9 +77,13 @@ def frequency_grid(spectra: Spectra) -> Grid:
     return Grid(list(spectra.channels), labels, values, places, ends)
 
 
-def link_map(grid: Grid, ratings: Floats, known: Known, seed: int = 0) -> dict[str, Any]:
-    """Each cell's correlation with pain beyond the baseline, which cells are marked, and the strongest one."""
-    link = link_test(grid.values, ratings, known, seed)
+def link_map(grid: Grid, ratings: Floats, known: Known, seed: int = 0, tries: int = 1) -> dict[str, Any]:
+    """Each cell's correlation with pain beyond the baseline, which cells are marked, and the strongest one.
+
+    Its p values allow for `tries` as the verdict's does, or the page would show a link beside a no.
+    """
+    link = link_test(grid.values, ratings, known, seed, tries=tries)
+    p_cells = np.minimum(tries * link.p_columns, 1)
     tested, best = not np.isnan(link.p), int(np.argmax(np.abs(link.r)))
     channel, column = grid.channels[grid.places[0, best]], grid.columns[grid.places[1, best]]
     return {
@@ -89,11 +93,11 @@ def link_map(grid: Grid, ratings: Floats, known: Known, seed: int = 0) -> dict[s
         "edges_hz": grid.edges_hz,
         "tested": tested,
         "r": grid.spread(link.r).round(3),
-        "marked": grid.places[:, link.p_columns <= MARKED_P].T,
+        "marked": grid.places[:, p_cells <= MARKED_P].T,
         "best": {
             "name": channel if column == OTHER else f"{channel} {column.replace('_', ' ')}".strip(),
             "r": round(float(link.r[best]), 3),
-            "p": round(float(link.p_columns[best]), 3),
+            "p": round(float(p_cells[best]), 3),
             "ratings": ratings,
             "values": standardised(grid.values[:, [best]])[:, 0].round(3),
             "left": (np.sqrt(len(link.pain)) * np.array([link.brain[:, best], link.pain])).round(3),
@@ -109,6 +113,7 @@ def evidence_record(
     features: tuple[Sequence[str], Floats] | None = None,
     learned: Bools | None = None,
     channels: Sequence[dict[str, Any]] = (),
+    tries: int = 1,
 ) -> bytes:
     """From each row's `spectra`, or else from `features` (names and values), or else from the data set's own.
 
@@ -134,7 +139,7 @@ def evidence_record(
         power = grid.spread(standardised(grid.values))
     else:
         return json.dumps(storable(record)).encode()
-    record["map"] = found = link_map(grid, ratings, known, seed)
+    record["map"] = found = link_map(grid, ratings, known, seed, tries)
     strength = np.nan_to_num(np.abs(found["r"]), nan=-1).max(axis=1)
     several = np.isfinite(power).any(axis=0).sum(axis=1) > 1
     shown = np.sort([index for index in np.argsort(-strength, kind="stable") if several[index]][:MOST_SPECTRA])

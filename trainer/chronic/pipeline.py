@@ -57,7 +57,7 @@ def fit_decoder(
         evaluation = whole.evaluate()
         spectra, values = whole.measured.spectra if whole.measured else None, (whole.names, whole.frames[:, 0])
         evidence = evidence_record(
-            dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole)
+            dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole), options.tries
         )
         if evaluation.probability and not options.is_study:
             slope, offset = evaluation.probability

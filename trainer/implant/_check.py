@@ -28,7 +28,7 @@ def check(bundle: str | Path | Bundle, data: Data, options: DataOptions | None =
     """As for a decoder."""
     bundle = Bundle.load(bundle)
     manifest = bundle.manifest(ImplantManifest)
-    return assess(score_rated(bundle, data, options), manifest, manifest.classes)
+    return assess(score_rated(bundle, data, options), manifest, manifest.classes, getattr(options, "tries", 1))
 
 
 def score_rated(bundle: Bundle, data: Data, options: DataOptions | None) -> Scored:

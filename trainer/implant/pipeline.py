@@ -94,7 +94,7 @@ def fit_for_device(
         plan = replace(sensed.unconstrained.plan, outliers=None)
         nested = validate(recipe, dataset, plan, _held_out_scores(sensed.unconstrained))
         veto, vetoed = pair._validate(str(device.veto), plan) if pair else (None, None)
-        evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile))
+        evidence = evidence_record(dataset, rule, options.seed, device_spectra(sensed, profile), tries=options.tries)
 
     fit = fits[0]
     program, order = sensed.wiring.wired(joined(fit.program, fits[1].program) if pair else fit.program)

@@ -22,7 +22,8 @@ def verdict(figures: Mapping[str, Any]) -> tuple[Verdict | None, str]:
         )
     tries = figures.get("tries", 1)
     if tries / (figures["permutations"] + 1) > SIGNIFICANT_P:
-        return None, "There were too few permutations to test the model against chance."
+        least = round(tries / SIGNIFICANT_P)
+        return None, f"There were too few permutations to test the model against chance. Give at least {least}."
     statistic = f"r {judged['r']:.2f}, " if "r" in judged else ""  # the headline has the one AUC
     p = min(tries * judged["p"], 1)
     result = f"{where} ({statistic}permutation p = {p:.3f}{f', allowing for {tries} tries' * (tries > 1)})"

@@ -1,6 +1,7 @@
 """Whether a decoder is worth deploying, in one word and in plain sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -161,7 +162,7 @@ def _turns_on_chance(figures: Figures) -> bool:
     return is_open and not _predicts_plainly(figures) and verdict(figures)[0] != "adds-to-clock"
 
 
-def _p(figures: Figures) -> str:
+def _p(figures: Mapping[str, Any]) -> str:
     p, tries = figures["p_gain"], figures.get("tries", 1)
     return f"p = {p:.{3 if p < 0.1 else 2}f}" + f", allowing for {tries} tries" * (tries > 1)
 

@@ -1,5 +1,6 @@
 """A verdict that holds its error over many looks."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from benchmarks import verdict_cases as cases
 from benchmarks.verdict import contest_of
 from tests.support import table_rows, write_table
 from tests.trainer.validation.test_verdict import noise
+from trainer.chronic.evidence import evidence_record
+from trainer.validation.labels import ClassRule
 
 
 def with_tries(contest, tries):
@@ -38,3 +41,13 @@ def test_replacing_a_bundle_of_much_the_same_reports_is_called_another_look(cli,
     assert "another look: 45 of these 60" in again.err and "High pain now begins at 6" in again.err
     assert again.json["tries"] == 15 and "allowing for 15 tries" in again.json["verdict_text"]
     assert "another look" not in train(table_rows(60, seed=1)).err  # other reports, at the same hours
+
+
+def test_the_report_marks_no_link_that_the_tries_have_ruled_out():
+    def marked(effect, tries):
+        rng = np.random.default_rng(1)
+        data = cases.planted(rng, noise(rng), effect, 1, "fast")
+        return json.loads(evidence_record(data, ClassRule(), 0, tries=tries))["map"]["marked"]
+
+    marginal = next(effect for effect in np.arange(0.3, 1, 0.04) if marked(effect, 1))
+    assert not marked(marginal, 15) and marked(1.5, 15)
