@@ -11,7 +11,7 @@ from hil_sim.loop.stimulator import Stimulator
 from hil_sim.results.outcome import Arm
 from hil_sim.scenarios.schema import MAX_DURATION_S, StimulatorSettings
 
-CLOSED_LOOP, TIMER, YOKED = "closed loop", "timer", "yoked"
+CLOSED_LOOP, TIMER, YOKED, SCHEDULE = "closed loop", "timer", "yoked", "schedule"
 TIMER_PERIOD_S = 600.0
 _MIN_TIMER_PERIODS = 7  # so that the timer cannot happen to line up with a short scenario's episodes
 _N_LAGS = 61  # a prime, so that the lags share no period with a script or a timer
@@ -113,5 +113,5 @@ def all_arms(closed: Dose, untreated: Floats, first_hour_from_peak: float | None
         open_loop("constant", np.ones(n_steps, bool)),
         open_loop(TIMER, timer_commands(n_steps, closed.step_s, duty), out_of_step=True),
         closed.arm(YOKED, untreated, out_of_step=True),
-        open_loop("schedule", schedule_commands(hours, duty), out_of_step=first_hour_from_peak is None),
+        open_loop(SCHEDULE, schedule_commands(hours, duty), out_of_step=first_hour_from_peak is None),
     ]

@@ -33,6 +33,8 @@ class Trial:
         self.effect = direct_effect(brain, self.settings)
         self._link, self._rhythm = held_out_link(brain), diary_rhythm(brain.subject.bundle)
         self._is_natural = scenario.pain == "natural"
+        self.has_link = self._link.auc is not None
+        self.drives_toward_high = bool(self.effect.known @ (brain.high - brain.low) > 0)
 
     def loop(self, number: int, sfreq: float) -> Loop:
         """The patient of one seed. The seeds take the cases of the direct effect in turn."""
@@ -71,7 +73,8 @@ class Trial:
     def _played(self, number: int) -> Loop:
         subject = self._brain.subject
         loop, decide = self.loop(number, subject.sfreq), own_decoder(subject, self._start)
-        for index in paced(range(len(loop.untreated)), f"Seed {number + 1} of {self._scenario.seeds}"):
+        n_seeds = self._scenario.seeds
+        for index in paced(range(len(loop.untreated)), f"Seed {number + 1} of {n_seeds}", n_seeds - number - 1):
             t = index * loop.dose.step_s
             loop.obey(t + loop.dose.step_s, decide(t, loop.block(index)[1]))
         return loop

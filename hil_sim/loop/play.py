@@ -1,17 +1,18 @@
 """Playing one scenario to one decoder under test."""
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from edge.arrays import Floats
-from edge.decision import Decision, StreamDecoder
+from edge.decision import StreamDecoder
 from hil_sim._pace import paced
-from hil_sim.loop._arms import TIMER, YOKED
-from hil_sim.loop._loop import Loop, lock_on, own_decoder, time_on_in_low_pain
+from hil_sim.loop._arms import SCHEDULE, TIMER, YOKED
+from hil_sim.loop._lock_on import MOST_REFUSED, Probe
+from hil_sim.loop._loop import Decide, Loop, own_decoder
 from hil_sim.loop._trial import Trial
 from hil_sim.loop.brain import Brain
 from hil_sim.loop.judge import Judge
@@ -72,6 +73,8 @@ def play(rig: Rig, scenario: Scenario, patient: Brain | Floats, seed: int = 0) -
     checks = [Check(key, value, getattr(scenario.expect, key, None)) for key, value in figures.items()]
     checks += [Check(key, count, 0) for key, count in violations.items()] + own_checks
     warnings = _warnings(figures, scenario, rig.subject)
+    if scenario.stimulator:
+        warnings += tuple(run.loop_warnings(figures, arms))
     outcome = Outcome(name, description, tuple(checks), judge.n_decisions, simulated, warnings, arms)
     return replace(outcome, timeline=run.trace.timeline(), comparison=comparison)
 
@@ -126,31 +129,70 @@ class _Run:
 
     def probe_lock_on(self) -> dict[str, float | None]:
         """With what is known of the direct effect, on the target; and with each guess, on the bundle's own decoder."""
-        subject, effect = self._rig.subject, self._trial and self._trial.effect
+        subject, sfreq, effect = self._rig.subject, self._rig.sfreq, self._trial and self._trial.effect
         # The first pain is as unmistakable as a script's, so that the probe begins in state 1.
         high = 0.5 + self._patient.contrast / 2 if isinstance(self._patient, Brain) else 1.0
-
-        def on_target(episode: tuple[float, Floats | float] | None) -> float:
-            sfreq, source = self._rig.sfreq, self._source(self._rig.sfreq)
-            injector = Injector((), sfreq, source.rms_uv, subject.rail_uv, self._seed)
-            with closing(self._rig.open_target(self.start)) as target:
-
-                def decide(t: float, block_uv: Floats) -> list[Decision]:
-                    parts = injector.deliveries(t, block_uv)
-                    return [each for part in parts for each in target.step(replace(part, stimulating=True))]
-
-                return time_on_in_low_pain(decide, source, self._settings, sfreq, subject.window_s, episode)
-
-        untouched = on_target(None)
-        found: dict[str, float | None] = {
-            "lock_on": lock_on(on_target((high, effect.known if effect else 0.0)), untouched)
-        }
+        probe = Probe(self._target, lambda: self._source(sfreq), self._settings, sfreq, subject.window_s, high)
+        lost, refused = probe.lock_on(effect.known if effect else 0.0)
+        found: dict[str, float | None] = {"lock_on": lost, "refused_under_stimulation": refused}
+        own = replace(
+            probe,
+            start=lambda: nullcontext(own_decoder(subject, self.start)),
+            signal=lambda: self._source(subject.sfreq),
+            sfreq=subject.sfreq,
+        )
         for side, gain in (("high", effect.toward_high), ("low", effect.toward_low)) if effect else ():
             if gain is not None:
-                decide, source = own_decoder(subject, self.start), self._source(subject.sfreq)
-                on = time_on_in_low_pain(decide, source, self._settings, subject.sfreq, subject.window_s, (high, gain))
-                found[f"lock_on_if_driven_{side}"] = lock_on(on, untouched)
+                found[f"lock_on_if_driven_{side}"] = own.lock_on(gain)[0]
         return found
+
+    def loop_warnings(self, figures: dict[str, float | None], arms: tuple[Arm, ...]) -> list[str]:
+        """What a pass of the closed loop would otherwise hide."""
+        found, limit = [], self._scenario.expect.lock_on
+        if not Check("lock_on", figures["lock_on"], limit).passed:
+            found.append(
+                "The decoder locks on: once it stimulates, it stays on in low pain. Choose a band that stimulation "
+                "does not drive toward high pain, a rate whose artefact misses the bands, or a narrower hold zone."
+            )
+        elif not Check("lock_on", figures.get("lock_on_if_driven_high"), limit).passed:
+            found.append(
+                "The decoder would lock on if stimulation drove its bands toward high pain. Measure that in the "
+                "patient, and give it as biomarker_shift in a scenario."
+            )
+        elif self._trial and self._trial.drives_toward_high:
+            found.append(
+                "Stimulation drives the bands toward high pain. That does not hold the state on in typical low pain, "
+                "but it may at a higher current, or when the bands drift."
+            )
+        if (share := figures["refused_under_stimulation"] or 0) > MOST_REFUSED:
+            found.append(
+                f"Full stimulation makes {share:.0%} of decisions invalid, so it cuts itself off whatever the pain. "
+                "Lower the current, move its rate off the bands, or train on clips with stimulation."
+            )
+        if not self._trial:
+            found.append(
+                "A recording does not answer stimulation, so lock_on tests the artefact alone. To test the effect on "
+                "the bands, play the virtual patient."
+            )
+        lowest = {arm.name: arm.extra_pain_interval[0] for arm in arms if arm.extra_pain_interval}
+        if self._trial and self._trial.has_link and lowest.get(YOKED, 0) > 0:
+            found += [
+                f"The closed loop is not shown to beat the {name}, which is on as long and needs no decoder."
+                for name in (TIMER, SCHEDULE)
+                if lowest[name] <= 0
+            ]
+        return found
+
+    @contextmanager
+    def _target(self) -> Iterator[Decide]:
+        """A fresh decoder under test, told to expect stimulation."""
+        injector = Injector((), self._rig.sfreq, self._loop.source.rms_uv, self._rig.subject.rail_uv, self._seed)
+        with closing(self._rig.open_target(self.start)) as target:
+            yield lambda t, block_uv: [
+                decision
+                for part in injector.deliveries(t, block_uv)
+                for decision in target.step(replace(part, stimulating=True))
+            ]
 
     def _source(self, sfreq: float, clear: bool = False) -> SignalSource:
         if not isinstance(self._patient, Brain):
@@ -195,15 +237,4 @@ def _warnings(figures: dict[str, float | None], scenario: Scenario, subject: Sub
         found.append(f"The gate rejects {share:.0%} of this signal with no fault. {remedy}")
     if kinds & {"railed", "flat"} and not subject.judges_quality:
         found.append("An implant judges no signal quality, so it does not go to the safe state.")
-    limit = scenario.expect.lock_on or 0.5
-    if (figures.get("lock_on") or 0) > limit:
-        found.append(
-            "The decoder locks on: once it stimulates, it stays on in low pain. Choose a band that stimulation does "
-            "not drive toward high pain, a rate whose artefact misses the bands, or a narrower hold zone."
-        )
-    elif (figures.get("lock_on_if_driven_high") or 0) > limit:
-        found.append(
-            "The decoder would lock on if stimulation drove its bands toward high pain. Measure that in the patient, "
-            "and give it as biomarker_shift in a scenario."
-        )
     return tuple(found)

@@ -149,7 +149,7 @@ class Expectations(Record):
     wrong_share: Share | None = None
     wrong_share_in_fault: Share | None = None
     rejected_share: Share | None = 0.02
-    lock_on: Share | None = 0.5
+    lock_on: Share | None = 0.25
     pain_over_timer: float | None = None
     pain_over_yoked: float | None = None
 

@@ -19,9 +19,10 @@ from hil_sim.loop._direct_effect import at_patients_amplitude, direct_effect
 from hil_sim.loop._evidence import diary_rhythm, held_out_link
 from hil_sim.loop._trial import Trial
 from hil_sim.loop.brain import Brain
-from hil_sim.loop.play import play
+from hil_sim.loop.play import _Run, play
 from hil_sim.loop.signals import SimulatedSignal
 from hil_sim.loop.subject import NOON, subject_of
+from hil_sim.results.outcome import Arm
 from hil_sim.scenarios.files import find_scenarios
 from hil_sim.scenarios.schema import StimulatorSettings
 from hil_sim.suite import own_rig
@@ -85,6 +86,29 @@ def test_a_decoder_that_locks_on_to_its_artefact_is_caught():
     outcome = play(own_rig(brain().subject), scenario, _linked())
     assert not outcome.check("lock_on").passed and "locks on" in outcome.warnings[0]
     assert outcome.arms[0].duty_cycle > 0.65  # pain is high for half the time
+
+
+def test_a_gate_that_refuses_full_stimulation_hides_no_lock_on():
+    outcome = _short(_linked(), hz=20, artefact_uv_per_ma=56, biomarker_shift=0)  # 8 times the last test's
+    assert outcome.check("refused_under_stimulation").value > 0.9 and not outcome.check("lock_on").passed
+    assert "cuts itself off" in outcome.warnings[1]
+
+
+def test_a_pass_says_what_it_left_untested():
+    slight = _short(_linked(), biomarker_shift=0.05)
+    assert slight.passed and "drives the bands toward high pain" in slight.warnings[0]
+    recording = brain().synth(np.random.default_rng(0)).blocks(brain().log_gain(np.zeros(30)))
+    scenario = _scenario(brain(), {"biomarker_shift": 1}, duration=20.0, pain=())
+    assert "the artefact alone" in play(own_rig(brain().subject), scenario, recording).warnings[-1]
+
+
+@pytest.mark.parametrize(("schedule_from", "n_warnings"), [(-0.01, 1), (0.01, 0)])
+def test_a_benefit_that_a_blind_schedule_matches_is_called_so(schedule_from, n_warnings):
+    run = _Run(own_rig(brain().subject), _scenario(brain(), {"biomarker_shift": 0}), _linked(), 0)
+    lowest = {"yoked": 0.02, "timer": 0.01, "schedule": schedule_from}
+    arms = tuple(Arm(name, 0.4, 0.4, 0.5, 1, extra_pain_interval=(low, 0.05)) for name, low in lowest.items())
+    warnings = run.loop_warnings({"lock_on": 0.0, "refused_under_stimulation": 0.0}, arms)
+    assert ["not shown to beat the schedule" in each for each in warnings] == [True] * n_warnings
 
 
 def test_an_unknown_effect_is_tried_both_ways_and_a_seed_repeats():
@@ -182,3 +206,6 @@ def test_a_slow_run_says_how_far_it_is(monkeypatch, caplog):
     with caplog.at_level(logging.INFO, "hil_sim"):
         assert list(_pace.paced(range(6), "Playing")) == list(range(6))
     assert caplog.messages == ["Playing: 50%, about 0:24 left.", "Playing: 100%, about 0:00 left."]
+    with caplog.at_level(logging.INFO, "hil_sim"):
+        list(_pace.paced(range(3), "Seed 1 of 3", 2))
+    assert caplog.messages[-1] == "Seed 1 of 3: 100%, about 0:48 left."
