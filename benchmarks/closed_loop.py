@@ -4,6 +4,7 @@ import logging
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ import painedge
 from benchmarks.markdown import section
 from edge.bundle import Bundle
 from edge.manifest import Manifest
+from firmware_params.implants.manifest import ImplantManifest
 from hil_sim.loop._trial import Trial
 from hil_sim.loop.brain import Brain
-from hil_sim.loop.play import play
+from hil_sim.loop.play import _Run, play
+from hil_sim.loop.signals import SimulatedSignal
 from hil_sim.loop.subject import NOON, subject_of
 from hil_sim.parity import check_firmware
 from hil_sim.patient import PatientOptions, simulate_patient
@@ -42,41 +45,77 @@ def percept(seed: int, linked: bool) -> Bundle:
         return patients.train(dataset, Path(folder) / "bundle", "percept")
 
 
-def _played(brain: Brain, name: str, **stimulator):
+@cache
+def _brain(train, seed: int, linked: bool) -> Brain:
+    return Brain(subject_of(train(seed, linked)))
+
+
+def _scenario(brain: Brain, name: str, **stimulator) -> Scenario:
     (scenario,) = find_scenarios([name], brain.subject)
-    changes = {"seeds": 1, "stimulator": scenario.stimulator.model_copy(update=stimulator)}
-    return play(own_rig(brain.subject), scenario.model_copy(update=changes), brain)
+    return scenario.model_copy(update={"stimulator": scenario.stimulator.model_copy(update=stimulator)})
+
+
+def _played(bundle: Bundle, name: str):
+    brain = Brain(subject_of(bundle))
+    return play(own_rig(brain.subject), _scenario(brain, name).model_copy(update={"seeds": 1}), brain)
 
 
 def benefits(train, linked: bool) -> str:
     found = []
     for seed in range(N_PATIENTS):
-        brain = Brain(subject_of(train(seed, linked)))
-        found.append(Trial(brain, *find_scenarios(["closed-loop"], brain.subject), seed, NOON).compare()[1])
+        brain = _brain(train, seed, linked)
+        found.append(Trial(brain, _scenario(brain, "closed-loop"), seed, NOON).compare()[1])
         print(brain.subject.bundle.document["validation"].get("can_switch"), found[-1], file=sys.stderr)
     return f"{np.mean([each.benefit for each in found]):.3f}, {sum(each.benefit_shown for each in found)}"
 
 
-def lock_on(bundle: Bundle) -> str:
-    brain = Brain(subject_of(bundle))
-    checks = [_played(brain, "closed-loop", biomarker_shift=shift).check("lock_on") for shift in (1, -1)]
-    return ", ".join("passes" if check.passed else "fails" for check in checks)
+def n_switching(train) -> int:
+    """One that cannot switch gains exactly nothing, which tests no simulator."""
+    figures = (_brain(train, seed, False).subject.bundle.document["validation"] for seed in range(N_PATIENTS))
+    return sum(each["can_switch"] for each in figures)
+
+
+def n_locking_on(train, shift: float) -> int:
+    n_failed = 0
+    for seed in range(N_PATIENTS):
+        brain = _brain(train, seed, True)
+        scenario = _scenario(brain, "closed-loop", biomarker_shift=shift)
+        figures = _Run(own_rig(brain.subject), scenario, brain, seed).probe_lock_on()
+        print(shift, figures, file=sys.stderr)
+        n_failed += figures["lock_on"] > scenario.expect.lock_on
+    return n_failed
+
+
+def _broken_models(bundle: Bundle):
+    manifest = bundle.manifest(Manifest)
+    for changes in ({"weights": tuple(-np.array(manifest.linear.weights))}, {"probability_offset": -1000.0}):
+        wrong = manifest.model_copy(update={"model": manifest.model.model_copy(update=changes)})
+        yield Bundle.of(wrong, bundle.files | decoder_graphs(wrong, None))
+
+
+def _broken_detectors(bundle: Bundle):
+    manifest = bundle.manifest(ImplantManifest)
+    (detector,) = manifest.program.detectors
+    reversed_sign = {
+        "inputs": tuple(term.model_copy(update={"weight": -term.weight}) for term in detector.inputs),
+        "thresholds": tuple(-each for each in reversed(detector.thresholds)),
+    }
+    for changes in (reversed_sign, {"thresholds": tuple(10_000 * each for each in detector.thresholds)}):
+        program = manifest.program.model_copy(update={"detectors": (detector.model_copy(update=changes),)})
+        yield Bundle.of(manifest.model_copy(update={"program": program}), bundle.files)
 
 
 def broken(bundle: Bundle) -> str:
-    """With the sign reversed, and with a threshold that the probability never reaches."""
-    manifest, results = bundle.manifest(Manifest), []
-    for changes in ({"weights": tuple(-np.array(manifest.linear.weights))}, {"probability_offset": -1000.0}):
-        wrong = manifest.model_copy(update={"model": manifest.model.model_copy(update=changes)})
-        results.append(
-            _played(Brain(subject_of(Bundle.of(wrong, bundle.files | decoder_graphs(wrong, None)))), "closed-loop")
-        )
-    return ", ".join("passes" if outcome.passed else "fails" for outcome in results)
+    """With the sign reversed, and with a threshold that is never reached."""
+    wrong = _broken_detectors(bundle) if bundle.kind == "implant" else _broken_models(bundle)
+    outcomes = [_played(each, "closed-loop") for each in wrong]
+    print(*(outcome.failures for outcome in outcomes), file=sys.stderr)
+    return ", ".join("passes" if outcome.passed else "fails" for outcome in outcomes)
 
 
 def day_s(bundle: Bundle) -> str:
     began = time.process_time()
-    outcome = _played(Brain(subject_of(bundle)), "day")
+    outcome = _played(bundle, "day")
     print(outcome.failures, *outcome.arms, sep="\n", file=sys.stderr)
     return f"{time.process_time() - began:.0f}"
 
@@ -95,35 +134,50 @@ def real_decoders():
             yield folder, painedge.train(clips, target="bis" if "case" in folder.name else "closed", permutations=0)
 
 
+def _rejected_with_drift(brain: Brain) -> float:
+    """Of the signal on which arms are compared, which drifts as the training rows did."""
+    subject = brain.subject
+    source = SimulatedSignal(brain, subject.sfreq, 0, wander=True, wander_s=round(2 * subject.window_s))
+    decisions = subject.decoder().push(np.hstack([source.block(second // 150 % 2) for second in range(1200)]))
+    return np.mean([not decision.valid for decision in decisions if decision.t > subject.window_s])
+
+
 def real_signal() -> str:
     rejected, passed = [], []
     for folder, model in real_decoders():
         brain = Brain(subject_of(model.bundle))
-        rejected.append(play(own_rig(brain.subject), FAULT_FREE, brain).check("rejected_share").value)
+        scripted = play(own_rig(brain.subject), FAULT_FREE, brain).check("rejected_share").value
+        rejected.append((scripted, _rejected_with_drift(brain)))
         parity = check_firmware(model.bundle)
         passed.append(parity.passed)
         print(folder.name, rejected[-1], parity.max_error_sd, parity.outcome.failures, file=sys.stderr)
+    scripted, drifting = np.max(rejected, axis=0)
     return (
-        f"Of {len(passed)} decoders of the four real sets, which are not about pain, {sum(passed)} pass `--mcu "
-        f"cortex-m4`. Their gates reject at most {max(rejected):.1%} of fault-free virtual signal (target 5%)."
+        f"Of {len(passed)} people's decoders from the four real sets, which are not about pain, {sum(passed)} pass "
+        f"`--mcu cortex-m4`. Their gates reject at most {scripted:.1%} of fault-free virtual signal, and "
+        f"{drifting:.1%} with drift (target 5%)."
     )
 
 
 def main() -> str:
     logging.disable(logging.WARNING)
+    real, kinds = real_signal(), (lda, percept)
     strong = lda(0, True, window=30), percept(0, True)
+    days, wrong = list(map(day_s, strong)), list(map(broken, strong))
+    locked = [", ".join(str(n_locking_on(train, shift)) for shift in (1, -1)) for train in kinds]
     rows = [
-        ["no link: mean benefit, claims", *(benefits(train, False) for train in (lda, percept)), "≤0.02, ≤1"],
-        ["strong link: likewise", *(benefits(train, True) for train in (lda, percept)), "≥8 claims"],
-        ["lock-on: `biomarker_shift` 1, -1", *map(lock_on, strong), "fails, passes"],
-        ["sign reversed, cannot switch", broken(strong[0]), "", "fails, fails"],
-        ["`day`: CPU seconds a seed", *map(day_s, strong), "≤60"],
+        ["no link: mean benefit, claims", *(benefits(train, False) for train in kinds), "≤0.02, ≤1"],
+        ["no link: can switch", *map(n_switching, kinds), ""],
+        ["strong link: mean benefit, claims", *(benefits(train, True) for train in kinds), "≥8 claims"],
+        ["strong link: lock on at `biomarker_shift` 1, -1", *locked, f"{N_PATIENTS}, 0"],
+        ["sign reversed, cannot switch", *wrong, "fails, fails"],
+        ["`day`: CPU seconds a seed", *days, "≤60"],
     ]
     method = (
         f"`painedge hil --scenario closed-loop` on {N_PATIENTS} simulated patients of each kind, with {N_REPORTS} "
-        "reports. Benefit is yoked pain less closed-loop pain."
+        "reports. The last two rows use one. Benefit is yoked pain less closed-loop pain."
     )
-    return section("Closed loop", method, ["figure", "LDA", "Percept", "target"], rows, real_signal())
+    return section("Closed loop", method, ["figure", "LDA", "Percept", "target"], rows, real)
 
 
 if __name__ == "__main__":
