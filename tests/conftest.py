@@ -11,6 +11,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 os.environ.pop("NOTIFY_SOCKET", None)  # a run under test must not speak for whatever service runs the tests
 
+import onnx
 import pytest
 from brainflow import data_filter, ml_model
 from hypothesis import HealthCheck, settings
@@ -18,6 +19,7 @@ from matplotlib.figure import Figure
 
 from painedge.app import main
 from tests.support import DATA, small_bundle
+from trainer.graphs.builder import Graph
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -38,6 +40,22 @@ def pytest_runtest_protocol(item):
 
     with mock.patch.object(Figure, "savefig", save if item.get_closest_marker("draws") else save_blank):
         return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _checked_graphs():
+    """Training writes graphs without `onnx`. Each one that a test makes is held to that package."""
+    finish = Graph.finish
+
+    @functools.wraps(finish)
+    def checked(*arguments, **options):
+        content = finish(*arguments, **options)
+        onnx.checker.check_model(content, full_check=True)
+        assert onnx.load_from_string(content).SerializeToString() == content
+        return content
+
+    with mock.patch.object(Graph, "finish", checked):
+        yield
 
 
 @pytest.fixture(scope="session")

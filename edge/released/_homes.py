@@ -64,6 +64,7 @@ HOMES: dict[str, tuple[str, ...]] = {
     "trainer.final": ("trainer.chronic.final", "trainer.released._final"),
     "trainer.implant.check": ("trainer.implant._check",),
     "trainer.implant.response": ("trainer.released._constants",),
+    "trainer.models.lda": ("trainer.models._lda_estimator",),
     "trainer.models.linear": ("trainer.validation.scaling",),
     "trainer.models.tuning": ("trainer.models.family", "trainer.models.lasso", "trainer.models.lda"),
     "trainer.predict": ("trainer.chronic.predict",),

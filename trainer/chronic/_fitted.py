@@ -1,26 +1,32 @@
 """The validated recipe, fitted once on some rows."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 
 from edge.arrays import Bools, Floats
 from edge.features._context import hour_features
 from edge.manifest import StateSpace
 from trainer.chronic.problem import Problem, choose_learner
-from trainer.models.classifiers import log_odds
 from trainer.models.linear import Line
+
+if TYPE_CHECKING:
+    from sklearn.base import ClassifierMixin
 
 
 @dataclass(frozen=True)
 class Fitted:
-    model: Line | ClassifierMixin
+    model: "Line | ClassifierMixin"
     state_space: StateSpace | None = None
 
     def score(self, x: Floats) -> Floats:
         """Of rows of `feature_matrix`."""
-        return self.model.score(x) if isinstance(self.model, Line) else log_odds(self.model.predict_proba(x))
+        if isinstance(self.model, Line):
+            return self.model.score(x)
+        from trainer.models.classifiers import log_odds
+
+        return log_odds(self.model.predict_proba(x))
 
 
 def with_context(problem: Problem, x: Floats) -> Floats:

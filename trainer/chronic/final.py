@@ -1,17 +1,19 @@
 """The model that is deployed: the validated recipe, fitted once more on every row."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from onnx import ModelProto
 
 from edge.arrays import Bools, Floats
 from edge.errors import InputError
 from edge.manifest import GraphModel, LinearModel
 from trainer.chronic._fitted import fit_recipe, with_context
 from trainer.chronic.problem import Problem, class_rule
-from trainer.graphs.classifier import convert_checked
 from trainer.models.channels import ChannelScorer
-from trainer.models.classifiers import describe
 from trainer.models.linear import Line
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 OWN_ESTIMATOR = "estimator"
 _MAX_ROUNDING_SD = 0.01  # of the score
@@ -39,13 +41,16 @@ def narrowed(problem: Problem, rows: Bools | None = None) -> Problem:
     return problem.with_channels([problem.channel_names[number] for number in sorted(chosen)])
 
 
-def fit_model(problem: Problem, rows: Bools) -> tuple[LinearModel | GraphModel, ModelProto | None]:
+def fit_model(problem: Problem, rows: Bools) -> tuple[LinearModel | GraphModel, "ModelProto | None"]:
     """The manifest's model, fitted on `rows`, and the ONNX nodes of a classifier that is not a `Line`."""
     options, ratings, x = problem.options, problem.dataset.ratings[rows], feature_matrix(problem)[rows]
     name = OWN_ESTIMATOR if problem.own_family else options.model
     fitted = fit_recipe(problem, rows)
     line, slope, offset = fitted.model, 1.0, 0.0
     if not isinstance(line, Line):
+        from trainer.graphs.classifier import convert_checked
+        from trainer.models.classifiers import describe
+
         nodes, error = convert_checked(line, x, options.seed)
         used = (True,) * x.shape[1]
         return GraphModel(name=name, description=describe(line), used=used, export_error=error), nodes

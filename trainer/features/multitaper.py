@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.signal import windows
 
 from edge.arrays import Floats
 from edge.features._bandpower import POWER_FLOOR_UV2, band_bins
@@ -18,6 +17,8 @@ N_TAPERS = 5
 @lru_cache(maxsize=8)
 def tapers(n_samples: int, sfreq: float) -> Floats:
     """Slepian tapers (tapers, samples), scaled so that their squared spectra add up to a density in uV^2/Hz."""
+    from scipy.signal import windows  # slow to import, and band power does without it
+
     shapes, concentration = windows.dpss(n_samples, HALF_BANDWIDTH, N_TAPERS, sym=False, return_ratios=True)
     return (shapes * np.sqrt(2 * concentration / concentration.sum() / sfreq)[:, None]).astype(np.float32)
 

@@ -4,9 +4,10 @@ from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import onnx
 from numpy.typing import ArrayLike
-from onnx import TensorProto, helper, numpy_helper
+
+from trainer.graphs import _wire
+from trainer.graphs._wire import DataType
 
 OPSET = 15
 IR_VERSION = 8  # the newest that BrainFlow's runtime reads
@@ -19,12 +20,12 @@ class Graph:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._nodes: list[onnx.NodeProto] = []
-        self._constants: list[onnx.TensorProto] = []
+        self._nodes: list[bytes] = []
+        self._constants: list[bytes] = []
 
     def constant(self, values: ArrayLike, dtype: type = np.float32) -> str:
         name = f"constant{len(self._constants)}"
-        self._constants.append(numpy_helper.from_array(np.asarray(values, dtype=dtype), name))
+        self._constants.append(_wire.tensor(name, np.asarray(values, dtype=dtype)))
         return name
 
     def ints(self, *values: int) -> str:
@@ -33,7 +34,7 @@ class Graph:
     def op(self, kind: str, *inputs: str | ArrayLike, out: str | None = None, **attributes: Any) -> str:
         names = [value if isinstance(value, str) else self.constant(value) for value in inputs]
         out = out or f"{kind.lower()}{len(self._nodes)}"
-        self._nodes.append(helper.make_node(kind, names, [out], **attributes))
+        self._nodes.append(_wire.node(kind, names, [out], attributes))
         return out
 
     def reshape(self, tensor: str, *shape: int, out: str | None = None) -> str:
@@ -42,19 +43,11 @@ class Graph:
     def finish(
         self, inputs: Mapping[str, Shape], outputs: Mapping[str, Shape], doc: str = "", integers: Container[str] = ()
     ) -> bytes:
-        """The checked, serialised model. Tensors are float32, or int64 if in `integers`. A named size is free."""
+        """The serialised model. Tensors are float32, or int64 if in `integers`. A named size is free."""
 
-        def declared(tensors: Mapping[str, Shape]) -> list[onnx.ValueInfoProto]:
-            types = {name: TensorProto.INT64 if name in integers else TensorProto.FLOAT for name in tensors}
-            return [helper.make_tensor_value_info(name, types[name], shape) for name, shape in tensors.items()]
+        def declared(tensors: Mapping[str, Shape]) -> list[bytes]:
+            types = {name: DataType.INT64 if name in integers else DataType.FLOAT32 for name in tensors}
+            return [_wire.value_info(name, types[name], shape) for name, shape in tensors.items()]
 
-        graph = helper.make_graph(self._nodes, self._name, declared(inputs), declared(outputs), self._constants)
-        model = helper.make_model(
-            graph,
-            opset_imports=[helper.make_opsetid("", OPSET)],
-            ir_version=IR_VERSION,
-            producer_name="painedge",
-            doc_string=doc,
-        )
-        onnx.checker.check_model(model, full_check=True)
-        return model.SerializeToString()
+        graph = _wire.graph(self._name, self._nodes, self._constants, declared(inputs), declared(outputs))
+        return _wire.model(graph, IR_VERSION, OPSET, "painedge", doc)

@@ -4,24 +4,29 @@ A linear model is written here, not by skl2onnx, whose two-class LDA (1.20) give
 labels are right and its probabilities are off by up to 0.15.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from onnx import ModelProto
 
 from edge.manifest import FEATURES_GRAPH, SIGNAL_GRAPH, STEP_GRAPH, GraphModel, LinearModel, Manifest
 from trainer.features._family import feature_family
 from trainer.features.multitaper import SpectrumScale
 from trainer.graphs.builder import Graph
-from trainer.graphs.classifier import classifier_score, spliced
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 def decoder_graphs(
-    manifest: Manifest, scale: SpectrumScale | None = None, classifier: ModelProto | None = None
+    manifest: Manifest, scale: SpectrumScale | None = None, classifier: "ModelProto | None" = None
 ) -> dict[str, bytes]:
     """The graphs that belong in a bundle. `scale` goes with the study's features, `classifier` with a `GraphModel`."""
     graphs = {FEATURES_GRAPH: _features_graph(manifest)}
     if manifest.front_end:
         graphs[SIGNAL_GRAPH] = _signal_graph(manifest, scale)
     if classifier:
+        from trainer.graphs.classifier import spliced
+
         return {name: spliced(content, classifier) for name, content in graphs.items()}
     if manifest.linear.state_space and manifest.features == manifest.brain_features:
         graphs[STEP_GRAPH] = _step_graph(manifest.linear)
@@ -40,6 +45,8 @@ def _outputs(graph: Graph, projection: str, model: LinearModel) -> None:
 
 def _model(graph: Graph, features: str, model: LinearModel | GraphModel) -> None:
     if isinstance(model, GraphModel):
+        from trainer.graphs.classifier import classifier_score
+
         _probability(graph, classifier_score(graph, features), model)
     else:
         centred = graph.op("Sub", features, model.center)  # before the product, to keep float32 exact enough

@@ -4,11 +4,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import onnx
-
 from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.manifest import BaseManifest
+from trainer.graphs._wire import with_metadata
 
 INTERFACE_VERSION = 1
 _DESCRIBED = (
@@ -31,10 +30,8 @@ def stamped_graphs(bundle: Bundle) -> dict[str, bytes]:
         key: bundle.document.get(key) for key in ("study_code", "verdict")
     }
     stamp["simulated"] = json.dumps(bundle.document["simulated"])
-    models = {name: onnx.load_from_string(content) for name, content in bundle.files.items() if name.endswith(".onnx")}
-    for model in models.values():
-        onnx.helper.set_model_props(model, {key: value for key, value in stamp.items() if value})
-    return {name: model.SerializeToString() for name, model in models.items()}
+    known = {key: value for key, value in stamp.items() if value}
+    return {name: with_metadata(content, known) for name, content in bundle.files.items() if name.endswith(".onnx")}
 
 
 def stamped_bundle(manifest: BaseManifest, files: Mapping[str, bytes]) -> Bundle:
@@ -57,9 +54,17 @@ def export_files(bundle: Bundle) -> dict[str, bytes | str]:
     return {**graphs, "interface.json": json.dumps(interface | described, indent=1) + "\n"}
 
 
+def _checked(content: bytes) -> Any:
+    """The model, once ONNX's own checker has passed it."""
+    import onnx  # slow to import, and training does without it
+
+    onnx.checker.check_model(content, full_check=True)
+    return onnx.load_from_string(content)
+
+
 def _single_row(content: bytes) -> bytes | None:
     """BrainFlow's MLModel takes static shapes only."""
-    model = onnx.load_from_string(content)
+    model = _checked(content)
     tensors = [*model.graph.input, *model.graph.output]
     free = [size for tensor in tensors for size in tensor.type.tensor_type.shape.dim if not size.dim_value]
     for size in free:
@@ -68,7 +73,7 @@ def _single_row(content: bytes) -> bytes | None:
 
 
 def _tensors(content: bytes) -> dict[str, Any]:
-    graph = onnx.load_from_string(content).graph
+    graph = _checked(content).graph
     return {
         side: {t.name: [size.dim_value or "N" for size in t.type.tensor_type.shape.dim] for t in tensors}
         for side, tensors in (("inputs", graph.input), ("outputs", graph.output))

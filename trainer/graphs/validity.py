@@ -6,12 +6,12 @@ A verdict on frames is a boolean (frames, 1, 1). Every rule is written so that a
 import math
 
 import numpy as np
-from onnx import TensorProto
 
 from edge.arrays import Floats
 from edge.features._bandpower import POWER_FLOOR_UV2
 from edge.features._front_end import FrontEnd
 from edge.stages._gate import lag_samples, level_and_tilt
+from trainer.graphs._wire import DataType
 from trainer.graphs.builder import Graph
 
 
@@ -26,7 +26,7 @@ def log10(graph: Graph, power: str) -> str:
 
 
 def as_float(graph: Graph, flags: str) -> str:
-    return graph.op("Cast", flags, to=TensorProto.FLOAT)
+    return graph.op("Cast", flags, to=DataType.FLOAT32)
 
 
 def part(graph: Graph, tensor: str, start: int, stop: int) -> str:

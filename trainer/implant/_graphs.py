@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import onnx
 
 from edge.bundle import Bundle
 from edge.manifest import FEATURES_GRAPH, STEP_GRAPH
 from firmware_params.implants.manifest import Calibration, ImplantManifest
 from firmware_params.implants.program import LEVELS, Detector, Program
+from trainer.graphs._wire import DataType
 from trainer.graphs.builder import Graph
 from trainer.graphs.export import export_files
 
@@ -20,7 +20,7 @@ class _Words(Graph):
         return self.op(kind, *(x if isinstance(x, str) else self.ints(x) for x in inputs))
 
     def above(self, value: str | int, limit: str | int) -> str:
-        return self.op("Cast", self("Greater", value, limit), to=onnx.TensorProto.INT64)
+        return self.op("Cast", self("Greater", value, limit), to=DataType.INT64)
 
     def no(self, flag: str) -> str:
         return self("Sub", 1, flag)
@@ -121,7 +121,7 @@ def step_graph(program: Program, calibration: Calibration) -> bytes:
     for name, value in words.items():
         g.op("Identity", value, out=name)
     g.op("Concat", *memory.values.values(), axis=0, out="next_memory")
-    _score(g, g.op("Cast", g("Sub", first.output, thresholds[-1]), to=onnx.TensorProto.FLOAT), calibration)
+    _score(g, g.op("Cast", g("Sub", first.output, thresholds[-1]), to=DataType.FLOAT32), calibration)
 
     n_bands, n_cells = [len(program.sensing.bands)], [len(memory.values)]
     inputs = {"power": n_bands, "over_range": n_bands, "memory": n_cells}
@@ -134,13 +134,13 @@ def features_graph(manifest: ImplantManifest) -> bytes:
     """Each row is the mean power of one update, in the order of the manifest's `features`, as in `predict`."""
     graph, (detector, *vetoes) = Graph("painedge_implant"), manifest.program.detectors
     weights = np.array([term.weight * term.multiply for term in detector.inputs], dtype=np.float64)
-    power = graph.op("Cast", "features", to=onnx.TensorProto.DOUBLE)  # terms of opposite sign may nearly cancel
+    power = graph.op("Cast", "features", to=DataType.FLOAT64)  # terms of opposite sign may nearly cancel
     output = graph.op("MatMul", power, graph.constant(weights, np.float64))
     margin = graph.op("Sub", output, graph.constant([detector.thresholds[-1]], np.float64))
-    _score(graph, graph.op("Cast", margin, to=onnx.TensorProto.FLOAT), manifest.calibration)
+    _score(graph, graph.op("Cast", margin, to=DataType.FLOAT32), manifest.calibration)
     outputs = ["score", "probability"]
     if not vetoes:  # whose bands are not among the features
-        outputs.append(graph.op("Cast", graph.op("Greater", "score", [0]), to=onnx.TensorProto.FLOAT, out="state"))
+        outputs.append(graph.op("Cast", graph.op("Greater", "score", [0]), to=DataType.FLOAT32, out="state"))
     return graph.finish({"features": ["N", len(weights)]}, {name: ["N"] for name in outputs})
 
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
-
-from sklearn.base import ClassifierMixin
+from typing import TYPE_CHECKING, Protocol
 
 from edge.arrays import Floats
 from trainer.models._encoder import Encoder
@@ -13,13 +11,16 @@ from trainer.options import TrainOptions
 from trainer.validation.labels import ClassRule
 from trainer.validation.scoring import Scorer
 
+if TYPE_CHECKING:
+    from sklearn.base import ClassifierMixin
+
 MODEL_OPTIONS = ("tune", "half_life", "max_channels")
 
 
 class Learner(Scorer, Protocol):
     """One recipe, used twice: in every fold to be validated, and on every row to be deployed."""
 
-    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line | ClassifierMixin:
+    def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> "Line | ClassifierMixin":
         """The model that is deployed: a `Line`, which exports to every target, or a classifier, for ONNX alone."""
 
 

@@ -1,17 +1,10 @@
-"""Shrinkage LDA: the estimator that is deployed, and the scorer that validates it."""
+"""Shrinkage LDA, fitted by the same arithmetic in every fold and for deployment."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
-from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.preprocessing import StandardScaler
-from sklearn.utils import Tags
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edge.arrays import Bools, Floats, Ints
 from edge.progress import track
@@ -35,47 +28,6 @@ _FORWARD_FROM_FEATURES = 64
 _ROUGH_FROM_SERIES = 16  # so many are a null, of which only the ranks of the scores matter
 
 
-class ShrinkageLda(ClassifierMixin, BaseEstimator):
-    """Two-class LDA on z-scored features. After `fit`, `line_` scores unscaled ones.
-
-    shrinkage: 0 to 1, or "auto" for Ledoit-Wolf.
-    """
-
-    def __init__(self, shrinkage: float | Literal["auto"] = "auto", equal_priors: bool = True) -> None:
-        self.shrinkage = shrinkage
-        self.equal_priors = equal_priors
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-    def fit(self, X: Floats, y: Ints) -> Self:
-        """X: (rows, features); y: (rows,), the later of its two classes being high pain."""
-        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
-        if len(self.classes_) != 2:
-            raise ValueError(f"Only binary classification is supported; y has {len(self.classes_)} classes.")
-        scaler = StandardScaler().fit(X)
-        priors = [0.5, 0.5] if self.equal_priors else None
-        lda = LinearDiscriminantAnalysis("lsqr", self.shrinkage, priors).fit(scaler.transform(X), y)
-        self.line_ = Line(scaler.mean_, lda.coef_[0] / scaler.scale_, float(lda.intercept_[0]))
-        return self
-
-    def decision_function(self, X: Floats) -> Floats:
-        check_is_fitted(self)
-        return self.line_.score(validate_data(self, X, reset=False))
-
-    def predict_proba(self, X: Floats) -> Floats:
-        high = expit(self.decision_function(X))
-        return np.column_stack([1 - high, high])
-
-    def predict(self, X: Floats) -> Ints:
-        is_high = self.decision_function(X) > 0
-        return self.classes_[is_high.astype(int)]
-
-
 @dataclass(frozen=True)
 class LdaScorer:
     """The scores of `ShrinkageLda` refitted in every fold, computed for all folds at once."""
@@ -85,9 +37,12 @@ class LdaScorer:
 
     def fit(self, x: Floats, ratings: Floats, n_fixed: int = 0) -> Line:
         """The model that is deployed."""
-        low, high = self.rule.classes(ratings)
-        estimator = ShrinkageLda(self.settings.shrinkage, self.settings.equal_priors)
-        return estimator.fit(x[low | high], high[low | high]).line_
+        classes = self.rule.classes(ratings)
+        rows = classes.any(axis=0)
+        x = x[rows]
+        weights, intercept = fit_folds(standardised(x), classes[:, None, rows], self.settings)
+        sd = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        return Line(x.mean(axis=0), weights[0] / sd, intercept.item())
 
     def fit_many(self, z: Floats, ratings: Floats, train: Bools, others: Sequence[Self] = ()) -> tuple[Floats, Floats]:
         """Weights and intercepts for a few inner folds (folds, rows), which share their outer fold's classes."""

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from onnx import TensorProto
 
 from edge.onset.graph_step import Shapes
 from edge.onset.model import AnyDetector, LiveDetector, Rule
 from edge.onset.step import LEVEL_CLIP, MIN_LEVEL_UV
+from trainer.graphs._wire import DataType
 from trainer.graphs.builder import Graph
 
 Tensors = dict[str, str]
@@ -26,7 +26,7 @@ def unpack(graph: Graph, tensor: str, parts: Shapes) -> Tensors:
 
 
 def above(graph: Graph, left: str | float, right: str | float) -> str:
-    return graph.op("Cast", graph.op("Greater", left, right), to=TensorProto.FLOAT)
+    return graph.op("Cast", graph.op("Greater", left, right), to=DataType.FLOAT32)
 
 
 def choose(graph: Graph, flag: str, if_set: str | float, otherwise: str) -> str:

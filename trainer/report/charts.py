@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
-from sklearn.metrics import roc_curve
 
 from edge.arrays import Bools, Floats
 from trainer.report.page import BLUE, GREEN, GREY, ORANGE, RED, new_figure
@@ -45,7 +44,14 @@ def roc_points(scores: Floats, positive: Bools) -> Floats | None:
     """False and true positive rates, (2, points), of the rows with a score; None if those hold one class."""
     scores, positive = np.asarray(scores, dtype=float), np.asarray(positive, dtype=bool)
     known = ~np.isnan(scores)
-    return np.array(roc_curve(positive[known], scores[known])[:2]) if len(set(positive[known])) == 2 else None
+    if len(set(positive[known])) < 2:
+        return None
+    levels, level = np.unique(-scores[known], return_inverse=True)
+    steps = np.array([np.bincount(level[rows], minlength=len(levels)) for rows in (~positive[known], positive[known])])
+    is_corner = np.append(np.diff(steps).any(axis=0), True)
+    is_corner[0] = True
+    counts = np.pad(steps.cumsum(axis=1)[:, is_corner], ((0, 0), (1, 0)))
+    return counts / counts[:, -1:]
 
 
 def roc_plot(

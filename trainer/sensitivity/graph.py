@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.neighbors import KNeighborsClassifier
 
 from edge.arrays import Bools, Floats
+from trainer.graphs._wire import node
 from trainer.graphs.builder import Graph
 from trainer.sensitivity import batch
 from trainer.sensitivity.models import MIN_DISTANCE, Model
@@ -12,8 +13,8 @@ from trainer.sensitivity.models import MIN_DISTANCE, Model
 class _Graph(Graph):
     def smallest(self, tensor: str, k: int) -> tuple[str, str]:
         """The k smallest values along the last axis, and their positions."""
-        values = self.op("TopK", tensor, self.ints(k), largest=0)
-        self._nodes[-1].output.append(f"{values}_at")
+        values = f"topk{len(self._nodes)}"
+        self._nodes.append(node("TopK", [tensor, self.ints(k)], [values, f"{values}_at"], {"largest": 0}))
         return values, f"{values}_at"
 
 

@@ -14,10 +14,10 @@ at theta = 0.5 all that the two series share may be luck, and near the observed 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import stdtrit
-from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats
 from trainer.validation._figures import Interval
+from trainer.validation._ranks import midranks
 
 _AUCS = np.linspace(0, 1, 2001)  # the hypotheses that are tested
 _Z = 1.96
@@ -37,11 +37,11 @@ def independent_interval(auc: float, n_high: int, n_low: int) -> Interval:
 def serial_interval(scores: Floats, high: Bools, minus: Floats | None = None, learning: bool = False) -> Interval:
     """The 95% interval for rows in time order, with both classes and no NaN. See `metrics.auc_interval`."""
     n_rows, n_high = len(high), int(high.sum())
-    ranks = rankdata(scores) / n_rows
+    ranks = midranks(scores) / n_rows
     if minus is None:
         thetas, chance, variance = _AUCS, 0.5, _newcombe_variance(n_high, n_rows - n_high)
     else:
-        ranks -= rankdata(minus) / n_rows
+        ranks -= midranks(minus) / n_rows
         thetas, chance, variance = 2 * _AUCS - 1, 0.0, np.array(_delong_variance(scores, minus, high))
     observed = chance + float(ranks[high].mean() - ranks[~high].mean())
     inflation = _inflation(ranks, high, thetas - chance)
@@ -79,9 +79,9 @@ def _newcombe_variance(n_high: int, n_low: int) -> Floats:
 
 def _delong_variance(first: Floats, second: Floats, high: Bools) -> float:
     """Of the difference between two AUCs on the same rows (DeLong et al. 1988, Biometrics 44:837)."""
-    pooled, variance = rankdata(first) - rankdata(second), 0.0
+    pooled, variance = midranks(first) - midranks(second), 0.0
     for members in (high, ~high):
-        within = rankdata(first[members]) - rankdata(second[members])
+        within = midranks(first[members]) - midranks(second[members])
         placements = (pooled[members] - within) / (~members).sum()
         variance += placements.var() / max(members.sum() - 1, 1)
     return float(variance)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import median_abs_deviation
+from scipy.special import ndtri
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.validation._intervals import share_interval
@@ -52,7 +52,8 @@ def choose_thresholds(scores: Floats, classes: Bools) -> Thresholds | None:
     if not (len(low) and len(high)):
         return None
     low_median, high_median = np.median(low), np.median(high)
-    sd = median_abs_deviation(np.append(low - low_median, high - high_median), scale="normal")
+    residuals = np.append(low - low_median, high - high_median)
+    sd = np.median(np.abs(residuals - np.median(residuals))) / ndtri(0.75)  # the MAD, scaled to a normal SD
     centre = (low_median + high_median) / 2
     half_width = min(_HOLD_SD * sd, _MOST_HOLD_SHARE * abs(high_median - low_median))
     return Thresholds(float(centre + half_width), float(centre - half_width))

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
 from trainer.validation._autocorrelation import orthonormal
 from trainer.validation._link_statistics import Link, n_draws, normalised, residualised, tested, untested, winsorised
+from trainer.validation._ranks import midranks
 from trainer.validation._time_scale import TimeScale
 from trainer.validation._units import Units, first_rows, means, numbered
 from trainer.validation.known import Known
@@ -75,7 +75,7 @@ def _across_orders(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     Drift resembles a slow order more than a quick one, so those are the fair rivals of any order, random or not.
     """
     assert known.units
-    ranks = rankdata(ratings)
+    ranks = midranks(ratings)
     orders = _slower_orders(ranks, known.units, _MORE_DRAWS * n_draws(tries), seed)
     if orders is None:
         runs = replace(known, units=replace(known.units, blocks=_runs(ranks, known.units.strata)))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-from scipy.stats import rankdata, t
+from scipy.special import stdtrit
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.validation._ranks import midranks
 
 Design = Literal["reports", "blocks", "groups"]
 
@@ -98,13 +99,13 @@ class Units:
         wins = _placements(scores[known], high) - (0 if minus is None else _placements(minus[known], high))
         estimate = wins[high].mean()
         influence = np.bincount(units, (wins - estimate) / np.where(high, high.sum(), (~high).sum()))
-        margin = t.ppf(0.975, n_free) * np.sqrt((n_free + 1) / n_free * np.sum(influence**2))
+        margin = stdtrit(n_free, 0.975) * np.sqrt((n_free + 1) / n_free * np.sum(influence**2))
         return float(max(estimate - margin, 0 if minus is None else -1)), float(min(estimate + margin, 1))
 
 
 def _placements(scores: Floats, high: Bools) -> Floats:
     """For each row, the share of the other class that it is rightly ordered against. Their mean is the AUC."""
-    below = rankdata(scores)
+    below = midranks(scores)
     for members in (high, ~high):
-        below[members] = (below[members] - rankdata(scores[members])) / (~members).sum()
+        below[members] = (below[members] - midranks(scores[members])) / (~members).sum()
     return np.where(high, below, 1 - below)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
-from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
 from edge.features._context import hour_features
+from trainer.validation._ranks import midranks
 from trainer.validation._units import Units
 from trainer.validation.scaling import standardised
 
@@ -121,7 +121,7 @@ class Known:
         """
         days, logged, week = self.elapsed(n_rows), standardised(self.logged(n_rows)), self.weekdays(n_rows)
         span = (2 * (days - days[0]) / np.ptp(days) - 1)[:, None]
-        graded = rankdata(logged[:, [len(np.unique(column)) > 2 for column in logged.T]], axis=0) / n_rows
+        graded = midranks(logged[:, [len(np.unique(column)) > 2 for column in logged.T]], axis=0) / n_rows
         waves = [np.cos(np.pi * k * graded) for k in range(1, _WAVES + 1)]
         harmonics = [self.daily(n_rows, range(k, k + 1)) for k in range(1, _HARMONICS + 1)]
         lingering = [_lingering(logged, days, memory) for memory in _LINGER_DAYS]

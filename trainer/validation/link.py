@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.stats import rankdata
 
 from edge.arrays import Floats, Ints
 from trainer.validation._autocorrelation import Whiten, orthonormal, whitener
@@ -25,6 +24,7 @@ from trainer.validation._link_statistics import (
     untested,
     winsorised,
 )
+from trainer.validation._ranks import midranks
 from trainer.validation._time_scale import stretched
 from trainer.validation._unit_link import block_means, unit_link
 from trainer.validation.known import Known
@@ -58,7 +58,7 @@ def link_test(x: Floats, ratings: Floats, known: Known, seed: int = 0, rising: b
     n_rows = len(ratings)
     if n_rows <= LEAST_FREE_ROWS:
         return untested(np.zeros(n_rows), np.zeros_like(x))
-    pain, brain, basis = _residuals(winsorised(x), standardised(rankdata(ratings)[:, None]), known)
+    pain, brain, basis = _residuals(winsorised(x), standardised(midranks(ratings)[:, None]), known)
     if n_rows - basis.shape[1] < LEAST_FREE_ROWS:
         return untested(pain, brain)
 

@@ -1,10 +1,10 @@
 """Figures of merit, and intervals for them that respect autocorrelation."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.validation._intervals import serial_interval
+from trainer.validation._ranks import midranks
 
 N_RESAMPLES = 1000  # leaves 25 beyond each 95% limit
 
@@ -13,7 +13,7 @@ def auc(scores: Floats, high: Bools) -> Floats:
     """Area under the ROC curve along the last axis, ties counting half. NaN scores are skipped."""
     scores, high = np.broadcast_arrays(scores, high)
     known = ~np.isnan(scores)
-    ranks = rankdata(np.where(known, scores, np.inf), axis=-1)
+    ranks = midranks(np.where(known, scores, np.inf))
     n_high, n_low = (known & high).sum(axis=-1), (known & ~high).sum(axis=-1)
     with np.errstate(invalid="ignore", divide="ignore"):
         return ((ranks * (known & high)).sum(axis=-1) - n_high * (n_high + 1) / 2) / (n_high * n_low)
