@@ -102,8 +102,6 @@ def _builds(bundles: dict[str, Bundle], firmwares: dict[str, Firmware]) -> str:
         "samples. RAM includes the stack. Every build gave its integer reference's decisions.",
         ["build", "fed by", "target", *FIGURES],
         rows,
-        "Fed singly, a quarter of the M4's work is copying and checking each sample twice, and a third is the "
-        "FFT. The M0+ builds each long product from four short ones, so its FFT and bins take two thirds.",
     )
 
 
