@@ -114,6 +114,18 @@ def test_adapting_hides_neither_a_no_nor_a_moved_cut():
     assert "near a rating of 6.5, not 3.5" in "".join(twice.figures["warnings"])
 
 
+def test_an_adapted_regression_predicts_on_the_trained_scale():
+    rng = np.random.default_rng(0)
+
+    def rows(ratings, level):
+        return pd.DataFrame({"nrs": ratings, "power": level + ratings + rng.normal(0, 0.1, len(ratings))})
+
+    model = painedge.train(rows(rng.integers(3, 10, 60), 0), "nrs", model="ridge", permutations=0)
+    for ratings, level in (([0, 1], 20), ([1, 7], -5)):
+        model = model.adapt(rows(np.array(ratings), level))
+        assert model.predict(rows(np.array([2, 8]), level))["score"].to_numpy() == pytest.approx([2, 8], abs=0.5)
+
+
 def test_a_list_of_blocks_is_not_cut_short_or_misblamed_in_silence(cli, parent, tmp_path):
     old, run = parent.save(tmp_path / "old"), save(tmp_path / "run.edf", sitting([0, 1], seed=8))
     target = parent.bundle.document["classes"]["target"]

@@ -7,6 +7,7 @@ Blocks are then tested against other orders of their ratings, and groups by flip
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -58,8 +59,7 @@ def _across_groups(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     n_informative = np.count_nonzero(np.bincount(groups, pain**2) > 1e-12)
     if tries * (1 if rising else 2) * 0.5**n_informative > GAIN_P:
         return untested(pain, brain)
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_MORE_DRAWS * n_draws(tries), groups.max() + 1))
-    signs[0] = 1
+    signs = _signs(groups.max() + 1, _MORE_DRAWS * n_draws(tries), seed)
 
     def flipped(columns: Floats) -> Floats:
         return np.asarray((signs * np.bincount(groups)) @ means(pain[:, None] * columns, groups))
@@ -67,6 +67,15 @@ def _across_groups(x: Floats, ratings: Floats, known: Known, seed: int, rising: 
     # Sign-flipped residuals are no longer orthogonal to the terms that groups share, so renormalise them.
     norms = np.sqrt(np.maximum(1 - (flipped(basis) ** 2).sum(axis=1, keepdims=True), 1e-12))
     return tested(pain, brain, [lambda columns: flipped(columns) / norms], rising)
+
+
+def _signs(n_groups: int, n_wanted: int, seed: int) -> Floats:
+    """(draws, groups), the observed first. Where few exist each comes once, or the luck of the draw would rank them."""
+    if n_groups <= np.log2(n_wanted):
+        return np.array(list(product([1.0, -1.0], repeat=n_groups)))
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_wanted, n_groups))
+    signs[0] = 1
+    return signs
 
 
 def _across_orders(x: Floats, ratings: Floats, known: Known, seed: int, rising: bool, tries: int) -> Link:

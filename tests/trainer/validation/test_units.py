@@ -108,3 +108,10 @@ def test_the_interval_over_groups_matches_a_jackknife():
     left_out = [roc_auc_score(high[groups != group], scores[groups != group]) for group in range(30)]
     assert (low + upper) / 2 == pytest.approx(roc_auc_score(high, scores))
     assert (upper - low) / 2 == pytest.approx(2.045 * np.sqrt(29 * np.var(left_out)), rel=0.1)
+
+
+@pytest.mark.parametrize("n_groups", [7, 9])
+def test_a_link_in_each_of_few_groups_has_the_exact_p_of_a_sign_test(n_groups):
+    groups = np.repeat(np.arange(n_groups), 4)
+    ratings = 1.0 * ((np.tile([0, 1, 1, 0], n_groups) + groups) % 2)
+    assert p_of(linked(ratings)[:, :1], ratings, groups=groups) == 2 / 2**n_groups

@@ -59,10 +59,12 @@ class Memory:
     def moved(self) -> Evidence:
         return replace(self.evidence, x=self.evidence.x + self.shifts)
 
-    @property
-    def rated(self) -> Evidence:
-        """With the rating as the only feature."""
-        return replace(self.evidence, x=self.ratings[:, None])
+    def rated_levels(self) -> tuple[float, Floats, float]:
+        """In points of the rating: training's level, each row's group's level, and training's contrast."""
+        rated, is_trained = replace(self.evidence, x=self.ratings[:, None]), self.evidence.groups <= self.n_trained
+        contrast = rated[is_trained].contrast
+        levels = rated.levels(contrast)[:, 0]
+        return float(levels[is_trained].mean()), levels, float(contrast[0])
 
     def with_sitting(self, new: Evidence, dataset: Dataset) -> "Memory":
         old, ratings = self.evidence, dataset.ratings

@@ -28,6 +28,7 @@ from trainer.data.load import Data
 from trainer.data.options import DataOptions
 from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_bundle
+from trainer.models.registry import registered
 from trainer.tables.table import name_key
 from trainer.validation._state import choose_thresholds
 from trainer.validation.metrics import auc
@@ -46,7 +47,10 @@ def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dat
         dataset = sitting.dataset
         new = Evidence(sitting.x, dataset.ratings >= manifest.classes.high_from, np.zeros(len(dataset), dtype=int))
         memory = remembered.with_sitting(new, dataset)
-        levels = _tied(manifest, memory.evidence.levels(old.contrast))
+        levels, (usual, points, contrast) = memory.evidence.levels(old.contrast), memory.rated_levels()
+        if is_regression := registered(manifest.linear.name).regression:  # it knows how far off any rating lies
+            levels -= np.outer((points - usual) / contrast, old.contrast)
+        levels = _tied(manifest, levels)
         parents_level = np.mean((levels + memory.shifts)[: -len(dataset)], axis=0)
         memory = replace(memory, shifts=levels[-1] - levels)
         moved = memory.moved[memory.learned]
@@ -57,7 +61,9 @@ def adapt(parent: Bundle, data: Data, options: DataOptions) -> tuple[Bundle, Dat
         )
         model, policy = _switching_at(levels[-1], model, moved, manifest)
         figures = _figures(manifest, memory, old, new, is_refitted) | {"excluded": exclusions(dataset)}
-    warnings = wording.cautions(figures) + _other_cut(memory) + blind_spots(sitting.gate_figures)
+    warnings = wording.cautions(figures) + blind_spots(sitting.gate_figures)
+    if not is_regression and abs(points[-1] - usual) > contrast / 4:
+        warnings.append(wording.other_cut(usual, points[-1]))
     figures |= {"gate": sitting.gate_figures, "warnings": warnings}
     changes = {
         "format_version": FORMAT_VERSION,
@@ -170,16 +176,6 @@ def _switching_at(level: Floats, model: LinearModel, moved: Evidence, parent: Ma
         return model, parent.policy
     on = float(expit(slope * (thresholds.on - thresholds.off) / 2))
     return model, parent.policy.model_copy(update={"on_probability": on, "off_probability": 1 - on})
-
-
-def _other_cut(memory: Memory) -> list[str]:
-    """A warning if the new level, in points of the rating, is over a quarter of the contrast from training's."""
-    rated = memory.rated
-    is_trained = rated.groups <= memory.n_trained
-    contrast = rated[is_trained].contrast
-    levels = rated.levels(contrast)[:, 0]
-    then, now = levels[is_trained].mean(), levels[-1]
-    return [wording.other_cut(then, now)] if abs(now - then) > contrast[0] / 4 else []
 
 
 def _figures(manifest: Manifest, memory: Memory, old: Evidence, new: Evidence, is_refitted: bool) -> dict[str, Any]:
