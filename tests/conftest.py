@@ -15,6 +15,7 @@ import onnx
 import pytest
 from brainflow import data_filter, ml_model
 from hypothesis import HealthCheck, settings
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from painedge.app import main
@@ -38,7 +39,12 @@ def pytest_runtest_protocol(item):
     def save_blank(figure, stream, **options):
         return stream.write(b"<svg/>") if options.get("format") == "svg" else save(figure, stream, **options)
 
-    with mock.patch.object(Figure, "savefig", save if item.get_closest_marker("draws") else save_blank):
+    if item.get_closest_marker("draws"):
+        return (yield)
+    with (
+        mock.patch.object(Figure, "savefig", save_blank),
+        mock.patch.object(FigureCanvasSVG, "print_svg", lambda _, stream, **options: stream.write(b"<svg/>")),
+    ):
         return (yield)
 
 

@@ -48,12 +48,15 @@ def command(
         raise InputError("Give DATA and --out BUNDLE, or the keys `data` and `out` in the file named by --config.")
     from edge.bundle import MANIFEST
     from edge.files._atomic import check_replaceable, together, write_file
+    from painedge._own_process import hurrying
     from painedge.api import trained_model
-    from trainer.chronic.report import REPORT
     from trainer.report.tidy import tidy_csv
 
     check_replaceable(paths.out, MANIFEST, force)  # before the work, not after it
-    model = trained_model(paths.data, data_options, options, device)
+    with hurrying():
+        model = trained_model(paths.data, data_options, options, device)
+    from trainer.chronic.report import REPORT  # training loads it at the best moment
+
     with together():
         model.save(paths.out, force=force)
         if paths.ledger:

@@ -113,7 +113,7 @@ def test_faults_can_be_played_on_a_real_recording(cli, ungated, data):
 
 def test_a_decoder_of_unfiltered_cyton_signal_accepts_its_own_patient(cli, data, tmp_path):
     clips = data / "states" / "eyes_two_days" / "p25" / "day1.csv"
-    with mock.patch("trainer.chronic.pipeline.render", return_value=""):
+    with mock.patch("trainer.chronic.report.render", return_value=""):
         assert cli("train", clips, "--target", "closed", "--permutations", "0", "--out", tmp_path / "eyes").code == 0
     (scenario := tmp_path / "steps.toml").write_text("duration = 200\npain = [[100, 200]]\n")
     (found,) = cli("hil", tmp_path / "eyes", "--scenario", scenario, "--json").json["scenarios"]

@@ -3,11 +3,12 @@
 import logging
 import time
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from edge.arrays import Floats
+from edge.arrays import Bools, Floats
 from edge.bundle import Bundle
 from edge.manifest import FeatureRange, Manifest, PainClasses
 from edge.plain import storable
@@ -17,7 +18,6 @@ from trainer.chronic.final import feature_matrix, feature_names, fit_model, narr
 from trainer.chronic.gated import behind_gate, blind_spots, deployed_gate
 from trainer.chronic.problem import Problem, class_rule, pose
 from trainer.chronic.record import RECORD, exclusions, training_record
-from trainer.chronic.report import REPORT, render
 from trainer.chronic.worth import channel_worth
 from trainer.data._trend_choice import setups_of
 from trainer.data.dataset import Dataset
@@ -25,7 +25,7 @@ from trainer.features._background import BACKGROUND, background_record
 from trainer.graphs.decoder import decoder_graphs
 from trainer.graphs.export import stamped_bundle
 from trainer.models._declared import warn_of_ignored
-from trainer.models.classifiers import family_of
+from trainer.models.registry import registered
 from trainer.options import TrainOptions
 from trainer.validation.evaluate import RANGE_SHIFTS
 from trainer.validation.splits import N_BLOCKS
@@ -45,7 +45,12 @@ def fit_decoder(
     `features` selects among the features of clips. `estimator`, a scikit-learn classifier, replaces `options.model`.
     """
     options.policy()  # before the work, as it may be refused
-    family = None if estimator is None else family_of(lambda: estimator)
+    family = None
+    if estimator is not None:
+        from trainer.models.classifiers import family_of
+
+        family = family_of(lambda: estimator)
+    registered(options.model)  # loads its libraries, as the limit below holds only for those that are loaded
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same bytes on any core count
         whole = behind_gate(affordable(pose(dataset, options, target, features, family)), target)
         warn_of_ignored(whole.family, options, "an estimator" if family else f"--model {options.model}")
@@ -54,11 +59,13 @@ def fit_decoder(
         log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
         if classifier and whole.permutations:
             _announce_wait(problem, x)
-        evaluation = whole.evaluate()
-        spectra, values = whole.measured.spectra if whole.measured else None, (whole.names, whole.frames[:, 0])
-        evidence = evidence_record(
-            dataset, class_rule(options), options.seed, spectra, values, learned, channel_worth(whole), options.tries
-        )
+        files: dict[str, bytes] = {}
+
+        def describe() -> None:
+            files[EVIDENCE] = _evidence(whole, learned)
+            import_module("trainer.chronic.report")  # matplotlib is slow to load
+
+        evaluation = whole.evaluate(meanwhile=describe)
         if evaluation.probability and not options.is_study:
             slope, offset = evaluation.probability
             model = model.model_copy(update={"probability_slope": slope, "probability_offset": offset})
@@ -94,12 +101,21 @@ def fit_decoder(
         log_setups=setups_of(getattr(dataset.device_logs, "paired", ())),
     )
     record = training_record(dataset, class_rule(options), evaluation, x, learned)
-    files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record, EVIDENCE: evidence}
+    files = decoder_graphs(manifest, problem.scale, classifier) | {RECORD: record} | files
     if (measured := whole.measured) and measured.levels is not None and problem.front_end:
         channels = problem.front_end.channels
         files[BACKGROUND] = background_record(measured.spectra, measured.levels, measured.frames, channels)
+    from trainer.chronic.report import REPORT, render
+
     bundle = stamped_bundle(manifest, files)
     return replace(bundle, derived={REPORT: render(bundle)}), dataset
+
+
+def _evidence(problem: Problem, learned: Bools) -> bytes:
+    options, spectra = problem.options, problem.measured.spectra if problem.measured else None
+    values, worth = (problem.names, problem.frames[:, 0]), channel_worth(problem)
+    rule = class_rule(options)
+    return evidence_record(problem.dataset, rule, options.seed, spectra, values, learned, worth, options.tries)
 
 
 def affordable(problem: Problem) -> Problem:

@@ -1,7 +1,7 @@
 """A data set and the options, turned into what is validated and fitted: inputs, a learner and a plan."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, cast
@@ -172,11 +172,13 @@ class Problem:
             return ChannelScorer(learner, self.channel_numbers, most)
         return learner
 
-    def evaluate(self, brief: bool = False) -> Evaluation:
-        """`brief` gives only the model's own figures, its p values and the verdict."""
+    def evaluate(self, brief: bool = False, meanwhile: Callable[[], object] | None = None) -> Evaluation:
+        """`brief` gives only the model's own figures, its p values and the verdict. See `judge` for `meanwhile`."""
         data, timed, plan = self.dataset, self.timed_learner(), replace(self.plan, brief=brief)
         deployed = self.scorer(timed) if timed else None
-        return evaluate(self.inputs, self.scorer(), data.ratings, data.hours, data.days, plan, deployed=deployed)
+        return evaluate(
+            self.inputs, self.scorer(), data.ratings, data.hours, data.days, plan, None, deployed, meanwhile
+        )
 
 
 def pose(

@@ -1,7 +1,8 @@
 """A decoder's report, drawn from its bundle alone."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from trainer.chronic.evidence import EVIDENCE
 from trainer.chronic.record import RECORD
 from trainer.features.names import split_feature_name
 from trainer.report import charts, signal
-from trainer.report.page import embed, plot_style, render_page
+from trainer.report.page import _embedded, plot_style, render_page
 from trainer.validation._figures import counted, is_diary
 from trainer.validation._time_scale import ages, duration_text
 
@@ -35,9 +36,8 @@ def decoder_page(manifest: Manifest, record: bytes, bundle: Bundle | None = None
     model, evidence = manifest.model, bundle.files.get(EVIDENCE) if bundle else None
     probability = model.probability_slope, model.probability_offset
     with plot_style():
-        values = validation_values(manifest, json.loads(record), manifest.classes, evidence, probability)
-        if isinstance(model, LinearModel):
-            values["charts"]["weights"] = embed(charts.weight_map(*weight_grid(*_influence(manifest))))
+        weights = weight_grid(*_influence(manifest)) if isinstance(model, LinearModel) else None
+        values = validation_values(manifest, json.loads(record), manifest.classes, evidence, probability, weights)
     front_end, name = manifest.front_end, model.name.upper() if model.name in _ACRONYMS else model.name.capitalize()
     name = name if isinstance(model, LinearModel) else model.description
     is_deployed = front_end is not None and front_end.by_frame
@@ -58,10 +58,12 @@ def validation_values(
     classes: PainClasses,
     evidence: bytes | None = None,
     probability: tuple[float, float] = (1.0, 0.0),
+    weights: tuple[Floats, list[str], list[str]] | None = None,
 ) -> dict[str, Any]:
     """What `decoder.html` shows of any validated decoder. Call it inside `plot_style`.
 
     `evidence` is what `evidence_record` gave. `probability` is the slope and offset from a score to log odds.
+    `weights` is what `weight_grid` gave.
     """
     figures: dict[str, Any] = manifest.validation
     found = json.loads(evidence) if evidence else {}
@@ -73,22 +75,26 @@ def validation_values(
     curves = {"brain": scores["brain"], rival: scores[rival], f"brain + {rival}": scores[f"brain_{rival}"]}
     boundary = -probability[1] / probability[0] if probability[0] else classes.high_from  # where the odds are even
     probabilities = expit(probability[0] * scores["model"][judged] + probability[1])
-    drawn = {
-        "timeline": charts.timeline(days, ratings, scores["model"], high, classes.target, boundary, current_ma),
-        "roc": charts.roc({name: values[judged] for name, values in curves.items()}, high[judged]),
-        "calibration": charts.calibration(scores["model"], ratings, ("predicted rating", "mean rating"))
+    drawn: dict[str, Callable[[], Figure]] = {
+        "timeline": partial(
+            charts.timeline, days, ratings, scores["model"], high, classes.target, boundary, current_ma
+        ),
+        "roc": partial(charts.roc, {name: values[judged] for name, values in curves.items()}, high[judged]),
+        "calibration": partial(charts.calibration, scores["model"], ratings, ("predicted rating", "mean rating"))
         if regression
-        else charts.calibration(probabilities, label[judged], ("predicted probability", "share high")),
+        else partial(charts.calibration, probabilities, label[judged], ("predicted probability", "share high")),
     }
     observed = figures["r2" if regression else "auc"]
     if training["nulls"]["shuffle"] and observed is not None:
         names = {"shuffle": "ratings shuffled", "shift": "ratings rotated in time"}
         nulls = {names[name]: _floats(values) for name, values in training["nulls"].items()}
-        drawn["null"] = charts.null(nulls, observed, "R²" if regression else "AUC")
+        drawn["null"] = partial(charts.null, nulls, observed, "R²" if regression else "AUC")
     if figures.get("has_hour"):
-        drawn["hours"] = signal.pain_by_hour(_floats(training["hours"]), ratings, classes.target)
+        drawn["hours"] = partial(signal.pain_by_hour, _floats(training["hours"]), ratings, classes.target)
     if "map" in found:
         drawn |= _signal_charts(found, classes.target)
+    if weights:
+        drawn["weights"] = partial(charts.weight_map, *weights)
     return {
         "manifest": manifest,
         "figures": figures,
@@ -102,7 +108,7 @@ def validation_values(
         "duration_text": duration_text,
         "most_rows": MAX_MAP_ROWS,
         "tone": TONES[manifest.verdict or "too-little-data"],
-        "charts": {name: embed(figure) for name, figure in drawn.items()},
+        "charts": _embedded(drawn),
     }
 
 
@@ -111,8 +117,9 @@ def _floats(values: Any) -> Floats:
     return np.array(values, dtype=float)
 
 
-def _signal_charts(evidence: dict[str, Any], target: str) -> dict[str, Figure]:
-    found, drawn = evidence["map"], {}
+def _signal_charts(evidence: dict[str, Any], target: str) -> dict[str, Callable[[], Figure]]:
+    found = evidence["map"]
+    drawn: dict[str, Callable[[], Figure]] = {}
 
     def across(hz: list[float] | None) -> signal.Frequencies | list[str]:
         return signal.Frequencies(_floats(hz), evidence["usable_hz"], evidence["lines_hz"]) if hz else found["columns"]
@@ -122,14 +129,16 @@ def _signal_charts(evidence: dict[str, Any], target: str) -> dict[str, Figure]:
     marked = marked[np.isin(marked[:, 0], rows)]
     marked[:, 0] = np.searchsorted(rows, marked[:, 0])
     if len(found["columns"]) > 1 or len(rows) > 2:  # a trend of one band on each side makes no map
-        drawn["map"] = signal.link_map(r[rows], marked, [found["channels"][i] for i in rows], across(found["edges_hz"]))
+        drawn["map"] = partial(
+            signal.link_map, r[rows], marked, [found["channels"][i] for i in rows], across(found["edges_hz"])
+        )
     if evidence["spectra"]:
         quartiles = {channel: _floats(values) for channel, values in evidence["spectra"].items()}
         unit = f"log10 {evidence['unit']}" if "unit" in evidence else "SD from the mean"
-        drawn["spectra"] = signal.spectra(quartiles, across(evidence.get("hz")), unit)
+        drawn["spectra"] = partial(signal.spectra, quartiles, across(evidence.get("hz")), unit)
     if found["tested"]:
         values, ratings, left = (_floats(found["best"][key]) for key in ("values", "ratings", "left"))
-        drawn["best"] = signal.band_against_rating(values, ratings, left, target)
+        drawn["best"] = partial(signal.band_against_rating, values, ratings, left, target)
     return drawn
 
 

@@ -86,7 +86,7 @@ class LdaScorer:
 
 def _alike(folds: Folds, n_features: int) -> list[Ints]:
     """Batches of folds that each lack only a few of their batch's rows. Other folds are fitted directly."""
-    counts = folds.train.sum(axis=1)
+    counts = folds.sizes
     lacking = folds.pool.sum() - counts
     if not lacking.any():
         return []
@@ -110,6 +110,9 @@ def _by_labelling(
     Yields the folds (series, most), which of those are not padding, the classes, and the rows that are moved.
     """
     if not pending.any():
+        return
+    if pending.all() and (cuts == cuts[:, :1]).all():  # no row is moved
+        yield np.indices(pending.shape)[1], pending, membership(ratings, cuts[:, 0]), None
         return
     order, each = np.argsort(ratings), np.arange(len(ratings))
     n_below = np.array([np.searchsorted(*pair) for pair in zip(np.sort(ratings), cuts, strict=True)])

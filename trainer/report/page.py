@@ -4,17 +4,20 @@ import base64
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from edge.bundle import Bundle
 from edge.progress import task
 from edge.version import __version__
+from trainer._second_core import shared
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f66a8", "#d9822b", "#2e8b62", "#b8403a", "#8a919a"
 
@@ -42,8 +45,19 @@ def new_figure(width_in: float = 4.6, height_in: float = 3.2) -> Figure:
 def embed(figure: Figure) -> str:
     """The figure as a `data:` address for an `<img>`, where no text of the user's can become markup."""
     stream = io.BytesIO()
-    figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    # `savefig` would first draw it once more, unseen.
+    FigureCanvasSVG(figure).print_svg(stream, metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _embedded(charts: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
+    """Each chart made and embedded, on two cores if there are two."""
+
+    def drawn(chart: Callable[[], Figure]) -> bytes:
+        return embed(chart()).encode()
+
+    with shared([partial(drawn, chart) for chart in charts.values()], "Drawing") as results:
+        return {name: address.decode() for name, address in zip(charts, results(), strict=True)}
 
 
 def picture(figure: Figure, file_type: str, dpi: int = 120) -> bytes:

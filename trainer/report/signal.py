@@ -78,7 +78,7 @@ def spectra(quartiles: Mapping[str, Floats], across: Frequencies | Sequence[str]
             across.draw(axes, 1 if n_columns < 3 else 2)
         else:
             axes.set_xticks(where, [_SHORT_BANDS.get(name, name) for name in across], fontsize=7.5)
-        axes.set_title(channel[:28], fontsize=9, loc="left", pad=3)
+        axes.set_title(channel[:28], fontsize=9, loc="left", pad=3, y=1)  # a given y spares a search for room
         if index + n_columns >= len(quartiles):
             axes.tick_params(labelbottom=True)
             axes.set_xlabel("Hz" if isinstance(across, Frequencies) else "")
@@ -101,7 +101,7 @@ def band_against_rating(values: Floats, ratings: Floats, left: Floats, target: s
             ends = np.array([x.min(), x.max()])
             axes.plot(ends, np.polyval(np.polyfit(x, y, 1), ends), color=_INK, linewidth=1)
         axes.set(xlabel="power (SD)", ylabel=label)
-        axes.set_title(title, fontsize=9, loc="left")
+        axes.set_title(title, fontsize=9, loc="left", y=1)
     return figure
 
 

@@ -1,14 +1,18 @@
 """One model's whole validation: its figures beside the baseline's, how it ages, nulls and the verdict."""
 
 import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from edge.arrays import Bools, Floats
 from edge.manifest import VerdictName
-from edge.progress import task, track
+from edge.progress import track
+from trainer._second_core import Job, shared
 from trainer.validation._figures import Figures, Interval, auc_key, numbers
 from trainer.validation._plan import Plan, Scheme
 from trainer.validation._time_scale import TimeScale, stretched
@@ -64,13 +68,15 @@ def evaluate(
     plan: Plan,
     combiner: Scorer | None = None,
     deployed: Scorer | None = None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Evaluation:
     """Validate `scorer` on rows in time order. See `Contest` for `combiner` and `deployed`."""
-    return judge(Contest(inputs, scorer, ratings, Known(hours, days, plan.confounds), plan, combiner, deployed))
+    known = Known(hours, days, plan.confounds)
+    return judge(Contest(inputs, scorer, ratings, known, plan, combiner, deployed), meanwhile)
 
 
-def judge(contest: Contest) -> Evaluation:
-    """Every figure of a contest, and its verdict."""
+def judge(contest: Contest, meanwhile: Callable[[], object] | None = None) -> Evaluation:
+    """Every figure of a contest, and its verdict. `meanwhile` is other work, to do as the nulls are refitted."""
     plan, ratings, known = contest.plan, contest.ratings, contest.known
     low, high = plan.rule.classes(ratings)
     figures: Figures = {
@@ -94,8 +100,15 @@ def judge(contest: Contest) -> Evaluation:
         )
     if known.mostly_blank():
         figures["mostly_blank"] = known.mostly_blank()
-    for scheme in track(SCHEMES, "Validating"):
-        _enter_aucs(figures, contest, scheme)
+    scorer, views = contest.deployed or contest.scorer, contest.views(Scheme.LEAVE_ONE_OUT)
+    with _refitting(scorer, views, plan.surrogates(ratings, plan.permutations), plan, contest.extra) as statistics:
+        for scheme in track(SCHEMES, "Validating"):
+            _enter_aucs(figures, contest, scheme)
+        if meanwhile:
+            meanwhile()
+        if plan.permutations:
+            log.info("Refitting on %d shuffles", plan.permutations)
+        null = statistics()
 
     scores = {name: contest.scores(name) for name in (_DECIDING if plan.brief else CONTENDERS)}
     judged = _judged(contest, Scheme.LEAVE_ONE_OUT)[0]
@@ -104,7 +117,8 @@ def judge(contest: Contest) -> Evaluation:
         figures |= {"r2": float(r_squared(scores["model"], ratings)), "rmse": error}
     else:
         numbers(figures).update(rates(scores["model"][judged] >= 0, high[judged]))
-    null = _enter_nulls(figures, contest)
+    observed = figures["r2"] if plan.regression else figures["auc"]
+    figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
     figures["gain"] = figures["auc_brain_clock"] - figures["auc_clock"]
     if plan.units:
         called_high = scores["model"] >= (plan.rule.cuts(ratings)[1] if plan.regression else 0)
@@ -173,15 +187,32 @@ def null_statistics(
     scorer: Scorer, views: list[View], surrogates: Floats, plan: Plan, extra: Floats | None = None
 ) -> Floats:
     """The leave-one-out AUC, or R^2, refitted on each series of surrogate ratings."""
-    statistics: list[Floats] = [np.empty(0)]
-    with task("Testing against chance", len(surrogates)) as advance:
-        step = max(_REGRESSION_BATCH if plan.regression else _BATCH, _BATCH_SCORES // surrogates.shape[1])
-        for start in range(0, len(surrogates), step):
-            ratings = surrogates[start : start + step]
-            scores, cuts = out_of_fold(scorer, views, ratings, extra), plan.rule.cuts(ratings[0])
-            statistics.append(r_squared(scores, ratings) if plan.regression else class_auc(scores, ratings, cuts))
-            advance(len(ratings))
-    return np.concatenate(statistics)
+    with _refitting(scorer, views, {"null": surrogates}, plan, extra) as statistics:
+        return statistics()["null"]
+
+
+@contextmanager
+def _refitting(
+    scorer: Scorer, views: list[View], surrogates: Mapping[str, Floats], plan: Plan, extra: Floats | None
+) -> Iterator[Callable[[], dict[str, Floats]]]:
+    """Yields what gives `null_statistics` of each null. A second core, if there is one, begins on them now."""
+
+    def refit(ratings: Floats) -> bytes:
+        scores, cuts = out_of_fold(scorer, views, ratings, extra), plan.rule.cuts(ratings[0])
+        return (r_squared(scores, ratings) if plan.regression else class_auc(scores, ratings, cuts)).tobytes()
+
+    jobs: list[Job] = []
+    for series in surrogates.values():
+        step = max(_REGRESSION_BATCH if plan.regression else _BATCH, _BATCH_SCORES // series.shape[1])
+        jobs += [partial(refit, series[start : start + step]) for start in range(0, len(series), step)]
+    ends = np.cumsum([len(series) for series in surrogates.values()])
+
+    def statistics() -> dict[str, Floats]:
+        values = np.frombuffer(bytearray().join(results()))
+        return dict(zip(surrogates, np.split(values, ends[:-1]), strict=True))
+
+    with shared(jobs, "Testing against chance") as results:
+        yield statistics
 
 
 def unrelated_range(aucs: Floats) -> tuple[float, float]:
@@ -191,21 +222,6 @@ def unrelated_range(aucs: Floats) -> tuple[float, float]:
         return np.nan, np.nan
     low, high = np.quantile(aucs, [0.025, 0.975], method="weibull")
     return float(low), float(high)
-
-
-def _enter_nulls(figures: Figures, contest: Contest) -> dict[str, Floats]:
-    """The deployed model's permutation and circular-shift p values. Returns its statistic under each null."""
-    plan, ratings = contest.plan, contest.ratings
-    if plan.permutations:
-        log.info("Refitting on %d shuffles", plan.permutations)
-    scorer, views = contest.deployed or contest.scorer, contest.views(Scheme.LEAVE_ONE_OUT)
-    null = {
-        name: null_statistics(scorer, views, series, plan, contest.extra)
-        for name, series in plan.surrogates(ratings, plan.permutations).items()
-    }
-    observed = figures["r2"] if plan.regression else figures["auc"]
-    figures |= {"p": permutation_p(observed, null["shuffle"]), "p_shift": permutation_p(observed, null["shift"])}
-    return null
 
 
 def _unrelated_ranges(figures: Figures, contest: Contest, null_shift: Floats) -> dict[str, Interval]:

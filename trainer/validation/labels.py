@@ -48,12 +48,14 @@ class ClassRule:
             shuffles = (np.sort(series) == np.sort(series[0])).all()  # which all have the same cuts
             cuts = np.array([self.cuts(series[0])] * len(series) if shuffles else list(map(self.cuts, series)))
             return cuts.repeat(len(folds), axis=0).reshape(shape)
+        if self.percentiles is None and (medians := _firm_medians(series, folds)) is not None:
+            return medians.repeat(2 * len(folds)).reshape(shape)
         pool, each = np.flatnonzero(folds.pool), np.arange(len(series))[:, None]
         order = pool[np.argsort(series[:, pool])]
         ordered, rank = series[each, order], np.full((len(series), series.shape[1] + 1), series.shape[1] + 1)
         rank[each, order] = np.arange(len(pool))
         holes = np.moveaxis(np.sort(rank[:, folds.withheld]), 2, 0)[..., None]
-        last = np.maximum(folds.train.sum(axis=1) - 1, 0)
+        last = np.maximum(folds.sizes - 1, 0)
         position = last[:, None] * self._quantiles[: 1 if self.percentiles is None else 2]
         below = np.floor(position).astype(int)
         neighbours = np.stack([below, np.minimum(below + 1, last[:, None])])[:, None].repeat(len(series), axis=1)
@@ -79,6 +81,16 @@ def median_cut(values: Floats) -> float:
     median = np.median(values)
     moved = _ties_are_low((values < median).sum(), (values > median).sum(), len(values))
     return float(values[values > median].min() if moved else median)
+
+
+def _firm_medians(series: Floats, folds: Folds) -> Floats | None:
+    """Each series' median, if so many ratings tie at it that it is every fold's cut, as is usual on a 0 to 10 scale."""
+    ratings = series[:, folds.pool]
+    medians = np.median(ratings, axis=1, keepdims=True)
+    n_below, n_above, least = (ratings < medians).sum(axis=1), (ratings > medians).sum(axis=1), folds.sizes.min()
+    stays = 2 * np.maximum(n_below, n_above) < least
+    ties_stay_high = n_below - (ratings.shape[1] - least) >= fewest_rows(ratings.shape[1])
+    return medians[:, 0] if (stays & ties_stay_high).all() else None
 
 
 def _ties_are_low(n_below: Ints, n_above: Ints, n_rows: Ints | int) -> Bools:

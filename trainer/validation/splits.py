@@ -39,6 +39,11 @@ class Folds:
         return np.asarray(self.train.any(axis=0))
 
     @cached_property
+    def sizes(self) -> Ints:
+        """How many rows each fold trains on."""
+        return np.asarray(np.count_nonzero(self.train, axis=1))
+
+    @cached_property
     def withheld(self) -> Ints:
         """The rows of the pool that each fold does not train on, (folds, most), padded with the number of rows."""
         missing = self.pool & ~self.train

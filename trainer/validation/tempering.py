@@ -1,7 +1,6 @@
 """Calibration by temperature scaling, fitted to forward scores: how sure a decoder may be of later reports."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from edge.arrays import Bools, Floats
@@ -9,6 +8,7 @@ from trainer.validation.splits import FORWARD_LEAD_DAYS
 
 LEAST_SPREAD = 0.02  # of the log odds: a decoder with no evidence says about 0.5, but still ranks
 _MOST_SPREAD = 8.0  # of the log odds. With separable classes the likelihood has no maximum
+_SPREAD_TOLERANCE = 1e-13
 _LEAST_Z_SQUARED = 2.0  # AIC's price for one parameter: weaker evidence gives a slope of 0
 _N_CLUSTERS = 10  # of consecutive rows: each outlasts the autocorrelation, yet enough remain for a variance
 _LEAST_CLASS_ROWS = 3
@@ -30,11 +30,10 @@ def tempered_slope(scores: Floats, high: Bools, days: Floats, most: float = np.i
     if sums.sum() <= 0:
         return 0.0
     shrinkage = 1 - _LEAST_Z_SQUARED * _N_CLUSTERS * sums.var(ddof=1) / sums.sum() ** 2
-
-    def gradient(slope: float) -> float:
-        return float(weighted @ expit(-slope * margins))
-
-    best = _MOST_SPREAD if gradient(_MOST_SPREAD) >= 0 else brentq(gradient, 0, _MOST_SPREAD)
+    least, best = 0.0, _MOST_SPREAD
+    while best - least > _SPREAD_TOLERANCE:  # bisection, as the likelihood's gradient only falls
+        middle = (least + best) / 2
+        least, best = (middle, best) if weighted @ expit(-middle * margins) >= 0 else (least, middle)
     return float(min(max(shrinkage, 0) * best / rms, most))
 
 
