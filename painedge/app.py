@@ -86,7 +86,7 @@ def _run(arguments: list[str]) -> None:
         )
     except ModuleNotFoundError as error:
         if str(error.name).startswith(("trainer.", "firmware_params.", "hil_sim.")):
-            _fail("This is only painedge's runtime, whose --file plays only what it recorded. Use all of painedge.")
+            _fail("Here --file plays only what --record-dir or --record wrote. For other files, use all of painedge.")
         _fail(f"This needs {error.name}, which is not installed. In the painedge checkout, run: pip install .")
 
 

@@ -29,6 +29,7 @@ from edge.sources._stream import Overdue, Piece, Source, cut_off
 from edge.sources._table import sources_of
 from edge.stages._quality import frame_fault
 from painedge._countdown import countdown
+from painedge._detached import detached_console
 from painedge._record_options import BLOCKS, CLIP_S, MAX_CLIP_S, ContinuousOptions, RecordOptions, parse_rating
 from painedge.console import Json, command_line, emit, table
 from painedge.notices import note
@@ -65,7 +66,8 @@ def command(
     if source.simulated:
         log.info("The signal is simulated.")
     if clips is None:
-        sitting.record_continuously(continuous)
+        with detached_console():
+            sitting.record_continuously(continuous)
         emit({"folder": continuous.record_dir} | sitting.outcome(), as_json, [f"Recorded to {continuous.record_dir}."])
         return
     files = sitting.record_blocks(clips) if options.label else [sitting.record_clip(clips)]

@@ -23,7 +23,7 @@ def command(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write a bundle as ONNX, fixed-point weights, firmware in C, or an implant's parameters.
+    """Write a bundle as ONNX, fixed-point weights, firmware in C, a kit for Linux, or an implant's parameters.
 
     Example: painedge export decoder --to c --out firmware
     """
@@ -31,4 +31,6 @@ def command(
     paths = kind_of(loaded).write_export(loaded, to, out, firmware, stimulation, force)
     note_verdict(loaded)
     result = {"files": paths, "bundle_id": loaded.id} | {key: loaded.document[key] for key in ("verdict", "simulated")}
-    emit(result, as_json, map(str, paths))
+    source = out / "src"  # of the Linux kit, which has over a hundred modules
+    shown = [source if to == "linux" and path.is_relative_to(source) else path for path in paths]
+    emit(result, as_json, map(str, dict.fromkeys(shown)))

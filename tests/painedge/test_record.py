@@ -141,7 +141,8 @@ def test_it_records_without_a_break_and_with_no_bundle(record, tmp_path):
 
 @pytest.fixture
 def kit(cli, trained, tmp_path):
-    assert cli("export", trained().path, "--to", "linux", "--out", tmp_path / "kit").code == 0
+    outcome = cli("export", trained().path, "--to", "linux", "--out", tmp_path / "kit")
+    assert (outcome.code, outcome.out.count("src")) == (0, 1)
     return tmp_path / "kit"
 
 
@@ -218,7 +219,7 @@ def test_from_nothing_to_a_trigger(cli, data, tmp_path, monkeypatch):
     ends = [heard[at + 10 : at + 20].count("1") for at in range(0, 80, 20)]  # once the window holds only that state
     assert ends[0] + ends[2] <= 4 and ends[1] + ends[3] >= 14, heard
     assert cli("run", "decoder", "--file", "kit/recording").lines == lines
-    record = ["record", "--board", "synthetic", "--seconds", "1", "--rating", "2", "--out", "more"]
+    record = Path("kit/README.md").read_text().partition("venv/bin/painedge ")[2].splitlines()[0].split()
     helped = f"{WITHOUT_TRAINING} from painedge.app import build_app; build_app(); {MAIN}"  # as --help does
     subprocess.run([sys.executable, "-c", helped, *record], check=True, capture_output=True, **settings)
-    assert len(rows_of(tmp_path / "kit" / "more")) == 1
+    assert len(rows_of(tmp_path / "kit" / "trial")) == 1
