@@ -71,6 +71,19 @@ def frame_fault(frame_uv: Floats, limits: QualityLimits) -> str | None:
     return FLAT if _longest_run(held) >= limits.stuck_fraction * n_samples else None
 
 
+def frame_faults(frames_uv: Floats, limits: QualityLimits) -> list[str | None]:
+    """`frame_fault` of each of (frames, channels, samples). Those that are plainly good are cleared together."""
+    highs, lows = frames_uv.max(axis=2), frames_uv.min(axis=2)
+    with np.errstate(invalid="ignore", over="ignore"):
+        in_range = (-limits.rail_uv < lows) & (highs < limits.rail_uv) & (highs - lows > limits.flat_uv)
+    held = frames_uv[..., 1:] == frames_uv[..., :-1]
+    few_held = min(limits.clipped_fraction, limits.stuck_fraction) * frames_uv.shape[2]
+    return [
+        None if is_in_range and count_nonzero(own) < few_held else frame_fault(frame, limits)
+        for frame, is_in_range, own in zip(frames_uv, in_range.all(axis=1), held, strict=True)
+    ]
+
+
 def channel_at_fault(frame_uv: Floats, limits: QualityLimits, fault: str) -> int:
     """The first channel that has the frame's `fault` by itself."""
     return next((row for row in range(len(frame_uv)) if frame_fault(frame_uv[row : row + 1], limits) == fault), 0)
@@ -83,4 +96,4 @@ def _longest_run(flags: Bools) -> int:
 
 def clean_frames(frames_uv: Floats, limits: QualityLimits) -> Bools:
     """Which of (frames, channels, samples) are usable."""
-    return np.array([frame_fault(frame, limits) is None for frame in frames_uv], dtype=bool)
+    return np.array([fault is None for fault in frame_faults(frames_uv, limits)], dtype=bool)

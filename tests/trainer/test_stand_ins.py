@@ -7,6 +7,9 @@ from onnx import helper, numpy_helper
 from scipy.stats import rankdata
 from sklearn.metrics import roc_curve
 
+from edge.features._front_end import QualityLimits
+from edge.stages._quality import frame_fault, frame_faults
+from trainer._median import median
 from trainer.graphs import _wire
 from trainer.graphs.builder import Graph
 from trainer.models.lda import LdaScorer, ShrinkageLda
@@ -67,3 +70,19 @@ def test_metadata_are_replaced_as_onnx_replaces_them():
     helper.set_model_props(model, {"bundle_id": "2"})
     stamped = _wire.with_metadata(content, {"bundle_id": "1", "verdict": "chance"})
     assert _wire.with_metadata(stamped, {"bundle_id": "2"}) == model.SerializeToString()
+
+
+@pytest.mark.parametrize("shape", [(1,), (6,), (7, 3), (8, 2, 5)])
+def test_the_median_is_numpys(shape):
+    values = np.random.default_rng(0).normal(size=shape).round(1)
+    values.flat[5:6] = np.nan
+    for axis in range(len(shape)):
+        np.testing.assert_array_equal(median(values, axis), np.median(values, axis))
+
+
+def test_frames_have_the_same_faults_together_as_alone():
+    frames_uv, limits = np.random.default_rng(0).normal(0, 10, (8, 2, 200)), QualityLimits()
+    frames_uv[1, 0, 3], frames_uv[2, 1], frames_uv[3, 1, 9] = np.nan, np.inf, -limits.rail_uv
+    frames_uv[4, 0], frames_uv[5, 1, :190], frames_uv[6, 0, :80] = 1e-9 * frames_uv[4, 0], 1, 99
+    alone = [frame_fault(frame, limits) for frame in frames_uv]
+    assert frame_faults(frames_uv, limits) == alone and alone.count(None) == 2

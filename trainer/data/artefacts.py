@@ -1,11 +1,13 @@
 """Flags for what may spoil a clip. They inform; `edge.stages._quality` alone decides which frames count."""
 
 import numpy as np
+from scipy.fft import irfft, rfft  # it keeps its plans, unlike NumPy's
 
 from edge.arrays import Floats
 from edge.features._bandpower import hann
 from edge.features._front_end import QualityLimits
-from edge.stages._quality import FLAT, RAILED, frame_fault
+from edge.stages._quality import FLAT, RAILED, frame_faults
+from trainer._median import median
 from trainer.recording import Recording
 
 _MIN_FRAMES = 5
@@ -26,7 +28,7 @@ def clip_flags(recording: Recording, clip_s: float = 30.0) -> tuple[str, ...]:
     n_frames = signal_uv.shape[1] // length
     frames_uv = signal_uv[:, : n_frames * length].reshape(len(signal_uv), n_frames, length).swapaxes(0, 1)
     limits = QualityLimits()
-    faults = [frame_fault(frame, limits) for frame in frames_uv]
+    faults = frame_faults(frames_uv, limits)
     clipped = is_clipped(recording.data_uv, limits)
     found = {
         "short": recording.duration_s < clip_s - 1,
@@ -72,13 +74,14 @@ def _beats_for_long(frames_uv: Floats, sfreq: float, n_frames: int) -> bool:
 def has_heartbeat(signal_uv: Floats, sfreq: float) -> bool:
     """Whether a channel holds sharp peaks that recur steadily, 40 to 150 times a minute."""
     n_fft = 1 << (signal_uv.shape[1] - 1).bit_length()
-    spectrum = np.fft.rfft(signal_uv - signal_uv.mean(axis=1, keepdims=True), n_fft)
+    spectrum = rfft(signal_uv - signal_uv.mean(axis=1, keepdims=True), n_fft)
     low, high = (round(edge_hz * n_fft / sfreq) for edge_hz in _HEART_BAND_HZ)
     spectrum[:, :low] = 0
     n_out = 1 << (3 * high).bit_length()  # transforming back only the band also lowers the rate
     rate_hz, duration_s = sfreq * n_out / n_fft, signal_uv.shape[1] / sfreq
-    for swing in np.abs(np.fft.irfft(spectrum[:, :high], n_out))[:, : int(duration_s * rate_hz)]:
-        above_s = np.flatnonzero(swing > _BEAT_SPREADS * np.median(swing) / 0.6745) / rate_hz
+    swings = np.abs(irfft(spectrum[:, :high], n_out))[:, : int(duration_s * rate_hz)]
+    for is_above in swings > _BEAT_SPREADS * median(swings, axis=1)[:, None] / 0.6745:
+        above_s = np.flatnonzero(is_above) / rate_hz
         beats_s = above_s[np.diff(above_s, prepend=-1) > 0.15]
         if len(beats_s) > max(4, _HEART_RATE_HZ[0] * duration_s * 0.75):
             periods_s = np.diff(beats_s)
@@ -93,7 +96,7 @@ def stimulation_line_hz(frames_uv: Floats, sfreq: float) -> int | None:
     """The strongest narrow line in (frames, channels, samples) that is not the mains or a PC+S's clock."""
     length = frames_uv.shape[2]
     n_fft = 1 << (length - 1).bit_length()
-    spectra = np.fft.rfft((frames_uv - frames_uv.mean(axis=2, keepdims=True)) * hann(length), n_fft)
+    spectra = rfft((frames_uv - frames_uv.mean(axis=2, keepdims=True)) * hann(length), n_fft)
     power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
     step = int(np.ceil(2.5 * n_fft / length))  # just outside the window's main lobe
     freqs_hz = np.fft.rfftfreq(n_fft, 1 / sfreq)[step:-step]

@@ -16,7 +16,7 @@ from edge.features._bandpower import POWER_FLOOR_UV2, BandPower, hann, last_wind
 from edge.features._front_end import FrontEnd
 from edge.progress import track
 from edge.stages._gate import FRAME_MEASURES
-from edge.stages._quality import NON_FINITE, frame_fault
+from edge.stages._quality import NON_FINITE, frame_faults
 from trainer.data.artefacts import clip_flags
 from trainer.data.dataset import Clip, Dataset
 from trainer.features._background import offset_and_drift
@@ -50,7 +50,7 @@ class Measurements:
 
 def why_unusable(signal_uv: Floats, front_end: FrontEnd) -> str | None:
     """Why the last window of a signal cannot be scored, or None if it can."""
-    return _shortfall([frame_fault(frame, front_end.quality) for frame in last_window(signal_uv, front_end)], front_end)
+    return _shortfall(frame_faults(last_window(signal_uv, front_end), front_end.quality), front_end)
 
 
 def _shortfall(faults: Sequence[str | None], front_end: FrontEnd) -> str | None:
@@ -76,7 +76,7 @@ class _ClipMeter:
     def __call__(self, clip: Clip) -> Measured:
         recording, front_end = clip.load(), self._front_end
         frames = last_window(recording.on_time_axis(), front_end)
-        faults = [frame_fault(frame, front_end.quality) for frame in frames]
+        faults = frame_faults(frames, front_end.quality)
         if reason := _shortfall(faults, front_end):
             return Measured(np.empty(0), reason, clip_flags(recording))
         clean = np.flatnonzero([fault is None for fault in faults])

@@ -21,6 +21,7 @@ from edge.stages._gate import (
     outside,
     window_measures,
 )
+from trainer._median import median
 from trainer.features.outliers import MAD_TO_SD
 from trainer.validation.labels import ClassRule
 from trainer.validation.splits import Folds
@@ -257,18 +258,18 @@ def _reach(values: Floats, by_row: Floats, classes: Bools, row: Ints) -> tuple[F
 
     A measure that follows pain may go one contrast beyond either class, so that a strong flare is no fault.
     """
-    centre = np.median(values, axis=0)
+    centre = median(values)
     lowest = highest = centre
     expected = np.broadcast_to(centre, by_row.shape).copy()
     if classes.sum(axis=1).min() >= _FEWEST_CLASS_ROWS:
-        low, high = (np.median(by_row[rows], axis=0) for rows in classes)
+        low, high = (median(by_row[rows]) for rows in classes)
         apart = np.concatenate([by_row[classes[0]] - low, by_row[classes[1]] - high])
-        error = np.sqrt(np.pi / 2 * (1 / classes.sum(axis=1)).sum()) * MAD_TO_SD * np.median(np.abs(apart), axis=0)
+        error = np.sqrt(np.pi / 2 * (1 / classes.sum(axis=1)).sum()) * MAD_TO_SD * median(np.abs(apart))
         follows = np.abs(high - low) > 3 * error
         low, high = np.where(follows, [low, high], centre)
         expected[classes[0]], expected[classes[1]] = low, high
         lowest, highest = np.sort([2 * low - high, 2 * high - low], axis=0)
-    return lowest, highest, MAD_TO_SD * np.median(np.abs(values - expected[row]), axis=0)
+    return lowest, highest, MAD_TO_SD * median(np.abs(values - expected[row]))
 
 
 def _pooled(sd: Floats, seconds: float, prior_sd: Floats, prior_s: float, floor_sd: Floats) -> Floats:

@@ -3,6 +3,7 @@
 rating(t) = ridge regression on the hour, the weekday and the confounds + the level of its recent residuals.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,13 +45,13 @@ def baseline_scores(known: Known, ratings: Floats, folds: Folds, brain: Floats |
     is_brain, is_weekday = kinds == "brain", kinds == "weekday"
     usual = np.array([_PENALTIES[kind] for kind in kinds]) + 2 * brain.shape[1] * is_brain
     penalties = [usual / np.where(is_brain, relief, 1) for relief in (_BRAIN_RELIEFS if brain.size else (1,))]
-    x = np.hstack(list(parts.values()))
+    x, normal_scores = np.hstack(list(parts.values())), _normal_scorer(brain)
     for positions, rows in folds.blocks(N_FITS):
         if rows.sum() < _LEAST_ROWS:
             continue
         spread = np.where(kinds == "confound", x[rows].std(axis=0), 1.0)
         z = (x - x[rows].mean(axis=0)) / np.where(np.ptp(x[rows], axis=0) > 0, spread, np.inf)
-        z[:, is_brain] = _normal_scores(brain, rows)
+        z[:, is_brain] = normal_scores(rows)
         winsorised = np.clip(ratings, *np.quantile(ratings[rows], [0.02, 0.98]))
 
         fits = [_ridge(z[:, ~is_weekday], winsorised, rows, days, penalty[~is_weekday]) for penalty in penalties]
@@ -67,12 +68,19 @@ def baseline_scores(known: Known, ratings: Floats, folds: Folds, brain: Floats |
     return scores
 
 
-def _normal_scores(columns: Floats, rows: Bools) -> Floats:
-    """Each value's rank among the training `rows`, as a normal quantile. A detector's linear power has a long tail."""
-    ranks = np.empty(columns.shape)
-    for index, ordered in enumerate(np.sort(columns[rows], axis=0).T):
-        ranks[:, index] = sum(np.searchsorted(ordered, columns[:, index], side) for side in ("left", "right"))
-    return np.asarray(ndtri((ranks + 1) / (2 * rows.sum() + 2)))
+def _normal_scorer(columns: Floats) -> Callable[[Bools], Floats]:
+    """Gives each value's rank among any training rows, as a normal quantile. An implant's power has a long tail."""
+    order, each = np.argsort(columns, axis=0), np.arange(columns.shape[1])
+    ties = np.empty((2, *columns.shape), dtype=int)  # where each value's equals begin and end in that order
+    for index, ordered in enumerate(columns[order, each].T):
+        ties[..., index] = [np.searchsorted(ordered, columns[:, index], side) for side in ("left", "right")]
+
+    def normal_scores(rows: Bools) -> Floats:
+        n_before = np.vstack([np.zeros_like(each), rows[order].cumsum(axis=0)])
+        n_steps = 2 * rows.sum() + 2
+        return np.asarray(ndtri(np.arange(1, n_steps) / n_steps)[n_before[ties, each].sum(axis=0)])
+
+    return normal_scores
 
 
 def _level_kernel(residuals: Floats, days: Floats) -> tuple[float, float]:
