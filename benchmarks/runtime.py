@@ -108,9 +108,9 @@ def timings_us(released, bundle, n_channels, sfreq, failures):
     for _ in range(N_ROUNDS):
         for name, update in contenders.items():
             for frame, chunk in updates:
-                start = time.perf_counter_ns()
+                start = time.thread_time_ns()
                 result = update(frame, chunk)
-                times[name].append(time.perf_counter_ns() - start)
+                times[name].append(time.thread_time_ns() - start)
                 assert name in PEERS or result[0].valid
     return {name: np.percentile(values, [50, 99]) / 1000 for name, values in times.items()}
 
@@ -133,8 +133,9 @@ def main() -> str:
     )
     return section(
         "Runtime",
-        "One update with a 100 ms hop and six bands, on simulated signal: median / 99th percentile in microseconds, "
-        "in turns of 100 on one thread. painedge goes from samples to a decision; the peers compute band power alone.",
+        "One update with a 100 ms hop and six bands, on simulated signal: median / 99th percentile in CPU "
+        "microseconds, in turns of 100 on one thread. painedge goes from samples to a decision; the peers compute "
+        "band power alone.",
         ["", *(f"{n_channels} channels, {sfreq} Hz" for n_channels, sfreq in SIZES)],
         rows,
         *(f"{name} did not run: {reason}." for name, reason in failures.items()),

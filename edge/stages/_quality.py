@@ -34,7 +34,8 @@ class QualityCheck:
         self._firsts, self._lasts = self._samples.data[::length], self._samples.data[length - 1 :: length]
         self._later, self._earlier = self._samples[1:], self._samples[:-1]
         self._held = np.empty(frame_uv.size - 1, dtype=bool)
-        self._few_held = min(limits.clipped_fraction, limits.stuck_fraction) * length
+        # Whole, since NumPy takes a microsecond to compare its integer with a float. No count reaches the size.
+        self._few_held = math.ceil(min(limits.clipped_fraction, limits.stuck_fraction, len(frame_uv)) * length)
 
     def fault(self) -> Fault | None:
         """Cheap bounds clear nearly every good frame. The full rules judge the rest."""
