@@ -36,6 +36,7 @@ SEGMENT_S = 3600.0
 MAX_FILLED_GAP_S = 10.0  # a longer one ends the BDF, so that a night with the board off takes no room
 SYNC_S = 2.0  # what a power cut can cost, beside the record in hand; more often would wear an SD card
 RETRY_S = 60.0  # of stream, after a failure
+_ROW_S = 0.099  # between rows that tell of no change; all of an onset detector's 50 a second take 300 MB a day
 _QUOTA_SHARE = 1 / 8  # the most that one segment takes, so that pruning frees a little at a time
 _RESERVE_BYTES = 4096  # for a new segment's journal, and the lines of one second
 
@@ -64,6 +65,7 @@ class FolderRecorder(Sink):
         self._position = 0
         self._clock_has_changed = False
         self._state = 0
+        self._listed: Decision | None = None
         self._retry_at: float | None = None  # a position; set while recording is stopped
 
     def write(self, piece: Piece) -> None:
@@ -71,6 +73,10 @@ class FolderRecorder(Sink):
             self._put(each)
 
     def send(self, decision: Decision) -> None:
+        last = self._listed
+        if last and (last.state, last.reason) == (decision.state, decision.reason) and decision.t - last.t < _ROW_S:
+            return
+        self._listed = decision
         if self._writer:
             with self._guarded():
                 self._quota.make_room(self._writer)

@@ -51,7 +51,12 @@ class RecordedRun(Source):
 
     def __iter__(self) -> Iterator[Piece]:
         self._position = self._first
-        for segment, header in self._segments:
+        for index, (segment, header) in enumerate(self._segments):
+            if header.begin > (self._position if index else 0):
+                log.warning(
+                    "The signal just before %s is not here, so decisions that rest on it differ from the live ones.",
+                    segment.stem,
+                )
             if header.begin > self._position:  # recording had stopped, or a segment was deleted
                 yield Silence(header.begin - self._position, NO_DATA)
             self._position = header.begin

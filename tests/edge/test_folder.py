@@ -112,17 +112,19 @@ def test_any_stream_replays_to_the_live_decisions(trained, signal_uv, tmp_path_f
     ]
 
 
-def test_a_day_takes_under_600_mb_even_at_ten_decisions_a_second(tmp_path):
+def test_a_day_takes_under_600_mb_even_at_fifty_decisions_a_second(tmp_path):
     recorder, sizes = FolderRecorder(tmp_path, STREAM, range(8)), []
     for second in range(21):
         recorder.write(Signal(NOISE_UV[:, :250]))
-        for tenth in range(10):
-            time = START.isoformat(timespec="milliseconds")
-            decision = edge.Decision(600_000.1 + second + tenth, -1 / 3, 1 / 3, 0, True, time=time, bundle_id="0" * 8)
-            recorder.send(decision)
+        for step in range(50):
+            t, time = 600_000.02 + second + step / 50, START.isoformat(timespec="milliseconds")
+            state = int((second, step) == (7, 3))
+            recorder.send(edge.Decision(t, -1 / 3, 1 / 3, state, True, time=time, bundle_id="0" * 8))
         sizes.append(size(tmp_path))
     recorder.close()
     assert 518e6 < (sizes[-1] - sizes[0]) / 20 * 86_400 < 600e6
+    rows = csv.DictReader(next(tmp_path.glob("*.csv")).read_text().splitlines())
+    assert [row["t"] for row in rows if row["state"] == "1"] == ["600007.08"]
 
 
 def test_a_kill_between_any_two_writes_loses_at_most_a_second_and_every_segment_opens(tmp_path, monkeypatch):
@@ -177,7 +179,9 @@ def test_a_quota_stops_recording_and_deletes_only_if_asked(tmp_path, caplog):
     np.testing.assert_allclose(kept, NOISE_UV[:, : kept.shape[1]], atol=1e-9)
 
     record(tmp_path, [Signal(NOISE_UV)], quota_bytes=300_000, prune=True)
+    assert "differ from the live" not in caplog.text
     kept = replayed(tmp_path)
+    assert caplog.text.count("differ from the live") == 1
     assert 150_000 < size(tmp_path) <= 300_000 and (tmp_path / "000001_notes.bdf").read_text() == "mine"
     np.testing.assert_allclose(kept, NOISE_UV[:, -kept.shape[1] :], atol=1e-9)
 
