@@ -31,8 +31,8 @@ def direct_effect(brain: Brain, settings: StimulatorSettings) -> DirectEffect:
     """From the scenario, or else from the bundle's measured response to current, or else a trial of both signs."""
     gap = brain.high - brain.low
     if (shift := settings.biomarker_shift) is not None:
-        side = "high" if shift > 0 else "low"
-        return DirectEffect(shift * gap, f"Stimulation moves the bands {abs(shift):g} of the way toward {side} pain.")
+        moved = f"{abs(shift):.0%} of the way to {'high' if shift > 0 else 'low'} pain" if shift else "only by relief"
+        return DirectEffect(shift * gap, f"Stimulation moves the bands {moved}.")
     # For each region: what is known, the end toward high pain, and the end toward low pain.
     gains, measured = np.outer((0, TRIAL_SHIFT, -TRIAL_SHIFT), gap), []
     for region, response in brain.subject._responses().items():

@@ -57,8 +57,9 @@ class Probe:
         low_from, counted_from, end = (windows * (self.window_s + 2) for windows in _PROBE_WINDOWS)
         source, counted = self.signal(), []
         artefact = Artefact(self.settings, self.sfreq, source.rms_uv)
+        what = f"Probing for lock-on at {amplitude_ma:g} mA"
         with self.start() as decide:
-            for t in paced(np.arange(0, end, round(self.sfreq) / self.sfreq).tolist(), "Probing for lock-on"):
+            for t in paced(np.arange(0, end, round(self.sfreq) / self.sfreq).tolist(), what):
                 if t < low_from:
                     block_uv = source.block(first_pain)
                 else:

@@ -175,12 +175,9 @@ class _Run:
                 "the bands, play the virtual patient."
             )
         lowest = {arm.name: arm.extra_pain_interval[0] for arm in arms if arm.extra_pain_interval}
-        if self._trial and self._trial.has_link and lowest.get(YOKED, 0) > 0:
-            found += [
-                f"The closed loop is not shown to beat the {name}, which is on as long and needs no decoder."
-                for name in (TIMER, SCHEDULE)
-                if lowest[name] <= 0
-            ]
+        matched = " or the ".join(name for name in (TIMER, SCHEDULE) if lowest.get(name, 0) <= 0)
+        if matched and self._trial and self._trial.has_link and lowest.get(YOKED, 0) > 0:
+            found.append(f"The closed loop is not shown to beat the {matched}, with equal time on and no decoder.")
         return found
 
     @contextmanager
