@@ -20,10 +20,10 @@ def detached_console() -> Iterator[None]:
         if _takes_bytes(sys.stdout) and _takes_bytes(sys.stderr):
             hide_progress()
             errors = output = stack.enter_context(closing(Background(Sink(), "standard error")))
-            stack.enter_context(redirect_stderr(_Detached(sys.stderr, errors)))  # type: ignore[type-var]
+            stack.enter_context(redirect_stderr(_Detached(sys.stderr, errors)))
             if not os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):
                 output = stack.enter_context(closing(Background(Sink(), "standard output")))
-            stack.enter_context(redirect_stdout(_Detached(sys.stdout, output)))  # type: ignore[type-var]
+            stack.enter_context(redirect_stdout(_Detached(sys.stdout, output)))
         yield
 
 
