@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from edge.arrays import Bools
 from edge.bundle import Bundle
 from firmware_params.implants.findings import POINTS_A_DAY
 from firmware_params.implants.program import Program
@@ -21,7 +22,7 @@ class Delivered(NamedTuple):
 
     sensitivity: float | None
     specificity: float | None
-    time_on: float
+    on: Bools  # at each point
     drive: float
 
 
@@ -57,4 +58,4 @@ class HomeCourse:
             drive, before = drive + step, level
         on = np.array(means) > 0.5
         sensitivity, specificity = (float(x.mean()) if len(x) else None for x in (on[self.high], ~on[self.low]))
-        return Delivered(sensitivity, specificity, float(on.mean()), float(np.mean(means)))
+        return Delivered(sensitivity, specificity, on, float(np.mean(means)))

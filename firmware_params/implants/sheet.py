@@ -17,7 +17,7 @@ SHEET = "sheet.html"
 
 _AMPLE_HEADROOM = 100  # times the strongest power in training
 _TELLING_AUC = 0.01
-_TELLING_SHARE = 0.05  # of the time, or of a class's reports
+_TELLING_SHARE = 0.05  # of the time
 
 
 def _device(program: Program) -> Implant:
@@ -106,7 +106,7 @@ def _outcome_rows(export: Export, own: Delivered | None) -> Rows:
             )
         ]
     if own:
-        rows.append(("Time on", f"{own.time_on:.0%} of the home record"))
+        rows.append(("Time on", f"{own.on.mean():.0%} of the home record"))
     elif not manifest.rehearsal:
         share = manifest.validation.get("state_time_on")
         share = manifest.forecast.duty_cycle if share is None else share
@@ -118,10 +118,6 @@ def _outcome_rows(export: Export, own: Delivered | None) -> Rows:
         rows += [row for row in wording.rehearsal_rows(manifest.rehearsal) if not (own and row[0] == "Time on")]
     rows += forecast_rows(manifest) + wording.response_rows(manifest.responses)
     return [*rows, ("Held-out AUC (chance is 0.5)", auc_summary(manifest))]
-
-
-def _differ(ramped: Delivered, sudden: Delivered) -> bool:
-    return any(abs((x or 0) - (y or 0)) > _TELLING_SHARE for x, y in zip(ramped[:3], sudden[:3], strict=True))
 
 
 def render_sheet(
@@ -138,8 +134,11 @@ def render_sheet(
     device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
     cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
     own = home.delivered(program) if home else None
-    if home and own and _differ(own, home.delivered(manifest.program)):
-        text = "Of the figures above, only those replayed, the time on and the mean current allow for them."
+    if home and own and (lag := (own.on != home.delivered(manifest.program).on).mean()) > _TELLING_SHARE:
+        text = (
+            f"The current lags the detector for {lag:.0%} of the home record, and the thresholds were fitted without "
+            "that. Of the figures above, only those replayed, the time on and the mean current allow for it."
+        )
         cautions.append(("The ramps are slow.", text))
     if why := manifest.validation.get("switch_text"):
         cautions.insert(0, (wording._STUCK, str(why)))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.validation.metrics import auc
 
 UNUSED = -1
 TRIMMED_FRACTION = 0.025  # at each end: linear power has a long tail, and one artefact would own the fit
@@ -69,6 +70,8 @@ def search(power: Floats, low: Bools, high: Bools, space: Space) -> Lines:
     weights = np.linalg.solve(gram, inputs @ y[..., None])[..., 0]
     if space.rising:
         weights = np.abs(weights)
+    else:  # A threshold acts on ranks. A few spikes, even clipped, can give the means the opposite order.
+        weights[auc(np.where(low | high, np.einsum("sir,si->sr", inputs, weights), np.nan), high) < 0.5] *= -1
     fitted = np.einsum("sir,si->sr", inputs, weights)
     means = [(fitted * share).sum(axis=1) for share in shares]
     variance = sum(
@@ -83,7 +86,7 @@ def search(power: Floats, low: Bools, high: Bools, space: Space) -> Lines:
 
 
 def _trimmed(power: Floats) -> Floats:
-    """Without its tails. Spikes can outnumber the trimmed rows, and one that was left could turn a weight's sign."""
+    """Without its tails. Spikes can outnumber the trimmed rows, so they are fenced in too."""
     n_trimmed = min(max(1, round(TRIMMED_FRACTION * len(power))), (len(power) - 1) // 2)
     lowest, lower, upper, highest = np.sort(power, axis=0)[
         [n_trimmed, len(power) // 4, -1 - len(power) // 4, -1 - n_trimmed]
