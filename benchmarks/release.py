@@ -1,31 +1,29 @@
-"""Whole commands on the study's tables, beside release 0.1.0.
+"""Default `train`, as a whole command, beside the last release.
 
 `PAINEDGE_RELEASE` names a checkout of that release. Without it, one is made from this repository's history.
 """
 
 import io
+import json
 import os
 import resource
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
 from benchmarks.markdown import section
+from hil_sim.clinic import write_patient
+from hil_sim.patient import simulate_patient
 from tests.support import DATA, STUDY_FEATURES
 
-ROOT, COMMIT = Path(__file__).resolve().parents[1], "bc24832"
-CP2, CP4 = (DATA.resolve() / "study" / f"{name}_bndpwrbl.json" for name in ("CP2", "CP4"))
-TRAIN = ("train", CP4, "--target", "nrs", "--features", STUDY_FEATURES)
-# The title, the arguments and the target of each.
-CASES = (
-    ("`train` on CP4", TRAIN, "1"),
-    ("The same with `--tune both --permutations 39`", (*TRAIN, "--tune", "both", "--permutations", "39"), ""),
-    ("`study` on CP2", ("study", CP2, "--pain-side", "right", "--preset", "study", "--jobs", "1"), "3"),
-)
+ROOT, COMMIT = Path(__file__).resolve().parents[1], "ecb4241"
+REPEATS = 3
+COMPARED = ("auc", "auc_forward", "p", "p_shift")
 
 
 def checkout(scratch):
@@ -36,43 +34,55 @@ def checkout(scratch):
     return scratch / "release"
 
 
-def cpu_seconds(tree, arguments, out):
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    environment = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, "-m", "painedge", *arguments, "--out", out]
-    subprocess.run(command, cwd=out.parent, env=environment, check=True, stdout=subprocess.DEVNULL)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+def _cpu_so_far():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])  # which includes the command's helper
 
 
-def differences(old, new):
-    """Each column of the release's tables that is not the same in ours, with its largest difference if it has one."""
-    found = {}
-    for path in sorted(old.glob("*.csv")):
-        theirs, ours = pd.read_csv(path), pd.read_csv(new / path.name)
-        for name, column in theirs.items():
-            if not column.equals(ours[name]):
-                size = f" by {(column - ours[name]).abs().max():.0e}" if column.dtype.kind == "f" else ""
-                found.setdefault(path.name, []).append(f"`{name}`{size}")
-    return "; ".join(f"in `{table}`, {', '.join(columns)}" for table, columns in found.items()) or "none"
+def timed_train(tree, arguments, scratch, cache):
+    """CPU and wall seconds, and the manifest."""
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": "", "PAINEDGE_CACHE": str(cache)}
+    out = Path(tempfile.mkdtemp(dir=scratch)) / "decoder"
+    command = [sys.executable, "-m", "painedge", "train", *arguments, "--target", "nrs", "--out", out]
+    cpu_s, wall_s = _cpu_so_far(), time.perf_counter()
+    subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+    seconds = _cpu_so_far() - cpu_s, time.perf_counter() - wall_s
+    return seconds, json.loads((out / "manifest.json").read_text())
+
+
+def compared(trees, arguments, scratch, caches=None):
+    """A row of the table. Without `caches`, each run has an empty one."""
+    least = np.full((2, 2), np.inf)
+    for _ in range(REPEATS):
+        own = caches or [tempfile.mkdtemp(dir=scratch) for _ in trees]
+        runs = [timed_train(tree, arguments, scratch, cache) for tree, cache in zip(trees, own, strict=True)]
+        seconds, (old, new) = zip(*runs, strict=True)
+        least = np.minimum(least, seconds)
+    changed = [key for key in COMPARED if old["validation"][key] != new["validation"][key]]
+    changed += ["verdict"] * (old["verdict"] != new["verdict"])
+    cells = [cell for old_s, new_s in least.T for cell in (f"{old_s:.1f}, {new_s:.1f}", f"{new_s / old_s:.2f}")]
+    return [*cells, ", ".join(f"`{key}`" for key in changed) or "none"]
 
 
 def main() -> str:
     with tempfile.TemporaryDirectory() as folder:
-        scratch, rows = Path(folder), []
-        release = checkout(scratch)
-        for index, (title, arguments, target) in enumerate(CASES):
-            old, new = scratch / f"old{index}", scratch / f"new{index}"
-            old_s, new_s = cpu_seconds(release, arguments, old), cpu_seconds(ROOT, arguments, new)
-            rows.append([title, f"{old_s:.1f}", f"{new_s:.1f}", f"{old_s / new_s:.2f}", target])
-        changed = differences(old, new)
+        scratch = Path(folder)
+        trees, caches = (checkout(scratch), ROOT), (scratch / "old-cache", scratch / "new-cache")
+        clips = [write_patient(simulate_patient(), scratch / "patient")]
+        for tree, cache in zip(trees, caches, strict=True):  # untimed: it compiles the bytecode, and fills `caches`
+            timed_train(tree, clips, scratch, cache)
+        rows = []
+        for name in ("CP2", "CP4"):
+            table = [DATA.resolve() / "study" / f"{name}_bndpwrbl.json", "--features", STUDY_FEATURES]
+            rows.append([name, *compared(trees, table, scratch)])
+        rows.append(["The demo's clips", *compared(trees, clips, scratch)])
+        rows.append(["Again, features cached", *compared(trees, clips, scratch, caches)])
     return section(
         "Beside the release",
-        f"Each command runs once at release 0.1.0 (commit {COMMIT}) and then once on this code, on one thread, on the "
-        "tables of Shirvalkar et al. 2023. Times are the whole process's, start-up included. `train` has 452 reports "
-        "of 24 features and by default 1000 shuffles. `study` has `--pain-side right --preset study --jobs 1`.",
-        ["", "Release, CPU s", "This code, CPU s", "Times faster", "Target"],
+        f"Default `train` at the last release ({COMMIT}) and then now, start-up included: the least of {REPEATS} "
+        "alternating runs. CP2 and CP4 are tables of Shirvalkar et al. 2023. The last column compares the verdict, "
+        "two AUCs and both p values.",
+        ["", "CPU s", "Ratio (target 0.65)", "Wall s", "Ratio (target 0.5)", "Changed"],
         rows,
-        f"Columns of `study`'s tables that differ from the release's, with their largest difference: {changed}.",
     )
 
 

@@ -1,13 +1,16 @@
-"""Training time against the number of clips, and how much of the raw signal is in memory at once."""
+"""Training time against the number of clips and of channels, and how much of the raw signal is in memory at once."""
 
 import tempfile
 import time
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.markdown import section
 from hil_sim.clinic import CLIPS, DIARY, write_patient
-from hil_sim.patient import PatientOptions, simulate_patient
+from hil_sim.patient import CLIP_SD, Patient, PatientOptions, simulate_patient
 from trainer.chronic.problem import pose
 from trainer.data.load import load_dataset
 from trainer.data.options import DataOptions
@@ -49,24 +52,34 @@ def _peak_mb(folder: Path) -> float:
     return peak / 1e6
 
 
+def _widened(patient: Patient) -> Patient:
+    """With ten times the channels. The new ones do not follow pain."""
+    n_clips, n_channels, n_bands = patient.log_gain.shape
+    more = np.random.default_rng(0).normal(0, CLIP_SD, (n_clips, 9 * n_channels, n_bands))
+    names = (*patient.channels, *(f"ch{number}" for number in range(more.shape[1])))
+    return replace(patient, log_gain=np.hstack([patient.log_gain, more]), channels=names)
+
+
 def main() -> str:
     with tempfile.TemporaryDirectory() as scratch:
-        patients = [simulate_patient(PatientOptions(clips=count)) for count in (FEW, MANY)]
-        folders = [write_patient(patient, Path(scratch) / str(len(patient))).parent for patient in patients]
+        few, many = (simulate_patient(PatientOptions(clips=count)) for count in (FEW, MANY))
+        patients = enumerate((few, many, _widened(few)))
+        folders = [write_patient(patient, Path(scratch) / str(index)).parent for index, patient in patients]
         _train(folders[0])  # imports are no part of the work
-        times_s = {
-            "Read, pair and measure": _seconds(_features, folders, 2),
-            "Whole training": _seconds(_train, folders, 1),
+        measured = {
+            "Read, pair and measure, s": _seconds(_features, folders, 2),
+            "Whole training, s": _seconds(_train, folders, 1),
+            "Memory, MB": [_peak_mb(folder) for folder in folders],
         }
-        peaks_mb = [_peak_mb(folder) for folder in folders]
-    rows = [[name, f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.1f}"] for name, (few, many) in times_s.items()]
-    few_mb, many_mb = peaks_mb
     return section(
-        "Scaling with the number of clips",
-        "CPU time for simulated 30 s, 4-channel EDF clips, with no cache; the target ratio is 12. Memory is "
+        "Scaling with clips and channels",
+        "CPU time for simulated 30 s EDF clips, with no cache. In brackets is the ratio, whose target is 10. Memory is "
         "tracemalloc's peak while reading.",
-        ["", f"{FEW} clips", f"{MANY} clips", "Ratio"],
-        [*rows, ["Memory", f"{few_mb:.1f} MB", f"{many_mb:.1f} MB", f"{many_mb / few_mb:.1f}"]],
+        ["", f"{FEW} clips, 4 channels", f"{MANY} clips", "40 channels"],
+        [
+            [name, f"{small:.2f}", *(f"{value:.1f} ({value / small:.1f})" for value in larger)]
+            for name, (small, *larger) in measured.items()
+        ],
     )
 
 

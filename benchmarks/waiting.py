@@ -1,4 +1,4 @@
-"""Default training's time against the number of features and of reports."""
+"""Default training's time against the number of reports and of channels."""
 
 import time
 
@@ -11,13 +11,14 @@ from trainer.chronic.pipeline import fit_decoder
 from trainer.data.dataset import Dataset
 from trainer.options import TrainOptions
 
-# Reports, features and options. A group's last case is compared with each one before it.
+# Reports, channels and options. A group's last case is ten times the size of each one before it.
 GROUPS = (
-    ((200, 80, {}), (200, 80, {"permutations": 199}), (200, 800, {})),
-    ((100, 24, {}), (1000, 24, {})),
-    ((450, 24, {}),),
-    ((450, 100, {}),),
+    ((100, 4, {}), (1000, 4, {})),
+    ((200, 4, {}), (2000, 4, {})),
+    ((200, 4, {}), (200, 40, {})),
+    ((200, 13, {}), (200, 13, {"permutations": 199}), (200, 130, {})),
 )
+REPEATS = 3  # of the smaller cases, whose times vary more
 
 
 def table(n_rows, n_features):
@@ -29,27 +30,29 @@ def table(n_rows, n_features):
     return Dataset("table", np.arange(n_rows), np.round(5 + 1.5 * pain), days % 1 * 24, days, names, x, simulated=True)
 
 
-def timed(n_rows, n_features, options):
-    """CPU seconds, and a row of the table without its ratio."""
-    data, began = table(n_rows, n_features), time.process_time()
-    shuffles = fit_decoder(data, TrainOptions(**options), "nrs")[0].document["options"]["permutations"]
-    seconds = time.process_time() - began
-    flags = " ".join(f"`--{name} {value}`" for name, value in options.items())
-    return seconds, [n_rows, n_features, flags, shuffles, f"{seconds:.1f}"]
+def timed(n_rows, n_channels, options, repeats=1):
+    """The median CPU seconds, and a row of the table without its ratio."""
+    data, times_s = table(n_rows, n_channels * len(DEFAULT_BANDS)), []
+    for _ in range(repeats):
+        began = time.process_time()
+        shuffles = fit_decoder(data, TrainOptions(**options), "nrs")[0].document["options"]["permutations"]
+        times_s.append(time.process_time() - began)
+    seconds = np.median(times_s)
+    return seconds, [n_rows, n_channels, shuffles, f"{seconds:.1f}"]
 
 
 def main() -> str:
-    timed(50, 6, {"permutations": 1})  # imports are no part of the work
+    timed(50, 1, {"permutations": 1})  # imports are no part of the work
     rows = []
-    for group in GROUPS:
-        *smaller, (large_s, large) = (timed(*case) for case in group)
-        rows += [*([*row, f"{large_s / seconds:.1f}"] for seconds, row in smaller), [*large, ""]]
+    for *smaller, largest in GROUPS:
+        small = [timed(*case, REPEATS) for case in smaller]
+        large_s, large = timed(*largest)
+        rows += [*([*row, f"{large_s / seconds:.1f}"] for seconds, row in small), [*large, ""]]
     return section(
         "Training time",
-        "All of `train` on a simulated feature table, the report included and start-up left out, on one thread. By "
-        "default 800 features get fewer shuffles than 80, so the first row compares what a user waits, and the second "
-        "compares equal work.",
-        ["Reports", "Features", "Options", "Shuffles", "CPU s", "Cost of ten times the size (target: at most 10)"],
+        "All of `train` on a simulated table with six bands a channel, on one thread, less start-up. By default 130 "
+        "channels get fewer shuffles than 13, so one row compares equal work.",
+        ["Reports", "Channels", "Shuffles", "CPU s", "Cost of ten times the size (target: at most 10)"],
         rows,
     )
 

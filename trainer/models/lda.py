@@ -64,7 +64,8 @@ class LdaScorer:
             precisions = (True, False) if len(ratings) >= _ROUGH_FROM_SERIES else (False,)
             batches.append((positions, own, [Downdater(z, own, self.settings, rough) for rough in precisions]))
         scores = np.full((len(ratings), len(folds)), np.nan)
-        size = len(folds) * max((min(folds.withheld.shape[1], _MOST_WITHHELD) + 4) * z.shape[1], len(z) // 8)
+        n_withheld = int((folds.pool.sum() - folds.sizes).max(initial=0))
+        size = len(folds) * max((min(n_withheld, _MOST_WITHHELD) + 4) * z.shape[1], len(z) // 8)
         step = max(1, _SERIES_VALUES // max(size, z.shape[1] ** 2))
         for start in track(range(0, len(ratings), step), "Fitting"):
             series, result = ratings[start : start + step], scores[start : start + step]

@@ -1,5 +1,6 @@
 """Which ratings count as high pain and which as low."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,10 @@ from trainer.validation.splits import Folds
 
 MIN_CLASS_ROWS = 4
 MIN_CLASS_FRACTION = 0.02
+
+# Of each series' training ratings in each fold: the values at some ranks (folds, k), and how many are below some
+# values (series, folds, k). Both give (series, folds, k).
+_OrderStatistics = tuple[Callable[[Ints], Floats], Callable[[Floats], Ints]]
 
 
 @dataclass(frozen=True)
@@ -50,23 +55,16 @@ class ClassRule:
             return cuts.repeat(len(folds), axis=0).reshape(shape)
         if self.percentiles is None and (medians := _firm_medians(series, folds)) is not None:
             return medians.repeat(2 * len(folds)).reshape(shape)
-        pool, each = np.flatnonzero(folds.pool), np.arange(len(series))[:, None]
-        order = pool[np.argsort(series[:, pool])]
-        ordered, rank = series[each, order], np.full((len(series), series.shape[1] + 1), series.shape[1] + 1)
-        rank[each, order] = np.arange(len(pool))
-        holes = np.moveaxis(np.sort(rank[:, folds.withheld]), 2, 0)[..., None]
+        is_coarse = len(np.unique(series)) < folds.pool.sum() - folds.sizes.min()
+        value_at, n_below = (_tallied if is_coarse else _sorted_once)(series, folds)
         last = np.maximum(folds.sizes - 1, 0)
         position = last[:, None] * self._quantiles[: 1 if self.percentiles is None else 2]
         below = np.floor(position).astype(int)
-        neighbours = np.stack([below, np.minimum(below + 1, last[:, None])])[:, None].repeat(len(series), axis=1)
-        for hole in holes:  # from ranks among the fold's rows to ranks in the pool
-            neighbours += neighbours >= hole
-        lower, upper = ordered[each[..., None], np.minimum(neighbours, len(pool) - 1)]
+        lower, upper = value_at(below), value_at(np.minimum(below + 1, last[:, None]))
         cuts = self._from_quantiles((lower + (upper - lower) * (position - below))[..., [0, -1]])
         if self.percentiles is None:
             either = np.stack([cuts[..., 1], np.nextafter(cuts[..., 1], np.inf)], axis=-1)
-            ends = np.array([np.searchsorted(*pair) for pair in zip(ordered, either, strict=True)])
-            n_low = ends - (holes < ends).sum(axis=0)
+            n_low = n_below(either)
             moved = _ties_are_low(n_low[..., 0], last + 1 - n_low[..., 1], last + 1)
             cuts[moved] = either[moved, 1:]
         return cuts.reshape(shape)
@@ -81,6 +79,40 @@ def median_cut(values: Floats) -> float:
     median = np.median(values)
     moved = _ties_are_low((values < median).sum(), (values > median).sum(), len(values))
     return float(values[values > median].min() if moved else median)
+
+
+def _sorted_once(series: Floats, folds: Folds) -> _OrderStatistics:
+    """For folds that each lack a few rows of the pool: its sorted ratings, stepping over those holes."""
+    pool, each = np.flatnonzero(folds.pool), np.arange(len(series))[:, None]
+    order = pool[np.argsort(series[:, pool])]
+    ordered, rank = series[each, order], np.full((len(series), series.shape[1] + 1), series.shape[1] + 1)
+    rank[each, order] = np.arange(len(pool))
+    holes = np.moveaxis(np.sort(rank[:, folds.withheld]), 2, 0)[..., None]
+
+    def value_at(ranks: Ints) -> Floats:
+        ranks = ranks[None].repeat(len(series), axis=0)
+        for hole in holes:  # from ranks among the fold's rows to ranks in the pool
+            ranks += ranks >= hole
+        return ordered[each[..., None], np.minimum(ranks, len(pool) - 1)]
+
+    def n_below(values: Floats) -> Ints:
+        ends = np.array([np.searchsorted(*pair) for pair in zip(ordered, values, strict=True)])
+        return ends - (holes < ends).sum(axis=0)
+
+    return value_at, n_below
+
+
+def _tallied(series: Floats, folds: Folds) -> _OrderStatistics:
+    """For a scale of a few levels: a count of each, kept up from fold to fold. Forward folds lack most of the pool."""
+    levels, (fold, row, change) = np.unique(series), folds.changes
+    counts = np.zeros((len(series), len(folds), len(levels) + 1), dtype=int)
+    np.add.at(counts, (np.arange(len(series))[:, None], fold, np.searchsorted(levels, series)[:, row] + 1), change)
+    below_level = counts.cumsum(axis=1).cumsum(axis=2)
+
+    def value_at(ranks: Ints) -> Floats:
+        return levels[(below_level[..., None, 1:-1] <= ranks[..., None]).sum(axis=-1)]
+
+    return value_at, lambda values: np.take_along_axis(below_level, np.searchsorted(levels, values), axis=2)
 
 
 def _firm_medians(series: Floats, folds: Folds) -> Floats | None:

@@ -46,9 +46,16 @@ class Folds:
     @cached_property
     def withheld(self) -> Ints:
         """The rows of the pool that each fold does not train on, (folds, most), padded with the number of rows."""
-        missing = self.pool & ~self.train
-        first = np.argsort(~missing, axis=1, kind="stable")[:, : missing.sum(axis=1).max(initial=0)]
-        return np.where(np.take_along_axis(missing, first, axis=1), first, len(self.pool))
+        counts = self.pool.sum() - self.sizes
+        rows = np.full((len(self), counts.max(initial=0)), len(self.pool))
+        rows[np.arange(rows.shape[1]) < counts[:, None]] = np.flatnonzero(self.pool & ~self.train) % len(self.pool)
+        return rows
+
+    @cached_property
+    def changes(self) -> tuple[Ints, Ints, Ints]:
+        """How each fold's training rows differ from the last fold's: the fold, the row, and 1 if it joins or -1."""
+        fold, row = np.divmod(np.flatnonzero(np.diff(self.train, axis=0, prepend=False)), len(self.pool))
+        return fold, row, np.where(self.train[fold, row], 1, -1)
 
     def blocks(self, n_blocks: int = N_BLOCKS) -> Iterator[tuple[Ints, Bools]]:
         """Runs of folds, each with the rows that all of them may learn from.

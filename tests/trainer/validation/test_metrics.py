@@ -7,7 +7,7 @@ from scipy.stats import norm
 from sklearn.metrics import precision_score, r2_score, recall_score, roc_auc_score
 
 from trainer.validation import splits
-from trainer.validation.labels import ClassRule
+from trainer.validation.labels import ClassRule, membership
 from trainer.validation.metrics import auc, auc_interval, permutation_p, r_squared, rates
 
 
@@ -64,3 +64,15 @@ def test_each_fold_splits_at_the_quantiles_of_its_own_rows(seed, gap, percentile
     ratings, folds = np.random.default_rng(seed).integers(0, 11, 40).astype(float), splits.gapped(40, gap)
     rule = ClassRule(percentiles=percentiles)
     np.testing.assert_allclose(rule.fold_cuts(ratings, folds), [rule.cuts(ratings[train]) for train in folds.train])
+
+
+@pytest.mark.parametrize("n_levels", [2, 4, 11, 1000])
+@pytest.mark.parametrize("rule", [ClassRule(), ClassRule(percentiles=20)])
+def test_every_scheme_finds_those_classes_for_several_series_at_once(n_levels, rule):
+    rng = np.random.default_rng(0)
+    for floor_share in (0, 0.45, 0.8):  # many ratings at the floor make ties low
+        series = (rng.integers(0, n_levels, (2, 90)) * (rng.random((2, 90)) > floor_share)).astype(float)
+        for folds in (splits.gapped(90, 2), splits.forward(90, None, 2), splits.holdout(90, 2)):
+            for ratings, cuts in zip(series, rule.fold_cuts(series, folds), strict=True):
+                for train, own in zip(folds.train, cuts, strict=True):
+                    assert np.array_equal(membership(ratings[train], own), rule.classes(ratings[train]))
