@@ -58,10 +58,10 @@ def is_clipped(signal_uv: Floats, limits: QualityLimits) -> bool:
 
 def starts_with_transient(first_uv: Floats, later_uv: Floats) -> bool:
     """Whether the first frame (channels, samples) strays much further from the baseline than later frames do."""
-    baseline_uv = np.median(later_uv.mean(axis=2), axis=0)
+    baseline_uv = median(later_uv.mean(axis=2))
     reach_uv = np.maximum(later_uv.max(axis=2) - baseline_uv, baseline_uv - later_uv.min(axis=2))
     first_reach_uv = np.abs(first_uv - baseline_uv[:, None]).max(axis=1)
-    return bool((first_reach_uv > _TRANSIENT_RATIO * np.median(reach_uv, axis=0)).any())
+    return bool((first_reach_uv > _TRANSIENT_RATIO * median(reach_uv)).any())
 
 
 def _beats_for_long(frames_uv: Floats, sfreq: float, n_frames: int) -> bool:
@@ -71,10 +71,15 @@ def _beats_for_long(frames_uv: Floats, sfreq: float, n_frames: int) -> bool:
     return 3 * sum(has_heartbeat(np.hstack(list(frames_uv[at : at + n_frames])), sfreq) for at in firsts) >= n_windows
 
 
+def _centred(signal_uv: Floats) -> Floats:
+    """Without its mean, single precision is ample for a flag, and halves the time of a transform."""
+    return (signal_uv - signal_uv.mean(axis=-1, keepdims=True)).astype(np.float32)
+
+
 def has_heartbeat(signal_uv: Floats, sfreq: float) -> bool:
     """Whether a channel holds sharp peaks that recur steadily, 40 to 150 times a minute."""
     n_fft = 1 << (signal_uv.shape[1] - 1).bit_length()
-    spectrum = rfft(signal_uv - signal_uv.mean(axis=1, keepdims=True), n_fft)
+    spectrum = rfft(_centred(signal_uv), n_fft)
     low, high = (round(edge_hz * n_fft / sfreq) for edge_hz in _HEART_BAND_HZ)
     spectrum[:, :low] = 0
     n_out = 1 << (3 * high).bit_length()  # transforming back only the band also lowers the rate
@@ -96,7 +101,7 @@ def stimulation_line_hz(frames_uv: Floats, sfreq: float) -> int | None:
     """The strongest narrow line in (frames, channels, samples) that is not the mains or a PC+S's clock."""
     length = frames_uv.shape[2]
     n_fft = 1 << (length - 1).bit_length()
-    spectra = rfft((frames_uv - frames_uv.mean(axis=2, keepdims=True)) * hann(length), n_fft)
+    spectra = rfft(_centred(frames_uv) * hann(length).astype(np.float32), n_fft)
     power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
     step = int(np.ceil(2.5 * n_fft / length))  # just outside the window's main lobe
     freqs_hz = np.fft.rfftfreq(n_fft, 1 / sfreq)[step:-step]

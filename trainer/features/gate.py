@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,10 +76,21 @@ class ClipFrames:
     def usable(self) -> Bools:
         return ~np.isnan(self.measures[:, :, 0, 0])
 
+    @cached_property
+    def _learned(self) -> dict[tuple[Any, ...], Gate]:
+        """Validation, the channels' worth and the state's replay all ask for the gates of the same folds."""
+        return {}
+
     def learn(
         self, rows: Bools | None = None, classes: Bools | None = None, channels: Sequence[str] | None = None
     ) -> Gate:
         """A gate on `channels` from `rows` alone. `classes` (2, those rows) marks low and high pain."""
+        key = tuple(None if each is None else np.asarray(each).tobytes() for each in (rows, classes, channels))
+        if key not in self._learned:
+            self._learned[key] = self._learn(rows, classes, channels)
+        return self._learned[key]
+
+    def _learn(self, rows: Bools | None, classes: Bools | None, channels: Sequence[str] | None) -> Gate:
         front_end, chosen = self.front_end, slice(None) if rows is None else rows
         known = ClipFrames(front_end, self.measures[chosen])
         classes = np.zeros((2, len(known.measures)), dtype=bool) if classes is None else classes
@@ -108,7 +120,7 @@ class ClipFrames:
             _widen(frames[..., n_bands:], frame_bounds(variant, _means(variant, usable)))
         frames[0, :, n_bands] = -UNBOUNDED  # smoothness is no fault
 
-        clean = usable & ~outside(known.measures, frames).any(axis=2)
+        clean = usable & ~_spoiled(known.measures, frames)
         scatter_sd = np.append(
             noise_sd[: n_bands + 1], np.sqrt(noise_sd[:n_bands] ** 2 @ level_and_tilt(front_end) ** 2)
         )
@@ -151,7 +163,7 @@ class ClipFrames:
         front_end, clean = self.front_end, self.usable
         if gate is None:
             return Gated(self._features(clean), clean, clean.sum(axis=1) >= front_end.min_clean_frames)
-        usable, clean = clean, clean & ~outside(self.measures, gate.frame_bounds(front_end)).any(axis=2)
+        usable, clean = clean, clean & ~_spoiled(self.measures, gate.frame_bounds(front_end))
         strange = outside(window_measures(_means(self.measures, clean), front_end), gate.window_bounds(front_end))
         valid = (clean.sum(axis=1) >= front_end.min_clean_frames) & ~strange.any(axis=1)
         return Gated(self._features(np.where(valid[:, None], clean, usable)), clean, valid)
@@ -223,10 +235,15 @@ class ClipFrames:
 
     def _features(self, clean: Bools) -> Floats:
         log_power = self.measures[..., : len(self.front_end.bands)]
-        features = _means(log_power, clean)
+        features = _means(self.measures, clean)[..., : len(self.front_end.bands)]  # a sum over whole rows is quicker
         if self.front_end.summary == "sequence":
             features = np.where(clean[..., None, None], log_power, features[:, None])
         return features.reshape(len(features), -1)
+
+
+def _spoiled(measures: Floats, bounds: Floats) -> Bools:
+    """The frames in which any channel breaks a bound: (rows, frames)."""
+    return outside(measures.reshape(*measures.shape[:2], bounds[0].size), bounds.reshape(2, -1))
 
 
 def _means(measures: Floats, chosen: Bools, otherwise: Floats | float = np.nan) -> Floats:

@@ -64,7 +64,7 @@ class LdaScorer:
             precisions = (True, False) if len(ratings) >= _ROUGH_FROM_SERIES else (False,)
             batches.append((positions, own, [Downdater(z, own, self.settings, rough) for rough in precisions]))
         scores = np.full((len(ratings), len(folds)), np.nan)
-        n_withheld = int((folds.pool.sum() - folds.sizes).max(initial=0))
+        n_withheld = int((folds.pool.sum() - folds._sizes).max(initial=0))
         size = len(folds) * max((min(n_withheld, _MOST_WITHHELD) + 4) * z.shape[1], len(z) // 8)
         step = max(1, _SERIES_VALUES // max(size, z.shape[1] ** 2))
         for start in track(range(0, len(ratings), step), "Fitting"):
@@ -87,7 +87,7 @@ class LdaScorer:
 
 def _alike(folds: Folds, n_features: int) -> list[Ints]:
     """Batches of folds that each lack only a few of their batch's rows. Other folds are fitted directly."""
-    counts = folds.sizes
+    counts = folds._sizes
     lacking = folds.pool.sum() - counts
     if not lacking.any():
         return []

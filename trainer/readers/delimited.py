@@ -42,7 +42,7 @@ from trainer.readers.sample_times import (
 )
 from trainer.recording import Gap, Recording
 from trainer.tables import read_table
-from trainer.tables._content import head_of
+from trainer.tables._content import as_text, head_of
 from trainer.tables.files import _text_rows, find_delimiter
 from trainer.tables.headers import find_header
 from trainer.tables.numbers import is_blank, is_number
@@ -65,7 +65,7 @@ log = logging.getLogger(__name__)
 
 
 def read_delimited(path: Path, options: ReadOptions) -> list[Recording]:
-    if export := export_of(path, head_of(path)[1]):
+    if export := export_of(path, as_text(head_of(path))):
         return [read_export(path, export, options)]
     text = read_text(path)
     preamble = re.match(r"(?:\s*[#%][^\n]*\n)*\s*", text)[0]  # type: ignore[index]

@@ -25,7 +25,7 @@ from trainer.readers._stored import Read, Stored
 from trainer.readers.channels import MAX_VALUES, check_span, end_to_end, warn_of_unused_units
 from trainer.readers.options import ReadOptions
 from trainer.recording import Recording
-from trainer.tables._content import head_of
+from trainer.tables._content import as_text, head_of
 from trainer.tables.text import check_size
 
 MAX_RECORDING_BYTES = 2 * 2**30
@@ -141,10 +141,11 @@ def is_named_as_recording(path: Path) -> bool:
     )
 
 
-def _by_mark(path: Path, head: bytes, text: str) -> str | None:
+def _by_mark(path: Path, head: bytes) -> str | None:
     """The format whose mark the file bears. Where two share a mark, the suffix decides."""
     suffix, formats = path.suffix.lower(), FORMATS.items()
     marked = [name for name, each in formats if each.magic and re.match(each.magic, head, re.DOTALL)]
+    text = "" if marked else as_text(head)
     marked = marked or [name for name, each in formats if each.opening and re.match(each.opening, text, re.DOTALL)]
     marked = marked or [name for name, each in formats if suffix in each.suffixes and not (each.magic or each.opening)]
     return min(marked, key=lambda name: suffix not in FORMATS[name].suffixes, default=None)
@@ -157,13 +158,13 @@ def recognise(path: Path) -> str | None:
     if not path.is_file():
         return None
     try:
-        head, text = head_of(path)
+        head = head_of(path)
     except InputError:
         return "csv"  # a damaged archive of text, which its reader reports
-    found = "fif" if path.name.lower().endswith(".fif.gz") else _by_mark(path, head, text)
+    found = "fif" if path.name.lower().endswith(".fif.gz") else _by_mark(path, head)
     if found in ("edf", "brainvision", "eeglab") and _in_bids(path):
         return "bids"
-    if found or "\0" in text or text.startswith(("{", "[", "<")):
+    if found or "\0" in (text := as_text(head)) or text.startswith(("{", "[", "<")):
         return found
     if export_of(path, text):
         return "csv"

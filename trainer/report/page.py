@@ -44,6 +44,8 @@ def new_figure(width_in: float = 4.6, height_in: float = 3.2) -> Figure:
 
 def embed(figure: Figure) -> str:
     """The figure as a `data:` address for an `<img>`, where no text of the user's can become markup."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+        axis.set_label_coords(0.5, 0.5)  # or the ticks are measured again and again, to place an empty label
     stream = io.BytesIO()
     # `savefig` would first draw it once more, unseen.
     FigureCanvasSVG(figure).print_svg(stream, metadata={"Date": None, "Creator": None, "Format": None, "Type": None})

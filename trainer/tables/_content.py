@@ -59,16 +59,19 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def head_of(path: Path) -> tuple[bytes, str]:
-    """The first bytes, and the text that they would be."""
+def head_of(path: Path) -> bytes:
     with opened(path) as stream:
-        head = stream.read(16_384)
-    return head, head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
+        return stream.read(16_384)
+
+
+def as_text(head: bytes) -> str:
+    """The text that a file's first bytes would be. It is slow if they are binary."""
+    return head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
 
 
 def text_blocks(path: Path) -> Iterator[str]:
     """Text of any length in blocks of whole lines, with Unix line ends."""
-    encoding = marked_encoding(head_of(path)[0]) or "utf-8"
+    encoding = marked_encoding(head_of(path)) or "utf-8"
     with opened(path) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
         while block := text.read(_BLOCK_CHARACTERS):
             yield (block + text.readline(_BLOCK_CHARACTERS)).rstrip("\0\x1a").lstrip("\ufeff")

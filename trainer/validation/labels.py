@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 from edge.errors import InputError
+from trainer._median import median
 from trainer.validation.splits import Folds
 
 MIN_CLASS_ROWS = 4
@@ -55,9 +56,9 @@ class ClassRule:
             return cuts.repeat(len(folds), axis=0).reshape(shape)
         if self.percentiles is None and (medians := _firm_medians(series, folds)) is not None:
             return medians.repeat(2 * len(folds)).reshape(shape)
-        is_coarse = len(np.unique(series)) < folds.pool.sum() - folds.sizes.min()
+        is_coarse = len(np.unique(series)) < folds.pool.sum() - folds._sizes.min()
         value_at, n_below = (_tallied if is_coarse else _sorted_once)(series, folds)
-        last = np.maximum(folds.sizes - 1, 0)
+        last = np.maximum(folds._sizes - 1, 0)
         position = last[:, None] * self._quantiles[: 1 if self.percentiles is None else 2]
         below = np.floor(position).astype(int)
         lower, upper = value_at(below), value_at(np.minimum(below + 1, last[:, None]))
@@ -76,9 +77,9 @@ class ClassRule:
 
 def median_cut(values: Floats) -> float:
     """The value from which a median split is high. Ties are high, unless that leaves the low class nearly empty."""
-    median = np.median(values)
-    moved = _ties_are_low((values < median).sum(), (values > median).sum(), len(values))
-    return float(values[values > median].min() if moved else median)
+    middle = np.median(values)
+    moved = _ties_are_low((values < middle).sum(), (values > middle).sum(), len(values))
+    return float(values[values > middle].min() if moved else middle)
 
 
 def _sorted_once(series: Floats, folds: Folds) -> _OrderStatistics:
@@ -104,7 +105,7 @@ def _sorted_once(series: Floats, folds: Folds) -> _OrderStatistics:
 
 def _tallied(series: Floats, folds: Folds) -> _OrderStatistics:
     """For a scale of a few levels: a count of each, kept up from fold to fold. Forward folds lack most of the pool."""
-    levels, (fold, row, change) = np.unique(series), folds.changes
+    levels, (fold, row, change) = np.unique(series), folds._changes
     counts = np.zeros((len(series), len(folds), len(levels) + 1), dtype=int)
     np.add.at(counts, (np.arange(len(series))[:, None], fold, np.searchsorted(levels, series)[:, row] + 1), change)
     below_level = counts.cumsum(axis=1).cumsum(axis=2)
@@ -118,8 +119,8 @@ def _tallied(series: Floats, folds: Folds) -> _OrderStatistics:
 def _firm_medians(series: Floats, folds: Folds) -> Floats | None:
     """Each series' median, if so many ratings tie at it that it is every fold's cut, as is usual on a 0 to 10 scale."""
     ratings = series[:, folds.pool]
-    medians = np.median(ratings, axis=1, keepdims=True)
-    n_below, n_above, least = (ratings < medians).sum(axis=1), (ratings > medians).sum(axis=1), folds.sizes.min()
+    medians = median(ratings, axis=1)[:, None]
+    n_below, n_above, least = (ratings < medians).sum(axis=1), (ratings > medians).sum(axis=1), folds._sizes.min()
     stays = 2 * np.maximum(n_below, n_above) < least
     ties_stay_high = n_below - (ratings.shape[1] - least) >= fewest_rows(ratings.shape[1])
     return medians[:, 0] if (stays & ties_stay_high).all() else None

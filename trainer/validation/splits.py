@@ -39,20 +39,20 @@ class Folds:
         return np.asarray(self.train.any(axis=0))
 
     @cached_property
-    def sizes(self) -> Ints:
+    def _sizes(self) -> Ints:
         """How many rows each fold trains on."""
         return np.asarray(np.count_nonzero(self.train, axis=1))
 
     @cached_property
     def withheld(self) -> Ints:
         """The rows of the pool that each fold does not train on, (folds, most), padded with the number of rows."""
-        counts = self.pool.sum() - self.sizes
+        counts = self.pool.sum() - self._sizes
         rows = np.full((len(self), counts.max(initial=0)), len(self.pool))
         rows[np.arange(rows.shape[1]) < counts[:, None]] = np.flatnonzero(self.pool & ~self.train) % len(self.pool)
         return rows
 
     @cached_property
-    def changes(self) -> tuple[Ints, Ints, Ints]:
+    def _changes(self) -> tuple[Ints, Ints, Ints]:
         """How each fold's training rows differ from the last fold's: the fold, the row, and 1 if it joins or -1."""
         fold, row = np.divmod(np.flatnonzero(np.diff(self.train, axis=0, prepend=False)), len(self.pool))
         return fold, row, np.where(self.train[fold, row], 1, -1)
