@@ -6,15 +6,60 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from edge.arrays import Bools
+from edge.arrays import Bools, Floats, Ints
 from edge.bundle import Bundle
 from firmware_params.implants.findings import POINTS_A_DAY
+from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Program
 
 HOME_COURSE = "home.json"
-BELOW, BETWEEN, ABOVE = "012"
 
 _POINT_S = 86_400 / POINTS_A_DAY
+_AT_ONCE_S = 1e-9
+
+
+class Pace(NamedTuple):
+    """How the current follows the detector: it waits for the onset or termination, and then ramps."""
+
+    onset_s: float = 0.0
+    termination_s: float = 0.0
+    up_s: float = _AT_ONCE_S
+    down_s: float = _AT_ONCE_S
+
+    @classmethod
+    def of(cls, program: Program, profile: Profile | None = None) -> Self:
+        """The ramps are those of the program's therapy, or else the profile's, which are training's."""
+        detector, ramps_s = program.detectors[0], [_AT_ONCE_S, _AT_ONCE_S]
+        if therapy := program.therapy:
+            span_ma = float(np.ptp([ma for ma in therapy.state_ma if ma is not None]))
+            ramps_s = [span_ma / therapy.rise_ma_per_s, span_ma / therapy.fall_ma_per_s]
+        elif profile:
+            mode = profile.mode(len(detector.thresholds) == 2)
+            ramps_s = [mode.ramp_up_s or _AT_ONCE_S, mode.ramp_down_s or _AT_ONCE_S]
+        return cls(detector.onset * program.update_s, detector.termination * program.update_s, *ramps_s)
+
+    @property
+    def lags(self) -> bool:
+        """Whether the current can spend most of a trend point on the other side of halfway from the detector."""
+        return max(self.onset_s + self.up_s / 2, self.termination_s + self.down_s / 2) >= _POINT_S / 2
+
+    def drive(self, ways: Ints) -> Floats:
+        """The current's mean in each point, from 0 at its low-pain amplitude to 1. A point's power lasts throughout.
+
+        ways: (points, ...), 1 above the thresholds, -1 below them and 0 in the hold zone.
+        """
+        is_new = np.diff(ways, axis=0, prepend=-1) != 0
+        free_s = np.maximum(_POINT_S - is_new * np.where(ways > 0, self.onset_s, self.termination_s), 0)
+        ramp_s = np.where(ways > 0, self.up_s, self.down_s)
+        ends = np.zeros((len(ways) + 1, *ways.shape[1:]))
+        for at, push in enumerate(ways * free_s / ramp_s):
+            ends[at + 1] = np.minimum(np.maximum(ends[at] + push, 0), 1)
+        steps = np.diff(ends, axis=0)
+        return ends[:-1] + steps * (free_s - np.abs(steps) * ramp_s / 2) / _POINT_S
+
+    def on(self, output: Floats, lower: Ints | int, upper: Ints | int) -> Bools:
+        """Whether the current is past halfway, (points, ...), for each pair of thresholds."""
+        return self.drive(np.greater.outer(output, upper).astype(int) - np.less_equal.outer(output, lower)) > 0.5
 
 
 class Delivered(NamedTuple):
@@ -28,7 +73,7 @@ class Delivered(NamedTuple):
 
 @dataclass(frozen=True)
 class HomeCourse:
-    """`levels` has a digit for each trend point. `low` and `high` are the points of the reports in each class."""
+    """`levels` has a digit for each point: 0 below, 1 between, 2 above. `low` and `high` are the reports' points."""
 
     levels: str
     low: list[int]
@@ -41,21 +86,8 @@ class HomeCourse:
     def content(self) -> bytes:
         return json.dumps(asdict(self), separators=(",", ":")).encode()
 
-    def delivered(self, program: Program) -> Delivered:
-        """With the program's onset and ramps. Each point's power is taken to last its whole ten minutes."""
-        detector, up_s, down_s = program.detectors[0], 1e-9, 1e-9
-        if therapy := program.therapy:
-            span_ma = np.ptp([ma for ma in therapy.state_ma if ma is not None])
-            up_s, down_s = span_ma / therapy.rise_ma_per_s, span_ma / therapy.fall_ma_per_s
-        moves = {ABOVE: (1.0, up_s, detector.onset), BELOW: (0.0, down_s, detector.termination)}
-        drive, before, means = 0.0, BELOW, []
-        for level in self.levels:
-            target, ramp_s, n_updates = moves.get(level, (drive, 1.0, 0))
-            free_s = max(_POINT_S - n_updates * program.update_s * (level != before), 0)
-            moving_s = min(free_s, abs(target - drive) * ramp_s)
-            step = np.sign(target - drive) * moving_s / ramp_s
-            means.append(drive + step * (free_s - moving_s / 2) / _POINT_S)
-            drive, before = drive + step, level
-        on = np.array(means) > 0.5
+    def delivered(self, pace: Pace) -> Delivered:
+        drive = pace.drive(np.array([int(level) - 1 for level in self.levels]))
+        on = drive > 0.5
         sensitivity, specificity = (float(x.mean()) if len(x) else None for x in (on[self.high], ~on[self.low]))
-        return Delivered(sensitivity, specificity, on, float(np.mean(means)))
+        return Delivered(sensitivity, specificity, on, float(drive.mean()))

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edge.version import __version__
 from firmware_params.implants import wording
-from firmware_params.implants._home_course import Delivered, HomeCourse
+from firmware_params.implants._home_course import Delivered, HomeCourse, Pace
 from firmware_params.implants.devices import implant
 from firmware_params.implants.devices.base import Export, Implant, Rows
 from firmware_params.implants.manifest import ImplantManifest
@@ -133,13 +133,15 @@ def render_sheet(
     )
     device, export, rehearsal = _device(program), Export(manifest, program, options, stamp, home), manifest.rehearsal
     cautions, has_table = wording.cautions(manifest, options), program.therapy and "program" in device.export_options
-    own = home.delivered(program) if home else None
-    if home and own and (lag := (own.on != home.delivered(manifest.program).on).mean()) > _TELLING_SHARE:
+    pace, trained = Pace.of(program, manifest.profile), Pace.of(manifest.program, manifest.profile)
+    own = home.delivered(pace) if home else None
+    if home and own and (share := (own.on != home.delivered(trained).on).mean()) > _TELLING_SHARE:
         text = (
-            f"The current lags the detector for {lag:.0%} of the home record, and the thresholds were fitted without "
-            "that. Of the figures above, only those replayed, the time on and the mean current allow for it."
+            f"They change the state for {share:.0%} of the home record. Of the figures above, only those replayed, the "
+            "time on and the mean current allow for them. "
+            f"Train again with --ramp-up-s {pace.up_s:.0f} --ramp-down-s {pace.down_s:.0f}."
         )
-        cautions.append(("The ramps are slow.", text))
+        cautions.append(("The ramps are not those of training.", text))
     if why := manifest.validation.get("switch_text"):
         cautions.insert(0, (wording._STUCK, str(why)))
     return environment.get_template(SHEET).render(

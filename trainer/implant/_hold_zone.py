@@ -4,13 +4,14 @@ Every candidate is a pair of percentiles of the training output, so spikes canno
 replayed, on the home record if there is one, and judged by the state at the training reports.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from edge.arrays import Bools, Floats, Ints
+from firmware_params.implants._home_course import Pace
 from trainer.implant.home import Trend, _as_policy, states
 from trainer.implant.options import DeviceOptions
 from trainer.validation._state import clip_states
@@ -24,10 +25,11 @@ _DUTY_TOLERANCE = 0.005
 
 @dataclass(frozen=True)
 class RatedTrend:
-    """A band's home record, and the point that each report was paired with."""
+    """A band's home record, the point that each report was paired with, and the pace at which it is replayed."""
 
     trend: Trend
     points: Ints
+    pace: Pace = field(default_factory=Pace)
 
     @cached_property
     def nearest_report(self) -> Ints:
@@ -37,7 +39,7 @@ class RatedTrend:
         return order[np.searchsorted((reports_s[:-1] + reports_s[1:]) / 2, self.trend.times_s)]
 
     def states(self, sign: int, thresholds: tuple[int, ...]) -> Bools:
-        return states(sign * self.trend.power, thresholds)
+        return states(sign * self.trend.power, thresholds, self.pace)
 
 
 def choose_pair(
@@ -61,6 +63,9 @@ def choose_pair(
     if record is None:
         on = clip_states(output[train], _as_policy([levels[lower, None], levels[upper, None]]))
         time_on = on.mean(axis=-1)
+    elif record.pace.lags:
+        course = np.stack([record.pace.on(output, levels[x], levels[y]).T for x, y in zip(lower, upper, strict=True)])
+        on, time_on = course[..., record.points[train]], course[..., own].mean(axis=-1)
     else:
         above, below = _latest(output > levels[:, None]), _latest(output <= levels[:, None])
         on = above[:, record.points[train]][upper] > below[:, record.points[train]][lower]

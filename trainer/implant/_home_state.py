@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from edge.arrays import Bools, Floats
+from firmware_params.implants._home_course import Pace
 from firmware_params.implants.devices import implant
 from firmware_params.implants.manifest import ImplantManifest
 from trainer.data.logged import HomeRecord
@@ -15,7 +16,7 @@ from trainer.readers.percept.clock import TREND_S
 
 @dataclass(frozen=True)
 class HomeState:
-    """`on` is the state at each of the trend's points, hold zone included. Onset and ramps end within a point."""
+    """`on` is the state at each of the trend's points, with the hold zone, the onset and training's ramps."""
 
     trend: Trend
     on: Bools
@@ -27,7 +28,10 @@ class HomeState:
         if (home := implant(program.sensing.device).own_logs(home)) is None:
             return None
         trend = Trend.of(home, program, manifest.trend_column is not None, manifest.setup.high_pass_hz)
-        return cls(trend, states(detector.inputs[0].weight * trend.power, detector.thresholds)) if trend else None
+        if trend is None:
+            return None
+        pace = Pace.of(program, manifest.profile)
+        return cls(trend, states(detector.inputs[0].weight * trend.power, detector.thresholds, pace))
 
     def at(self, times_s: Floats, reach_s: float = 1.5 * TREND_S) -> Floats:
         """The state, 0 or 1, at the point nearest to each Unix time. NaN where none is within `reach_s`."""

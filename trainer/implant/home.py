@@ -8,6 +8,7 @@ import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
 from edge.channels import find_channel
+from firmware_params.implants._home_course import Pace
 from firmware_params.implants._setup import sensing_pair
 from firmware_params.implants.findings import Operating, Rehearsal, Response
 from firmware_params.implants.program import Program
@@ -87,8 +88,13 @@ class Trend:
         return response(label, rises, self.power, self.ma, self.times_s / DAY_S, self.hours, step_days)
 
 
-def states(output: Floats, thresholds: tuple[int, ...]) -> Bools:
-    """On above the last threshold, off at or below the first, and as before in between. It starts off."""
+def states(output: Floats, thresholds: tuple[int, ...], pace: Pace | None = None) -> Bools:
+    """On above the last threshold, off at or below the first, and as before in between. It starts off.
+
+    At a slow pace, it is the current that must be past halfway.
+    """
+    if pace and pace.lags:
+        return pace.on(output, thresholds[0], thresholds[-1])
     return replay(output, _as_policy(thresholds)) > 0
 
 
@@ -97,10 +103,10 @@ def _as_policy(thresholds: Sequence[Any]) -> Thresholds:
     return Thresholds(on=thresholds[-1] + 0.5, off=thresholds[0] + 0.5)
 
 
-def _operating(trend: Trend, sign: int, words: tuple[int, ...], factor: float) -> Operating:
+def _operating(trend: Trend, sign: int, words: tuple[int, ...], factor: float, pace: Pace) -> Operating:
     """Nothing is known of a break in the log, so it ends a run, and a change across it is no switch in logged time."""
     thresholds = tuple(round(factor * word) for word in words)
-    on = states(sign * trend.power, thresholds)
+    on = states(sign * trend.power, thresholds, pace)
     changes, breaks = on[1:] != on[:-1], np.diff(trend.times_s) > _UNBROKEN_S
     firsts = np.flatnonzero(np.r_[True, changes | breaks])
     lengths_h = np.diff(firsts, append=len(on)) * TREND_S / 3600
@@ -120,11 +126,11 @@ def _shares(on: Bools, groups: Ints, n_groups: int) -> tuple[float | None, ...]:
     return tuple(part / count if count else None for part, count in zip(n_on, counts, strict=True))
 
 
-def rehearse_trend(trend: Trend, program: Program) -> Rehearsal:
-    """Spikes are left in, as the device would react to them."""
-    detector = program.detectors[0]
+def rehearse_trend(trend: Trend, program: Program, pace: Pace | None = None) -> Rehearsal:
+    """Spikes are left in, as the device would react to them. The pace is the program's, unless one is given."""
+    detector, pace = program.detectors[0], pace or Pace.of(program)
     sign, days = detector.inputs[0].weight, (trend.times_s - trend.times_s[0]) / DAY_S
-    on, weeks = states(sign * trend.power, detector.thresholds), (days // 7).astype(int)
+    on, weeks = states(sign * trend.power, detector.thresholds, pace), (days // 7).astype(int)
     shown = weeks > weeks[-1] - MAX_WEEKS  # a stray date must not draw thousands
     return Rehearsal(
         n_points=len(on),
@@ -132,5 +138,5 @@ def rehearse_trend(trend: Trend, program: Program) -> Rehearsal:
         spike_share=float(spikes(trend.times_s, trend.power).mean()),
         by_hour=_shares(on, trend.hours.astype(int), 24),
         by_week=_shares(on[shown], weeks[shown] - weeks[shown][0], 1),
-        sweep=tuple(_operating(trend, sign, detector.thresholds, factor) for factor in FACTORS),
+        sweep=tuple(_operating(trend, sign, detector.thresholds, factor, pace) for factor in FACTORS),
     )

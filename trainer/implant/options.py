@@ -10,6 +10,8 @@ from firmware_params.implants.devices import DEVICES, known_device
 
 ThresholdRule = Literal["balanced", "sensitivity", "duty-cycle"]
 
+_SHARED_WITH_EXPORT = ("stim_hz", "ramp_up_s", "ramp_down_s")  # one file of settings may serve both commands
+
 
 class DeviceOptions(Options):
     """Which implant to train for. Settings left out take the defaults of its profile."""
@@ -42,6 +44,10 @@ class DeviceOptions(Options):
     adaptive_only: bool = Field(False, description="Search only the bands on which a Percept can stimulate.")
     blanking_s: float | None = Field(None, ge=0, title="S", description="Ignore updates this long after a switch.")
     holdoff_s: float = Field(0, ge=0, title="S", description="Ignore updates this long after the start.")
+    ramp_up_s: float | None = Field(
+        None, gt=0, title="S", description="The current's time to rise. It is replayed on trends, and exported."
+    )
+    ramp_down_s: float | None = Field(None, gt=0, title="S", description="The current's time to fall, likewise.")
     device_sfreq: float | None = Field(None, gt=0, title="HZ", description="The implant's sampling rate.")
     fft_size: int | None = Field(None, gt=0, title="N", description="The implant's FFT size.")
     fft_interval_ms: int | None = Field(None, gt=0, title="MS", description="Time from one FFT to the next.")
@@ -81,7 +87,7 @@ class DeviceOptions(Options):
     @model_validator(mode="after")
     def _has_device(self) -> Self:
         given = [name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default]
-        if self.device is None and (given := [name for name in given if name != "stim_hz"]):  # `export` shares that key
+        if self.device is None and (given := [name for name in given if name not in _SHARED_WITH_EXPORT]):
             raise ValueError(f"--{given[0].replace('_', '-')} applies only to an implant; add --device")
         return self
 

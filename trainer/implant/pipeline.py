@@ -15,7 +15,7 @@ from edge.errors import InputError
 from edge.files._atomic import check_replaceable
 from edge.manifest import PainClasses
 from edge.plain import storable
-from firmware_params.implants._home_course import HOME_COURSE
+from firmware_params.implants._home_course import HOME_COURSE, Pace
 from firmware_params.implants._rules import why_sensing_only
 from firmware_params.implants.findings import Response
 from firmware_params.implants.limits import check_program
@@ -109,7 +109,7 @@ def fit_for_device(
     if trend is None and (home := home_of(dataset, profile)):
         trend = Trend.of(home, program, high_pass_hz=setup.high_pass_hz)
     responses = _responses(program, dataset, fit.means[:, order], trend)
-    rehearsal = rehearse_trend(trend, program) if trend else None
+    rehearsal = rehearse_trend(trend, program, Pace.of(program, profile)) if trend else None
     findings = {key: found.model_dump() for key, found in (("veto", veto), ("rehearsal", rehearsal)) if found} | {
         "responses": [each.model_dump() for each in responses]
     }
@@ -214,7 +214,8 @@ def _recipe(sensed: Sensed, profile: Profile, options: TrainOptions, device: Dev
         rising=device.adaptive_only,
     )
     recipe = Recipe(sensed.candidates, space, sensed.blank, profile, class_rule(options), options.policy(), device)
-    return replace(recipe, records=sensed.records, fixed_hold=bool(options.on_probability or options.off_probability))
+    records = {band: replace(own, pace=Pace.of(sensed.blank, profile)) for band, own in sensed.records.items()}
+    return replace(recipe, records=records, fixed_hold=bool(options.on_probability or options.off_probability))
 
 
 def _held_out_scores(problem: Problem) -> Floats:

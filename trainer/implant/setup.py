@@ -4,7 +4,7 @@ import logging
 import math
 
 from edge.errors import InputError
-from firmware_params.implants._rules import rate_problems, refuse
+from firmware_params.implants._rules import ramp_problems, rate_problems, refuse
 from firmware_params.implants.devices import DEVICES, implant
 from firmware_params.implants.limits import check_program
 from firmware_params.implants.profile import Evidence, Profile, load_profile
@@ -43,8 +43,12 @@ def choose_profile(options: TrainOptions, device: DeviceOptions) -> Profile:
     broken = [
         f"{flag} does not apply to the {profile.name}: {why}. Leave it out." for flag, given, why in rules if given
     ]
+    ramps_s = device.model_dump(include={"ramp_up_s", "ramp_down_s"}, exclude_none=True)
+    for name, seconds in ramps_s.items():
+        broken += ramp_problems(f"--{name.replace('_', '-')}", seconds, 0, profile)
     refuse([*broken, *rate_problems(device.stim_hz, profile)])
-    return profile.model_copy(update={"weight_bits": device.word_bits or profile.weight_bits})
+    chosen = {"dual" if is_dual(profile, device) else "single": mode.model_copy(update=ramps_s)}
+    return profile.model_copy(update=chosen | {"weight_bits": device.word_bits or profile.weight_bits})
 
 
 def with_own_scale(profile: Profile, dataset: Dataset, device: DeviceOptions) -> Profile:

@@ -28,6 +28,10 @@ class Export:
     stamp: str = ""
     home: HomeCourse | None = None
 
+    def _was_given(self, *names: str) -> bool:
+        """Whether the user gave one of these options, to the export or to training."""
+        return any(getattr(self.options, name) or self.manifest.options.get(name) for name in names)
+
 
 class Implant(_DeviceFlags):
     """Its profile is the TOML file of the same name as its module.
@@ -140,8 +144,8 @@ class Implant(_DeviceFlags):
         ]
         span_ma = abs((options.high_pain_ma or 0) - (options.low_pain_ma or 0))
         for name, rate, given in (
-            ("Ramp up", therapy.rise_ma_per_s, options.ramp_up_s),
-            ("Ramp down", therapy.fall_ma_per_s, options.ramp_down_s),
+            ("Ramp up", therapy.rise_ma_per_s, export._was_given("ramp_up_s")),
+            ("Ramp down", therapy.fall_ma_per_s, export._was_given("ramp_down_s")),
         ):
             rows.append((name, f"{rate:.4g} mA/s, or {span_ma / rate:.4g} s" + " (the device's default)" * (not given)))
         return [

@@ -98,7 +98,7 @@ class Percept(Implant):
         paused = "the clinician's choice (--paused-ma)" if options.paused_ma is None else f"{options.paused_ma:g} mA"
         rows = [("Amplitude limits: lower, upper", "the clinician's choice")]
         if export.program.therapy:
-            defaults = " (the device's defaults)" * (not options.ramp_up_s and not options.ramp_down_s)
+            defaults = " (the device's defaults)" * (not export._was_given("ramp_up_s", "ramp_down_s"))
             rows = [
                 ("Amplitude limits: lower, upper", f"{options.low_pain_ma:g} mA, {options.high_pain_ma:g} mA"),
                 ("Transition: up, down", _seconds(settings, "TransitionUp", "TransitionDown") + defaults),

@@ -73,9 +73,22 @@ def test_the_sheet_replays_the_exported_ramps(bundle, at_home, ramps):
     sensitivity, specificity, time_on = figures_of(drive > 0.5, at_home, bundle.document["classes"]["high_from"])
     stated = [float(x) for x in re.findall(r"([\d.]+) replayed", sheet)]
     assert stated == pytest.approx([sensitivity, specificity], abs=0.03)
-    assert ("The ramps are slow" in sheet) == bool(ramps)
+    assert ("The ramps are not those of training" in sheet) == bool(ramps)
     assert int(re.search(r"Time on (\d+)%", sheet)[1]) / 100 == pytest.approx(time_on, abs=0.02)
     assert float(re.search(r"Mean current ([\d.]+)", sheet)[1]) == pytest.approx(0.5 + 2 * drive.mean(), abs=0.08)
+
+
+def test_thresholds_are_fitted_for_trainings_ramps_which_the_export_takes(rated, at_home, tmp_path):
+    """Fitted without these ramps, a duty cycle of 0.5 gives about 0.3."""
+    bundle = train(rated, tmp_path / "b", "percept", duty_cycle=0.5, ramp_up_s=1800, ramp_down_s=300)
+    (settings, sheet), found = exported(bundle), replayed(bundle, at_home)
+    assert settings["TransitionUpInMilliSeconds"] == 1_800_000 and not re.search("not those of|device's default", sheet)
+    assert found[2] == pytest.approx(0.5, abs=0.02)
+    assert np.abs([bundle.document["validation"][key] for key in STATE] - found).mean() <= 0.05
+    assert bundle.document["rehearsal"]["sweep"][3]["duty_cycle"] == pytest.approx(found[2], abs=0.02)
+    assert "Train again with --ramp-up-s 150 --ramp-down-s 300" in exported(bundle, ramp_up_s=150)[1]
+    with pytest.raises(InputError, match="--ramp-down-s 2 to 1800 s"):
+        train(rated, tmp_path / "b", "percept", ramp_down_s=2000)
 
 
 def test_the_sheet_puts_values_first_and_drops_what_does_not_apply(bundle):
