@@ -140,15 +140,18 @@ def _too_few_units(figures: Figures) -> str | None:
 
 
 def _above_chance(figures: Figures) -> bool:
-    """Whether the brain's AUC beats the circular-shift null or, for a design that has none, its interval clears 0.5.
+    """Whether the brain's interval clears 0.5, and its AUC beats the circular-shift null if the design has one.
 
-    Leave-one-out interpolates slow series, so with no link its AUC can lie well above 0.5, interval and all. Ratings
-    with a rhythm survive rotation, so a forward AUC that is plainly high is above chance as well.
+    Neither is enough alone. Leave-one-out interpolates slow series, so with no link its interval can lie above 0.5.
+    Rotation cuts a trend in two, so ratings with one beat their own rotations too often. Ratings with a rhythm survive
+    rotation, so a forward AUC that is plainly high is above chance as well.
     """
-    if _predicts_plainly(figures):
-        return True
     reach = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))[1]
-    return figures["intervals"]["auc_brain"][0] > 0.5 if np.isnan(reach) else figures["auc_brain"] > max(reach, 0.5)
+    return _predicts_plainly(figures) or (_clears_half(figures) and not figures["auc_brain"] <= reach)
+
+
+def _clears_half(figures: Figures) -> bool:
+    return figures["intervals"]["auc_brain"][0] > 0.5
 
 
 def _predicts_plainly(figures: Figures) -> bool:
@@ -157,7 +160,7 @@ def _predicts_plainly(figures: Figures) -> bool:
 
 
 def _turns_on_chance(figures: Figures) -> bool:
-    """Whether `_above_chance` is still open, and can change the verdict."""
+    """Whether the verdict, or its text, needs the circular-shift null."""
     is_open = figures["auc_brain"] > 0.5 and enough_rows(figures["n_high"], figures["n_low"])
     return is_open and not _predicts_plainly(figures) and verdict(figures)[0] != "adds-to-clock"
 
@@ -190,7 +193,7 @@ def _follows_confounds(figures: Figures) -> bool:
 
 def _alone(figures: Figures) -> str:
     low, high = figures.get("unrelated", {}).get("auc_brain", (np.nan, np.nan))
-    if np.isnan(high):
+    if np.isnan(high) or (figures["auc_brain"] > high and not _clears_half(figures)):
         low, high = figures["intervals"]["auc_brain"]
         return f"AUC {figures['auc_brain']:.2f}, 95% interval {low:.2f} to {high:.2f}"
     return f"AUC {figures['auc_brain']:.2f}, where unrelated ratings as slow as these reach {low:.2f} to {high:.2f}"

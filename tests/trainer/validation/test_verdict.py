@@ -53,7 +53,7 @@ def test_a_yes_owns_up_to_figures_that_read_as_a_no(forward_low, reach, baseline
     figures = {"n_high": 70, "n_low": 60, "p_gain": 0.01, "has_hour": True, "has_clock": True, "auc_clock": 0.5}
     figures |= {f"auc_brain{key}": 0.7 for key in ("", "_clock", "_forward", "_baseline_forward")}
     figures |= {"auc_baseline_forward": baseline, "unrelated": {"auc_brain": (0.4, reach)}}
-    name, text = verdict(figures | {"intervals": {"auc_brain_forward": (forward_low, 0.8)}})
+    name, text = verdict(figures | {"intervals": {"auc_brain": (0.6, 0.8), "auc_brain_forward": (forward_low, 0.8)}})
     assert name == "adds-to-clock" and (said in text if said else "But" not in text)
 
 
@@ -153,3 +153,12 @@ def test_the_studys_patients(data, name, auc_baseline):
     assert result.figures["brier_forward"] <= 0.26
     assert result.figures["auc_baseline_forward"] == pytest.approx(auc_baseline, abs=0.03)
     assert result.verdict != "adds-to-clock"
+
+
+@pytest.mark.parametrize("seed", [31, 70])
+def test_a_trend_that_only_beats_its_own_rotations_is_chance(data, seed):
+    real = cases.table(137)
+    pain = cases.pain_of(np.random.default_rng([seed, 77]), real.days, "very slow")
+    judged = pose(cases.rated(real, pain), OPTIONS.model_copy(update={"permutations": 39}), "nrs").evaluate()
+    assert judged.figures["auc_brain"] > judged.figures["unrelated"]["auc_brain"][1]
+    assert judged.verdict == "chance" and "95% interval" in judged.verdict_text
