@@ -53,6 +53,11 @@ class Percept(Implant):
     def loading(self, export: Export) -> list[str]:
         if export.program.therapy:
             effect = "Once adaptive therapy is started there, the current moves between the two limits."
+        elif export.program.detectors[0].inputs[0].weight < 0:
+            effect = (
+                "Keep adaptive therapy off in that group: these thresholds would raise the current when pain is low. "
+                "Below, 'on' means only that power is low, and not that the device would stimulate."
+            )
         else:
             effect = (
                 "If adaptive therapy is running in that group, these thresholds will drive it, within its own limits."

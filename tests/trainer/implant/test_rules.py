@@ -153,7 +153,8 @@ def test_a_survey_pair_only_senses_and_every_reason_is_given(tmp_path):
     dataset = timeless(
         patient((channels[0], 50, 55, -0.5), (channels[1], 20, 25, 0.2), n=40, seconds=2, channels=channels)
     )
-    manifest = train(dataset, tmp_path / "b", "percept").manifest(ImplantManifest)
+    manifest = (bundle := train(dataset, tmp_path / "b", "percept")).manifest(ImplantManifest)
+    assert "would raise the current when pain is low" in sheet(bundle)
     assert all(words in manifest.sensing_only for words in ("falls with pain", "7.8 to 30", "ZERO_ONE_LEFT can only"))
     allowed = train(dataset, tmp_path / "b", "percept", adaptive_only=True).document
     assert allowed["sensing_only"] is None and allowed["features"][0].startswith("ZERO_TWO_LEFT")
