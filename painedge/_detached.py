@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from edge.sinks._background import Background
 from edge.sinks._sink import Sink
-from painedge.waiting import hide_progress
+from painedge.waiting import _hide_progress
 
 
 @contextmanager
@@ -18,7 +18,7 @@ def detached_console() -> Iterator[None]:
     """Standard output and error are written by threads. If they are one file they share one, to keep their order."""
     with ExitStack() as stack:
         if _takes_bytes(sys.stdout) and _takes_bytes(sys.stderr):
-            hide_progress()
+            _hide_progress()
             errors = output = stack.enter_context(closing(Background(Sink(), "standard error")))
             stack.enter_context(redirect_stderr(_Detached(sys.stderr, errors)))
             if not os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):

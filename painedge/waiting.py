@@ -75,7 +75,7 @@ class _Sharing:
             return written
 
 
-def hide_progress() -> None:
+def _hide_progress() -> None:
     """For a command that writes past these streams, until it next writes through them."""
     if isinstance(sys.stderr, _Sharing):
         sys.stderr.write("\r")
