@@ -40,6 +40,7 @@ from trainer.recording import Event, Recording, _Drift
 _WARNINGS_SHOWN = 10
 _TOGETHER_S = 300
 _SAME_START_S = 5
+_ZONES_S = range(-14 * 3600, 14 * 3600 + 1, 900)
 _CLOCK_STEP_S = 60
 
 log = logging.getLogger(__name__)
@@ -152,6 +153,8 @@ def unrecognised(path: Path) -> str:
     """Why a file of no known format is left out."""
     if is_bids_sidecar(path):
         return "a BIDS sidecar"
+    if path.suffix.lower() == ".zip":
+        return "an archive that is not of one text file, and must be unpacked"
     damaged = is_named_as_recording(path)
     return f"unreadable: not the {path.suffix.lower()} file that its name says" if damaged else "not a recording"
 
@@ -228,8 +231,10 @@ def catalogue_of(root: Path, options: ReadOptions, diary: Path | None = None) ->
             catalogue.reasons[name] = unrecognised(path)
             if is_named_as_recording(path):
                 log.warning("Left out: %s is %s.", path, catalogue.reasons[name])
-    catalogue.sources = _named_alike(_told_apart(catalogue.sources))
+    catalogue.sources = _named_alike(catalogue.sources)
+    _drop_filtered_forms(catalogue)
     _drop_copies(catalogue)
+    catalogue.sources = _told_apart(catalogue.sources)
     for folder in sorted({source.path.parent for source in catalogue.sources if source.path.suffix == SIGNAL}):
         _warn_of_clock_steps(folder)
     return catalogue
@@ -263,21 +268,38 @@ def _named_alike(sources: list[Source]) -> list[Source]:
     return [replace(each, brain_channels=spellings.get(each.brain_channels, each.brain_channels)) for each in sources]
 
 
+def _drop_filtered_forms(catalogue: Catalogue) -> None:
+    """Unicorn Recorder may save a recording both raw and through its display's filters. A live board gives the raw."""
+    sources = catalogue.sources
+    starts_s = to_seconds([source.start for source in sources])
+    raw_s = starts_s[[source.path.name.startswith("UnicornRawDataRecorder") for source in sources]]
+    filtered = {
+        source.name: "the filtered form of another file"
+        for source, start_s in zip(sources, starts_s, strict=True)
+        if source.path.name.startswith("UnicornRecorder") and (np.abs(raw_s - start_s) <= _SAME_START_S).any()
+    }
+    catalogue.reasons |= filtered
+    catalogue.sources = [source for source in sources if source.name not in filtered]
+
+
 def _drop_copies(catalogue: Catalogue) -> None:
     """Of one recording that was saved twice, as the OpenBCI GUI does, the longer copy is kept."""
     sources = catalogue.sources
     starts_s = to_seconds([source.start for source in sources])
-    kept: dict[int, list[Source]] = {}
+    kept: dict[tuple[bool, int], list[Source]] = {}
     copies = set()
     for at in sorted(np.flatnonzero(np.isfinite(starts_s)).tolist(), key=lambda at: -sources[at].duration_s):
         source, slot = sources[at], int(starts_s[at] // _SAME_START_S)
+        # One copy may state UTC and the other the wall clock.
+        is_zoned = bool(source.start and source.start.tzinfo)
+        slots = [(is_zoned, slot), *((not is_zoned, slot + zone_s // _SAME_START_S) for zone_s in _ZONES_S)]
         # An anonymiser gives every file one start, so only a few rivals are compared.
-        rivals = (other for near in (slot - 1, slot, slot + 1) for other in kept.get(near, [])[-16:])
+        rivals = (o for zoned, near in slots for step in (-1, 0, 1) for o in kept.get((zoned, near + step), ())[-16:])
         if any(o.side == source.side and o.name != source.name and are_copies(o.sketch, source.sketch) for o in rivals):
             copies.add(at)
             catalogue.reasons[source.name] = "a copy of another recording"
         else:
-            kept.setdefault(slot, []).append(source)
+            kept.setdefault(slots[0], []).append(source)
     catalogue.sources = [source for at, source in enumerate(sources) if at not in copies]
 
 

@@ -206,7 +206,7 @@ def _warn_of_overlap(sources: Sequence[Source]) -> None:
     """One implant cannot record the same channels twice at once."""
     starts_s = clock.to_seconds([source.start for source in sources])
     timed = sorted(
-        (str(source.side), source.channels, start_s, source._drift.on_clock(source.duration_s))
+        (str(source.side), source.brain_channels, start_s, source._drift.on_clock(source.duration_s))
         for source, start_s in zip(sources, starts_s, strict=True)
     )
     n_overlaps = sum(one[:2] == later[:2] and later[2] < one[2] + one[3] - 1 for one, later in pairwise(timed))

@@ -13,7 +13,7 @@ class Export:
     opening: a pattern for the start of one of its first lines, with commas between bare cells, or for its name.
     boards: the rates that it records at, the usual one first. Each has BrainFlow's name for the board, if that board's
         counter and rail apply.
-    eeg: its columns of brain signal, in microvolts. A first group is the channel's name.
+    eeg: its columns of brain signal, in microvolts. A first group is the channel's name. Empty if it has none.
     others: the columns that are kept beside them, for `--channels`.
     valid: a column that is 0 where the program repeated a sample in place of a lost one.
     notes: a column of text, each entry an event. A row with nothing else is no sample.
@@ -61,10 +61,14 @@ EXPORTS = (
         marker=r"Marker\w*|stim",
         others=r".*AUX\w*",
     ),
+    # It saves motion and pulse beside the EEG, each in a file of its own.
+    Export("muse-lsl", r"timestamps,(X,Y,Z|PPG1,PPG2,PPG3)(,Marker\d*)*$", {}, eeg=""),
+    # The start of a file's name is a setting, and so is each column after the channels.
     Export(
         "unicorn",
         r"\AUnicorn\w*Recorder|(?=.*\bEEG ?\d\b)(?=.*(Validation Indicator|CNT,VALID|Battery Level))"
-        r"|.*\bBattery( Level)?,Counter,Validation",
+        r"|.*\bBattery( Level)?,Counter,Validation"
+        r"|(EEG \d,){8}((ACC [XYZ]|GYR [XYZ]|CNT|BAT|VALID|DT|TRIG)(,|$))+$",
         {250: "UNICORN_BOARD"},
         eeg=rf"(?:EEG|Ch|Channel)[ _]?\d|{_ELECTRODE}",
         counter="Counter|CNT",
@@ -91,10 +95,11 @@ EXPORTS = (
         notes="Marker.*",
         unnamed=("Sample Count", *_CROWN, "Marker"),
     ),
-    # Version 5 and later name their columns. Older files end in motion, a time of day, and Unix time.
+    # Version 5 and later name their columns. Older files end in motion, a time of day, and Unix time, and people
+    # often delete their comments.
     Export(
         "openbci",
-        r"% *OpenBCI|(?=.*\bSample Index\b).*\bEXG",
+        rf"% *OpenBCI|(?=.*\bSample Index\b).*\bEXG|\AOpenBCI-RAW.*\n\d{{1,3}}(,{_NUMBER}){{7,}},\d\d?:\d\d:\d\d",
         {250: "CYTON_BOARD", 125: "CYTON_DAISY_BOARD", 200: "GANGLION_BOARD"},
         eeg="EXG.*",
         counter="Sample Index",

@@ -63,6 +63,8 @@ class _Sheet:
 
 
 def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
+    if not export.eeg:
+        raise NoSignalError(f"{path} holds another sensor's readings, and no brain signal. Give the file of EEG.")
     blocks = map(_with_decimal_points, text_blocks(path))
     sheet, body = _opened(path, export, next(blocks, ""))
     eeg, others = sheet.find(export.eeg), sheet.find(export.others)
@@ -73,7 +75,10 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
         frames.append(_parsed(path, export, sheet, lines, eeg + counter, others))
         if (n_values := n_values + frames[-1].size) > MAX_VALUES:
             raise InputError(f"{path} holds over the limit of {MAX_VALUES:,} values. Split it.")
-    frame, noted = _samples(path, pd.concat(frames, ignore_index=True), eeg)
+    frame = pd.concat(frames, ignore_index=True)
+    if not export.time:  # a card's stamps and footer become lines of one or two numbers
+        frame = frame[frame[eeg[-1]].notna()].reset_index(drop=True)
+    frame, noted = _samples(path, frame, eeg)
     if not len(frame):
         raise NoSignalError(f"{path} holds no samples of raw signal. Record them, or give it as a table.")
     start, times_s = _times(path, frame["time"]) if "time" in frame else (None, None)
@@ -95,8 +100,7 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
     traits = traits_of(export.boards.get(sfreq, ""))
     if counter:
         counts = frame[counter[0]].to_numpy(float)
-        if traits.counter == Counter(None) and 0 == counts.min() < counts.max() < min(256, len(counts) - 1):
-            traits = replace(traits, counter=Counter(int(counts.max()) + 1))
+        traits = replace(traits, counter=_own_counter(traits.counter, counts))
         recording = as_sent(path, recording, traits, counts, np.array([np.nan]) if times_s is None else times_s, None)
     else:
         missing = np.zeros(0) if times_s is None else _lost(path, times_s, sfreq)
@@ -105,6 +109,15 @@ def read_export(path: Path, export: Export, options: ReadOptions) -> Recording:
         recording = recording if times_s is None else _with_drift(recording, times_s)
     events = [Event(index / sfreq, label) for index, label in noted]
     return _with_events(path, replace(recording, start=start), events, export)
+
+
+def _own_counter(known: Counter | None, counts: Floats) -> Counter | None:
+    """A program may count otherwise than its board does: Neurosity's to 32, and the old GUI a Ganglion's to 200."""
+    steps = np.diff(counts)
+    falls, n_times = np.unique(steps[steps < -8], return_counts=True)
+    if not len(falls) or np.nanmax(counts) > 255 or (known and known.modulus and known.fits(counts)):
+        return known
+    return Counter(1 - int(falls[n_times.argmax()]))
 
 
 def _with_decimal_points(lines: str) -> str:

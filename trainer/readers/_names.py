@@ -10,7 +10,7 @@ from trainer.recording import Recording
 
 _CLOCK = r"[-_T ]{1,2}(?P<hour>\d\d)[-_.:h]?(?P<minute>\d\d)[-_.:m]?(?P<second>\d\d)"
 _SPELLINGS = (
-    re.compile(rf"Unicorn.*?(?<!\d)(?P<day>\d\d)_(?P<month>\d\d)_(?P<year>20\d\d){_CLOCK}"),
+    re.compile(rf"[Uu]nicorn.*?(?<!\d)(?P<day>\d\d)_(?P<month>\d\d)_(?P<year>20\d\d){_CLOCK}"),
     re.compile(rf"(?<!\d)(?P<year>(19|20)\d\d)[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d){_CLOCK}(?!\d)"),
 )
 _IN_UTC = re.compile(r"(recording|data)_\d{4}-\d\d-\d\d-\d\d\.\d\d\.\d\d|\d{6}Z")  # muse-lsl names its files in UTC
@@ -21,8 +21,9 @@ _HALF_DAY, _SAME_START = timedelta(hours=12), timedelta(minutes=2)
 log = logging.getLogger(__name__)
 
 
-def start_in_name(path: Path) -> datetime | None:
-    found = next(filter(None, (spelling.search(path.name) for spelling in _SPELLINGS)), None)
+def start_in_name(path: Path, format: str = "") -> datetime | None:
+    """A name that begins with the day is clear only if the name or the `format` tells whose it is."""
+    found = next(filter(None, (spelling.search(f"{format} {path.name}") for spelling in _SPELLINGS)), None)
     if found is None or _NOT_A_START.search(path.name):
         return None
     try:
@@ -34,7 +35,7 @@ def start_in_name(path: Path) -> datetime | None:
 
 def with_named_start(path: Path, recording: Recording) -> Recording:
     """The name's start serves where the file states none, or where OpenBCI GUI 5.0.1 wrote it on a 12-hour clock."""
-    named, stated = start_in_name(path), recording.start
+    named, stated = start_in_name(path, recording.format), recording.start
     if named is None:
         return recording
     if stated is not None:

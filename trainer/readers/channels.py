@@ -56,8 +56,8 @@ def check_span(path: Path, recording: Recording) -> None:
 
 
 def microvolts_per(unit: str) -> float | None:
-    """None if `unit` is not a voltage."""
-    spelled = re.sub(r"^(\u03bc|\u00e2\u03bc|\u00ee\u00bc|\x83\u00ea|\ufffd+|micro)", "u", unit.strip().casefold())
+    """None if `unit` is not a voltage. A program that writes ASCII makes `?` of the micro sign."""
+    spelled = re.sub(r"^(\?|\u03bc|\u00e2\u03bc|\u00ee\u00bc|\x83\u00ea|\ufffd+|micro)", "u", unit.strip().casefold())
     return _MICROVOLTS.get(re.sub("volts?$", "v", spelled.replace("milli", "m").replace("nano", "n")))
 
 

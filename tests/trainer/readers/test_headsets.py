@@ -6,6 +6,7 @@ import re
 import zipfile
 from datetime import UTC, datetime, timedelta
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +25,7 @@ NINE = datetime(2025, 3, 3, 9)
 UNIX_S = NINE.replace(tzinfo=UTC).timestamp()
 MUSE, CROWN = ("TP9", "AF7", "AF8", "TP10"), ("CP3", "C3", "F5", "PO3", "PO4", "F6", "C4", "CP4")
 GUI = tuple(f"EXG Channel {number}" for number in range(16))
+UNICORN = tuple(f"EEG {number}" for number in range(1, 9))
 N = np.arange(1536)
 SIGNAL_UV = np.random.default_rng(0).normal(0, 20, (16, len(N))).round(2)
 
@@ -39,7 +41,7 @@ def cases(data):
         ("mind-monitor/*[sp0].[cz]*", MUSE, 256, NINE),
         ("muselsl-backward-times/rec.csv", MUSE, 256, NINE.replace(tzinfo=UTC)),
         ("crown/session.csv", CROWN, 256, NINE.replace(tzinfo=UTC)),
-        ("unicorn/Uni*", tuple(f"EEG {n}" for n in range(1, 9)), 250, NINE),
+        ("unicorn/Uni*", UNICORN, 250, NINE),
         ("openbci-sd-converted/SD*", GUI[:8], 250, None),
         ("openbci-sd-raw/OBCI*", GUI[:8], 250, None),
         ("openbci-start-in-name/*03-03*", GUI[:8], 250, NINE),
@@ -152,7 +154,7 @@ SPELLINGS = {
     ),
     "UnicornRawDataRecorder_03_03_2025_09_00_000.csv": (
         lines("", lambda n, uv: ",".join([*uv[:8], "0"])),
-        tuple(f"EEG {n}" for n in range(1, 9)),
+        UNICORN,
         250,
         NINE,
     ),
@@ -210,6 +212,22 @@ SPELLINGS = {
         GUI[:8],
         250,
         None,
+    ),
+    "SDconverted with its stamps.csv": (
+        lines("%OBCI SD Convert\n7280.0", lambda n, uv: ",".join([str(n % 256), *uv[:8]]) + "\n9000.0" * int(n == 99))
+        + "24403.0\n2.0\n1234.0, 5678.0, \n",
+        GUI[:8],
+        250,
+        None,
+    ),
+    "OpenBCI-RAW-2025-03-03_08-59-58.csv": (lines("", gui), GUI[:8], 250, NINE),
+    "rest_03_03_2025_09_00_000.csv": (
+        lines(
+            ",".join([*UNICORN, "ACC X,CNT,BAT,VALID,DT,TRIG"]), lambda n, uv: ",".join([*uv[:8], f"0.1,{n},93,1,4,0"])
+        ),
+        UNICORN,
+        250,
+        NINE,
     ),
     "OBCI_2A.TXT": (
         lines("%START AT\n00001C70", card) + "%Total time mS:\n00005F53\n" + card(0, SIGNAL_UV[:, 0]) + "\0" * 512,
@@ -310,6 +328,52 @@ def test_a_restart_near_the_counter_s_end_loses_no_more_than_the_clock_allows(tm
     header = "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\n" + ", ".join(["Sample Index", *GUI[:8], "Timestamp"])
     (tmp_path / "a.txt").write_text(lines(header, line))
     assert read_recording(tmp_path / "a.txt").gaps == (Gap(210, 1),)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_old_gui_s_count_shows_a_ganglion_s_losses(tmp_path, first):
+    def line(n, uv):
+        return ", ".join([str(first + n % (201 - first)), *uv[:4], "0.0, 0.0, 0.0"])
+
+    (tmp_path / "a.txt").write_text(lines("%OpenBCI\n%Sample Rate = 200.0 Hz", line, np.r_[:500, 520:1536]))
+    assert read_recording(tmp_path / "a.txt").gaps == (Gap(500, 20),)
+
+
+def paired(folder, timezone="UTC"):
+    """The channels and files that two reports take, of which only one can have the recording."""
+    (diary := folder / "diary.csv").write_text("time,nrs\n2025-03-03 09:01,2\n2025-03-03 09:12,8\n")
+    dataset = load_dataset(folder, DataOptions(target="nrs", reports=diary, timezone=timezone))
+    return dataset.channels, [clip.name for clip in dataset.clips]
+
+
+def test_muse_lsl_s_other_sensors_are_no_brain_signal(tmp_path):
+    for sensor, names, sfreq in (("ACC", "XYZ", 52), ("GYRO", "XYZ", 52), ("EEG", MUSE, 256)):
+        frame = pd.DataFrame({"timestamps": UNIX_S + N / sfreq, **dict(zip(names, SIGNAL_UV, strict=False))})
+        frame.to_csv(tmp_path / f"{sensor}.csv", index=False)
+    assert paired(tmp_path) == (MUSE, ["EEG.csv"])
+
+
+@pytest.mark.parametrize("folder", ["", "filtered"])
+def test_unicorn_s_raw_file_is_taken_before_its_filtered_twin(tmp_path, folder):
+    (tmp_path / folder).mkdir(exist_ok=True)
+    frame, raw = pd.DataFrame(SIGNAL_UV[:8].T, columns=UNICORN), "UnicornRawDataRecorder_03_03_2025_09_00_000.csv"
+    frame[:-9].to_csv(tmp_path / raw, index=False)
+    frame.diff()[1:].to_csv(tmp_path / folder / "UnicornRecorder_03_03_2025_09_00_010.csv", index=False)
+    assert paired(tmp_path) == (UNICORN, [raw])
+
+
+@pytest.mark.parametrize(("zone", "behind_s"), [("UTC", 0), ("Asia/Kolkata", -19_800)])
+def test_copies_count_once_in_two_folders_and_on_two_clocks(tmp_path, zone, behind_s):
+    for folder in ("bdf", "csv"):
+        (tmp_path / folder).mkdir()
+    frame = pd.DataFrame(SIGNAL_UV[:8].T, columns=UNICORN).assign(time=UNIX_S + behind_s + N / 250)
+    frame[:1400].to_csv(tmp_path / "csv" / "a.csv", index=False)
+    signals = [
+        edfio.BdfSignal(frame[name][:1500].to_numpy(), 250, label=name, physical_dimension="?V") for name in UNICORN
+    ]
+    bdf = edfio.Bdf(signals, recording=edfio.Recording(startdate=NINE.date()), starttime=NINE.time())
+    bdf.write(tmp_path / "bdf" / "a.bdf")
+    assert paired(tmp_path, zone) == (UNICORN, ["bdf/a.bdf"])
 
 
 def test_damage_is_named(tmp_path):
