@@ -20,6 +20,7 @@ from hil_sim.clinic import write_patient
 from hil_sim.episode import STAGES, flare, write_playback
 from hil_sim.formats.plain import write_edf
 from hil_sim.patient import SFREQ, PatientOptions, simulate_patient
+from painedge._own_process import hurrying
 from painedge.kinds import kind_of
 from painedge.streaming import RunOptions, decisions
 from painedge.summary import training_lines
@@ -48,7 +49,8 @@ def _steps(draft: Path, patient: PatientOptions) -> tuple[dict[str, Any], list[s
     simulated = simulate_patient(patient)
     clip_list = write_patient(simulated, draft / "patient")
     log.info("[2/%d] Training a decoder, and testing it against the clock and against chance", n_steps)
-    bundle = train(clip_list, draft / "decoder", DataOptions(target="nrs"), TrainOptions(cache=False)).bundle
+    with hurrying():
+        bundle = train(clip_list, draft / "decoder", DataOptions(target="nrs"), TrainOptions(cache=False)).bundle
     log.info("[3/%d] Exporting it to ONNX, fixed point and C", n_steps)
     for target in ("onnx", "fixed", "c"):
         kind_of(bundle).write_export(bundle, target, draft / target, FirmwareOptions(), StimulationOptions(), False)

@@ -19,7 +19,7 @@ def outliers(features: Floats, channels: Sequence[str], reference: Bools | None 
     centre = median(known)
     mad = MAD_TO_SD * median(np.abs(known - centre))
     beyond = (np.abs(features - centre) > LIMIT_MADS * mad) & (mad > 0)
-    return ((beyond @ _same_channel(tuple(channels))) >= LIMIT_BANDS).any(axis=1)
+    return np.asarray((beyond @ _same_channel(tuple(channels)) >= LIMIT_BANDS).any(axis=1))
 
 
 @lru_cache(maxsize=1)  # every fold asks
