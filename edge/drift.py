@@ -40,5 +40,6 @@ class DriftWatch:
         return (
             f"Drift at {t:.0f} s: {n_outside} of {len(excess)} features are outside the training range, "
             f"{self._manifest.features[worst]} by {excess[worst]:.1f} standard deviations. The decoder was not "
-            "validated on such signal: check the channel map, the gain and the leads, or train again."
+            "validated on such signal: check the channel map, the gain and the leads. If this is a new sitting, "
+            "the state may stick: see `painedge check` and `painedge adapt`."
         )

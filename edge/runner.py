@@ -108,7 +108,7 @@ class _Advice:
 
     def suggest_adapting(self) -> None:
         """Once, if most decisions so far were refused."""
-        if self._may_suggest and (hint := adapt_hint(self._n_refused, self._n_judged, "decisions")):
+        if self._may_suggest and (hint := adapt_hint(self._n_refused, self._n_judged, "decisions so far")):
             self._may_suggest = False
             log.warning("%s", hint)
 

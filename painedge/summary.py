@@ -70,7 +70,7 @@ def _state_lines(figures: Mapping[str, Any]) -> Iterator[str]:
     intervals = [
         f"{name} {figure(ends[0], '.2f')}-{figure(ends[1], '.2f')}"
         for name in ("sensitivity", "specificity")
-        if (ends := figures.get(f"state_{name}_interval"))
+        if (ends := figures.get(f"state_{name}_interval")) and ends[0] is not None
     ]
     if intervals:
         yield f"95% intervals: {', '.join(intervals)}."

@@ -53,6 +53,20 @@ def test_twelve_alternating_blocks_earn_a_yes_that_a_later_sitting_confirms(pare
         parent.plan()
 
 
+def test_a_later_sitting_in_which_the_gate_refuses_one_class_has_shifted(parent):
+    later = sitting(ORDER, seed=2)
+    gain = np.repeat(np.where(ORDER, NEW_GAIN, 1), 8 * SFREQ)
+    result = parent.check(replace(later, data_uv=gain * later.data_uv), label=("rest=0", "cold=7"))
+    assert result["status"] == "shifted"
+    assert "new clips in high pain (100%)" in result["status_text"]
+
+
+def test_twelve_blocks_show_a_stuck_state_and_point_to_adapt(parent):
+    result = parent.check(sitting(ORDER, seed=2, alpha_uv=(12, 11)), label=("rest=0", "cold=7"))
+    assert "The state is stuck" in result["status_text"]
+    assert "painedge adapt" in result["status_text"]
+
+
 @pytest.mark.parametrize(("order", "advice"), [(ORDER[:6], "needs 10"), (sorted(ORDER), "changes too seldom")])
 def test_too_few_blocks_or_changes_are_too_little_data(cli, tmp_path, order, advice):
     run = save(tmp_path / "run.edf", sitting(order))

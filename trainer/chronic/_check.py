@@ -31,8 +31,12 @@ from trainer.validation.baseline import baseline_scores
 from trainer.validation.labels import ClassRule, membership
 from trainer.validation.link import link_test
 from trainer.validation.metrics import auc, r_squared, rates
+from trainer.validation.verdict import TOO_FEW_ROWS
 
-CLIP_METHOD = "A lone report in the hold zone counts as on as often as the others are, whatever its rating."
+CLIP_METHOD = (
+    "Each clip is one lasting decision, so the state's lag is left out. One in the hold zone counts as on as often as "
+    "the others are, whatever its rating."
+)
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses, tries: 
         "ruled_out": known[used if used.any() else new].names(),
         **rates(scored.called_high[judged], high),
         "drift_fraction": float(scored.drifted[new].mean()),
-        "hint": adapt_hint(int((new & refused).sum()), int(new.sum()), "new clips"),
+        "hint": _refusal_hint(new, refused, members, plan),
     }
     if known.units:
         figures |= {"design": known.units.design, "n_clips": int(new.sum())}
@@ -144,6 +148,16 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses, tries: 
     status, text = judge(figures, validated)
     outcome = {"status": status, "holds": status == "holds", "status_text": text}
     return storable(figures | outcome | {"simulated": manifest.simulated or dataset.simulated})
+
+
+def _refusal_hint(new: Bools, refused: Bools, members: Bools, plan: Plan) -> str | None:
+    """Of all new clips, or else of one class: more reports would not make up for a class that the gate refuses."""
+    kinds = {"new clips": new}
+    for name, rows in zip(("low", "high"), members & new, strict=True):
+        if plan.count(np.flatnonzero(rows)) >= TOO_FEW_ROWS:
+            kinds[f"new clips in {name} pain"] = rows
+    hints = (adapt_hint(int(refused[rows].sum()), int(rows.sum()), what) for what, rows in kinds.items())
+    return next(filter(None, hints), None)
 
 
 def _to_compare_with(manifest: BaseManifest) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from trainer.validation._state import (
     replay,
     state_figures,
 )
+from trainer.validation._time_scale import TimeScale
 from trainer.validation.splits import Folds
 from trainer.validation.verdict import TOO_FEW_ROWS
 
@@ -168,13 +169,18 @@ def _method(stream: HeldOutStream, classes: Bools, problem: Problem, policy: Pol
     data, plan = problem.dataset, problem.plan
     n_low, n_high = (plan.count(np.flatnonzero(rows)) for rows in classes & stream.tested)
     counted = "blocks" if data.blocks is not None else "reports"
+    if not stream.tested.any():
+        return f"These {counted} are too few to hold any out, so nothing shows what the state would do."
     others = "earlier ones" if is_forward else "other ones" if data.groups is None else "other groups"
     sentences = [f"From {n_high} high and {n_low} low {counted}, each run through a decoder fitted on {others}."]
     if stream.continues.any():
+        window_s = stream.scores.shape[1]
         sentences.append(
-            "Continuous signal is replayed second by second, less the windows that span both classes. That leaves out "
-            f"the {stream.scores.shape[1] / 2 + policy.onset - 1:.0f} s or so that the state takes to follow a change."
+            f"Continuous signal is replayed second by second, less the {window_s - 1} s after each change of class, "
+            f"when the window spans both. The state takes about {window_s / 2 + policy.onset - 1:.0f} s to follow."
         )
     if stream.continues.sum() < stream.tested.sum() / 2:
         sentences.append("A separate clip in the hold zone counts as on as often as the rest are, whatever its rating.")
+    if data.groups is None and TimeScale.of(data.days).one_sitting:
+        sentences.append("The figures and their intervals are for this sitting. Expect worse on another.")
     return " ".join(sentences)

@@ -7,7 +7,7 @@ import numpy as np
 
 from trainer.chronic._rated import named_confounds
 from trainer.validation._figures import counted, is_diary
-from trainer.validation.verdict import FEW_ROWS, GAIN_P, _p, listed
+from trainer.validation.verdict import FEW_ROWS, GAIN_P, TOO_FEW_ROWS, _p, listed
 
 RATE_DROP = 0.3  # in sensitivity or specificity, beyond which the threshold has moved
 _STUCK_RATE = 0.1  # a state that is right less often than this in one class is no longer following pain
@@ -17,17 +17,19 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
     """One word, and a sentence. A fall counts if it exceeds both figures' 95% margins, added in quadrature."""
     if hint := figures.get("hint"):
         return "shifted", f"The decoder gives too few decisions. {hint}"
-    stuck = _stuck(figures)
+    stuck, remedy = _stuck(figures), "Train it again."
+    if validated.get("one_sitting") or not is_diary(validated) or not is_diary(figures):
+        remedy = "The level often moves between sittings: give this one to `painedge adapt`, or train it again."
     if shortfall := _too_few(figures):
-        return ("shifted", f"{stuck} Train it again.") if stuck else ("too-little-data", shortfall)
+        return ("shifted", f"{stuck} {remedy}") if stuck else ("too-little-data", shortfall)
     now, (low, high), then = figures["auc"], figures["auc_interval"], validated["auc"] or 0.5
     fell = then - now > np.hypot(high - now, then - (validated["intervals"]["auc"][0] or then))
     told = f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports"
     told += f", and was {then:.2f} in training." if validated["auc"] else "."
     if stuck and (fell or not low > 0.5):
-        return "fails", f"{told} {stuck} Train it again."
+        return "fails", f"{told} {stuck} {remedy}"
     if stuck:
-        return "shifted", f"{told} {stuck} The scores have moved against the thresholds. Train it again."
+        return "shifted", f"{told} {stuck} The scores have moved against the thresholds. {remedy}"
     if not (low > 0.5 or (not is_diary(figures) and figures["p_gain"] <= GAIN_P)):  # their own test is the sharper
         if fell:
             return "fails", f"{told} The decoder no longer tells high from low pain. Train it again."
@@ -39,7 +41,7 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
         if rate < min(0.5, (validated.get(f"state_{name}") or validated.get(name) or then) - RATE_DROP):
             return "shifted", (
                 f"{told} The scores still rank pain, but have moved against the threshold: "
-                f"the {name} is {rate:.2f}. Train it again."
+                f"the {name} is {rate:.2f}. {remedy}"
             )
     return _against_baseline(figures, validated, told)
 
@@ -81,8 +83,9 @@ def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], 
 
 def _stuck(figures: Mapping[str, Any]) -> str | None:
     """A sentence if the state hardly leaves one side. More reports would not mend that."""
+    fewest = FEW_ROWS if is_diary(figures) else TOO_FEW_ROWS  # as many as a verdict needs
     for count, name, side in (("n_low", "specificity", "on in low"), ("n_high", "sensitivity", "off in high")):
         rate = figures.get(f"state_{name}", np.nan)
-        if figures[count] >= FEW_ROWS and rate < _STUCK_RATE:
+        if figures[count] >= fewest and rate < _STUCK_RATE:
             return f"The state is stuck: it is {side} pain {1 - rate:.0%} of the time."
     return None

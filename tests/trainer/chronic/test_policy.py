@@ -12,6 +12,7 @@ import painedge
 from hil_sim.formats.plain import write_npz
 from hil_sim.lfp import synthesise
 from hil_sim.patient import CHANNELS, pain_log_gain
+from painedge.summary import training_lines
 from tests.support import table_rows, write_table
 from trainer.chronic._stream_replay import held_out_stream
 from trainer.chronic.gated import behind_gate
@@ -65,6 +66,8 @@ def test_one_sitting_switches_as_its_figures_state(sitting, onset):
     figures = model.figures
     assert figures["can_switch"]
     assert "one sitting" in figures["verdict_text"]
+    assert "for this sitting" in figures["state_method"]
+    assert f"less the {WINDOW_S - 1} s after each change" in figures["state_method"]
     assert figures["state_sensitivity"] == pytest.approx(states[settled & HIGH].mean(), abs=0.12)
     assert figures["state_specificity"] == pytest.approx(1 - states[settled & ~HIGH].mean(), abs=0.12)
     assert (figures["state_sensitivity"] > 0.7) == (onset == 2)
@@ -83,6 +86,14 @@ def test_a_class_in_one_block_is_named_as_the_cause(sitting):
     model = painedge.train(blocks.assign(file=str(sitting / "eeg.npz")), target="nrs", blocks=True, **OPTIONS)
     assert "single stretch" in model.figures["switch_text"]
     assert model.bundle.document["policy"]["onset"] == 2
+
+
+def test_two_blocks_state_no_figure(sitting):
+    blocks = pd.DataFrame({"file": str(sitting / "eeg.npz"), "start_s": [0, 30], "duration_s": 30, "nrs": [0, 1]})
+    model = painedge.train(blocks, target="nrs", blocks=True, **OPTIONS)
+    summary = " ".join(training_lines(model.bundle.document))
+    assert "too few to hold any out" in summary
+    assert "95% intervals" not in summary
 
 
 def test_a_flat_probability_does_not_silence_a_decoder_that_ranks_well(sitting, monkeypatch):
