@@ -44,6 +44,12 @@ class Trial:
         return np.array([state[high].mean(), 1 - state[~high].mean(), state.mean()])
 
     @property
+    def covered(self):
+        """Whether the streamed sensitivity and specificity lie in their stated intervals."""
+        low, high = np.array([self.model.figures[f"{key}_interval"] for key in FIGURES[:2]], dtype=float).T
+        return (low <= self.streamed[:2]) & (self.streamed[:2] <= high)
+
+    @property
     def auc(self):
         valid = self.decisions[self.decisions["valid"]]
         return roc_auc_score(valid["high"], valid["score"]) if valid["high"].nunique() == 2 else np.nan
@@ -57,19 +63,35 @@ def movement(folder, _):
     return Trial(folder.name, model, decisions.loc[ends].assign(high=[block.text != "T0" for block in blocks]))
 
 
-def ganglion(folder, scratch):
-    """Sittings 1 and 2 are joined into one recording. Every decision of sitting 3 counts, warming up included."""
+def join(folder, sittings, blocks, scratch):
+    """Write these `blocks` of each sitting, open and closed in turn, as joined.edf. Its list is blocks.csv."""
     pieces = []
-    for sitting in (1, 2):
+    for sitting in sittings:
         both = [painedge.read(folder / f"ses{sitting}_{eyes}.edf")[0] for eyes in ("open", "closed")]
         length = round(BLOCK_S * both[0].sfreq)
-        pieces += [each.data_uv[:, block * length : (block + 1) * length] for block in range(3) for each in both]
+        pieces += [each.data_uv[:, block * length : (block + 1) * length] for block in blocks for each in both]
     write_edf(replace(both[0], data_uv=np.hstack(pieces), start=datetime(2025, 1, 1, 9)), scratch / "joined.edf")
     starts_s = np.cumsum([0, *(piece.shape[1] for piece in pieces)]) / both[0].sfreq
-    blocks = {"file": "joined.edf", "start_s": starts_s[:-1], "duration_s": np.diff(starts_s), "closed": [0, 1] * 6}
-    pd.DataFrame(blocks).to_csv(scratch / "blocks.csv", index=False)
+    listed = pd.DataFrame({"file": "joined.edf", "start_s": starts_s[:-1], "duration_s": np.diff(starts_s)})
+    listed.assign(closed=listed.index % 2).to_csv(scratch / "blocks.csv", index=False)
+
+
+def ganglion(folder, scratch):
+    """Sittings 1 and 2 are joined into one recording. Every decision of sitting 3 counts, warming up included."""
+    join(folder, (1, 2), range(3), scratch)
     model = painedge.train(scratch / "blocks.csv", target="closed", blocks=True, window=5)
     runs = [model.run(folder / f"ses3_{eyes}.edf").assign(high=eyes == "closed") for eyes in ("open", "closed")]
+    return Trial(folder.name, model, pd.concat(runs))
+
+
+def ganglion_control(folder, scratch):
+    """As many blocks, but from all three sittings. The test is the rest of each file, so no sitting is new."""
+    join(folder, (1, 2, 3), range(2), scratch)
+    model = painedge.train(scratch / "blocks.csv", target="closed", blocks=True, window=5)
+    runs = [
+        model.run(file).query(f"t >= {2 * BLOCK_S + 5}").assign(high="closed" in file.name)
+        for file in sorted(folder.glob("ses*.edf"))
+    ]
     return Trial(folder.name, model, pd.concat(runs))
 
 
@@ -133,6 +155,7 @@ def column(trials):
         "Streamed AUC": f"{np.nanmean([each.auc for each in trials]):.2f}",
         **{title: "{:.2f}/{:.2f}".format(*pair) for title, pair in zip(titles, pairs, strict=True)},
         "Error for one decoder": f"{error(trials):.2f}",
+        "Within the 95% intervals": f"{np.mean([each.covered for each in trials]):.0%}",
     }
 
 
@@ -149,6 +172,7 @@ def whole_operation_is_honest(folder):
 def main() -> str:
     with tempfile.TemporaryDirectory() as scratch:
         trials = {name: [trial(each, Path(scratch)) for each in cases()] for name, (trial, cases) in SETS.items()}
+        control = [ganglion_control(folder, Path(scratch)) for folder in people("eyes_ganglion")]
     columns = [column(each) for each in trials.values()]
     everyone = [each for own in trials.values() for each in own]
     silent = [each for each in everyone if each.model.figures["can_switch"] and each.streamed[2] in (0, 1)]
@@ -168,10 +192,11 @@ def main() -> str:
         "twelve blocks, then a third. Two days (Innopolis University): the same on a Cyton; a minute or two, then "
         "another day. Anaesthesia (mantasval/anesthesia_CNN): BIS of 60 or more, which is itself computed from the "
         "EEG; half an operation, then the rest.",
-        f"Over all {len(everyone)} decoders the error is {error(everyone):.2f} (target: 0.1). {len(silent)} stayed in "
-        f"one state without warning. Trained on a whole operation, {sum(honest)} of {len(honest)} switch or say that "
-        f"they cannot. The exported C passes `hil --mcu cortex-m4 --file` for {sum(passed)} of {len(passed)} on the "
-        "Ganglion.",
+        f"Over all {len(everyone)} decoders the error is {error(everyone):.2f} (target: 0.1). For Eyes it is "
+        f"{error(control):.2f} when no sitting is new: trained on each file's first 80 s, and run on the rest. "
+        f"{len(silent)} stayed in one state unforeseen. Trained on a whole operation, {sum(honest)} of {len(honest)} "
+        "switch or say that they cannot. The exported C passes `hil --mcu cortex-m4 --file` for "
+        f"{sum(passed)} of {len(passed)} on the Ganglion.",
     )
 
 
