@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import matplotlib
@@ -81,13 +81,19 @@ def render_page(
 
     A page about a `bundle` carries its id and study code, on every sheet when printed.
     """
+    frame = {"title": title, "simulated": simulated, "version": __version__, "stamp": _stamp(bundle)}
+    return _environment(package).get_template(template).render(**frame, **values, bundle=bundle)
+
+
+@cache
+def _environment(package: str) -> Environment:
+    """Kept, so that a cohort's or a notebook's pages compile each template once."""
     loader = ChoiceLoader([PackageLoader(package), PackageLoader("trainer.report")])
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["figure"] = _figure
-    frame = {"title": title, "simulated": simulated, "version": __version__, "stamp": _stamp(bundle)}
-    return environment.get_template(template).render(**frame, **values, bundle=bundle)
+    return environment
 
 
 def _stamp(bundle: Bundle | None) -> str:
