@@ -1,5 +1,7 @@
 """Default training's time against the number of reports and of channels."""
 
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -41,18 +43,34 @@ def timed(n_rows, n_channels, options, repeats=1):
     return seconds, [n_rows, n_channels, shuffles, f"{seconds:.1f}"]
 
 
+def start_up_s():
+    """The CPU time of a new process that imports what `train` does."""
+    modules = "painedge.commands.train, painedge.api, trainer.pipeline, trainer.models.lda, trainer.chronic.report"
+    command = [sys.executable, "-c", f"import time, {modules}; print(time.process_time())"]
+    return min(float(subprocess.check_output(command)) for _ in range(REPEATS))
+
+
 def main() -> str:
     timed(50, 1, {"permutations": 1})  # imports are no part of the work
-    rows = []
+    rows, start_s = [], start_up_s()
     for *smaller, largest in GROUPS:
         small = [timed(*case, REPEATS) for case in smaller]
         large_s, large = timed(*largest)
-        rows += [*([*row, f"{large_s / seconds:.1f}"] for seconds, row in small), [*large, ""]]
+        for small_s, row in small:
+            rows.append([*row, f"{large_s / small_s:.1f}", f"{(start_s + large_s) / (start_s + small_s):.1f}"])
+        rows.append([*large, "", ""])
     return section(
         "Training time",
         "All of `train` on a simulated table with six bands a channel, on one thread, less start-up. By default 130 "
         "channels get fewer shuffles than 13, so one row compares equal work.",
-        ["Reports", "Channels", "Shuffles", "CPU s", "Cost of ten times the size (target: at most 10)"],
+        [
+            "Reports",
+            "Channels",
+            "Shuffles",
+            "CPU s",
+            "Cost of ten times the size (target: at most 10)",
+            "With start-up",
+        ],
         rows,
     )
 

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from edge.arrays import Bools, Floats, Ints
 from trainer.models.lda_moments import MIN_FIT_ROWS, TINY_VARIANCE, LdaSettings, intercepts, priors, shrinking
@@ -192,8 +193,8 @@ def _inverse(rows: Floats, diagonal: Floats) -> Callable[[Floats], Floats]:
         inverse = np.linalg.inv(rows.mT @ rows + diagonal[:, None] * np.eye(p)).astype(rows.dtype)
         return lambda vectors: _through(inverse, vectors)
     scaled = rows / diagonal[:, None]
-    half = np.linalg.inv(np.linalg.cholesky((scaled @ rows.mT).astype(float) + np.eye(n_rows)))
-    factor = half.astype(rows.dtype) @ scaled
+    lower = np.linalg.cholesky((scaled @ rows.mT).astype(float) + np.eye(n_rows))
+    factor = np.array([dtrtri(each, lower=1)[0] for each in lower], rows.dtype) @ scaled  # a triangular inverse
 
     def times(vectors: Floats) -> Floats:
         plain = vectors.reshape(p, len(rows), -1) / diagonal.T[..., None]
