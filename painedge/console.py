@@ -16,7 +16,7 @@ from edge.bundle import Bundle
 from edge.errors import InputError
 from edge.files._atomic import check_file
 from edge.plain import storable
-from painedge.notices import note, printable
+from painedge.notices import _print, note, printable
 from painedge.notices import show_log as show_log  # a released name
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -54,7 +54,7 @@ def quoted(*arguments: object) -> str:
 
 def emit(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> None:
     """Print `result` as strict JSON (NaN becomes null), or else `lines` for a person."""
-    print(json.dumps(storable(result)) if as_json else printable("\n".join(lines)))
+    _print(json.dumps(storable(result)) if as_json else printable("\n".join(lines)), sys.stdout)
 
 
 def figure(value: float | None, spec: str = ".3f") -> str:

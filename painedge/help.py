@@ -2,6 +2,7 @@
 
 import inspect
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterator
 from typing import Annotated, Any, get_args, get_origin
@@ -9,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from edge.version import __version__
-from painedge.notices import show_log
+from painedge.notices import _print, show_log
 
 FEW = 14  # a command with no more options than this shows them all
 _ALWAYS = "out config force json"
@@ -65,7 +66,7 @@ def use_plain_help(command: Any, everything: bool, name: str = "") -> None:
     for word, inner in getattr(command, "commands", {}).items():
         use_plain_help(inner, everything, f"{name} {word}".strip())
     # Typer expects this method to print, as Rich's does, when a group is given no command.
-    command.format_help = lambda *_: print("\n".join(help_lines(command, name, everything)))
+    command.format_help = lambda *_: _print("\n".join(help_lines(command, name, everything)), sys.stdout)
 
 
 def help_lines(command: Any, name: str, everything: bool) -> Iterator[str]:

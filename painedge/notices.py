@@ -1,9 +1,11 @@
 """Notices and warnings, which go to standard error."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO
 
 _PACKAGES = ("edge", "firmware_params", "trainer", "hil_sim", "painedge")
 
@@ -43,4 +45,12 @@ def printable(text: str) -> str:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    _print(printable(text), sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """If the reader has left, as `head` does, the command still does its work and ends with its own exit code."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

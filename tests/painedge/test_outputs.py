@@ -4,6 +4,8 @@ import errno
 import itertools
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -208,3 +210,13 @@ def test_a_recording_that_fails_leaves_the_old_one(tmp_path):
     with pytest.raises(OSError, match="stream_v1"), stream:
         stream.write("1,2\n")
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("name", "code"), [("a.csv", 0), ("missing.csv", 2)])
+def test_a_reader_that_leaves_changes_no_exit_code(tmp_path, name, code):
+    (tmp_path / "a.csv").write_text("time,nrs\n2025-03-03 09:00,2\n2025-03-04 09:00,3\n")
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "painedge", "inspect", tmp_path / name]
+    with os.fdopen(writing, "wb") as pipe:
+        assert subprocess.run(command, stdout=pipe, stderr=pipe, check=False).returncode == code

@@ -60,6 +60,15 @@ def test_a_small_cohort_has_one_answer_whatever_the_seed_or_the_order_of_rows(fi
     assert (first["cv"]["folds"], first["cv"]["repeats"]) == (5, 21)
 
 
+def test_few_real_subjects_have_one_answer(cli, data, tmp_path):
+    frame, results = pd.read_csv(data.parent / "cases/typed/few_subjects.csv"), []
+    flags = "--target class --paf sensorimotor_paf --band 8-12 --covariates Volume_Day5 --permutations 0 --json"
+    for seed in (0, 1):
+        path = write(tmp_path / f"{seed}.csv", frame.sample(frac=1, random_state=seed))
+        results.append(cli("sensitivity", path, *flags.split(), "--seed", seed, "--out", tmp_path / str(seed)).json)
+    assert results[0]["cv"] == results[1]["cv"]
+
+
 def test_a_cohorts_verdict_allows_for_its_tries(fit):
     assert "p = 0.050, allowing for 2 tries" in fit(paf_cohort(), "--tries", 2).json["verdict_text"]
     assert fit(paf_cohort(), "--tries", 3).json["verdict"] is None  # 39 permutations cannot show so small a p

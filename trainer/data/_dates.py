@@ -21,7 +21,7 @@ _UNITS = (
     "hour|hr|hh|stunde|heure|hora|ora",
     "minute|min|minuto",
 )
-_DITTO = re.compile(r"[\"'\u3003\u201c\u201d]{1,2}|(?i:ditto|dito|do\.|same)")
+_DITTO = re.compile(r"[\"'\u3003\u201c\u201d]{1,2}|[-\u2013\u2014]|(?i:ditto|dito|do\.|same)")
 _USUAL_SPANS = {
     "pre": "00:00-05:00",
     **dict.fromkeys(("am", "morning", "waking", "morgens", "matin"), "05:00-12:00"),
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 def with_whole_dates(table: Table) -> Table:
     """The table with one column for `year`, `month`, `day`, `hour` and `minute`, and with a date on every row."""
-    table = _joined(table)
+    table = _parts_apart(_joined(table))
     for name, cells in zip(table.names, table.cells, strict=True):
         is_dated = cells and not is_number(cells[0]) and _is_date(cells[0])
         if is_dated and table.names.count(name) == 1 and (filled := _filled_down(table, cells)):
@@ -67,6 +67,23 @@ def _joined(table: Table) -> Table:
     else:
         return table
     return replace(table, names=(*table.names, ",".join(names)), cells=(*table.cells, cells))
+
+
+def _parts_apart(table: Table) -> Table:
+    """Cells such as `13 March 2025, morning` as a column of dates, and one of the parts of the day."""
+    spelling = re.compile(rf"([^:]+?)[ ,(-]+({'|'.join(_USUAL_SPANS)})\)?", re.IGNORECASE)
+
+    def split(cell: Cell) -> tuple[str, str] | None:
+        found = spelling.fullmatch(as_text(cell))
+        is_dated = found and not is_number(found[1]) and _is_date(found[1]) and not _has_hour(found[1])
+        return (found[1], found[2]) if found and is_dated else None
+
+    for name, cells in zip(table.names, table.cells, strict=True):
+        if table.names.count(name) == 1 and _mostly(cells[:50], lambda cell: bool(split(cell))):
+            dates, parts = zip(*(split(cell) or (cell, "") for cell in cells), strict=True)
+            table = table.with_column(name, list(dates))
+            return replace(table, names=(*table.names, "part of day"), cells=(*table.cells, list(parts)))
+    return table
 
 
 def _whole(table: Table, name: str) -> list[str]:

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ _SCALES = (
     ("none", "low", "moderate", "high"),
     ("rad", "good", "meh", "bad", "awful"),
 )
+_BAND = r"(?<=[^\W\d] )\(\d+\W+\d+\)$"  # as in `Mild (1-3)`, which is a word and no number
 _MOST_WORDS = 12
 _FEWEST_TO_COMPARE = 16
 _COPY_RESIDUAL = 1e-3  # of a column's variance; rounding to two decimals leaves far less, and any measurement more
@@ -37,7 +39,10 @@ log = logging.getLogger(__name__)
 
 
 def _word(cell: Cell) -> str:
-    return re.sub(r"^no$", "none", name_words(as_text(cell)).removesuffix(" pain"))
+    """A closing minus is kept, as in `B-`, or in a scale of `-`, `+` and `++`."""
+    text = unicodedata.normalize("NFKC", as_text(cell)).strip()
+    word = name_words(text).rstrip("! ").removesuffix(" pain") + "-" * text.endswith("-")
+    return re.sub(r"^worst( pain)? (imaginable|possible)$", "worst possible", re.sub(r"^no$", "none", word))
 
 
 def with_words_numbered(table: Table, name: str, given: Sequence[str]) -> Table:
@@ -48,7 +53,7 @@ def with_words_numbered(table: Table, name: str, given: Sequence[str]) -> Table:
         for at, cell in enumerate(cells)
         if _word(cell) in (*scale, "none") or not (is_blank(cell) or says_no_answer(cell))
     }
-    words = [word for word in filled.values() if word in scale or not re.search(r"\d", word)]
+    words = [word for word in filled.values() if word in scale or not re.search(r"\d", re.sub(_BAND, "", word))]
     n_answers = sum(yes_or_no([cells[at]]) is not None for at in filled)
     if 2 * len(words) <= len(filled) or not (scale or 1 < len(set(words)) <= _MOST_WORDS):
         return table

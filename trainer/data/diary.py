@@ -40,7 +40,10 @@ def diary_of(table: Table, options: DataOptions) -> Rows:
         raise InputError(f"{path} has no column of dates and times, which pairing needs. Name one with --time.")
     lacking = [position for position in rows.remaining() if position in rows.hourless and rows.dated]
     if lacking and lacking == rows.remaining():
-        raise InputError(f"{path} gives dates but no time of day, which pairing needs. Name both: --time DATE,TIME.")
+        raise InputError(
+            f"{path} gives dates but no time of day, which pairing needs. Name both: --time DATE,TIME. If the times "
+            "are words, give their hours, as in --day-parts breakfast=7-9,dinner=18-20."
+        )
     if lacking:
         log.warning("%s: left out %s, whose hour is unknown.", path.name, screening.row_list(rows.table, lacking))
         rows.drop(lacking, "no time of day")

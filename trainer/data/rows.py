@@ -212,7 +212,7 @@ class Rows:
         name, remaining = self.table.path.name, self.remaining()
         lacking = [position for position in remaining if position in self.hourless]
         if len(lacking) == len(remaining):
-            remedy = " Try --time DATE,TIME." * self.dated
+            remedy = " Try --time DATE,TIME or, for words, --day-parts." * self.dated
             log.warning("%s gives no time of day, so the clock baseline has none.%s", name, remedy)
             return
         if lacking:

@@ -44,12 +44,12 @@ EXPORTS = (
     # Its values lie around 800 uV, so a live Muse's rail does not apply. The first Muse sampled at 220 Hz.
     Export(
         "mind-monitor",
-        r"(?=.*\btimestamp\b)(?=.*\bRAW_TP9\b)(?=.*\bRAW_AF7\b)",
+        r"(?=.*\btime.?stamp\b)(?=.*\bRAW.TP9\b)(?=.*\bRAW.AF7\b)",
         {256: "", 220: "", 500: ""},
-        eeg=f"RAW_{_MUSE}",
-        time="TimeStamp",
+        eeg=f"RAW.{_MUSE}",
+        time="Time.?Stamp",
         marker="Marker",
-        others=r"AUX\w*",
+        others="AUX.*",
         notes="Elements",
     ),
     Export(

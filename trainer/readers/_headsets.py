@@ -226,7 +226,9 @@ def _samples(path: Path, frame: pd.DataFrame, eeg: Sequence[int]) -> tuple[pd.Da
     """The rows that are samples; and the notes, each with how many samples came before it."""
     filled = {name: pd.notna(cells.array) for name, cells in frame.items()}
     has_signal = np.any([filled[at] for at in eeg], axis=0)
-    is_note = filled["note"] & (frame["note"] != 0).to_numpy() if "note" in filled else np.zeros(len(frame), bool)
+    is_note = (
+        filled["note"] & ~frame["note"].isin((0, " ")).to_numpy() if "note" in filled else np.zeros(len(frame), bool)
+    )
     if len(frame) and "time" in filled and not any(frame.at[0, at] for at in eeg):
         has_signal[0] = bool(re.search("[1-9]", str(frame.at[0, "time"])))  # GUI 5.0 wrote zeros for its header
     inside = np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]

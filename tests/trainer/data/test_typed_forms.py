@@ -145,7 +145,7 @@ def test_dates_split_over_columns(cases, tmp_path):
     assert [entry.time for entry in used(load(path))] == [time.isoformat() for time in TIMES]
 
 
-@pytest.mark.parametrize("blank", ["", "ditto"])
+@pytest.mark.parametrize("blank", ["", "ditto", "-"])
 def test_a_date_written_once_a_day(cases, tmp_path, blank):
     merged, plain = load(cases / "typed/merged_dates.xlsx"), read_table(cases / "typed/feat_only.csv")
     assert [entry.time for entry in used(merged)] == [time.isoformat() for time in plain.times("time")]
@@ -190,6 +190,32 @@ def test_ratings_in_words(cases, tmp_path):
                 load(path, "pain")
         dataset = load(path, "pain", rating_words=(",".join(words),) if given_words else ())
         assert dataset.ratings.tolist() == (NRS % 4).tolist()
+
+
+@pytest.mark.parametrize(
+    ("words", "given_words", "ratings"),
+    [
+        (["No pain", "mild!", "\uff33evere", "Worst pain imaginable"], "", [0, 1, 3, 5]),
+        (["-", "", "+-", "+"], "-,+-,+", [0, 1, 2]),
+        (["le\u0301ge\u0300re", "forte", "nulle", "forte-"], "nulle,l\xe9g\xe8re,forte-,forte", [1, 3, 0, 2]),
+        (["Mild (1-3)", "Severe (7-10)"] * 2, "Mild (1-3),Severe (7-10)", [0, 1]),
+    ],
+)
+def test_other_spellings_of_words(tmp_path, words, given_words, ratings):
+    path = table(tmp_path, "time,nrs,alpha", lambda n, time, nrs, alpha: f"{time},{words[n % 4]},{alpha}")
+    if given_words:
+        with pytest.raises(InputError, match="--rating-words"):
+            load(path)
+    dataset = load(path, rating_words=(given_words,) if given_words else ())
+    assert dataset.ratings.tolist() == ratings * (len(dataset) // len(ratings))
+
+
+def test_a_part_of_the_day_beside_its_date(tmp_path):
+    parts = ("morning", "(Afternoon)", "- evening")
+    path = table(tmp_path, "when,nrs,alpha", lambda n, t, nrs, a: f"{t:%d %B %Y} {parts[n % 3]},{nrs},{a}")
+    assert load(path).hours.tolist() == [8.5, 14.5, 20.5] * 12
+    path = table(tmp_path, "when,nrs,alpha", lambda n, t, nrs, a: f"{t:%d %B %Y} {t.hour % 12} {t:%p},{nrs},{a}")
+    assert load(path).hours.tolist() == [8, 13, 20] * 12
 
 
 def test_bearable_names_each_option_that_it_needs(cases):

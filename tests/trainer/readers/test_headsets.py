@@ -139,6 +139,7 @@ def card(n, uv):
 
 SPELLINGS = {
     "museMonitor_1.csv": (mind_monitor(), MUSE, 256, NINE),
+    "saved by R.csv": (mind_monitor().replace("_", "."), MUSE, 256, NINE),
     "first Muse.csv": (mind_monitor(stamp=lambda n: f"{clock(n, 220):%F %T.%f}"), MUSE, 220, NINE),
     "European.csv": (mind_monitor().replace(",", ";").replace(".", ",").replace("\n", "\r\n"), MUSE, 256, NINE),
     # A spreadsheet shows only minutes and seconds.
