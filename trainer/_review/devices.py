@@ -6,9 +6,11 @@ import numpy as np
 
 from edge.errors import InputError
 from trainer._review.percept import percept_record
+from trainer._review.programs import Schedule
 from trainer._review.rcs import OUTPUT, rcs_record
-from trainer._review.record import Calendar, Record
+from trainer._review.record import Calendar, Mark, Record
 from trainer._review.signal import decision_tracks, signal_tracks
+from trainer._review.steps import steps_in_power
 from trainer.data import clock
 from trainer.data.catalogue import Catalogue, catalogue_of
 from trainer.data.logged import HomeRecord
@@ -38,6 +40,7 @@ def read_record(root: Path, catalogue: Catalogue, options: DataOptions) -> tuple
         record.tracks += signal_tracks(sources, options, calendar)
     if options.channels and all(track.band == OUTPUT for track in record.tracks):
         raise InputError(f"{root} has no power for these --channels. `painedge inspect` lists its channels.")
+    record.marks += _unexplained_steps(record)
     record.tracks += decision_tracks(root, shift_s)
     record.simulated |= any(source.simulated for source in sources)
     if not (record.tracks or record.survey or record.programs):
@@ -46,6 +49,13 @@ def read_record(root: Path, catalogue: Catalogue, options: DataOptions) -> tuple
             "their start. `painedge inspect` shows each file."
         )
     return record, calendar
+
+
+def _unexplained_steps(record: Record) -> list[Mark]:
+    """A change of program or of impedance explains one. A program that is merely unknown for a while does not."""
+    schedule = Schedule.of_device([(time_s, setting) for time_s, setting in record.programs if setting])
+    explained_s = [*schedule.onsets_s[2:], *(mark.time_s for mark in record.marks if mark.kind == "step")]
+    return list(steps_in_power([track for track in record.tracks if track.band != OUTPUT], explained_s))
 
 
 def _rcs_sessions(root: Path, catalogue: Catalogue) -> dict[Path, float]:

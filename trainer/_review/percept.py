@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from edge.arrays import Floats
 from firmware_params.implants._setup import sensing_pair
 from trainer._review.record import DAY_S, Mark, Record, Track, against_thresholds
 from trainer.data import clock
@@ -18,8 +17,6 @@ from trainer.readers.percept.clock import TREND_S
 from trainer.readers.percept.logs import Log, Sensing
 from trainer.readers.stimulation import Setting
 
-_STEP_DAYS = 7  # on each side: whole days cancel the daily rhythm, and a week outlasts most flares
-_STEP_RATIO = 1.5
 _UNSTATED = "unstated Hz"
 
 
@@ -42,9 +39,6 @@ def percept_record(home: HomeRecord) -> Record:
     marks = [Mark(time_s, "visit", "Visit") for time_s in visits_s]
     marks += _changes_of_sensing(trends)
     steps = {mark for track in trends for mark in _steps_in_impedance(home, track, shift_s)}
-    changes_s = [time_s + shift_s for time_s in onsets_s]
-    for track in trends:
-        marks += _steps_in_power(track, [*changes_s, *(mark.time_s for mark in steps)])
     return Record(
         tracks,
         [(time_s + shift_s, settings[time_s]) for time_s in points_s.tolist()],
@@ -102,25 +96,3 @@ def _steps_in_impedance(home: HomeRecord, track: Track, shift_s: float) -> Itera
             power = f", and its power {step.power_ratio:.1f} times" if step.power_ratio else ""
             text = f"The impedance of {track.channel} becomes {step.impedance_ratio:.1f} times what it was{power}"
             yield Mark(step.time_s + shift_s, "step", text)
-
-
-def _steps_in_power(track: Track, explained_s: list[float]) -> Iterator[Mark]:
-    """Where no day of the week after is like any day of the week before, and nothing that was logged explains it."""
-    days = ((track.times_s - track.times_s[0]) // DAY_S).astype(int)
-    firsts = np.flatnonzero(np.diff(days, prepend=-1))
-    levels = np.array([np.log(np.median(own.clip(min=1))) for own in np.split(track.values["power"], firsts[1:])])
-    found = [(size, day) for day in range(_STEP_DAYS, len(levels) - _STEP_DAYS + 1) if (size := _step(levels, day))]
-    for size, day in sorted(found, key=lambda each: -abs(each[0])):
-        time_s = float(track.times_s[firsts[day]])
-        if all(abs(time_s - other_s) > _STEP_DAYS * DAY_S for other_s in explained_s):
-            explained_s = [*explained_s, time_s]
-            text = f"The power of {track.name} becomes {np.exp(size):.1f} times what it was: the gain, or the brain"
-            yield Mark(time_s, "step", text)
-
-
-def _step(levels: Floats, day: int) -> float:
-    """The change in log power at the start of a day, or 0 if it is no clean step."""
-    before, after = levels[day - _STEP_DAYS : day], levels[day : day + _STEP_DAYS]
-    size = float(np.median(after) - np.median(before))
-    is_apart = after.min() > before.max() or after.max() < before.min()
-    return size if is_apart and abs(size) >= np.log(_STEP_RATIO) else 0.0

@@ -10,8 +10,10 @@ import pytest
 
 import painedge
 from edge.errors import InputError
+from hil_sim.formats.plain import write_npz
 from tests.support import write_table
 from tests.trainer.implant.reports import DAY, START, group, write_diary, write_report
+from trainer.recording import Recording
 
 ZONE = "America/Los_Angeles"
 DAY_ZERO = pd.Timestamp("2025-01-06 19:00", tz="UTC")
@@ -136,6 +138,17 @@ def test_detectors_month_by_month(cli, home, tmp_path):
     assert [round(mark["day"]) for mark in result["marks"] if mark["kind"] == "step"] == [30]
     seen = cli("review", *rated, "--bundle", tmp_path / "b", "--until", 10, "--out", tmp_path / "seen").out
     assert "on unseen ratings" not in seen and "no overall figures" in seen
+
+
+def test_a_step_of_gain_is_marked_in_a_wearable_s_signal(tmp_path):
+    rng, first = np.random.default_rng(0), datetime(2025, 3, 1, 9)
+    for day in range(18):
+        data_uv = rng.normal(0, 10, (2, 3000)) * [[2 if day >= 9 else 1], [1]]
+        write_npz(Recording(data_uv, 100.0, ("C3", "C4"), "npz", first + timedelta(day)), tmp_path / f"{day}.npz")
+    (mark,) = painedge.review(tmp_path)["marks"]
+    assert (mark["kind"], mark["day"]) == ("step", 9) and re.search(
+        r"C3 becomes (3\.[89]|4\.[012]) times", mark["text"]
+    )
 
 
 def test_a_period_can_be_given_in_the_review_s_own_days(home):
