@@ -47,5 +47,6 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
     yield f"The score alone: sensitivity {figure(result['sensitivity'])}, specificity {figure(result['specificity'])}."
     if "rmse" in result:
         now, then, bias = (figure(result[key], ".2f") for key in ("rmse", "rmse_validated", "bias"))
-        yield f"Predicted ratings: RMSE {now}, against {then} in training; mean error {bias}."
+        against = f", against {then} in training" * (result["rmse_validated"] is not None)
+        yield f"Predicted ratings: RMSE {now}{against}; mean error {bias}."
     yield f"{result['drift_fraction']:.0%} of the reports lie well outside the training range."

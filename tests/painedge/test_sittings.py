@@ -138,6 +138,8 @@ def test_an_adapted_regression_predicts_on_the_trained_scale():
     for ratings, level in (([0, 1], 20), ([1, 7], -5)):
         model = model.adapt(rows(np.array(ratings), level))
         assert model.predict(rows(np.array([2, 8]), level))["score"].to_numpy() == pytest.approx([2, 8], abs=0.5)
+    checked = model.check(rows(rng.integers(3, 10, 30), -5))
+    assert checked["rmse"] < 0.5 and checked["rmse_validated"] is None
 
 
 def test_a_list_of_blocks_is_not_cut_short_or_misblamed_in_silence(cli, parent, tmp_path):

@@ -25,6 +25,7 @@ from trainer.chronic.record import RECORD
 from trainer.data.dataset import Dataset
 from trainer.data.load import Data
 from trainer.data.options import DataOptions
+from trainer.models.registry import MODELS, registered
 from trainer.validation._plan import Plan
 from trainer.validation._state import Thresholds, clip_states, state_figures
 from trainer.validation.baseline import baseline_scores
@@ -143,8 +144,9 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses, tries: 
     if known.units:
         figures |= {"design": known.units.design, "n_clips": int(new.sum())}
     del figures["switch_text"]  # the status says it, with advice that suits a follow-up
-    if "rmse" in manifest.validation and used.any():
-        figures |= _errors(scored.score[used], dataset.ratings[used]) | {"rmse_validated": manifest.validation["rmse"]}
+    if _is_regression(manifest) and used.any():
+        figures |= _errors(scored.score[used], dataset.ratings[used])
+        figures["rmse_validated"] = manifest.validation.get("rmse")  # an adapted bundle has none
     status, text = judge(figures, validated)
     outcome = {"status": status, "holds": status == "holds", "status_text": text}
     return storable(figures | outcome | {"simulated": manifest.simulated or dataset.simulated})
@@ -166,6 +168,11 @@ def _to_compare_with(manifest: BaseManifest) -> dict[str, Any]:
     if manifest.options.get("model") == "ridge" and "auc_brain" in figures["intervals"]:
         figures |= {"auc": figures["auc_brain"], "intervals": {"auc": figures["intervals"]["auc_brain"]}}
     return figures
+
+
+def _is_regression(manifest: BaseManifest) -> bool:
+    name = manifest.options.get("model")
+    return "rmse" in manifest.validation or (name in MODELS and registered(str(name)).regression)
 
 
 def _errors(predicted: Floats, ratings: Floats) -> dict[str, float]:

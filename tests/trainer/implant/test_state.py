@@ -10,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from edge.bundle import Bundle
 from edge.errors import InputError
+from edge.plain import storable
 from firmware_params.implants.export import export_files
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
@@ -195,5 +196,7 @@ def test_a_detector_that_cannot_switch_says_so_before_the_values(bundle):
     output = np.full(20, manifest.program.detectors[0].thresholds[0])
     stuck = Fit(manifest.program, (0,), output, output, output, np.ones(20, bool), 1.0, 0.0)
     figures = held_out_figures([np.arange(20)], [stuck], np.array([~high, high]), None)
-    sheet = exported(Bundle.of(manifest.model_copy(update={"validation": manifest.validation | figures}), {}))[1]
+    sheet = exported(
+        Bundle.of(manifest.model_copy(update={"validation": manifest.validation | storable(figures)}), {})
+    )[1]
     assert not figures["can_switch"] and sheet.index("would stay off") < sheet.index("Enter on the tablet")
