@@ -116,7 +116,7 @@ def broken(bundle: Bundle) -> str:
 def day_s(bundle: Bundle) -> str:
     began = time.process_time()
     outcome = _played(bundle, "day")
-    print(outcome.failures, *outcome.arms, sep="\n", file=sys.stderr)
+    print(outcome.failures, *outcome.arms, *outcome.further_arms, sep="\n", file=sys.stderr)
     return f"{time.process_time() - began:.0f}"
 
 

@@ -56,6 +56,7 @@ class Stamp:
     time: datetime
     step_s: float = 0.0
     n_samples: ClassVar[int] = 0
+    reason: ClassVar[str] = ""  # a loop that knows only signal and silence takes it for a silence of no length
 
     def time_at(self, t: float) -> datetime:
         return self.time + timedelta(seconds=t - self.t)

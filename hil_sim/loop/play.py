@@ -75,8 +75,8 @@ def play(rig: Rig, scenario: Scenario, patient: Brain | Floats, seed: int = 0) -
     warnings = _warnings(figures, scenario, rig.subject)
     if scenario.stimulator:
         warnings += tuple(run.loop_warnings(figures, arms))
-    outcome = Outcome(name, description, tuple(checks), judge.n_decisions, simulated, warnings, arms)
-    return replace(outcome, timeline=run.trace.timeline(), comparison=comparison)
+    outcome = Outcome(name, description, tuple(checks), judge.n_decisions, simulated, warnings, arms[:4])
+    return replace(outcome, timeline=run.trace.timeline(), comparison=comparison, further_arms=arms[4:])
 
 
 class _Run:

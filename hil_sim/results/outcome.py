@@ -60,7 +60,10 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`skipped` says why it does not apply, and `crash` what ended it early."""
+    """`skipped` says why it does not apply, and `crash` what ended it early.
+
+    `arms` are the four that programs unpack: the closed loop, none, constant and the timer. `further_arms` follow them.
+    """
 
     name: str
     description: str = ""
@@ -73,6 +76,7 @@ class Outcome:
     crash: str | None = None
     timeline: Timeline | None = field(default=None, compare=False)
     comparison: Comparison | None = None
+    further_arms: tuple[Arm, ...] = ()
 
     @property
     def failures(self) -> list[str]:
@@ -101,5 +105,6 @@ class Outcome:
             for check in self.checks
         }
         keys = ("name", "description", "passed", "skipped", "failures", "warnings", "decisions", "simulated")
-        compared = {"arms": list(map(asdict, self.arms)), "comparison": self.comparison and self.comparison.as_dict()}
+        arms = [asdict(arm) for arm in self.arms + self.further_arms]
+        compared = {"arms": arms, "comparison": self.comparison and self.comparison.as_dict()}
         return {key: getattr(self, key) for key in keys} | {"checks": checks} | compared

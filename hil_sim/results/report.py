@@ -117,7 +117,7 @@ def arm_rows(outcome: Outcome) -> list[list[str]]:
             *("-" if rate is None else f"{rate:.1f}" for rate in (arm.charge_mc_per_hour, arm.switches_per_hour)),
             _extra_pain(arm) if position else "-",
         ]
-        for position, arm in enumerate(outcome.arms)
+        for position, arm in enumerate(outcome.arms + outcome.further_arms)
     ]
 
 

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from trainer.readers._released_lead import _LeadTuple
 
-class Lead(NamedTuple):
+
+@dataclass(frozen=True)
+class Lead(_LeadTuple):
     """One side of a Percept, or one program of an RC+S. None and "" mean that the files do not say.
 
     While it is `adaptive`, the device sets `ma` by the signal, within `limits_ma`. `group` is a letter.
@@ -23,6 +26,8 @@ class Lead(NamedTuple):
     limits_ma: tuple[float, float] | None = None
     group: str = ""
     thresholds: tuple[float, float] | None = None
+
+    __hash__ = tuple.__hash__
 
     def _switched_off(self) -> "Lead":
         return self._replace(ma=0.0, adaptive=False, limits_ma=None)

@@ -199,6 +199,11 @@ def _validate(plan: Plan, n_jobs: int | None) -> list[Row]:
     return list(track(rows, "Validating models", len(tasks)))
 
 
+def _in_order(row: Row) -> Row:
+    """Newer columns come last, so that a script that counts columns still finds its own."""
+    return dict(sorted(row.items(), key=lambda cell: cell[0] in ("p_gain", "tries")))
+
+
 def _write(result: Study, out: Path, options: TrainOptions, force: bool) -> None:
     index = {
         "format_version": STUDY_VERSION,
@@ -211,5 +216,5 @@ def _write(result: Study, out: Path, options: TrainOptions, force: bool) -> None
     every_row |= {"preset": options.preset, "simulated": result.simulated}
     with new_folder(out, INDEX, force) as draft:
         for name, rows in result.tables.items():
-            write_file(draft / f"{name}.csv", tidy_csv(storable(row) | every_row for row in rows))
+            write_file(draft / f"{name}.csv", tidy_csv(_in_order(storable(row) | every_row) for row in rows))
         write_file(draft / INDEX, json.dumps(index, indent=1) + "\n")

@@ -55,7 +55,7 @@ def _short(patient, seed=0, **stimulator):
 
 def test_a_true_link_beats_its_own_stimulation_out_of_step():
     outcome = play(own_rig(brain().subject), _scenario(brain(), {"biomarker_shift": 0.0}, seeds=3), _linked())
-    closed, none, constant, timer, yoked, schedule = outcome.arms
+    (closed, none, constant, timer), (yoked, schedule) = outcome.arms, outcome.further_arms
     assert outcome.passed and constant.mean_pain < closed.mean_pain < timer.mean_pain < none.mean_pain
     assert (timer.duty_cycle, schedule.duty_cycle) == pytest.approx([closed.duty_cycle] * 2, abs=0.005)
     dose = attrgetter("duty_cycle", "charge_mc_per_hour", "switches_per_hour")

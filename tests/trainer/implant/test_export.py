@@ -14,6 +14,7 @@ from edge.files._atomic import write_files
 from firmware_params.implants.export import export_files, read_program
 from firmware_params.implants.manifest import ImplantManifest
 from firmware_params.implants.options import StimulationOptions
+from firmware_params.implants.sheet import forecast_rows
 from firmware_params.implants.stream import load_twin
 from firmware_params.implants.twin import Twin
 from tests.support import small_bundle
@@ -197,6 +198,15 @@ def test_the_sheet_and_the_file_repeat_the_verdict_and_assumptions(bundles, tmp_
     wanted = ["simulated", "duty cycle", "Switches per hour", manifest.verdict, *header["assumptions"]]
     assert all(text in sheet for text in wanted)
     assert ("Unverified" in sheet) == (device != "rcs")
+
+
+@pytest.mark.parametrize("field", ["power_headroom", "output_headroom"])
+def test_the_sheet_states_headroom_that_is_short(bundles, field):
+    manifest = bundles["rcs"].manifest(ImplantManifest)
+    ample = manifest.forecast.model_copy(update={"power_headroom": 1e4, "output_headroom": 1e4})
+    for ratio, said in ((10, "10 times (10 dB)"), (0.5, "none: training rows overflow"), (1e4, None)):
+        changed = manifest.model_copy(update={"forecast": ample.model_copy(update={field: ratio})})
+        assert dict(forecast_rows(changed)).get("Headroom before overflow") == said
 
 
 def test_another_bundle_is_refused_with_the_command_that_would_work(bundles, tmp_path):

@@ -27,6 +27,10 @@ def cp2(data, tmp_path_factory):
     return {path.stem: pd.read_csv(path) for path in out.glob("*.csv")}
 
 
+def test_the_released_columns_keep_their_places(cp2):
+    assert list(cp2["models"])[23:28] == ["verdict", "q", "q_shift", "preset", "simulated"]
+
+
 def test_the_tables_agree_with_the_paper_and_with_other_libraries(cp2, data):
     models = cp2["models"].set_index(["analysis", "target", "laterality", "region"]).sort_index()
     assert models.auc["chronic", "nrs", "contralateral", "acc"] == pytest.approx(0.78667, abs=1e-4)

@@ -142,7 +142,7 @@ class Entries:
             if lead and not logged_ma and self._programming.is_off(time_s):
                 leads.append(lead._switched_off())
             elif logged_ma is not None:
-                leads.append(Lead(side.lower(), logged_ma, *(lead or ())[2:]))
+                leads.append(lead._replace(ma=logged_ma) if lead else Lead(side.lower(), logged_ma))
             elif lead:
                 leads.append(lead)
         return self._settings.setdefault(tuple(leads), tuple(leads))
