@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
@@ -29,6 +30,12 @@ def render_c(
     template: str, manifest: BaseManifest, prefix: str, package: str = "firmware_params", /, **values: Any
 ) -> str:
     """Fill a template of `package`. In it, `name` and `NAME` are the prefix, and users' text needs `| comment`."""
+    names = {"name": prefix, "NAME": prefix.upper(), "version": __version__}
+    return _environment(package).get_template(template).render(manifest=manifest, **names, **{"bundle_id": ""} | values)
+
+
+@cache
+def _environment(package: str) -> Environment:
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(package), PackageLoader("firmware_params")]),
         undefined=StrictUndefined,
@@ -37,5 +44,4 @@ def render_c(
         keep_trailing_newline=True,
     )
     environment.filters.update(comment=c_comment, list=c_list)
-    names = {"name": prefix, "NAME": prefix.upper(), "version": __version__}
-    return environment.get_template(template).render(manifest=manifest, **names, **{"bundle_id": ""} | values)
+    return environment
