@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -29,6 +30,13 @@ settings.load_profile("quick")
 
 # Only the tests use these two. They need the mend that `edge.sources._board_names` gives BrainFlow's boards.
 data_filter.files = ml_model.files = lambda _module: files("brainflow")
+
+
+def pytest_collection_finish():
+    """Searching every library's objects for garbage, again and again, would take a tenth of the run."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+    bytes(2**24)  # glibc then reuses smaller blocks, as `painedge._own_process` explains
 
 
 @pytest.hookimpl(wrapper=True)

@@ -120,7 +120,8 @@ def test_each_named_classifier_exports_within_rounding(name):
     assert problem.permutations == 39
 
 
-def test_a_classifier_runs_on_the_stream_as_it_scores_in_scikit_learn(caplog):
+def test_a_classifier_runs_on_the_stream_as_it_scores_in_scikit_learn(caplog, monkeypatch):
+    monkeypatch.setattr("trainer.validation.evaluate.RANGE_SHIFTS", 2)  # each refits every fold's forest
     patient = simulate_patient(PatientOptions(clips=44, effect=4))
     data, forest = patient_dataset(patient), RandomForestClassifier(4)
     options = TrainOptions(permutations=1, cache=False, window=5, outliers=False, max_channels=2)
