@@ -18,6 +18,7 @@ from trainer.data.dataset import Dataset
 
 SAME_ROW_SD = 0.01
 _TELLING_VALUES = 4  # fewer can repeat by chance, so the rating and the hour must then match too
+_SAME_WINDOW_SD = 1e-4
 _SAME_TIME_DAYS = 1.5 / 86_400
 _CLOCK_SLACK_DAYS = 1.5 / 24  # daylight saving, if only one of the two readings knew the zone
 _PROBES = 8
@@ -49,6 +50,10 @@ def place(bundle: Bundle, trained: Floats, dataset: Dataset, values: Floats) -> 
     day_of = dict(zip((entry.name for entry in entries), ledger_days(entries), strict=True))
     days = np.array([day_of.get(str(row), np.nan) for row in dataset.rows])
     undated = Placed(trained_on, np.zeros(len(dataset), dtype=bool), is_dated=False)
+    if "moved_by" in training and trained.shape[1] >= _TELLING_VALUES:  # adapted: it ends with its newest sitting
+        groups = np.array(training["groups"])
+        if (newest := trained_on & (groups[own] == groups.max()) & np.isfinite(days)).any():
+            return Placed(trained_on, ~trained_on & (days <= days[newest].max()), is_dated=True)
     if training["days"] is None or np.isnan(days).all():
         return undated
 
@@ -70,6 +75,8 @@ def _training_rows(bundle: Bundle, trained: Floats, dataset: Dataset, values: Fl
     """Each row's place among the training rows, or -1."""
     sd = np.maximum(trained.std(axis=0), 1e-12)
     old, new = trained / sd, values / sd
+    # Nor does the hour tell one sitting's windows apart. But they are computed from signal, so never come rounded.
+    blocks = dataset.blocks if len(sd) < _TELLING_VALUES else None
     if len(sd) < _TELLING_VALUES:
         record = json.loads(bundle.file(RECORD))
         old, new = np.column_stack([old, record["ratings"]]), np.column_stack([new, dataset.ratings])
@@ -77,8 +84,11 @@ def _training_rows(bundle: Bundle, trained: Floats, dataset: Dataset, values: Fl
             hours = [np.nan_to_num(np.array(each, float), nan=-1) for each in (record["hours"], dataset.hours)]
             old, new = np.column_stack([old, hours[0]]), np.column_stack([new, hours[1]])
     whole, found = np.isfinite(new).all(axis=1), np.full(len(new), -1)
-    distance, nearest = KDTree(old).query(new[whole], p=np.inf, distance_upper_bound=SAME_ROW_SD)
+    reach = SAME_ROW_SD if blocks is None else _SAME_WINDOW_SD
+    distance, nearest = KDTree(old).query(new[whole], p=np.inf, distance_upper_bound=reach)
     found[whole] = np.where(distance < np.inf, nearest, -1)
+    if blocks is not None:  # a block was trained on whole, so a stray match within one is chance
+        found[(2 * np.bincount(blocks, found >= 0) <= np.bincount(blocks, whole))[blocks]] = -1
     return found
 
 
