@@ -4,8 +4,10 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from edge.bundle import Bundle
 from edge.files._atomic import protecting
 from painedge.given import as_path, data_and_options
+from painedge.model import Model
 from painedge.waiting import showing_progress
 from trainer._review.options import ReviewOptions
 
@@ -16,7 +18,7 @@ def review(
     reports: Any = None,
     target: str | None = None,
     *,
-    bundle: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
+    bundle: str | os.PathLike[str] | Model | Sequence[str | os.PathLike[str] | Model] = (),
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     **options: Any,
@@ -31,7 +33,7 @@ def review(
         The diary. Without it, the review shows the record and the survey.
     target : str, optional
         The diary's column of pain ratings.
-    bundle : path, or sequence of paths
+    bundle : path or Model, or a sequence of them
         The detectors to judge month by month.
     out : path, optional
         The folder for the page and the tables. Without it, nothing is written.
@@ -54,10 +56,12 @@ def review(
 
     from trainer._review import outputs, pipeline
 
-    bundles = [as_path(each) for each in ([bundle] if isinstance(bundle, str | os.PathLike) else bundle)]
+    given = [bundle] if isinstance(bundle, str | os.PathLike | Model) else list(bundle)
+    bundles = [as_path(each) for each in given if not isinstance(each, Model)]
     keywords = options | {"reports": reports, "target": target, "bundle": bundles}
     held, data_options, chosen = data_and_options(data, keywords, more=(ReviewOptions,))
-    found = pipeline.review(held, data_options, chosen)
+    loaded = [each.bundle if isinstance(each, Model) else Bundle.load(as_path(each)) for each in given]
+    found = pipeline.review(held, data_options, chosen, loaded)
     with protecting([as_path(data), data_options.reports, *bundles]):
         files = outputs.write_review(found, as_path(out), force) if out else []
     tables = {"timeline": pd.DataFrame(found.timeline()), "reports": pd.DataFrame(found.reports())}

@@ -120,15 +120,16 @@ class Review:
         return (dict(zip(columns, row, strict=True)) | stamp for row in zip(*columns.values(), strict=True))
 
 
-def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Review:
+def review(data: Data, data_options: DataOptions, options: ReviewOptions, in_memory: Sequence[Bundle] = ()) -> Review:
     """Nothing is written. Without a diary, it shows the record and the survey alone."""
     data = data if isinstance(data, InMemory) else InMemory(Path(data))
     if data.table is not None or data.recordings:
         raise InputError("`review` reads a device's own files. Give the path of their folder.")
     if data.diary is not None:
         data_options = data_options.model_copy(update={"reports": data.diary.path})
-    _check_options(data_options, options)
-    bundles = list({bundle.id: bundle for bundle in map(Bundle.load, options.bundle)}.values())
+    given: tuple[Bundle | Path, ...] = (*in_memory, *options.bundle)
+    _check_options(data_options, options, bool(given))
+    bundles = list({bundle.id: bundle for bundle in map(Bundle.load, given)}.values())
     for bundle in bundles:
         detectors.require_detector(bundle)
     since, until = data_options.since, data_options.until
@@ -174,7 +175,7 @@ def review(data: Data, data_options: DataOptions, options: ReviewOptions) -> Rev
     result = {
         "target": diary.name,
         "n": len(ratings),
-        "days": axis.days(np.array(span_s)).round(2),
+        "days": axis.days(np.array(span_s)).round(2) + 0.0,  # never -0
         "excluded": exclusions(diary.dataset),
         "marks": [
             {key: own[at] for key, own in when.items()} | {"kind": mark.kind, "text": mark.text}
@@ -200,13 +201,13 @@ def _rounded(values: Floats) -> list[float]:
     return [int(x) if x.is_integer() else float(f"{x:.6g}") for x in values.astype(float).tolist()]
 
 
-def _check_options(data_options: DataOptions, options: ReviewOptions) -> None:
+def _check_options(data_options: DataOptions, options: ReviewOptions, has_bundles: bool) -> None:
     for name in options.inapplicable:
         if getattr(data_options, name) != DataOptions.model_fields[name].default:
             raise InputError(f"`{name}` has no part in a review, which pairs a diary with a record. Leave it out.")
     if bool(data_options.reports) != bool(data_options.target):
         raise InputError("Give the diary with --reports and its column of ratings with --target, or neither.")
-    if not data_options.reports and (options.bundle or options.program):
+    if not data_options.reports and (has_bundles or options.program):
         raise InputError("--bundle and --program need ratings. Give the diary with --reports, and --target.")
 
 

@@ -136,6 +136,9 @@ def test_detectors_month_by_month(cli, home, tmp_path):
     assert (after["state_specificity"], after["can_switch"]) == (0, False)
     assert rows["days 30 to 59", "device"]["n_high"] == after["n_high"]
     assert [round(mark["day"]) for mark in result["marks"] if mark["kind"] == "step"] == [30]
+    model = painedge.load(tmp_path / "b")
+    held = painedge.review(home / "reports", home / "diary.csv", "nrs", timezone="UTC", study_days=True, bundle=model)
+    assert [row["n_trained_on"] for row in held["detectors"]] == [row["n_trained_on"] for row in result["detectors"]]
     seen = cli("review", *rated, "--bundle", tmp_path / "b", "--until", 10, "--out", tmp_path / "seen").out
     assert "on unseen ratings" not in seen and "no overall figures" in seen
 
