@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @showing_progress()
 def train(
     data: Any,
-    target: str | None = None,
+    target: "str | Sequence[str] | None" = None,
     *,
     ratings: "ArrayLike | None" = None,
     times: "ArrayLike | None" = None,
@@ -44,8 +44,8 @@ def train(
         list. An array is features shaped (reports, features), or microvolts shaped (clips, channels, samples) with
         `sfreq`. Epochs are clips, and their metadata are columns. A Raw, or a list of them, is paired by time with
         the diary `reports`, which is a path or a DataFrame.
-    target : str, optional
-        The column of pain ratings. It is needed unless `ratings` is given.
+    target : str or list, optional
+        The column of pain ratings, or several to average. It is needed unless `ratings` is given.
     ratings, times : array-like, optional
         A rating, and a date and time, for each row or clip of data in memory. Without times the decoder cannot be
         compared with the clock, and the verdict says so.

@@ -35,8 +35,10 @@ def data_and_options(
     ratings, times, names = (rest.pop(name, None) for name in HELD)
     data, rest["reports"] = as_path(data), as_path(rest.get("reports"))
     diary = None if isinstance(rest["reports"], Path) else rest.pop("reports")
-    if hasattr(rest.get("target"), "__len__") and not isinstance(rest["target"], str):
-        raise InputError("`target` is the name of one column. Give the ratings themselves as `ratings=`.")
+    target = rest.get("target")
+    is_names = isinstance(target, list | tuple) and len({n for n in target if isinstance(n, str)}) == len(target)
+    if hasattr(target, "__len__") and not (is_names or isinstance(target, str)):
+        raise InputError("`target` is the name of one column, or a list. Give the ratings themselves as `ratings=`.")
     if isinstance(data, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in data):
         with suppress(ValueError):  # rows of unequal length are refused below
             data = np.array(data)

@@ -53,7 +53,7 @@ def _job(folder: Path, data_options: DataOptions, options: TrainOptions, device:
     data = _overridden(TrainPaths(), settings).data
     diary = data_options.reports and folder / data_options.reports
     if data is None:
-        data, diary = (folder, diary) if diary else _found_data(folder)
+        data, diary = (folder, diary) if diary or data_options.label else _found_data(folder)
     data_options = data_options.model_copy(update={"reports": diary})
     return Job(folder, data, data_options, _overridden(options, settings), _overridden(device, settings))
 

@@ -101,8 +101,16 @@ def _outcome_rows(export: Export, own: Delivered | None) -> Rows:
         rows = [
             (title, f"{_figure(manifest, prefix + key, 2)} held out" + ("" if x is None else f"; {x:.2f} replayed"))
             for title, key, x in (
-                (f"Sensitivity: on at {classes.target} {classes.high_from:g} or more", "sensitivity", own and own[0]),
-                (f"Specificity: off at {classes.target} under {classes.low_below:g}", "specificity", own and own[1]),
+                (
+                    f"Sensitivity: on at {classes.target} {round(classes.high_from, 3):g} or more",
+                    "sensitivity",
+                    own and own[0],
+                ),
+                (
+                    f"Specificity: off at {classes.target} under {round(classes.low_below, 3):g}",
+                    "specificity",
+                    own and own[1],
+                ),
             )
         ]
     if own:

@@ -49,4 +49,4 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
         now, then, bias = (figure(result[key], ".2f") for key in ("rmse", "rmse_validated", "bias"))
         against = f", against {then} in training" * (result["rmse_validated"] is not None)
         yield f"Predicted ratings: RMSE {now}{against}; mean error {bias}."
-    yield f"{result['drift_fraction']:.0%} of the reports lie well outside the training range."
+    yield f"{result['drift_fraction']:.0%} of the{of_blocks or ' reports'} lie well outside the training range."

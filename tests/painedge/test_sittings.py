@@ -49,7 +49,7 @@ def test_twelve_alternating_blocks_earn_a_yes_that_a_later_sitting_confirms(pare
     assert "12 blocks (24 clips)" in parent.report()
     assert parent.check(sitting(ORDER, seed=2), label=("rest=0", "cold=7"))["status"] == "holds"
     assert parent.check(sitting(ORDER[:4], seed=2), label=("rest=0", "cold=7"))["status"] == "too-little-data"
-    with pytest.raises(InputError, match="how many blocks"):
+    with pytest.raises(InputError, match="needs 10 blocks"):
         parent.plan()
 
 

@@ -28,7 +28,8 @@ def note_another_look(new: Bundle, path: Path) -> None:
         return
     was, cut = old.document["classes"], new.document["classes"]
     same_target = was["target"] == cut["target"]
-    before, now = (_reports(record, with_ratings=same_target) for record in records)
+    same_ratings = same_target and len(records[1].get("scales", ())) < 2  # a mean of z moves as reports are added
+    before, now = (_reports(record, with_ratings=same_ratings) for record in records)
     n_shared = (before & now).total()
     if same_target and was["high_from"] != cut["high_from"]:
         log.warning(
@@ -43,10 +44,11 @@ def note_another_look(new: Bundle, path: Path) -> None:
     if tries > 1:
         advice = f"The verdict allows for {tries} in all; raise --tries if there are more."
     log.warning(
-        "This is another look: %d of these %d reports also trained the bundle that this replaces, and each look is "
+        "This is another look: %d of these %d %s also trained the bundle that this replaces, and each look is "
         "another chance of a false yes. %s",
         n_shared,
         now.total(),
+        "clips" if "blocks" in records[1] else "reports",
         advice,
     )
 

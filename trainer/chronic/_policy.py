@@ -36,7 +36,7 @@ _NOT_HELD_OUT = (
 )
 _NO_EVIDENCE = (
     "Its held-out scores do not tell high from low pain, so no thresholds could be set by them. Collect more "
-    "reports, or try other channels or bands."
+    "ratings, or try other channels or bands."
 )
 _FIXED_LEVEL = (
     "It keeps the level of pain as it was at training, and that outweighs the brain's part of its score. "
@@ -80,8 +80,10 @@ def validated_policy(
         warnings.simplefilter("ignore")  # the deployed fit has given each of an estimator's warnings
         figures = _held_out_figures(problem, leave_out, thresholds, policy, cause)
         own = _own_figures(problem, deployed, cause or (_FIXED_LEVEL if problem.timed_learner() else None))
-    # The folds' models may switch, or be too few to tell, while the deployed one is stuck even on its own rows.
-    if figures["can_switch"] and not own["can_switch"]:
+    # The folds' models may switch, be too few to tell, or stick the other way, while the deployed one is stuck even
+    # on its own rows.
+    sticks_otherwise = abs(figures["state_time_on"] - own["state_time_on"]) > 0.5
+    if not own["can_switch"] and (figures["can_switch"] or sticks_otherwise):
         figures = own | {"state_refused": figures["state_refused"]}
     return policy, figures
 
@@ -99,7 +101,7 @@ def _own_figures(problem: Problem, thresholds: Thresholds, cause: str | None) ->
     final, rows = narrowed(problem), problem.learnable
     states = clip_states(fit_recipe(final, rows).score(feature_matrix(final)[rows]), thresholds)
     classes = problem.plan.rule.classes(problem.dataset.ratings)[:, rows]
-    method = "From the deployed decoder, on its training reports."
+    method = "From the deployed decoder, on its training data."
     return state_figures(states, classes, method=method, cause=cause, units=_units(problem)[rows])
 
 

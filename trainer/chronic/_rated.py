@@ -80,7 +80,12 @@ def with_confounds(load: Callable[[DataOptions], T], options: DataOptions, manif
     if not options.confound and (names := named_confounds(manifest.validation)):
         with suppress(InputError):  # any other fault is met again below
             return load(options.model_copy(update={"confound": tuple(names)}))
-    return load(options)
+    try:
+        return load(options)
+    except InputError as error:
+        if f"has no column '{options.target}'" not in str(error):
+            raise
+        raise InputError(f"{error} If the decoder's scale has another name here, give that with --target.") from None
 
 
 def named_confounds(validated: Mapping[str, Any]) -> list[str]:

@@ -24,7 +24,7 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
         return ("shifted", f"{stuck} {remedy}") if stuck else ("too-little-data", shortfall)
     now, (low, high), then = figures["auc"], figures["auc_interval"], validated["auc"] or 0.5
     fell = then - now > np.hypot(high - now, then - (validated["intervals"]["auc"][0] or then))
-    told = f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new reports"
+    told = f"The AUC is {now:.2f} (95% interval {low:.2f} to {high:.2f}) on new data"
     told += f", and was {then:.2f} in training." if validated["auc"] else "."
     if stuck and (fell or not low > 0.5):
         return "fails", f"{told} {stuck} {remedy}"
@@ -33,7 +33,7 @@ def judge(figures: Mapping[str, Any], validated: Mapping[str, Any]) -> tuple[str
     if not (low > 0.5 or (not is_diary(figures) and figures["p_gain"] <= GAIN_P)):  # their own test is the sharper
         if fell:
             return "fails", f"{told} The decoder no longer tells high from low pain. Train it again."
-        return "inconclusive", f"{told} That is not reliably above chance, nor reliably lower. Collect more reports."
+        return "inconclusive", f"{told} That is not reliably above chance, nor reliably lower. Collect more ratings."
     if fell:
         return "weakened", f"{told} That is above 0.5, but reliably lower than it was. Train it again."
     for name in ("sensitivity", "specificity"):
@@ -67,12 +67,12 @@ def _against_baseline(figures: Mapping[str, Any], validated: Mapping[str, Any], 
     if not p <= GAIN_P:
         return "no-better-than-clock", (
             f"{told} The scores add nothing reliable to {listed(names)}{'' if np.isnan(p) else f' ({_p(figures)})'}, "
-            "so these reports do not show that the decoder reads pain. More reports may."
+            "so these data do not show that the decoder reads pain. More may."
         )
     wanted = ["the hour"] * bool(validated.get("has_hour") and is_diary(validated)) + named_confounds(validated)
     if lacking := [name for name in wanted if name.casefold() not in map(str.casefold, names)]:
         return "inconclusive", (
-            f"{told} But {listed(lacking)}, known in training, cannot be ruled out in these reports. "
+            f"{told} But {listed(lacking)}, known in training, cannot be ruled out in these data. "
             "Name the columns with --time and --confound."
         )
     return "holds", (

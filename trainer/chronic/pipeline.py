@@ -56,7 +56,7 @@ def fit_decoder(
         warn_of_ignored(whole.family, options, "an estimator" if family else f"--model {options.model}")
         dataset, learned, problem = whole.dataset, whole.learnable, narrowed(whole)
         (model, classifier), x = fit_model(problem, learned), feature_matrix(problem)  # first, as it may be refused
-        log.info("Validating %s on %d reports and %d features", model.name, len(dataset), len(whole.names))
+        log.info("Validating %s on %s and %d features", model.name, dataset._counted, len(whole.names))
         if classifier and whole.permutations:
             _announce_wait(problem, x)
         files: dict[str, bytes] = {}
@@ -74,7 +74,7 @@ def fit_decoder(
     low_below, high_from = class_rule(options).cuts(dataset.ratings[learned])
     accounting: dict[str, Any] = {"n_outliers": int((~learned).sum()), "excluded": exclusions(dataset)}
     if classifier:  # which is fitted once for each block, and not for each report
-        accounting["scheme"] = f"{N_BLOCKS} blocks"
+        accounting["scheme"] = whole.plan.coarse_scheme
     gate, gate_cost = deployed_gate(problem, model.used)
     accounting["warnings"] = evaluation.figures["warnings"] + blind_spots(gate_cost["gate"])
     manifest = Manifest(

@@ -133,7 +133,7 @@ def _study_of(bundle: Bundle) -> Study:
     if "blocks" in training or "groups" in training:
         raise InputError(
             f"{name} rests on blocks or groups, and `plan` sizes a diary of separate reports. "
-            "Its verdict says how many blocks or groups it needs."
+            "A verdict needs 10 blocks in random order, or 7 groups that hold both classes. After a no, record more."
         )
     if not (known := known_of(training)).has_clock:
         raise InputError(f"{name} was trained without times, and no study can pass without them. Train with --time.")

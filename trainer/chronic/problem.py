@@ -1,5 +1,6 @@
 """A data set and the options, turned into what is validated and fitted: inputs, a learner and a plan."""
 
+import logging
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -34,6 +35,9 @@ from trainer.validation.splits import N_BLOCKS, Folds
 MAX_ROWS = 10_000
 MAX_FEATURES = 1_000
 OUTLIER = "outlier: 3 or more bands of a channel beyond 3 scaled MADs"
+_LEAST_HOURS = 3  # of the day, below which the hour's weights are fitted to a sliver, and then swamp the brain's
+
+log = logging.getLogger(__name__)
 
 
 def choose_learner(options: TrainOptions, family: Family | None = None) -> Learner:
@@ -208,7 +212,11 @@ def pose(
         raise InputError(
             f"{dataset.source}: leaving out {options.gap_reports} reports on each side of a test report leaves too "
             f"few of its {len(problem.dataset)} to learn from. Give a smaller --gap or --history."
+            + " If each row is a block of one sitting, give --blocks."
+            * (dataset.clips is not None)
         )
+    if options.gap is not None and (plan := problem.plan).units and plan.kept_units < options.gap:
+        log.warning("--gap is lowered to %d, since whole %s are held out.", plan.kept_units, plan.units.design)
     if options.max_channels and "" in problem.channels:
         raise InputError(
             f"{dataset.source}: --max-channels cannot tell the channel of '{problem.names[problem.channels.index('')]}'"
@@ -223,6 +231,14 @@ def _check_options(dataset: Dataset, options: TrainOptions, family: Family) -> N
         raise InputError(f"{source} has {len(dataset)} rated rows; the limit is {MAX_ROWS}. Choose some with --where.")
     if options.hour and (dataset.hours is None or np.isnan(dataset.hours).any()):
         raise InputError(f"{source}: --hour needs the time of day of every report. Name its column with --time.")
+    if options.hour and dataset.hours is not None and _arc_h(dataset.hours) < _LEAST_HOURS:
+        sliver = (
+            f"{source}: these data cover under {_LEAST_HOURS} hours of the day, so with --hour the score would mean "
+            "nothing at any other time. Leave out --hour."
+        )
+        if dataset.blocks is not None:
+            raise InputError(sliver)
+        log.warning("%s", sliver)
     if dataset.days is None and (options.history or options.half_life):
         raise InputError(f"{source}: --history and --half-life need dates. Name their column with --time.")
     if options.history and (dataset.blocks is not None or dataset.groups is not None):
@@ -240,6 +256,11 @@ def _check_options(dataset: Dataset, options: TrainOptions, family: Family) -> N
                 f"{source} is a feature table, so --band, --exclude and --window have no signal to act on. "
                 "Choose its columns with --features."
             )
+
+
+def _arc_h(hours: Floats) -> float:
+    """The shortest stretch of the clock that holds these hours."""
+    return float(24 - np.diff(np.sort(hours), append=hours.min() + 24).max())
 
 
 def _featurised(dataset: Dataset, options: TrainOptions, pattern: str | None, family: Family) -> Problem:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -136,5 +137,11 @@ def _ledger(
         for index in members.get(entry.name, ()):
             numbers[index] = len(entries) + 1
             clip = clip_label(windows[index].source.label, windows[index]._start_s)
-            entries.append(replace(entry, name=str(numbers[index]), clip=clip))
+            time = _later(entry.time, windows[index]._start_s - windows[members[entry.name][0]]._start_s)
+            entries.append(replace(entry, name=str(numbers[index]), clip=clip, time=time))
     return (*entries, *(each for each in blocks.ledger if each.kind == "file")), numbers
+
+
+def _later(time: str | None, seconds: float) -> str | None:
+    """A ledger's time, moved on. A study day or a bare date stays as it is."""
+    return (datetime.fromisoformat(time) + timedelta(seconds=seconds)).isoformat() if time and "T" in time else time

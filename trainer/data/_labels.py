@@ -39,6 +39,8 @@ def labelled_blocks(
 
     `within` limits a row to a part of its recording. The new table gains `start_s` and a column of ratings.
     """
+    if "," in (options.target or ""):
+        raise InputError(f"--label gives one rating, so --target {options.target} has none to average. Leave it out.")
     labels = dict(label.rpartition("=")[::2] for label in options.label)
     ratings = {_key(text): float(rating) for text, rating in labels.items()}
     found: list[tuple[int, Span, float | str]] = []

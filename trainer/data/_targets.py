@@ -3,6 +3,7 @@
 Either becomes one rating on which higher is more pain, so that nothing downstream needs to know.
 """
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
@@ -16,6 +17,10 @@ from trainer.data.options import DataOptions
 from trainer.tables import Table
 
 _USUAL_TOPS = (1.0, 10.0, 100.0)  # yes or no, a numeric rating scale, and a visual analogue or percentage scale
+_OPPOSED_R = -0.3
+_ROWS_TO_CORRELATE = 10
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,17 @@ class Target:
             if not np.ptp(values):
                 raise InputError(f"{table.path}: '{scale.column}' is {values[0]:g} in every report. Leave it out.")
             scales.append(Scale(scale.column, float(values.mean()), float(np.copysign(values.std(), scale.spread))))
+        z = (self.values[list(rows)] - [scale.centre for scale in scales]) / [scale.spread for scale in scales]
+        r = z[:, 0] @ z / len(z)  # each scale's correlation with the first
+        if len(rows) >= _ROWS_TO_CORRELATE and r.min() < _OPPOSED_R:
+            log.warning(
+                "%s: '%s' runs against '%s' (r = %.2f), so they cancel in their mean. --higher-is-better must name "
+                "exactly the scales on which more is less pain.",
+                table.path,
+                scales[r.argmin()].column,
+                scales[0].column,
+                r.min(),
+            )
         return replace(self, scales=tuple(scales))
 
     def stored(self) -> list[dict[str, Any]]:
@@ -101,6 +117,8 @@ def read_target(table: Table, columns: Sequence[str], options: DataOptions) -> t
     better = {table.require(name) for name in options.higher_is_better}
     if strays := sorted(better - set(columns)):
         raise InputError(f"--higher-is-better {strays[0]} is not in --target {options.target}. Name one that is.")
+    if len(columns) == 1 and not better and "relief" in columns[0].casefold():
+        log.warning("High '%s' is taken as high pain. If more is less pain, give --higher-is-better.", columns[0])
     values = np.column_stack([table.ratings(name, options.rating_max) for name in columns])
     if len(columns) == 1 and not better:
         return values[:, 0], None

@@ -133,6 +133,10 @@ class Dataset:
         )
         return replace(self._at(keep), ledger=ledger)
 
+    @property
+    def _counted(self) -> str:
+        return f"{len(self)} {'reports' if self.blocks is None else 'clips'}"
+
     def _at(self, keep: Ints) -> Self:
         """The rows at these positions, with the ledger as it is."""
         return replace(

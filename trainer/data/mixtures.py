@@ -76,7 +76,7 @@ def refuse_several_people(table: Table, positions: Sequence[int], chosen: Collec
             raise InputError(
                 f"{table.path}: column '{name}' names {len(people)} people, and a decoder is one patient's. "
                 f'Choose with --where "{name}=...", repeated if one person has several names. '
-                f'To learn from all, holding out each in turn, give --group "{name}" and one table. '
+                f'To learn from all, holding out each in turn, give `train` --group "{name}" and one table. '
                 "If the column names no patient, rename it."
             )
         log.warning(

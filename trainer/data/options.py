@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -144,6 +144,13 @@ class DataOptions(FileOptions):
     @classmethod
     def _labels_are_the_target(cls, given: Any) -> Any:
         return {**given, "target": "rating"} if given.get("label") and not given.get("target") else given
+
+    @field_validator("target", mode="before")
+    @classmethod
+    def _join_scales(cls, value: object) -> object:
+        """TOML and Python may list them."""
+        is_list = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+        return ",".join(cast(list[str], value)) if is_list else value
 
     @field_validator("label")
     @classmethod

@@ -12,16 +12,15 @@ from trainer.data.dataset import Dataset
 from trainer.implant.fit import Fit, Recipe
 from trainer.models.lda import LdaScorer
 from trainer.models.lda_moments import LdaSettings
-from trainer.validation import splits
 from trainer.validation._figures import numbers
 from trainer.validation._plan import Plan, Scheme
 from trainer.validation.contest import Contest
-from trainer.validation.evaluate import RANGE_SHIFTS, SCHEMES, Evaluation, judge, unrelated_range
+from trainer.validation.evaluate import RANGE_SHIFTS, SCHEMES, Evaluation, _full_verdict, judge, unrelated_range
 from trainer.validation.known import Known
 from trainer.validation.metrics import class_auc, permutation_p, rates
 from trainer.validation.scoring import View
 from trainer.validation.splits import Folds
-from trainer.validation.verdict import _turns_on_chance, verdict
+from trainer.validation.verdict import _turns_on_chance
 
 _LOG_ODDS_LIMIT = 8.0
 _NULL_BATCH = 1000
@@ -91,7 +90,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
     judged = (low | high) & ~np.isnan(constrained)
     figures = evaluation.figures.copy()
     numbers(figures).update(rates(detected[judged], high[judged]))
-    figures["scheme"] = f"{splits.N_BLOCKS} blocks"
+    figures["scheme"] = plan.coarse_scheme
     contenders = {"unconstrained": unconstrained, "constrained": constrained, "quantised": evaluation.scores["model"]}
     classed = np.flatnonzero(low | high)
     for name, scores in contenders.items():
@@ -117,7 +116,7 @@ def validate(recipe: Recipe, dataset: Dataset, plan: Plan, unconstrained: Floats
         is_drawn = is_main and plan.permutations >= n_shifts
         aucs = null["shift"][:n_shifts] if is_drawn else null_aucs(scheme, plan.surrogates(ratings, n_shifts)["shift"])
         figures["unrelated"] |= dict.fromkeys((f"auc{scheme}", f"auc_brain{scheme}"), unrelated_range(aucs))
-    name, text = verdict(figures)
+    name, text = _full_verdict(figures)
     evaluation = replace(evaluation, figures=figures, nulls=null, verdict=name, verdict_text=text)
     return Nested(evaluation, [fit for _, _, fit in blocks], [rows for rows, _, _ in blocks])
 

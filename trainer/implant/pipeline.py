@@ -86,9 +86,7 @@ def fit_for_device(
         if sensed.source == "clips" and profile.scale_statistic == "median" and is_dual(profile, device):
             sensed, profile = for_the_mean(sensed, profile, _final_fits(recipe, dataset, None)[0].power[..., 0])
             recipe = _recipe(sensed, profile, options, device)
-        log.info(
-            "Searching %d bands in %d reports for the %s", len(recipe.candidates.bands), len(dataset), profile.name
-        )
+        log.info("Searching %d bands in %s for the %s", len(recipe.candidates.bands), dataset._counted, profile.name)
         pair = _pair(sensed, recipe, labelled, options, device) if labelled else None
         fits = _final_fits(recipe, dataset, pair)
         plan = replace(sensed.unconstrained.plan, outliers=None)
@@ -113,7 +111,7 @@ def fit_for_device(
     findings = {key: found.model_dump() for key, found in (("veto", veto), ("rehearsal", rehearsal)) if found} | {
         "responses": [each.model_dump() for each in responses]
     }
-    findings |= held_out_figures(nested.tested, nested.fits, classes, vetoed)
+    findings |= held_out_figures(nested.tested, nested.fits, classes, vetoed, plan.units)
     manifest = ImplantManifest(
         simulated=dataset.simulated,
         study_code=options.study_code,

@@ -128,6 +128,13 @@ class Plan:
             return self.gap
         return 0 if self.units.design == "groups" else min(self.gap, len(set(self.units.blocks)) // _UNITS_A_GAP)
 
+    @property
+    def coarse_scheme(self) -> str:
+        """What leave-one-out becomes for a model that is fitted once for each of `Folds.blocks`."""
+        if self.units is None or self.units.design == "reports":
+            return f"{splits.N_BLOCKS} blocks"
+        return f"{min(splits.N_BLOCKS, len(set(self.units.held_out)))} folds of whole {self.units.design}"
+
     def count(self, rows: Ints) -> int:
         """The reports or blocks among these rows."""
         return self.units.count(rows) if self.units else len(rows)

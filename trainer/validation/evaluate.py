@@ -35,7 +35,7 @@ _BATCH = 50  # surrogate series refitted at once, which bounds the memory
 _REGRESSION_BATCH = 250  # ridge and LASSO factorise every fold once for each batch
 _BATCH_SCORES = 20_000  # series x rows: with few rows, larger batches are quicker
 _ONE_SITTING = (
-    " By their times, the reports come from one sitting. That does not show that the decoder holds on another day, "
+    " By their times, the ratings come from one sitting. That does not show that the decoder holds on another day, "
     "or once the electrodes are put back: try a later sitting with `painedge check`."
 )
 
@@ -139,10 +139,13 @@ def judge(contest: Contest, meanwhile: Callable[[], object] | None = None) -> Ev
     if figures["confounds"]:
         without = baseline_scores(replace(known, confounds={}), ratings, contest.folds(Scheme.LEAVE_ONE_OUT))
         figures["auc_without_confounds"] = float(auc(without[judged], high[judged]))
-    name, text = verdict(figures | counted)
-    if figures["one_sitting"] and "groups" not in figures and name != "chance":
-        text += _ONE_SITTING
-    return Evaluation(figures, scores, null, name, text, probability, contest.searched)
+    return Evaluation(figures, scores, null, *_full_verdict(figures | counted), probability, contest.searched)
+
+
+def _full_verdict(figures: Figures) -> tuple[VerdictName, str]:
+    """The verdict, with what one sitting cannot show."""
+    name, text = verdict(figures)
+    return name, text + _ONE_SITTING * (figures["one_sitting"] and "groups" not in figures and name != "chance")
 
 
 def _judged(contest: Contest, scheme: str) -> tuple[Bools, Bools]:

@@ -126,7 +126,7 @@ def _too_few_units(figures: Figures) -> str | None:
                 f"{count} of these {figures['n_groups']} do. What merely differs between groups is no link."
             )
         problem = f"Once {listed(figures['ruled_out'])} are allowed for, too few groups have anything left to test."
-        return f"{problem} Collect more groups, and vary the order of their ratings." if untested else None
+        return f"{problem} Collect more groups{more}, and vary the order of their ratings." if untested else None
     advice = "Put the blocks in random order, so that neither drift nor expectation can follow them."
     if count < _FEWEST_BLOCKS:
         return (
