@@ -44,7 +44,7 @@ def home(tmp_path_factory):
 def test_the_demo_does_the_whole_job(home):
     result = json.loads((home / "demo.json").read_text())
     assert (result["verdict"], result["simulated"], result["firmware"]["passed"]) == ("adds-to-clock", True, True)
-    assert declared_keys("demo") - keys(result) == set()
+    assert keys(result) == declared_keys("demo")
     states = [json.loads(line)["state"] for line in (home / "painedge-demo" / "decisions.jsonl").open()]
     assert (states[55], states[115], states[175]) == (0, 1, 0)
 

@@ -10,6 +10,7 @@ from tests.tour import FIXTURES
 STORED = FIXTURES / "released"  # simulated, and small enough to keep
 _INPUTS = {
     "lda": "clip.edf",
+    "adapted": "clip.edf",
     "lssm": "clip.edf",
     "rcs": "clip.edf",
     "onset": "evoked.edf",
