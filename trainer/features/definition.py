@@ -106,7 +106,7 @@ def _window_frames(dataset: Dataset) -> int:
     if usual < DEFAULT_WINDOW_S and dataset.blocks is not None:
         log.info("The blocks are cut into windows of %d s. Set another length with --window.", usual)
     elif usual < DEFAULT_WINDOW_S:
-        log.warning("The clips last about %d s, so the window is that long. Set another with --window.", usual)
+        log.warning("The clips last about %d s, so the window is that long. `train --window` sets another.", usual)
     return min(usual, DEFAULT_WINDOW_S)
 
 
