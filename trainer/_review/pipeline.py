@@ -16,8 +16,9 @@ from trainer._review.comparisons import Blocks, block_means, blocks_of, compare
 from trainer._review.devices import read_folder, read_record
 from trainer._review.options import ReviewOptions
 from trainer._review.programs import CAUSE, Schedule, block_length_note, comparison_text, program_rows
-from trainer._review.record import DAY_S, Calendar, Record, nearest
+from trainer._review.record import DAY_S, Calendar, Record
 from trainer.chronic.record import exclusions
+from trainer.data._nearest import nearest
 from trainer.data._period import Limit, outside
 from trainer.data.dataset import Dataset
 from trainer.data.load import Data, _diary
@@ -218,7 +219,8 @@ def _dated_diary(rows: Rows | None, calendar: Calendar, program: str | None) -> 
         raise InputError(f"{rows.table.path} counts study days, and the device has dates. Give the diary's dates.")
     dataset, order = rows.dataset(rows.table.path)
     name = dataset.target.name if dataset.target else rows.taken[0]
-    programs = _spelt_alike([rows.table.text(program)[at] for at in order]) if program else None
+    cells = rows.table.text(program) if program else ()
+    programs = _spelt_alike([cells[at] for at in order]) if program else None
     if programs and not any(programs):
         raise InputError(f"{rows.table.path}: '{program}' is empty beside every rating. Name another with --program.")
     return Diary(dataset, name, calendar.seconds(rows.times or ())[order], programs)

@@ -14,7 +14,8 @@ import numpy as np
 from edge.channels import find_channel, side_of
 from edge.progress import track
 from firmware_params.implants.formats.rcs import signed
-from trainer._review.record import Mark, Record, Track, against_thresholds, nearest
+from trainer._review.record import Mark, Record, Track, against_thresholds
+from trainer.data._nearest import nearest
 from trainer.data.stimulation import current_ma, label
 from trainer.readers.rcs import Packets, SettingsHistory, read_packets
 from trainer.readers.rcs.settings import Settings, channel_name, host_zone, stimulation

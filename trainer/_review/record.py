@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from edge.arrays import Bools, Floats, Ints
+from trainer.data._nearest import nearest
 from trainer.data.clock import Times, to_seconds
 from trainer.readers.stimulation import Setting
 from trainer.validation._state import Thresholds, replay
@@ -116,14 +117,6 @@ class Calendar:
         zones = {offset_s: timezone(timedelta(seconds=offset_s)) for offset_s in set(self._offsets_s)}
         offsets_s = self._offsets_s[nearest(self._stated_s, times_s)]
         return [datetime.fromtimestamp(time_s, zones[own]) for time_s, own in zip(whole_s, offsets_s, strict=True)]
-
-
-def nearest(points_s: Floats, times_s: Floats, reach_s: float = np.inf) -> Ints:
-    """The position of the point nearest to each time, or -1 if none is within reach."""
-    if not len(points_s):
-        return np.full(len(times_s), -1)
-    found = np.searchsorted((points_s[:-1] + points_s[1:]) / 2, times_s)
-    return np.where(np.abs(points_s[found] - times_s) <= reach_s, found, -1)
 
 
 def against_thresholds(power: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:

@@ -59,4 +59,4 @@ def _replayed(manifest: ImplantManifest, dataset: Dataset) -> Floats | None:
     log = log_of(dataset, next(iter(dataset.logged)).channel) if dataset.logged else None
     if log is None or log.kind != "trends" or (found := HomeState.of(manifest, home)) is None:
         return None
-    return found.at(np.array([home.paired[log][row].timestamp() for row in dataset.rows.tolist()]), np.inf)
+    return found.at(np.array([home.paired[log][row].timestamp() for row in dataset.rows.tolist()]))

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from edge.arrays import Bools, Floats, Ints
 from firmware_params.implants._home_course import Pace
+from trainer.data._nearest import nearest
 from trainer.implant.home import Trend, _as_policy, states
 from trainer.implant.options import DeviceOptions
 from trainer.validation._state import clip_states
@@ -36,7 +37,7 @@ class RatedTrend:
         """For each point. A point is held out with that report."""
         order = np.argsort(self.points, kind="stable")
         reports_s = self.trend.times_s[self.points[order]]
-        return order[np.searchsorted((reports_s[:-1] + reports_s[1:]) / 2, self.trend.times_s)]
+        return order[nearest(reports_s, self.trend.times_s)]
 
     def states(self, sign: int, thresholds: tuple[int, ...]) -> Bools:
         return states(sign * self.trend.power, thresholds, self.pace)

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from edge.arrays import Bools, Floats
 from firmware_params.implants._home_course import Pace
 from firmware_params.implants.devices import implant
 from firmware_params.implants.manifest import ImplantManifest
+from trainer.data._nearest import nearest
 from trainer.data.logged import HomeRecord
 from trainer.implant.home import Trend, states
-from trainer.readers.percept.clock import TREND_S
 
 
 @dataclass(frozen=True)
@@ -33,8 +31,6 @@ class HomeState:
         pace = Pace.of(program, manifest.profile)
         return cls(trend, states(detector.inputs[0].weight * trend.power, detector.thresholds, pace))
 
-    def at(self, times_s: Floats, reach_s: float = 1.5 * TREND_S) -> Floats:
-        """The state, 0 or 1, at the point nearest to each Unix time. NaN where none is within `reach_s`."""
-        points_s = self.trend.times_s
-        nearest = np.searchsorted((points_s[:-1] + points_s[1:]) / 2, times_s)
-        return np.where(np.abs(points_s[nearest] - times_s) <= reach_s, self.on[nearest], np.nan)
+    def at(self, times_s: Floats) -> Floats:
+        """The state, 0 or 1, at the point nearest to each Unix time."""
+        return self.on[nearest(self.trend.times_s, times_s)].astype(float)

@@ -12,6 +12,7 @@ from firmware_params.implants._setup import LeadChange, Setup, sensing_pair
 from firmware_params.implants.devices import implant
 from firmware_params.implants.profile import Profile
 from firmware_params.implants.program import Band, Sensing
+from trainer.data._nearest import nearest
 from trainer.data.dataset import Dataset
 from trainer.data.logged import HomeRecord
 from trainer.data.stimulation import current_ma
@@ -78,7 +79,7 @@ def rated_trend(dataset: Dataset, log: LogSensing) -> RatedTrend | None:
     steps_s = [step.time_s for step in trend.steps if step.power_ratio]
     epochs = np.searchsorted(steps_s, trend.times_s, side="right"), np.searchsorted(steps_s, rated_s, side="right")
     trend = trend._at(np.isin(*epochs))
-    return RatedTrend(trend, np.searchsorted((trend.times_s[:-1] + trend.times_s[1:]) / 2, rated_s))
+    return RatedTrend(trend, nearest(trend.times_s, rated_s))
 
 
 def lead_changes(record: RatedTrend) -> tuple[LeadChange, ...]:
