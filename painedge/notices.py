@@ -53,4 +53,9 @@ def _print(text: str, stream: TextIO) -> None:
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        _discard(stream)
+
+
+def _discard(stream: TextIO) -> None:
+    """Later writes go nowhere, Python's own flush at exit among them."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -4,7 +4,7 @@ import re
 
 from edge.schema import Record
 
-_LEVELS = ("ZERO", "ONE", "TWO", "THREE")
+LEVELS = ("ZERO", "ONE", "TWO", "THREE")
 
 
 class Setup(Record):
@@ -35,5 +35,5 @@ class LeadChange(Record):
 def sensing_pair(channel: str) -> tuple[int, ...]:
     """The levels of the lead in a Percept channel's name: (0, 2) for `ZERO_TWO_LEFT`. Empty for any other name."""
     words = re.split(r"[^A-Z]+", channel.upper())
-    levels = tuple(sorted(_LEVELS.index(word) for word in words if word in _LEVELS))
+    levels = tuple(sorted(LEVELS.index(word) for word in words if word in LEVELS))
     return levels if len(levels) == 2 else ()

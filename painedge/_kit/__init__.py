@@ -7,7 +7,6 @@ from edge.bundle import Bundle
 from edge.version import __version__
 from painedge._kit._sources import runtime_sources
 
-UNIT = "painedge.service"
 # The first lines of painedge's own dependencies, by the names that they are imported under. A test holds them equal.
 REQUIREMENTS = {
     "numpy": "numpy>=2.0,<3",

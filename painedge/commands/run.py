@@ -1,6 +1,5 @@
 """`painedge run`."""
 
-import os
 import sys
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from edge.sinks._table import Outputs
 from edge.sources._board_options import BoardOptions
 from painedge._detached import detached_console
 from painedge.console import BundlePath, note_verdict
+from painedge.notices import _discard
 from painedge.streaming import RunOptions, decisions
 from trainer.readers.options import ReadOptions
 
@@ -51,7 +51,7 @@ def command(
                 for decision in stream:
                     lines.send(decision)
             except BrokenPipeError:  # the only reader has left, as `head` does
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                _discard(sys.stdout)
 
 
 def _write(line: str) -> None:

@@ -90,7 +90,7 @@ def score_rated(bundle: Bundle, data: Data, options: DataOptions | None) -> Scor
 
 def lone_states(scores: Floats, thresholds: Thresholds, placed: Placed) -> Floats:
     """`clip_states`, with the new rows apart, so that the hold zone does not inherit training's time on."""
-    is_new, states = ~(placed.trained_on | placed.older), np.zeros(len(scores))
+    is_new, states = placed.is_new, np.zeros(len(scores))
     for rows in (is_new, ~is_new):
         states[rows] = clip_states(scores[rows], thresholds)
     return states
@@ -101,7 +101,7 @@ def assess(scored: Scored, manifest: BaseManifest, classes: PainClasses, tries: 
         scored.dataset,
         scored.placed or Placed(scored.trained_on, np.zeros_like(scored.trained_on), False),
     )
-    new, refused = ~(placed.trained_on | placed.older), np.isnan(scored.score)
+    new, refused = placed.is_new, np.isnan(scored.score)
     if not new.any():
         why = "the decoder was trained on every one of these rows"
         if placed.older.any():

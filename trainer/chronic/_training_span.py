@@ -37,6 +37,10 @@ class Placed:
     older: Bools
     is_dated: bool
 
+    @property
+    def is_new(self) -> Bools:
+        return ~(self.trained_on | self.older)
+
 
 def seen_before(bundle: Bundle, trained: Floats, dataset: Dataset, values: Floats) -> Bools:
     """The rows that the bundle was trained on, known by their values (rows, columns)."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from edge.errors import InputError
 from edge.sources._board_table import traits_of
+from firmware_params.options import CYTON_UV_PER_COUNT
 from trainer.readers.options import ReadOptions
 from trainer.readers.sample_times import as_gaps
 from trainer.recording import Recording
 from trainer.tables._content import opened
 
-_UV_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)  # at the default gain; the file does not state it
 _RATES_HZ = (250, 500, 1000, 2000, 4000, 8000, 16_000)
 _STAMP = re.compile(rb"%(STOP|START) AT\s+([0-9A-F]{1,8})\s")
 
@@ -46,5 +46,5 @@ def read_sd_card(path: Path, options: ReadOptions) -> list[Recording]:
         if (stamps[at - 1][0], stamps[at][0]) == (b"STOP", b"START") and 0 < n_before[at] < len(rows):
             missing[n_before[at] - 1] = max(1, round((times_ms[at] - times_ms[at - 1]) / 1000 * sfreq))
     names = tuple(f"EXG Channel {number}" for number in range(n_channels))
-    data_uv = np.ascontiguousarray(counts * _UV_PER_COUNT)
+    data_uv = np.ascontiguousarray(counts * CYTON_UV_PER_COUNT)  # at the default gain; the file does not state it
     return [Recording(data_uv, sfreq, names, "openbci", gaps=as_gaps(missing), device={"rail_uv": traits.rail_uv})]

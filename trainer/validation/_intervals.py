@@ -17,7 +17,7 @@ from scipy.special import stdtrit
 
 from edge.arrays import Bools, Floats
 from trainer.validation._figures import Interval
-from trainer.validation._ranks import midranks
+from trainer.validation._ranks import midranks, placements
 
 _AUCS = np.linspace(0, 1, 2001)  # the hypotheses that are tested
 _Z = 1.96
@@ -79,12 +79,8 @@ def _newcombe_variance(n_high: int, n_low: int) -> Floats:
 
 def _delong_variance(first: Floats, second: Floats, high: Bools) -> float:
     """Of the difference between two AUCs on the same rows (DeLong et al. 1988, Biometrics 44:837)."""
-    pooled, variance = midranks(first) - midranks(second), 0.0
-    for members in (high, ~high):
-        within = midranks(first[members]) - midranks(second[members])
-        placements = (pooled[members] - within) / (~members).sum()
-        variance += placements.var() / max(members.sum() - 1, 1)
-    return float(variance)
+    gains = placements(first, high) - placements(second, high)
+    return float(sum(gains[members].var() / max(members.sum() - 1, 1) for members in (high, ~high)))
 
 
 def _inflation(ranks: Floats, high: Bools, differences: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edge.arrays import Floats
+from edge.arrays import Bools, Floats
 
 
 def midranks(values: ArrayLike, axis: int = -1) -> Floats:
@@ -20,3 +20,11 @@ def midranks(values: ArrayLike, axis: int = -1) -> Floats:
     np.put_along_axis(ranks, order, means.repeat(lengths).reshape(series.shape), axis=-1)
     ranks[np.isnan(series).any(axis=-1)] = np.nan
     return np.moveaxis(ranks, -1, axis)
+
+
+def placements(scores: Floats, high: Bools) -> Floats:
+    """For each row, the share of the other class that it is rightly ordered against. Their mean is the AUC."""
+    below = midranks(scores)
+    for members in (high, ~high):
+        below[members] = (below[members] - midranks(scores[members])) / (~members).sum()
+    return np.where(high, below, 1 - below)

@@ -4,7 +4,6 @@ Scores may be in any unit, with thresholds in the same one. A NaN score is a ref
 `classes` is (2, rows): membership of low and of high pain. A row may be in neither.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,19 +58,14 @@ def choose_thresholds(scores: Floats, classes: Bools) -> Thresholds | None:
     return Thresholds(float(centre + half_width), float(centre - half_width))
 
 
-def cross_fitted_thresholds(
-    scores: Floats,
-    classes: Bools,
-    folds: Folds,
-    choose: Callable[[Floats, Bools], Thresholds | None] = choose_thresholds,
-) -> Thresholds:
+def cross_fitted_thresholds(scores: Floats, classes: Bools, folds: Folds) -> Thresholds:
     """For each row, thresholds chosen among the rows that its fold may learn from, so never by the row itself.
 
     `scores` has one held-out score a row. A row with no fold, or no choice, gets NaN, which leaves its state off.
     """
     chosen = np.full((2, len(scores)), np.nan)
     for positions, rows in folds.blocks():
-        if thresholds := choose(scores[rows], classes[:, rows]):
+        if thresholds := choose_thresholds(scores[rows], classes[:, rows]):
             chosen[:, folds.test[positions]] = np.array(thresholds)[:, None]
     return Thresholds(*chosen)
 

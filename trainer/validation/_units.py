@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from edge.arrays import Bools, Floats, Ints
-from trainer.validation._ranks import midranks
+from trainer.validation._ranks import placements
 
 Design = Literal["reports", "blocks", "groups"]
 
@@ -96,16 +96,8 @@ class Units:
         high, units = high[known], self[known].held_out
         if high.all() or not high.any() or not (n_free := int(units.max())):
             return np.nan, np.nan
-        wins = _placements(scores[known], high) - (0 if minus is None else _placements(minus[known], high))
+        wins = placements(scores[known], high) - (0 if minus is None else placements(minus[known], high))
         estimate = wins[high].mean()
         influence = np.bincount(units, (wins - estimate) / np.where(high, high.sum(), (~high).sum()))
         margin = stdtrit(n_free, 0.975) * np.sqrt((n_free + 1) / n_free * np.sum(influence**2))
         return float(max(estimate - margin, 0 if minus is None else -1)), float(min(estimate + margin, 1))
-
-
-def _placements(scores: Floats, high: Bools) -> Floats:
-    """For each row, the share of the other class that it is rightly ordered against. Their mean is the AUC."""
-    below = midranks(scores)
-    for members in (high, ~high):
-        below[members] = (below[members] - midranks(scores[members])) / (~members).sum()
-    return np.where(high, below, 1 - below)

@@ -156,7 +156,7 @@ def _clears_half(figures: Figures) -> bool:
 
 def _predicts_plainly(figures: Figures) -> bool:
     low = figures["intervals"].get("auc_brain_forward", (np.nan, np.nan))[0]
-    return figures.get("design", "reports") == "reports" and figures["auc_brain"] > 0.5 and low > _PLAIN_AUC
+    return is_diary(figures) and figures["auc_brain"] > 0.5 and low > _PLAIN_AUC
 
 
 def _turns_on_chance(figures: Figures) -> bool:
@@ -173,14 +173,13 @@ def _p(figures: Mapping[str, Any]) -> str:
 def _reservation(figures: Figures) -> str:
     """What a yes has to own up to, when the figures beside it read as a no."""
     brain, baseline, both = _forward_aucs(figures)
-    is_diary = figures.get("design", "reports") == "reports"
     low, high = figures["intervals"].get("auc_brain_forward", (np.nan, np.nan))
     doubt = "But the decoder itself is not yet reliably better than chance ({}), so do not rely on it. "
-    if is_diary and low <= 0.5:
+    if is_diary(figures) and low <= 0.5:
         return doubt.format(f"forward 95% interval {low:.2f} to {high:.2f}")
     if not _above_chance(figures):
         return doubt.format(_alone(figures))
-    if is_diary and max(brain, both) < baseline + MIN_GAIN:
+    if is_diary(figures) and max(brain, both) < baseline + MIN_GAIN:
         return "But the link does not yet improve a forecast: a rule with no brain signal does as well. "
     return ""
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from firmware_params.implants._rules import contact_words, needed_cathodes
+from firmware_params.implants._setup import LEVELS
 from firmware_params.implants.profile import Profile, load_profile
 from trainer.readers.percept.report import Report, Section, inner, positive, records, side_in
 
 _CONTACTS_A_LEAD = 8  # the second lead's contacts may count from 8
 _OUT_OF_RANGE_OHM = {"HIGH": math.inf, "LOW": 0.0}  # the tablet writes a word beyond what it can measure
-_LEVELS = ("ZERO", "ONE", "TWO", "THREE")
-_CONTACT = re.compile(rf"({'|'.join(_LEVELS)})(?:_([ABC])(?![A-Z]))?")
+_CONTACT = re.compile(rf"({'|'.join(LEVELS)})(?:_([ABC])(?![A-Z]))?")
 # Each version of the tablet spells a spectrum in its own way.
 _SPELLINGS = (
     ("LFPFrequency", "LFPMagnitude"),
@@ -49,7 +49,7 @@ def survey_of(report: Report) -> list[dict[str, Any]]:
     found: dict[tuple[str, tuple[str, ...]], Section] = {}
     for entry in records([document.get("MostRecentInSessionSignalCheck"), document.get("LFPMontage"), surveys]):
         label = str(entry.get("SensingElectrodes") or entry.get("Channel")).upper()
-        contacts = tuple(sorted(f"{_LEVELS.index(level)}{part.lower()}" for level, part in _CONTACT.findall(label)))
+        contacts = tuple(sorted(f"{LEVELS.index(level)}{part.lower()}" for level, part in _CONTACT.findall(label)))
         if (side := side_in(entry.get("Hemisphere") or label)) and len(contacts) == 2:
             found[side.lower(), contacts] = entry
     if not found:
@@ -69,7 +69,7 @@ def _pair(
         if own == side and one.startswith(contacts[0]) and other.startswith(contacts[1])
     ]
     is_rings = all(map(str.isdigit, contacts))
-    cathodes = needed_cathodes("_".join(_LEVELS[int(each)] for each in contacts), profile) if is_rings else ()
+    cathodes = needed_cathodes("_".join(LEVELS[int(each)] for each in contacts), profile) if is_rings else ()
     status = str(entry.get("ArtifactStatus") or "").upper()
     artefact = None if "ARTIFACT" not in status.rpartition(".")[2] else not status.endswith("NOT_PRESENT")
     least, most = profile.impedance_range_ohm or (0, math.inf)
